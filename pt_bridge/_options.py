@@ -1,0 +1,50 @@
+"""Options declared once, as dataclass fields, for Python, the command line, plan files and R."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+from pt_bridge import _arguments as check
+
+Parser = Callable[[Any, str], Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def option(default: Any, parse: Parser, metavar: str, text: str, group: str) -> Any:
+    """A field whose default of () marks an option that may be repeated, and of False a switch."""
+    metadata = {"parse": parse, "metavar": metavar, "help": text, "group": group}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def one_of(choices: Sequence[str], text: str, group: str, default: str | None = None) -> Any:
+    return option(default, lambda value, name: check.choice(value, name, choices), "|".join(choices), text, group)
+
+
+def parse_options(cls: type, given: Mapping[str, Any], place: str) -> dict[str, Any]:
+    """The given options of `cls`, each checked and in its one standard form. None means not given."""
+    fields = {field.name: field for field in dataclasses.fields(cls)}
+    return {
+        name: fields[name].metadata["parse"](value, name)
+        for name, value in check.known_keys(given, fields, place).items()
+        if value is not None
+    }
+
+
+def shows_options(fields: Sequence[dataclasses.Field[Any]]) -> Callable[[Function], Function]:
+    """Spell out a function's **options in its signature and its docstring, for help() and notebooks."""
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+        own = [one for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD]
+        added = [field for field in fields if field.name not in signature.parameters]
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        extra = [inspect.Parameter(field.name, keyword, default=field.default) for field in added]
+        function.__signature__ = signature.replace(parameters=[*own, *extra])  # type: ignore[attr-defined]
+        lines = [f"{field.name} ({field.metadata['metavar']}): {field.metadata['help']}" for field in added]
+        function.__doc__ = "\n".join([inspect.cleandoc(function.__doc__ or ""), "", *lines])
+        return function
+
+    return decorate
