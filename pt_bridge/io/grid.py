@@ -1,0 +1,20 @@
+"""Finding the header in the rows of a text file or a sheet."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from pt_bridge.io.text import folded
+
+HEAD_ROWS = 200
+
+
+def header_index(rows: Sequence[Sequence[object]], wanted: Sequence[str]) -> int:
+    """The first row that names most of the wanted columns, or else the first that is about full."""
+    filled = [[cell for cell in map(folded, row) if cell] for row in rows]
+    names = {folded(name) for name in wanted}
+    hits = [len(names.intersection(row)) for row in filled]
+    if max(hits) >= 2:
+        return hits.index(max(hits))
+    width = max(map(len, filled))
+    return next((i for i, row in enumerate(filled) if len(row) >= width - 1 and 2 * len(row) > width), 0)

@@ -1,0 +1,119 @@
+"""Labels of arms, stages and strata: which values are the same, and in which order they come."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pt_bridge.io.dates import parse_times
+from pt_bridge.io.numbers import MISSING, BadValueError
+from pt_bridge.io.text import folded, label_text
+
+_NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d+)?(?:[eE][+-]\d+)?")
+_ROMAN = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii")
+
+
+@dataclass(frozen=True)
+class Labels:
+    """`codes` index `names`, with −1 for a missing label. `ordered`: the order of `names` is meaningful."""
+
+    codes: np.ndarray
+    names: list[str]
+    ordered: bool = True
+    aliases: Mapping[str, str] = field(default_factory=dict)
+
+    def find(self, value: Any) -> int | None:
+        """The code of a label that the user typed: as it stands, as a value's code, or nearly so."""
+        text = label_text(value)
+        text = text if text in self.names else self.aliases.get(text, text)
+        if text in self.names:
+            return self.names.index(text)
+        near = [code for code, name in enumerate(self.names) if likeness(name) == likeness(text)]
+        return near[0] if len(near) == 1 else None
+
+    def texts(self) -> np.ndarray:
+        return np.array([*self.names, ""], dtype=object)[self.codes]
+
+    def reordered(self, order: Sequence[int]) -> Labels:
+        recode = np.full(len(self.names) + 1, -1)
+        recode[list(order)] = np.arange(len(order))
+        return Labels(recode[self.codes], [self.names[code] for code in order], True, self.aliases)
+
+
+def likeness(name: str) -> Hashable:
+    """Equal for labels that differ only in letter case, spacing, or the spelling of a number."""
+    return float(name.replace(",", ".")) if _NUMBER.fullmatch(name) and len(name) < 16 else folded(name)
+
+
+def parse_labels(values: pd.Series, value_labels: Mapping[Any, Any], similar: str) -> Labels:
+    """`similar` says what to do with labels that nearly match: error, merge or keep."""
+    codes, distinct = pd.factorize(values)
+    raw = [label_text(value) for value in distinct.tolist()]
+    aliases = {label_text(code): label_text(name) for code, name in value_labels.items()}
+    texts = [aliases.get(text, text) for text in raw]
+    real = [text for text in texts if text.casefold() not in MISSING]
+    # NA is a real label beside other words, but a missing value beside numbers.
+    blank = MISSING if real and all(map(_NUMBER.fullmatch, real)) else ("", ".")
+    texts = ["" if text.casefold() in blank else text for text in texts]
+
+    spellings: dict[Hashable, list[str]] = {}
+    for text in dict.fromkeys(filter(None, texts)):
+        spellings.setdefault(likeness(text), []).append(text)
+    for group in (group for group in spellings.values() if len(group) > 1 and similar != "keep"):
+        if similar == "error":
+            raise BadValueError(
+                int(np.argmax(codes == texts.index(group[1]))),
+                f"and {group[0]!r} in other rows. Settle it with --similar-labels merge if they mean the "
+                "same, or --similar-labels keep if not.",
+            )
+        aliases |= dict.fromkeys(group, min(group))
+        texts = [min(group) if text in group else text for text in texts]
+
+    names, ordered = _natural_order(list(dict.fromkeys(filter(None, texts))))
+    stated = _stated_order(values, distinct, raw, bool(value_labels))
+    if stated is not None:
+        names, ordered = list(dict.fromkeys(texts[index] for index in stated if texts[index])), True
+    position = {name: code for code, name in enumerate(names)}
+    recode = np.array([*(position.get(text, -1) for text in texts), -1])
+    return Labels(recode[codes], names, ordered, aliases)
+
+
+def _stated_order(values: pd.Series, distinct: Any, raw: Sequence[str], coded: bool) -> list[int] | None:
+    """The order of a factor's levels or of coded values. Merely alphabetical levels state nothing."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        levels = [str(level) for level in values.cat.categories]
+        if values.cat.ordered or levels not in (sorted(levels), sorted(levels, key=str.casefold)):
+            return np.argsort(values.cat.categories.get_indexer(distinct)).tolist()
+    elif coded and all(map(_NUMBER.fullmatch, raw)):
+        return sorted(range(len(raw)), key=lambda index: float(raw[index].replace(",", ".")))
+    return None
+
+
+def _natural_order(names: list[str]) -> tuple[list[str], bool]:
+    """Sorted with 10 after 9, and whether the labels themselves show that this is their order in time."""
+    if all(map(_NUMBER.fullmatch, names)):
+        return sorted(names, key=lambda name: (float(name.replace(",", ".")), name)), True
+    split = {name: re.split(r"([0-9]+)", name.casefold()) for name in names}
+    names = sorted(names, key=lambda name: ([int(p) if i % 2 else p for i, p in enumerate(split[name])], name))
+    if len(names) > 1000:
+        return names, False
+    try:
+        days = parse_times(pd.Series(names), None).values
+        if not np.isnan(days).any():
+            return [names[index] for index in np.argsort(days, kind="stable")], True
+    except BadValueError:
+        pass
+    if len({tuple(parts[::2]) for parts in split.values()}) == 1:
+        # With two numbers, as in "Q1 2023", only a leading year shows which one counts first.
+        return names, all(len(parts) <= 3 or len(parts[1]) == 4 for parts in split.values())
+    words = {name: folded(name).rpartition(" ") for name in names}
+    if len({stem for stem, _, _ in words.values()}) == 1:
+        if all(last in _ROMAN for _, _, last in words.values()):
+            return sorted(names, key=lambda name: _ROMAN.index(words[name][2])), True
+        return names, all(len(last) == 1 for _, _, last in words.values())
+    return names, False

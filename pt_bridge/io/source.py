@@ -1,0 +1,153 @@
+"""Opening a file: its limits, its fingerprint and its text."""
+
+from __future__ import annotations
+
+import codecs
+import hashlib
+import os
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pt_bridge.errors import InputError, PtBridgeWarning, ReadingWarning
+
+MAX_BYTES = 1 << 30
+MAX_SETTINGS_BYTES = 1 << 20
+MAX_ROWS = 20_000_000
+MAX_COLUMNS = 20_000
+MAX_CELLS = 200_000_000
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "big5"]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file's content, read once, so that its fingerprint is that of the bytes which were analysed."""
+
+    path: Path
+    content: bytes
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    def sha256(self) -> str:
+        return hashlib.sha256(self.content).hexdigest()
+
+
+def read_source(path: Any, limit: int = MAX_BYTES) -> Source:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
+    file = Path(path).expanduser()
+    try:
+        size = file.stat().st_size
+        with file.open("rb") as stream:
+            # A pipe reports no size, so the read itself is limited too.
+            content = b"" if size > limit else stream.read() if size else stream.read(limit + 1)
+    except FileNotFoundError:
+        raise InputError(f"There is no file {str(file)!r}. Check the name and the folder.") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read {str(file)!r}: {reason}. Give a file that you may read.") from None
+    if max(size, len(content)) > limit:
+        raise InputError(f"{file.name} is past the limit of {limit >> 20:,} MiB. Save only what is needed.")
+    if not content:
+        raise InputError(f"{file.name} is empty. Save it again, with its content.")
+    return Source(file, content)
+
+
+def check_shape(name: str, rows: int, columns: int) -> None:
+    if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{name} has {rows:,} rows and {columns:,} columns; the limits are {MAX_ROWS:,} rows, "
+            f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Save only the rows and columns that are needed."
+        )
+
+
+def as_utf8(source: Source, encoding: str | None, notes: list[PtBridgeWarning]) -> bytes:
+    """The text as UTF-8 with no byte-order mark and with plain line ends. A guess is added to `notes`."""
+    content = source.content
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(content)
+    if encoding or not content.isascii():
+        try:
+            text = content.decode(encoding or "utf-8")
+        except LookupError:
+            raise InputError(f"Unknown encoding {encoding!r}. Use a name such as utf-8 or cp1252.") from None
+        except UnicodeError:
+            if encoding:
+                raise InputError(
+                    f"{source.name} is not valid {encoding}. Save it as UTF-8, or name its --encoding."
+                ) from None
+            text = _legacy_text(source, notes)
+        content = text.lstrip("\ufeff").encode()
+    if b"\0" in content:
+        raise InputError(f"{source.name} is not a text file. Give it the extension of its format.")
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content.rstrip(b"\x1a")
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    head = content[:2000]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) // 4 and min(even, odd) < len(head) // 20 + 1:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _legacy_text(source: Source, notes: list[PtBridgeWarning]) -> str:
+    from charset_normalizer import from_bytes
+
+    # Accents that stand alone among ASCII letters are Western far more often than a detector thinks.
+    runs = re.findall(rb"[\x80-\xff]+", source.content[: 1 << 22])
+    candidates = ["cp1252"] if sum(map(len, runs)) < 1.5 * len(runs) else []
+    words = b" ".join(dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]*[\x80-\xff][@-\xff]*", b"\n".join(
+        line[:2000] for line in source.content[: 1 << 22].splitlines() if not line.isascii()
+    ))))  # fmt: skip
+    candidates += [match.encoding for match in from_bytes(words, cp_isolation=_LEGACY)] + ["cp1252"]
+    for encoding in candidates if b"\0" not in source.content else []:
+        try:
+            text = source.content.decode(encoding)
+        except UnicodeError:
+            continue
+        sample = words.decode(encoding, "replace").split()[:1]
+        notes.append(
+            ReadingWarning(
+                f"{source.name} is not UTF-8 and was read as {encoding}, which gives {''.join(sample)!r}. "
+                "If letters look wrong, name the code page with --encoding."
+            )
+        )
+        return text
+    raise InputError(f"Cannot tell the encoding of {source.name}. Save it as UTF-8, or name its --encoding.")
+
+
+def read_toml(path: Any) -> tuple[Source, dict[str, Any]]:
+    """A scenario or plan file. Its `schema` key, if it has one, is checked and removed."""
+    source = read_source(path, MAX_SETTINGS_BYTES)
+    try:
+        text = as_utf8(source, None, guessed := list[PtBridgeWarning]()).decode()
+        if guessed and not re.sub(r"(?m)^\s*#.*", "", text).isascii():
+            raise InputError(f"{source.name} is not UTF-8, so its labels are uncertain. Save it as UTF-8.")
+        content = tomllib.loads(text.replace("\u00a0", " "))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{source.name} is not valid TOML: {error}. Write key = value, with a decimal point in "
+            "numbers and straight quotes around text."
+        ) from None
+    check_schema(source.name, content.pop("schema", 1))
+    return source, content
+
+
+def check_schema(name: str, schema: Any) -> None:
+    if str(schema).strip() not in ("1", "1.0"):
+        raise InputError(f"{name} has schema {schema!r}, and this version reads schema 1. Upgrade pt_bridge.")
