@@ -1,0 +1,42 @@
+"""What every result can do. Rendering is imported on use, so that no calculation depends on it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from pt_bridge.io.output import write_files
+
+
+class Result(ABC):
+    @abstractmethod
+    def to_frame(self) -> pd.DataFrame:
+        """The main table, which is what --format csv prints."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, in JSON's types, which is what --format json prints."""
+
+    def to_html(self) -> str:
+        """One self-contained page, which is what --report writes."""
+        from pt_bridge.report.html import page
+
+        return page(self)
+
+    def __repr__(self) -> str:
+        from pt_bridge.report.terminal import text
+
+        return text(self)
+
+    def _repr_html_(self) -> str:
+        from pt_bridge.report.html import fragment
+
+        return fragment(self)
+
+
+def write_report(result: Result, path: Any, inputs: Iterable[Any]) -> None:
+    if path is not None:
+        write_files({path: result.to_html()}, inputs)

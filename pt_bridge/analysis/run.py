@@ -1,0 +1,105 @@
+"""`analyze` and `analyze_summaries`."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from typing import Any
+
+import pandas as pd
+
+from pt_bridge._options import shows_options
+from pt_bridge._result import write_report
+from pt_bridge.analysis import tables
+from pt_bridge.analysis.diagnostics import diagnose
+from pt_bridge.analysis.family import MAX_DUNNETT_ARMS
+from pt_bridge.analysis.fit import fit_arm
+from pt_bridge.analysis.result import Analysis
+from pt_bridge.analysis.settings import Settings, make_settings, option_fields
+from pt_bridge.errors import IncompleteAnalysisError, InputError, listing
+from pt_bridge.io.output import check_target
+from pt_bridge.trial.load import find_arm, load_trial
+
+FilePath = str | os.PathLike[str]
+
+
+@shows_options(option_fields(summaries=False))
+def analyze(
+    data: pd.DataFrame | FilePath, *, plan: FilePath | None = None, report: FilePath | None = None, **options: Any
+) -> Analysis:
+    """Compare each treatment arm with its concurrent controls, from one row a patient.
+
+    `outcome`, `arm` and `control` are required, here or in the TOML file `plan`. `report` names an HTML page to
+    write. Bad input raises `InputError`; if only some comparisons fail, its subclass `IncompleteAnalysisError`
+    carries the others as `result`.
+    """
+    return _run(data, make_settings(options, plan), plan, report)
+
+
+@shows_options(option_fields(summaries=True))
+def analyze_summaries(
+    data: pd.DataFrame | FilePath, *, plan: FilePath | None = None, report: FilePath | None = None, **options: Any
+) -> Analysis:
+    """As `analyze`, from one row for each stage and arm. The columns default to stage, arm, n, mean and sd."""
+    return _run(data, make_settings(options, plan, summaries=True), plan, report)
+
+
+def _run(data: Any, settings: Settings, plan: Any, report: Any) -> Analysis:
+    inputs = [data, plan, settings.windows, settings.adsl]
+    if report is not None:
+        check_target(report, inputs)
+    result = run_analysis(data, settings, stacklevel=4)
+    write_report(result, report, inputs)
+    if len(result.failures):
+        raise IncompleteAnalysisError(failure_message(result.failures), result)
+    return result
+
+
+def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis:
+    """The analysis, with its warnings issued. Comparisons that fail are in `failures`, unless all do."""
+    trial = load_trial(data, settings)
+    arms = list(dict.fromkeys(find_arm(trial.arm, name, settings.arm) for name in settings.treatment))
+    if trial.control in arms:
+        raise InputError(f"{settings.control!r} is both the control and a treatment. Name another treatment.")
+    arms = arms or [code for code in range(len(trial.arm.names)) if code != trial.control]
+    if settings.adjust == "dunnett" and len(arms) > MAX_DUNNETT_ARMS:
+        raise InputError(f"Dunnett's adjustment takes up to {MAX_DUNNETT_ARMS} arms. Use --adjust holm.")
+
+    fits = []
+    failed: list[tuple[str, str, str]] = []
+    for arm in arms:
+        try:
+            fit = fit_arm(trial, arm, settings)
+        except InputError as error:
+            failed.append((trial.arm.names[arm], "all", str(error)))
+            continue
+        failed += [(fit.treatment, method, reason) for method, reason in fit.failures.items()]
+        if fit.estimates:
+            fits.append(fit)
+    failures = pd.DataFrame(failed, columns=["treatment", "method", "reason"])
+    if not fits:
+        raise InputError(failure_message(failures))
+
+    notes = list(diagnose(trial, fits, settings))
+    for note in notes:
+        warnings.warn(note, stacklevel=stacklevel)
+    return Analysis(
+        stages=tables.stages_table(trial, fits, settings),
+        exclusions=tables.exclusions_table(fits),
+        homogeneity=tables.homogeneity_table(fits),
+        combination_test=tables.combination_table(fits),
+        failures=failures,
+        warnings=[str(note) for note in notes],
+        _results=tables.results_table(trial, fits, len(arms), settings),
+        _settings=settings,
+        _trial=trial,
+        _fits=fits,
+    )
+
+
+def failure_message(failures: pd.DataFrame) -> str:
+    lines = []
+    for (treatment, reason), group in failures.groupby(["treatment", "reason"], sort=False):
+        methods = "" if "all" in set(group["method"]) else f" by {listing(group['method'])}"
+        lines.append(f"Cannot analyse {treatment!r}{methods}. {reason}")
+    return "\n".join(lines)
