@@ -1,0 +1,1 @@
+"""Scenarios, allocation, power and sample size."""
