@@ -1,0 +1,91 @@
+"""`simulate` and its result."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from pt_bridge import _arguments as check
+from pt_bridge._result import Result, write_report
+from pt_bridge._version import __version__
+from pt_bridge.estimators.names import INFERENCES, METHODS
+from pt_bridge.io.output import SCHEMA, check_target, plain
+from pt_bridge.planning.result import describe
+from pt_bridge.planning.scenario import Scenario, designs_of
+from pt_bridge.simulation.engine import Compute, Progress, run_jobs
+from pt_bridge.simulation.jobs import MAX_ITERATIONS, Job
+from pt_bridge.simulation.samplers import sampler_for
+
+Scenarios = Scenario | str | os.PathLike[str] | Sequence[Scenario | str | os.PathLike[str]]
+Inference = Literal["asymptotic", "small-sample"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation(Result):
+    """Bias, MSE, rejection rate and coverage of each scenario and method, with their Monte Carlo SEs."""
+
+    settings: dict[str, Any]
+    _results: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._results.copy()
+
+    def to_dict(self) -> dict[str, Any]:
+        provenance = {"pt_bridge": __version__, "numpy": np.__version__}
+        return plain({"schema": SCHEMA, "settings": self.settings, "results": self._results, "provenance": provenance})
+
+
+def checked_seed(seed: Any) -> int:
+    return check.whole(seed, "seed", 0, 2**63 - 1)
+
+
+def chosen_methods(method: Any, default: tuple[str, ...], allowed: tuple[str, ...]) -> tuple[str, ...]:
+    names = [
+        check.choice(part, "method", (*allowed, "all")) for item in check.many(method) for part in str(item).split(",")
+    ]
+    return allowed if "all" in names else tuple(dict.fromkeys(names)) or default
+
+
+def simulate(
+    scenario: Scenarios,
+    *,
+    iterations: int = 100_000,
+    seed: int = 1,
+    method: str | Sequence[str] = "all",
+    inference: Inference = "asymptotic",
+    workers: int | None = None,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    report: str | os.PathLike[str] | None = None,
+) -> Simulation:
+    """Simulate one or several scenarios, each given as a `Scenario` or a TOML file.
+
+    The work runs on `workers` threads (default: all cores), on an `executor`, or on the Dask `scheduler` at an
+    address; the result for a seed is the same. Every scenario starts from the same seed, so its figures do not
+    depend on the others. `progress(done, total)` is called as iterations finish.
+    """
+    iterations, seed = check.whole(iterations, "iterations", 1, MAX_ITERATIONS), checked_seed(seed)
+    inference = check.choice(inference, "inference", INFERENCES)
+    methods = chosen_methods(method, METHODS, METHODS)
+    compute = Compute(workers, executor, scheduler, progress)
+    inputs = check.many(scenario)
+    if report is not None:
+        check_target(report, inputs)
+    designs = designs_of(inputs)
+    jobs = [Job(one, sampler_for(one), methods, iterations, (seed,), inference == "small-sample") for one in designs]
+    rows = [
+        {"scenario": design.name, "theta": design.theta} | row
+        for design, summary in zip(designs, run_jobs(jobs, compute), strict=True)
+        for row in summary
+    ]
+    settings = {"iterations": iterations, "seed": seed, "inference": inference}
+    result = Simulation(settings | {"scenarios": [describe(design) for design in designs]}, pd.DataFrame(rows))
+    write_report(result, report, inputs)
+    return result
