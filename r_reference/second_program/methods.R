@@ -1,0 +1,167 @@
+# Each method's estimate, SE and df, from the patients and the table of stages.
+
+# An option's value for each stage: by name, in order, or one for all.
+for_stages <- function(given, stages) {
+  if (is.null(given$stage)) {
+    if (!length(given$value) %in% c(1, length(stages$name))) {
+      stop("give one weight or SD for each analysed stage", call. = FALSE)
+    }
+    return(rep_len(given$value, length(stages$name)))
+  }
+  at <- match(stages$name, given$stage)
+  at[is.na(at)] <- match(stages$stage_label, given$stage)[is.na(at)]
+  if (anyNA(at)) stop("a stage has no weight or SD", call. = FALSE)
+  given$value[at]
+}
+
+stage_weights <- function(method, stages, options) {
+  precision <- function(sd_control, sd_treatment) {
+    1 / (for_stages(sd_control, stages)^2 / stages$n_control +
+      for_stages(sd_treatment, stages)^2 / stages$n_treatment)
+  }
+  one <- list(value = 1)
+  raw <- switch(method,
+    estimated = 1 / stages$variance,
+    oracle = precision(options$known_sd_control, options$known_sd_treatment),
+    iptw = if (options$population == "all-arms") {
+      stages$everyone
+    } else {
+      stages$n_control + stages$n_treatment
+    },
+    design = if (is.null(options$weights)) {
+      precision(options$design_sd_control %or% one, options$design_sd_treatment %or% one)
+    } else {
+      for_stages(options$weights, stages)
+    }
+  )
+  prop.table(raw)
+}
+
+# Each patient weighted by the inverse of the chance of their own arm.
+patient_level_iptw <- function(patients, options) {
+  in_unit <- ave(patients$y, patients$unit, FUN = length)
+  in_cell <- ave(patients$y, patients$unit, patients$treated, FUN = length)
+  if (options$population == "all-arms") in_unit <- patients$everyone
+  weight <- in_unit / in_cell / sum(in_unit[!duplicated(patients$unit)])
+  y <- patients$y - patients$y[1]
+  residual <- y - ave(y, patients$unit, patients$treated)
+  list(
+    estimate = sum(weight * y * (2 * patients$treated - 1)),
+    se = sqrt(sum(weight^2 * residual^2 * in_cell / (in_cell - 1)))
+  )
+}
+
+weighted_fit <- function(method, patients, stages, options) {
+  w <- stage_weights(method, stages, options)
+  terms <- w^2 * stages$variance
+  fit <- list(estimate = sum(w * stages$effect), se = sqrt(sum(terms)), df = Inf, weights = w)
+  if (method == "iptw" && options$endpoint == "continuous" && !length(options$covariate)) {
+    fit <- modifyList(fit, patient_level_iptw(patients, options))
+  }
+  if (options$inference == "small-sample") {
+    fit$df <- sum(terms)^2 / sum((terms^2 / stages$df)[terms > 0])
+    if (method == "estimated") fit$se <- fit$se * sqrt(1 + 4 * sum(w * (1 - w) / stages$df))
+  }
+  fit
+}
+
+regression_fit <- function(method, patients, stages, options) {
+  patients$y <- patients$y - patients$y[1]
+  model <- if (nlevels(patients$unit) > 1) y ~ treated + unit else y ~ treated
+  variance <- switch(method,
+    ols = rep(1, nrow(patients)),
+    wls = ave(residuals(lm(model, patients))^2, patients$unit, patients$treated),
+    wls_oracle = ifelse(
+      patients$treated == 1,
+      for_stages(options$known_sd_treatment, stages)[patients$unit],
+      for_stages(options$known_sd_control, stages)[patients$unit]
+    )^2
+  )
+  fit <- lm(model, patients, weights = 1 / variance)
+  row <- summary(fit)$coefficients["treated", ]
+  cells <- tapply(1 / variance, list(patients$unit, patients$treated), sum)
+  list(
+    estimate = row[[1]], se = row[[2]], df = fit$df.residual,
+    weights = prop.table(1 / rowSums(1 / cells))
+  )
+}
+
+pooled_fit <- function(method, patients, options) {
+  if (method == "direct") patients$unit <- factor("all")
+  found <- one_effect(patients, options, method == "direct" && options$zero_cells == "add-half")
+  list(
+    estimate = found[["effect"]], se = sqrt(found[["variance"]]),
+    df = if (options$inference == "small-sample") found[["df"]] else Inf
+  )
+}
+
+method_fit <- function(method, patients, stages, options) {
+  fit <- if (method %in% c("direct", "mh")) {
+    pooled_fit(method, patients, options)
+  } else if (method %in% c("ols", "wls", "wls_oracle")) {
+    regression_fit(method, patients, stages, options)
+  } else {
+    weighted_fit(method, patients, stages, options)
+  }
+  if (!is.finite(fit$estimate + fit$se) || fit$se <= 1e-14 * abs(fit$estimate)) {
+    stop("a count or a variance is zero", call. = FALSE)
+  }
+  fit
+}
+
+is_ratio <- function(options) {
+  options$endpoint == "survival" || (options$endpoint == "binary" && options$measure != "rd")
+}
+
+# On the scale of the estimate.
+null_value <- function(options) {
+  if (is_ratio(options)) {
+    return(log(options$margin %or% 1))
+  }
+  (options$margin %or% 0) * if (options$alternative == "greater") -1 else 1
+}
+
+tail_area <- function(statistic, df, alternative) {
+  switch(alternative,
+    greater = pt(statistic, df, lower.tail = FALSE),
+    less = pt(statistic, df),
+    "two-sided" = 2 * pt(-abs(statistic), df)
+  )
+}
+
+# Draws whole trials under the null, patient by patient, and analyses each as above.
+simulated_levels <- function(patients, methods, options, trials = 2000) {
+  null <- null_value(options)
+  spread <- ave(patients$y, patients$unit, patients$treated, FUN = sd)
+  centre <- ave(ifelse(patients$treated == 0, patients$y, NA), patients$unit, FUN = function(y) {
+    mean(y, na.rm = TRUE)
+  })
+  rate <- ave(patients$y, patients$unit)
+  shift <- null * patients$treated
+  draw <- function() {
+    if (options$endpoint == "continuous") {
+      return(rnorm(nrow(patients), centre + shift, spread))
+    }
+    rbinom(nrow(patients), 1, pmin(pmax(switch(options$measure,
+      rd = pmin(pmax(rate, -null), 1 - null) + shift,
+      rr = pmin(rate, exp(-null)) * exp(shift),
+      or = plogis(qlogis(rate) + shift)
+    ), 0), 1))
+  }
+  set.seed(1)
+  p <- replicate(trials, {
+    patients$y <- draw()
+    stages <- stage_table(patients, options)
+    vapply(methods, function(method) {
+      tryCatch(
+        {
+          fit <- method_fit(method, patients, stages, options)
+          tail_area((fit$estimate - null) / fit$se, fit$df, options$alternative)
+        },
+        error = function(e) NA_real_
+      )
+    }, numeric(1))
+  })
+  rejected <- matrix(p <= options$alpha, length(methods))
+  list(level = rowMeans(rejected, na.rm = TRUE), trials = rowSums(!is.na(rejected)))
+}

@@ -1,0 +1,97 @@
+# Power, sample size, and the cell sizes of a schedule.
+
+# The estimate is a contrast of the cell means: a least-squares fit, or the given weights.
+planned_se <- function(design, n_control, n_treatment) {
+  stages <- design$stages
+  count <- length(n_control)
+  sizes <- c(n_control, n_treatment)
+  sd <- c(stages$sd_control, stages$sd_treatment)
+  weights <- switch(design$method,
+    iptw = prop.table(n_control + n_treatment),
+    design = if (!anyNA(stages$weight)) stages$weight
+  )
+  contrast <- if (is.null(weights)) {
+    assumed <- if (design$method == "design") {
+      c(stages$design_sd_control, stages$design_sd_treatment)
+    } else {
+      sd
+    }
+    precision <- sizes / if (anyNA(assumed)) 1 else assumed^2
+    cells <- cbind(rep(0:1, each = count), rbind(diag(count), diag(count)))
+    solve(crossprod(cells, precision * cells), t(precision * cells))[1, ]
+  } else {
+    c(-weights, weights)
+  }
+  sqrt(sum(contrast^2 * (sd^2 + stages$drift^2 / 12) / sizes))
+}
+
+planned_power <- function(design, se) {
+  two_sided <- design$alternative == "two-sided"
+  reach <- se * qnorm(design$alpha / (1 + two_sided), lower.tail = FALSE)
+  above <- pnorm(design$null + reach, design$theta, se, lower.tail = FALSE)
+  below <- pnorm(design$null - reach, design$theta, se)
+  (design$alternative != "less") * above + (design$alternative != "greater") * below
+}
+
+# Enrols one step at a time, always in the cells that lag furthest behind their share.
+plan_trial <- function(design, target) {
+  pattern <- c(design$stages$n_control, design$stages$n_treatment)
+  free <- rep(design$stages$enrolled == 0, 2)
+  sizes <- if (is.null(target)) pattern else ifelse(free, 2, pattern)
+  control <- seq_along(design$stages$n_control)
+  repeat {
+    se <- planned_se(design, sizes[control], sizes[-control])
+    if (is.null(target) || planned_power(design, se) >= target) break
+    progress <- ifelse(free, sizes / pattern, Inf)
+    sizes <- sizes + (progress == min(progress))
+  }
+  list(
+    power = planned_power(design, se), se = se,
+    n_control = sizes[control], n_treatment = sizes[-control]
+  )
+}
+
+# Minimises the summed variance of the arms' estimates, keeping 2 patients in each cell.
+optimal_sizes <- function(start, sd, enrolled) {
+  free <- start > 0 & is.na(enrolled)
+  spare <- rowSums(start) - 2 * rowSums(free)
+  sizes_at <- function(logits) {
+    shares <- replace(0 * start, free, exp(logits))
+    ifelse(free, 2 + spare * shares / rowSums(shares), start)
+  }
+  criterion <- function(logits) {
+    variance <- sd^2 / sizes_at(logits)
+    precision <- ifelse(start > 0, 1 / (variance + variance[, 1]), 0)[, -1, drop = FALSE]
+    log(sum(1 / colSums(precision)))
+  }
+  control <- list(reltol = 1e-15, maxit = 10000, fnscale = 1e-3, ndeps = rep(1e-5, sum(free)))
+  sizes_at(optim(log(start[free]), criterion, method = "BFGS", control = control)$par)
+}
+
+# Unrounded sizes, with a row for each stage and a column for the control and for each arm.
+schedule_sizes <- function(schedule) {
+  times <- sort(unique(c(schedule$open, schedule$close)))
+  arms <- unique(schedule$arm)
+  sizes <- stack_rows(seq_len(length(times) - 1), function(i) {
+    open <- schedule$open <= times[i] & schedule$close >= times[i + 1]
+    if (any(open)) {
+      ratio <- switch(schedule$allocation,
+        given = schedule$ratio[open],
+        equal = 1,
+        1 / sqrt(sum(open))
+      )
+      shares <- c(1, replace(numeric(length(arms)), match(schedule$arm[open], arms), ratio))
+      schedule$accrual * (times[i + 1] - times[i]) * prop.table(shares)
+    }
+  })
+  enrolled <- matrix(schedule$enrolled %or% NA, nrow(sizes), ncol(sizes))
+  sizes <- ifelse(is.na(enrolled), sizes, enrolled)
+  if (schedule$allocation != "optimal" || !anyNA(enrolled)) {
+    return(sizes)
+  }
+  optimal_sizes(sizes, matrix(schedule$sd, nrow(sizes)), enrolled)
+}
+
+plan_trials <- function(designs, schedules, target) {
+  list(plans = lapply(designs, plan_trial, target), schedules = lapply(schedules, schedule_sizes))
+}
