@@ -1,0 +1,1 @@
+"""Our numbers against those of statsmodels, R, the authors' scripts, or anyone's table."""

@@ -1,0 +1,35 @@
+"""The command that repeats a call."""
+
+from __future__ import annotations
+
+import os
+import shlex
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pt_bridge import _arguments as check
+
+
+def repeat_command(name: str, inputs: Sequence[Any], options: Mapping[str, Any]) -> str:
+    """A shell command if every table is a file. Otherwise a Python call, in which `data` stands for a table."""
+    given = {key: value for key, value in options.items() if value is not None and value is not False}
+    tables = [*inputs, *(given[key] for key in ("windows", "adsl") if key in given)]
+    if not all(isinstance(table, str | os.PathLike) for table in tables):
+
+        def shown(value: Any, is_table: bool) -> str:
+            if isinstance(value, os.PathLike):
+                return repr(os.fspath(value))
+            return "data" if is_table and not isinstance(value, str) else repr(value)
+
+        keywords = (f"{key}={shown(value, key in ('windows', 'adsl'))}" for key, value in given.items())
+        return f"pt.{name}({', '.join([*(shown(table, True) for table in inputs), *keywords])})"
+    words = ["pt-bridge", name, *map(os.fspath, inputs)]
+    for key, value in given.items():
+        flag = "--" + key.replace("_", "-")
+        if isinstance(value, dict):
+            value = ";".join(f"{stage}={number!r}" for stage, number in value.items()) + ";"
+        elif isinstance(value, tuple) and value and isinstance(value[0], float):
+            value = ",".join(map(repr, value))
+        for item in check.many(value):
+            words += [flag] if item is True else [flag, str(item)]
+    return shlex.join(words)

@@ -1,0 +1,67 @@
+"""What is installed, and how to mend what is not."""
+
+from __future__ import annotations
+
+import importlib
+import platform
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pt_bridge._result import Result
+from pt_bridge._version import __version__
+from pt_bridge.errors import PtBridgeError
+from pt_bridge.io.output import SCHEMA, plain
+from pt_bridge.paper.repository import COMMIT, SCRIPTS, authors_folder
+from pt_bridge.validation.authors import Checkout
+from pt_bridge.validation.bridge import Bridge, r_reference
+from pt_bridge.validation.record import installed_version
+
+OK = "ok"
+_REQUIRED = (
+    "numpy", "scipy", "pandas", "pyarrow", "statsmodels", "numba", "matplotlib", "jinja2", "pyreadstat",
+    "python_calamine", "rdata", "charset_normalizer", "tomli_w",
+)  # fmt: skip
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnosis(Result):
+    _components: pd.DataFrame
+
+    @property
+    def usable(self) -> bool:
+        """Whether everything that is not optional works."""
+        return bool((self._components["status"].eq(OK) | self._components["optional"]).all())
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._components.copy()
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain({"schema": SCHEMA, "components": self._components, "r_reference": r_reference()})
+
+
+def doctor(authors: Any = None) -> Diagnosis:
+    """Each component is started or imported, not merely looked for."""
+    rows = [("pt_bridge", OK, __version__, False, ""), ("Python", OK, platform.python_version(), False, "")]
+    for name in (*_REQUIRED, "distributed"):
+        optional, version = name not in _REQUIRED, installed_version(name) or ""
+        try:
+            importlib.import_module(name)
+            rows.append((name, OK, version, optional, ""))
+        except Exception as error:  # a broken binary package can raise anything
+            remedy = 'For a Dask scheduler: pip install ".[dask]"' if optional else f"{error}. Reinstall {name}."
+            rows.append((name, "broken" if version else "missing", version, optional, remedy))
+    bridge = Bridge(timeout=60)
+    try:
+        bridge.call([], "identity", x=1.0)
+        rows.append(("R through rpy2", OK, f"{bridge.r_version}; rpy2 {installed_version('rpy2')}", True, ""))
+    except PtBridgeError as error:
+        rows.append(("R through rpy2", "unavailable", "", True, str(error)))
+    try:
+        for study in SCRIPTS:
+            Checkout(authors_folder(authors), False, bridge).source(study)
+        rows.append(("authors' scripts", OK, COMMIT[:7], True, ""))
+    except PtBridgeError as error:
+        rows.append(("authors' scripts", "unavailable", "", True, str(error)))
+    return Diagnosis(pd.DataFrame(rows, columns=["component", "status", "version", "optional", "remedy"]))

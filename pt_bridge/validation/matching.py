@@ -1,0 +1,41 @@
+"""Setting a reference's figures for an analysis against ours, with the tolerance of each quantity."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pt_bridge._checks import Check, compared, same
+
+RTOL = 1e-8
+ATOL_IN_SES = 1e-10
+INTEGRATION_RTOL = 1e-3  # both programs find Dunnett's probabilities by numerical integration, on different points
+_COUNTS = ("n_treatment", "n_control", "rows")
+_LOCATIONS = ("estimate", "effect", "ci_lower", "ci_upper")
+
+
+def match(
+    reference: str, key: str, ours: Mapping[str, Any], theirs: Mapping[str, Any], integrated: bool = False
+) -> Iterator[Check]:
+    """A check for each quantity in `theirs`. No absolute tolerance applies to a p-value."""
+    for quantity, value in theirs.items():
+        if quantity == "reject":
+            yield same(reference, key, quantity, decision(ours[quantity]), decision(value))
+            continue
+        loose = integrated and quantity in ("p_value", "ci_lower", "ci_upper")
+        rtol, atol = 0.0 if quantity in _COUNTS else INTEGRATION_RTOL if loose else RTOL, 0.0
+        if quantity in _LOCATIONS:
+            atol = (INTEGRATION_RTOL if loose else ATOL_IN_SES) * ours["se"]
+        elif quantity in ("statistic", "weight"):
+            atol = ATOL_IN_SES
+        elif quantity.startswith("p_"):
+            atol = 1e-300
+        yield compared(reference, key, quantity, ours[quantity], value, rtol, atol)
+
+
+def decision(reject: Any) -> str:
+    return "reject" if reject else "do not reject"
+
+
+def stage_name(row: Mapping[str, Any]) -> str:
+    return f"{row['stage']} / {row['stratum']}" if "stratum" in row else row["stage"]

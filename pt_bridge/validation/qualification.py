@@ -1,0 +1,70 @@
+"""Seeded trials that exercise every method and option, to qualify an installation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pt_bridge.planning.scenario import Scenario
+
+SEED = 2024
+_WINDOWS = {"A": (0, 119), "B": (0, 69), "C": (30, 119)}
+
+
+def _trial() -> pd.DataFrame:
+    """Three arms over 120 days, with drift, unequal variances, missing outcomes and limited eligibility."""
+    rng = np.random.default_rng(SEED)
+    n = 1500
+    day = np.sort(rng.integers(0, 120, n))
+    site = rng.choice(["north", "south", "west"], n)
+    fit_for_c = rng.random(n) < 0.85
+    odds = np.column_stack([np.full(n, 1.5), *((day >= a) & (day <= b) for a, b in _WINDOWS.values())])
+    odds[:, 2] *= site != "west"
+    odds[:, 3] *= fit_for_c
+    arm = (rng.random(n)[:, np.newaxis] > np.cumsum(odds, axis=1) / odds.sum(axis=1, keepdims=True)).sum(axis=1)
+    baseline = rng.normal(size=n)
+    y = day / 100 + 0.25 * (arm > 0) + 0.6 * baseline + rng.normal(size=n) * (1 + 0.4 * arm + day / 120)
+    return pd.DataFrame(
+        {
+            "arm": np.array(["Control", *_WINDOWS])[arm],
+            "day": day,
+            "block": day // 10,
+            "site": site,
+            "fit_for_c": np.where(fit_for_c, "Y", "N"),
+            "baseline": baseline,
+            "y": np.where(rng.random(n) < 0.02, np.nan, y),
+            "response": (y > 1).astype(int),
+            "weeks": np.ceil(rng.exponential(20 * np.exp(0.2 * (arm > 0) + day / 200))),
+            "censored": (rng.random(n) < 0.3).astype(int),
+        }
+    )
+
+
+def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
+    """Each case's table and options."""
+    windows = [{"arm": arm, "open": a, "close": b} for arm, (a, b) in _WINDOWS.items()]
+    dated = {"date": "day", "windows": windows, "eligible": "C=fit_for_c"}
+    known = {"known_sd_control": 1.5, "known_sd_treatment": 2.0}
+    binary = dated | {"outcome": "response", "endpoint": "binary", "event": 1, "treatment": "A"}
+    cases: dict[str, dict[str, Any]] = {
+        "one stage": known | {"treatment": "A", "alternative": "two-sided"},
+        "twelve stages": known | {"stage": "block", "treatment": "A", "margin": 0.1, "combination_test": True},
+        "dates and strata": dated | {"strata": "site", "cut": 100, "sparse": "merge", "alternative": "less"},
+        "small sample": dated | {"inference": "small-sample", "adjust": "holm", "population": "all-arms"},
+        "covariates": dated | {"covariate": ["baseline", "site"], "adjust": "dunnett", "method": "estimated"},
+        "risk difference": binary | {"measure": "rd"},
+        "risk ratio": binary | {"measure": "rr"},
+        "odds ratio": binary | {"measure": "or", "strata": "site"},
+        "survival": dated | {"outcome": "weeks", "endpoint": "survival", "censor": "censored", "treatment": "C"},
+    }
+    trial = _trial()
+    common = {"outcome": "y", "arm": "arm", "control": "Control", "method": "all"}
+    return {name: (trial, common | options) for name, options in cases.items()}
+
+
+def scenario() -> Scenario:
+    arms = [{"name": arm, "open": a, "close": b + 1} for arm, (a, b) in _WINDOWS.items()]
+    schedule = {"accrual": 10, "allocation": "optimal", "arm": arms}
+    return Scenario(name="planning", theta=0.4, sd_control=1.5, sd_treatment=2, schedule=schedule)

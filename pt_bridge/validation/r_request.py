@@ -1,0 +1,115 @@
+"""What the R program is given: the decoded rows before any selection, and the options."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pt_bridge.analysis.result import Analysis
+from pt_bridge.errors import InputError
+from pt_bridge.io.labels import Labels, likeness
+from pt_bridge.io.numbers import MISSING
+from pt_bridge.io.table import Table
+from pt_bridge.trial.calendar import read_cuts
+from pt_bridge.trial.subjects import DEFAULT_ID, subject_ids
+
+Decoder = Callable[[Table, str], np.ndarray]
+_PLAIN = (
+    "outcome", "arm", "stage", "date", "status", "censor", "sparse", "endpoint", "measure", "zero_cells",
+    "alpha", "alternative", "margin", "inference", "adjust", "population", "combination_test", "check_level",
+)  # fmt: skip
+_BY_STAGE = ("weights", "design_sd_control", "design_sd_treatment", "known_sd_control", "known_sd_treatment")
+
+
+def r_request(analysis: Analysis) -> dict[str, Any]:
+    settings, trial = analysis._settings, analysis._trial
+    table = trial.table
+    options: dict[str, Any] = {name: getattr(settings, name) for name in _PLAIN}
+    options |= {
+        "control": trial.arm.names[trial.control],
+        "treatment": [_spelling(trial.arm, name) for name in settings.treatment] or None,
+        "method": list(settings.methods()),
+        "strata": list(settings.strata),
+        "covariate": list(settings.covariate),
+        "id": settings.id or (DEFAULT_ID if table.has(DEFAULT_ID) else None),
+        "eligible": [f"{trial.arm.names[arm]}={column}" for arm, column in trial.eligible.items()],
+        "where": [
+            f"{column}={value and _spelling(table.labels(column), value)}"
+            for column, values in settings.conditions().items()
+            for value in values
+        ],
+        "stage_order": trial.stage.names if settings.stage else None,
+        "stratum_order": None if trial.stratum is None else trial.stratum.names,
+    }
+    for name in _BY_STAGE:
+        given = getattr(settings, name)
+        if isinstance(given, dict):
+            options[name] = {"stage": list(given), "value": np.array(list(given.values()))}
+        elif given is not None:
+            options[name] = {"value": np.array(given)}
+    if settings.event is not None:
+        options["event"] = _spelling(table.labels(settings.status or settings.outcome), settings.event)
+    if trial.calendar is not None:
+        options["cut"] = read_cuts(settings.cut, trial.calendar.times, settings.date_format)
+        if not trial.calendar.inferred:
+            windows = [(arm, *span) for arm, spans in trial.calendar.windows.items() for span in spans]
+            arms, opens, closes = zip(*windows, strict=True)
+            options["windows"] = {"arm": list(arms), "open": np.array(opens), "close": np.array(closes)}
+    rows, adsl = _columns(analysis, options["id"])
+    return {"rows": rows, "options": options | {"adsl": adsl}}
+
+
+def _spelling(labels: Labels, typed: str) -> str:
+    code = labels.find(typed)
+    return typed if code is None else labels.names[code]
+
+
+def _text(table: Table, column: str, similar: str | None = None, absent: tuple[str, ...] = ()) -> np.ndarray:
+    labels = table.labels(column, similar)
+    codes = {likeness(labels.aliases.get(code, code)) for code in absent}
+    names = [None if likeness(name) in codes else name for name in labels.names]
+    return np.array([*names, None], dtype=object)[labels.codes]
+
+
+def _decoders(analysis: Analysis, identifier: str | None) -> dict[str, Decoder]:
+    settings, trial = analysis._settings, analysis._trial
+    named = (*settings.conditions(), settings.arm, settings.stage, *settings.strata)
+    decoders: dict[str, Decoder] = dict.fromkeys(filter(None, named), _text)
+    for column in trial.eligible.values():
+        decoders[column] = lambda table, name: _text(table, name, "merge")
+    for one in trial.outcomes.covariates:
+        decoders[one.name] = (
+            (lambda t, name: _text(t, name, None, settings.missing)) if one.categorical else Table.numbers
+        )
+    decoders |= dict.fromkeys(filter(None, (settings.outcome, settings.censor)), Table.numbers)
+    if settings.event is not None:
+        absent = (*MISSING, *settings.missing)
+        decoders[settings.status or settings.outcome] = lambda table, name: _text(table, name, None, absent)
+    if settings.date:
+        decoders[settings.date] = lambda table, name: table.times(name).values
+    if identifier:
+        decoders[identifier] = lambda table, name: subject_ids(table, name).to_numpy(dtype=object)
+    return decoders
+
+
+def _columns(analysis: Analysis, identifier: str | None) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """The needed columns of the input and of ADSL, so that R does its own join and its own filtering."""
+    trial = analysis._trial
+    rows: dict[str, np.ndarray] = {}
+    adsl: dict[str, np.ndarray] = {}
+    kept = np.searchsorted(trial.whole.rows, trial.table.rows)
+    for column, decode in _decoders(analysis, identifier).items():
+        selected = decode(trial.table, column)
+        source = trial.whole if trial.adsl is None or trial.whole.has(column) else trial.adsl
+        try:
+            values = decode(source, column).copy()
+        except InputError:  # a row that the filter drops may hold anything
+            source, values = (trial.whole, np.full(len(trial.whole), None if selected.dtype == object else np.nan))
+        if source is trial.whole:
+            values[kept] = selected
+        (rows if source is trial.whole else adsl)[column] = values
+        if column == identifier and trial.adsl is not None:
+            adsl[column] = decode(trial.adsl, column)
+    return rows, adsl or None

@@ -1,0 +1,75 @@
+"""The record of a validation or a comparison."""
+
+from __future__ import annotations
+
+import datetime as dt
+import platform
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+import pandas as pd
+
+from pt_bridge._checks import FAILED, NOT_RUN, PASSED, Check, checks_table, count
+from pt_bridge._result import Result
+from pt_bridge._version import __version__
+from pt_bridge.errors import counted
+from pt_bridge.io.output import SCHEMA, plain
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "statsmodels", "rpy2")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Validation(Result):
+    """Each check with both values and its tolerance. `problems` names what was asked for and could not be done."""
+
+    settings: dict[str, Any]
+    provenance: dict[str, Any]
+    problems: list[str]
+    warnings: list[str]
+    _checks: list[Check]
+
+    @property
+    def passed(self) -> bool:
+        """True only if some check ran, none failed, and everything that was asked for could be done."""
+        return count(self._checks, PASSED) > 0 and not count(self._checks, FAILED) and not self.problems
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    @property
+    def verdict(self) -> str:
+        good, bad, skipped = (count(self._checks, status) for status in (PASSED, FAILED, NOT_RUN))
+        word = "PASSED" if self.passed else "FAILED" if bad else "NOT PASSED (incomplete)"
+        return f"{word}: {counted(good, 'check')} passed, {bad:,} failed, {skipped:,} not run."
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        return checks_table(self._checks)
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.checks
+
+    def to_dict(self) -> dict[str, Any]:
+        head = {"schema": SCHEMA, "passed": self.passed, "verdict": self.verdict, "problems": self.problems}
+        tail = {"settings": self.settings, "warnings": self.warnings, "provenance": self.provenance}
+        return plain(head | {"checks": self.checks} | tail)
+
+
+def installed_version(package: str) -> str | None:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def provenance(command: str, inputs: Sequence[dict[str, Any]], r_version: str | None = None) -> dict[str, Any]:
+    versions = {"pt_bridge": __version__, "Python": platform.python_version(), "R": r_version}
+    return {
+        "created": dt.datetime.now(dt.UTC).isoformat(timespec="seconds"),
+        "command": command,
+        "inputs": list(inputs),
+        "versions": versions | {name: installed_version(name) for name in _LIBRARIES},
+        "platform": platform.platform(),
+    }

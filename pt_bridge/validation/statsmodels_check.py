@@ -1,0 +1,165 @@
+"""The selected patient rows, fitted with statsmodels. No estimator code is shared with `estimators`.
+
+The rows are the ones that we selected, so only the R program can catch a wrong selection.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pt_bridge._checks import Check, not_run
+from pt_bridge.analysis.fit import Fit
+from pt_bridge.analysis.result import Analysis
+from pt_bridge.analysis.settings import Settings
+from pt_bridge.validation.matching import match
+
+NAME = "statsmodels"
+MAX_DESIGN_CELLS = 200_000_000
+_REGRESSIONS = ("ols", "wls_oracle", "wls")
+Figures = tuple[float, float, float]  # estimate, SE, df
+
+
+class _NoCounterpartError(Exception):
+    """statsmodels has nothing to compare with."""
+
+
+def statsmodels_checks(analysis: Analysis) -> Iterator[Check]:
+    settings = analysis._settings
+    ours = {(row["treatment"], row["method"]): row for row in analysis.to_frame().to_dict("records")}
+    for fit in analysis._fits:
+        rows = _patient_rows(analysis, fit)
+        for method in fit.estimates:
+            key = f"{fit.treatment}, {method}"
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    theirs = _test(*_estimate(rows, method, fit, settings), settings)
+            except _NoCounterpartError as reason:
+                yield not_run(NAME, key, "all", f"{reason} The R program checks this.")
+                continue
+            if settings.adjust != "none":
+                theirs = {name: theirs[name] for name in ("estimate", "se", "statistic", "df")} | {
+                    "p_unadjusted": theirs["p_value"]
+                }
+                yield not_run(NAME, key, "p_value, interval", "Multiplicity adjustment is checked by the R program.")
+            yield from match(NAME, key, ours[fit.treatment, method], theirs)
+        if settings.known_sd_control is None and "wls" in fit.estimates:
+            yield not_run(NAME, f"{fit.treatment}, wls_oracle", "all", "No known SDs were given.")
+
+
+def _patient_rows(analysis: Analysis, fit: Fit) -> pd.DataFrame:
+    comparison, outcomes = fit.stages.comparison, analysis._trial.outcomes
+    y = outcomes.value[comparison.rows]
+    rows = pd.DataFrame(
+        {
+            "y": y - np.median(y) if analysis._settings.endpoint == "continuous" else y,
+            "treated": comparison.treated.astype(float),
+            "unit": comparison.unit,
+            "stage": fit.stages.of_unit[comparison.unit],
+        }
+    )
+    for index, covariate in enumerate(outcomes.covariates):
+        values = covariate.values[comparison.rows]
+        rows[f"x{index}"] = values.astype(str) if covariate.categorical else values - np.median(values)
+    return rows
+
+
+def _estimate(rows: pd.DataFrame, method: str, fit: Fit, settings: Settings) -> Figures:
+    from statsmodels.stats.meta_analysis import combine_effects
+
+    if settings.endpoint == "survival":
+        raise _NoCounterpartError("Our Cox model is statsmodels' own, so it would only agree with itself.")
+    if method in _REGRESSIONS:
+        return _regression(rows, method, fit)
+    if settings.small_sample:
+        raise _NoCounterpartError("statsmodels has no small-sample test for weighted stages.")
+    effect_of = _difference if settings.endpoint == "continuous" else lambda part: _binary(part, method, settings)
+    if method in ("direct", "mh"):
+        return *effect_of(rows if method == "mh" else rows.assign(unit=0)), np.inf
+    effect, se = np.array([effect_of(part) for _, part in rows.groupby("stage")]).T
+    if method == "estimated":
+        pooled = combine_effects(effect, se**2)
+        return pooled.mean_effect_fe, pooled.sd_eff_w_fe, np.inf
+    control, treated = pd.crosstab(rows["stage"], rows["treated"]).to_numpy().T
+    given = fit.given
+    if method == "iptw":
+        weights = control + treated if given.population is None else given.population
+    elif method == "design" and given.weights is not None:
+        weights = given.weights
+    else:
+        sd = (given.known_sd if method == "oracle" else given.design_sd) or (np.ones(1), np.ones(1))
+        weights = control * treated / (treated * sd[0] ** 2 + control * sd[1] ** 2)
+    return np.average(effect, weights=weights), float(np.linalg.norm(weights * se) / weights.sum()), np.inf
+
+
+def _regression(rows: pd.DataFrame, method: str, fit: Fit) -> Figures:
+    from statsmodels.regression.linear_model import OLS, WLS
+
+    if len(rows) * rows["unit"].nunique() > MAX_DESIGN_CELLS:
+        raise _NoCounterpartError("The design matrix would be too large.")
+    y = rows["y"].to_numpy()
+    design = np.column_stack([rows["treated"], pd.get_dummies(rows["unit"], dtype=float)])
+    model = OLS(y, design).fit()
+    if method == "wls":
+        variance = pd.Series(model.resid**2).groupby([rows["unit"], rows["treated"]]).transform("mean")
+        model = WLS(y, design, weights=1 / variance.to_numpy()).fit()
+    elif method == "wls_oracle" and fit.given.known_sd is not None:
+        sd = np.array(fit.given.known_sd)[rows["treated"].astype(int), rows["unit"]]
+        model = WLS(y, design, weights=sd**-2.0).fit()
+    return model.params[0], model.bse[0], model.df_resid
+
+
+def _difference(rows: pd.DataFrame) -> tuple[float, float]:
+    """The arm's coefficient with its HC2 SE, which without covariates is the unpooled SE."""
+    from statsmodels.regression.linear_model import OLS
+
+    covariates = rows.filter(regex=r"^x\d")
+    for name in covariates.select_dtypes(exclude="number"):  # a patient alone in a category has no residual
+        rows = rows[rows.groupby(name)[name].transform("size") > 1]
+    columns = pd.get_dummies(rows[["treated", *covariates]].assign(constant=1.0), dtype=float).to_numpy()
+    scale = np.abs(columns).max(axis=0)
+    model = OLS(rows["y"].to_numpy(), columns[:, scale > 0] / scale[scale > 0]).fit(cov_type="HC2")
+    leverage = (model.model.exog * model.model.pinv_wexog.T).sum(axis=1)
+    if leverage.max() > 1 - 1e-8:
+        raise _NoCounterpartError("statsmodels' HC2 is undefined where a patient is fitted exactly.")
+    return model.params[0], model.bse[0]
+
+
+def _binary(rows: pd.DataFrame, method: str, settings: Settings) -> tuple[float, float]:
+    from statsmodels.stats.contingency_tables import StratifiedTable
+    from statsmodels.stats.meta_analysis import effectsize_2proportions
+
+    tables = np.zeros((2, 2, rows["unit"].nunique()))
+    np.add.at(tables, (1 - rows["treated"].astype(int), 1 - rows["y"].astype(int), pd.factorize(rows["unit"])[0]), 1)
+    if tables.shape[2] > 1:
+        if settings.measure != "or":
+            raise _NoCounterpartError("statsmodels has a Mantel–Haenszel SE for the odds ratio only.")
+        pooled = StratifiedTable(tables)
+        return pooled.logodds_pooled, pooled.logodds_pooled_se
+    if settings.zero_cells == "add-half" and method != "mh" and not tables.all():
+        tables += 0.5
+    measure = "diff" if settings.measure == "rd" else settings.measure
+    counts = (tables[0, 0], tables[0].sum(axis=0), tables[1, 0], tables[1].sum(axis=0))
+    effect, variance = effectsize_2proportions(*counts, statistic=measure)
+    return effect[0], variance[0] ** 0.5
+
+
+def _test(estimate: float, se: float, df: float, settings: Settings) -> dict[str, Any]:
+    from scipy import stats
+
+    law = stats.norm() if np.isinf(df) else stats.t(df)
+    null = np.log(settings.null_value) if settings.ratio else settings.null_value
+    statistic = (estimate - null) / se
+    side = settings.alternative
+    p = {"greater": law.sf(statistic), "less": law.cdf(statistic), "two-sided": 2 * law.sf(abs(statistic))}[side]
+    reach = se * law.isf(settings.alpha / (2 if side == "two-sided" else 1))
+    located = np.array([estimate, estimate - reach, estimate + reach])
+    located += {"greater": [0, 0, np.inf], "less": [0, -np.inf, 0], "two-sided": [0, 0, 0]}[side]
+    centre, lower, upper = np.exp(located) if settings.ratio else located
+    found = {"estimate": centre, "se": se, "statistic": statistic, "df": df, "p_value": p}
+    return found | {"ci_lower": lower, "ci_upper": upper, "reject": p <= settings.alpha}
