@@ -1,0 +1,52 @@
+"""What all plots share. Nothing here touches pyplot or its global state."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+import warnings
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pt_bridge.report.blocks import printable
+
+BLUE, SKY, ORANGE, GREEN, GREY = "#0072B2", "#56B4E9", "#E69F00", "#009E73", "#666666"
+WIDTH = 8.0
+
+
+class _NotebookFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        return image(self, "png")
+
+
+def new_figure(height: float, width: float = WIDTH) -> Figure:
+    return _NotebookFigure(figsize=(width, height), layout="constrained")
+
+
+def literal(label: object, width: int = 36) -> str:
+    """A user's label as plain text: matplotlib would read $...$ as mathematics."""
+    text = printable(label)
+    return textwrap.fill(text if len(text) <= 2 * width else text[: 2 * width - 1] + "…", width).replace("$", r"\$")
+
+
+def tidy(axes: Axes, title: str) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=9)
+    axes.set_title(title, loc="left", fontsize=10, fontweight="bold")
+
+
+def image(figure: Figure, kind: str) -> bytes:
+    out = io.BytesIO()
+    # In an SVG, text stays text, and the browser finds a font for any letters that matplotlib's lacks.
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "pt_bridge"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        metadata = dict.fromkeys(("Creator", "Date", "Format", "Type")) if kind == "svg" else None
+        figure.savefig(out, format=kind, dpi=130, metadata=metadata)
+    return out.getvalue()
+
+
+def svg_text(figure: Figure) -> str:
+    text = image(figure, "svg").decode()
+    return text[text.index("<svg") :]
