@@ -1,0 +1,68 @@
+"""Platform trials with concurrent controls: analysis, planning, simulation and double programming.
+
+The names in `__all__` and in `pt_bridge.errors` are the public interface. The other modules are internal.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from pt_bridge import errors
+from pt_bridge._version import __version__
+from pt_bridge.errors import InputError, PtBridgeError, PtBridgeWarning
+
+if TYPE_CHECKING:
+    from pt_bridge.analysis.run import analyze, analyze_summaries
+    from pt_bridge.io.read import read_trial
+    from pt_bridge.paper.run import reproduce
+    from pt_bridge.planning.scenario import Scenario
+    from pt_bridge.simulation.power_check import power, sample_size
+    from pt_bridge.simulation.run import simulate
+    from pt_bridge.simulation.trial_table import simulate_trial
+    from pt_bridge.validation.compare import compare
+    from pt_bridge.validation.run import validate
+
+__all__ = [
+    "InputError",
+    "PtBridgeError",
+    "PtBridgeWarning",
+    "Scenario",
+    "__version__",
+    "analyze",
+    "analyze_summaries",
+    "compare",
+    "errors",
+    "power",
+    "read_trial",
+    "reproduce",
+    "sample_size",
+    "simulate",
+    "simulate_trial",
+    "validate",
+]
+
+# Imported on first use, so that the command line starts quickly.
+_HOMES = {
+    "analyze": "analysis.run",
+    "analyze_summaries": "analysis.run",
+    "read_trial": "io.read",
+    "reproduce": "paper.run",
+    "Scenario": "planning.scenario",
+    "power": "simulation.power_check",
+    "sample_size": "simulation.power_check",
+    "simulate": "simulation.run",
+    "simulate_trial": "simulation.trial_table",
+    "compare": "validation.compare",
+    "validate": "validation.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pt_bridge' has no attribute {name!r}")
+    return getattr(_import_module(f"pt_bridge.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

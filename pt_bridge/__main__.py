@@ -1,0 +1,3 @@
+from pt_bridge.cli import main
+
+main()

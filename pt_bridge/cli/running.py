@@ -1,0 +1,127 @@
+"""What every command shares: common flags, output, warnings, progress and the exit status."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from enum import StrEnum
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from pt_bridge.errors import PtBridgeError, PtBridgeWarning
+from pt_bridge.report.blocks import printable
+
+DISAGREED, BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 1, 2, 70, 130
+Command = TypeVar("Command", bound=Callable[..., None])
+
+
+class Format(StrEnum):
+    table = "table"
+    json = "json"
+    csv = "csv"
+
+
+def flag(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(f"--{name}", metavar=metavar or None, help=text, show_default=False)
+
+
+FormatFlag = Annotated[Format, flag("format", "table|json|csv", "What to print. Default: table.")]
+ReportFlag = Annotated[str | None, flag("report", "OUT.html", "Also write one self-contained page.")]
+AuthorsFlag = Annotated[
+    str | None, flag("authors", "DIR", "A checkout of the authors' repository. Default: $PT_BRIDGE_AUTHORS_DIR.")
+]
+SeedFlag = Annotated[str | None, flag("seed", "N", "The seed. Default: 1.")]
+
+
+def with_flags(fields: Sequence[dataclasses.Field[Any]]) -> Callable[[Command], Command]:
+    """Turn a command's **options into one flag for each field. The library parses and checks the values."""
+
+    def decorate(command: Command) -> Command:
+        signature = inspect.signature(command, eval_str=True)
+        own = [one for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD]
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        added = []
+        for field in fields:
+            kind: Any = bool if field.default is False else list[str] | None if field.default == () else str | None
+            text = field.metadata["help"] + " May be repeated." * (field.default == ())
+            annotation = Annotated[kind, flag(field.name.replace("_", "-"), field.metadata["metavar"], text)]
+            default = False if kind is bool else None
+            added.append(inspect.Parameter(field.name, keyword, default=default, annotation=annotation))
+        parameters = [*added, *(one.replace(kind=keyword) for one in own)]
+        command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {one.name: one.annotation for one in parameters}
+        return command
+
+    return decorate
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The flags that were used, so that the library's defaults apply to the others."""
+    return {name: value for name, value in options.items() if value not in (None, False, [], ())}
+
+
+def say(message: object) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+def show(result: Any, form: Format) -> None:
+    from pt_bridge.io.output import csv_text, json_text
+
+    if form is Format.json:
+        sys.stdout.write(json_text(result.to_dict()))
+    else:
+        sys.stdout.write(csv_text(result.to_frame()) if form is Format.csv else f"{result}\n")
+    sys.stdout.flush()
+
+
+@contextmanager
+def running(form: Format) -> Iterator[None]:
+    """Print the warnings after the result, and turn errors into a message and an exit status."""
+    problem, status = None, 0
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PtBridgeWarning)
+        try:
+            yield
+        except typer.Exit as stop:
+            status = stop.exit_code
+        except PtBridgeError as error:
+            if error.result is not None:
+                show(error.result, form)
+            problem, status = f"Error: {error}", BAD_INPUT
+        except KeyboardInterrupt:
+            problem, status = "Interrupted. No result was produced.", INTERRUPTED
+        except MemoryError:
+            problem, status = ("Error: out of memory. Use fewer rows or columns, or a larger machine.", BAD_INPUT)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            status = 141
+        except Exception as error:  # Python's own status for this would be 1, which means "disagreed"
+            if os.environ.get("PT_BRIDGE_TRACEBACK"):
+                raise
+            problem = f"Internal error ({type(error).__name__}: {error}). PT_BRIDGE_TRACEBACK=1 shows where."
+            status = INTERNAL_ERROR
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        say(f"Warning: {message}")
+    if problem:
+        say(problem)
+    if status:
+        raise typer.Exit(status)
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[int, int], None] | None]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(description, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,161 @@
+"""The commands that analyse and check a trial."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+import pt_bridge as pt
+from pt_bridge.analysis.settings import option_fields
+from pt_bridge.cli.running import (
+    BAD_INPUT,
+    DISAGREED,
+    AuthorsFlag,
+    Format,
+    FormatFlag,
+    ReportFlag,
+    flag,
+    given,
+    progress_bar,
+    running,
+    say,
+    show,
+    with_flags,
+)
+
+File = Annotated[str, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, xpt, sas7bdat, dta, sav, rds or parquet.")]
+PlanFlag = Annotated[str | None, flag("plan", "PLAN.toml", "Take the options from an analysis plan.")]
+PrintPlanFlag = Annotated[bool, flag("print-plan", "", "Print the analysis as a plan, in place of its result.")]
+Repeated = list[str] | None
+
+
+def demo(
+    trial: Annotated[str | None, flag("trial", "OUT.csv", "Also save the simulated patients.")] = None,
+    report: ReportFlag = None,
+    form: FormatFlag = Format.table,
+) -> None:
+    """Analyse a simulated trial shaped like the paper's ACTIV case."""
+    with running(form):
+        from pt_bridge.io.output import check_target, csv_text, write_files
+        from pt_bridge.paper.demo import DESCRIPTION, demo_trial
+
+        if trial is not None:
+            check_target(trial)
+        data = demo_trial()
+        (print if form is Format.table else say)(f"{DESCRIPTION}\n")
+        result = pt.analyze(
+            data, outcome="simulated_outcome", arm="arm", control="Control", stage="stage", report=report
+        )
+        if trial is not None:
+            write_files({trial: csv_text(data)}, [report])
+        show(result, form)
+
+
+def _analyze(function: Callable[..., Any], file: str, print_plan: bool, form: Format, **options: Any) -> None:
+    result = function(file, **given(**options))
+    if print_plan:
+        print(result.to_plan(), end="")
+    else:
+        show(result, form)
+
+
+@with_flags(option_fields(summaries=False))
+def analyze(
+    file: File,
+    plan: PlanFlag = None,
+    print_plan: PrintPlanFlag = False,
+    report: ReportFlag = None,
+    form: FormatFlag = Format.table,
+    **options: Any,
+) -> None:
+    """Compare each arm with its concurrent controls.
+
+    FILE has one row for each patient. --outcome, --arm and --control are required, unless a plan gives them.
+    """
+    with running(form):
+        _analyze(pt.analyze, file, print_plan, form, plan=plan, report=report, **options)
+
+
+@with_flags(option_fields(summaries=True))
+def analyze_summaries(
+    file: File,
+    plan: PlanFlag = None,
+    print_plan: PrintPlanFlag = False,
+    report: ReportFlag = None,
+    form: FormatFlag = Format.table,
+    **options: Any,
+) -> None:
+    """The same, from each cell's n, mean and SD.
+
+    FILE has one row for each stage and arm. Its columns default to stage, arm, n, mean and sd.
+    """
+    with running(form):
+        _analyze(pt.analyze_summaries, file, print_plan, form, plan=plan, report=report, **options)
+
+
+def _conclude(record: Any, form: Format) -> None:
+    show(record, form)
+    if not record.passed:
+        raise typer.Exit(DISAGREED)
+
+
+@with_flags(option_fields(summaries=False))
+def validate(
+    file: Annotated[str | None, typer.Argument(metavar="[FILE]", help="A table of patients, or a scenario.")] = None,
+    against: Annotated[
+        Repeated, flag("against", "statsmodels|r|authors", "May be repeated. Default: statsmodels, and r if there.")
+    ] = None,
+    authors: AuthorsFlag = None,
+    trust_authors: Annotated[bool, flag("trust-authors", "", "Run scripts that differ from the known commit.")] = False,
+    iterations: Annotated[str | None, flag("iterations", "N", "For each of the authors' rows. Default: 200.")] = None,
+    power: Annotated[str | None, flag("power", "P", "With a scenario: check the sample size for this power.")] = None,
+    timeout: Annotated[str | None, flag("timeout", "SECONDS", "The limit for each call of R. Default: 600.")] = None,
+    plan: PlanFlag = None,
+    report: ReportFlag = None,
+    form: FormatFlag = Format.table,
+    **options: Any,
+) -> None:
+    """Check our numbers against a second program.
+
+    With FILE, it takes the options of analyze, and --method defaults to all. Without, it qualifies this
+    installation on seeded trials.
+    """
+    options |= {"against": against, "authors": authors, "trust_authors": trust_authors, "iterations": iterations}
+    with running(form):
+        with progress_bar("Validating") as progress:
+            record = pt.validate(
+                file, **given(power=power, timeout=timeout, plan=plan, report=report, progress=progress, **options)
+            )
+        _conclude(record, form)
+
+
+@with_flags([f for f in option_fields(False) if f.name in ("sheet", "encoding", "decimal", "similar_labels")])
+def compare(
+    ours: Annotated[str, typer.Argument(metavar="OURS", help="Our results, as JSON or CSV.")],
+    theirs: Annotated[str, typer.Argument(metavar="THEIRS", help="The other program's table.")],
+    key: Annotated[Repeated, flag("key", "COL", "A column that identifies a row. Default: treatment, method.")] = None,
+    mapping: Annotated[Repeated, flag("map", "OURS=THEIRS", "Their name for one of our columns.")] = None,
+    rtol: Annotated[Repeated, flag("rtol", "[COL=]R", "Relative tolerance. Default: 1e-8.")] = None,
+    atol: Annotated[Repeated, flag("atol", "[COL=]A", "Absolute tolerance; for p-values only if named.")] = None,
+    decimals: Annotated[Repeated, flag("decimals", "[COL=]N", "Their values are printed to N decimals.")] = None,
+    report: ReportFlag = None,
+    form: FormatFlag = Format.table,
+    **options: Any,
+) -> None:
+    """Reconcile our results with anyone's table, by key."""
+    with running(form):
+        flags = given(key=key, map=mapping, rtol=rtol, atol=atol, decimals=decimals, report=report, **options)
+        _conclude(pt.compare(ours, theirs, **flags), form)
+
+
+def doctor(authors: AuthorsFlag = None, form: FormatFlag = Format.table) -> None:
+    """Say what is installed, and how to mend what is not."""
+    with running(form):
+        from pt_bridge.validation.doctor import doctor as examine
+
+        diagnosis = examine(authors)
+        show(diagnosis, form)
+        if not diagnosis.usable:
+            raise typer.Exit(BAD_INPUT)
