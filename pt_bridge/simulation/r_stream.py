@@ -133,8 +133,10 @@ def quantiles(p: Array, out: Array, tails: Array, radius: Array) -> None:
         radius[k] = _polynomial(_TAIL_TOP, r - 1.6) / _polynomial(_TAIL_BOTTOM, r - 1.6)
     for k in range(count):
         i = tails[k]
-        if far and (r := np.sqrt(-np.log(min(p[i], 1.0 - p[i])))) > 5.0:
-            radius[k] = _polynomial(_FAR_TOP, r - 5.0) / _polynomial(_FAR_BOTTOM, r - 5.0)
+        if far:
+            r = np.sqrt(-np.log(min(p[i], 1.0 - p[i])))
+            if r > 5.0:
+                radius[k] = _polynomial(_FAR_TOP, r - 5.0) / _polynomial(_FAR_BOTTOM, r - 5.0)
         out[i] = np.copysign(radius[k], p[i] - 0.5)
 
 
