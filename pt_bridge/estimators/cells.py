@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
+_CACHED_ROWS = 32_768
 
 
 @dataclass(frozen=True)
@@ -106,16 +107,25 @@ def group_moments(
 
     If the values are themselves means, `size` and `squares` hold their counts and sums of squared deviations.
     """
-    n = np.bincount(group, size, groups).astype(float)
     # Measuring from one of the group's own values keeps a constant group's variance at exactly 0, and keeps
     # a large common offset out of the sums.
     origin = np.zeros(groups)
     origin[group] = values
-    deviation = values - origin[group]
-    shift = np.bincount(group, deviation if size is None else deviation * size, groups) / n
-    deviation -= shift[group]
-    deviation *= deviation
-    if size is not None and squares is not None:
-        deviation = deviation * size + squares
-    total = np.bincount(group, deviation, groups)
-    return n, (origin - values[0]) + shift, total / (n - 1)
+    step = max(_CACHED_ROWS, groups)
+    blocks = [slice(start, start + step) for start in range(0, len(group), step)]
+
+    def total(shift: Array | None = None) -> Array:
+        """The sum of the deviations from the origin, or of their squares around `shift`."""
+        sums = np.zeros(groups)
+        for block in blocks:
+            terms = values[block] - origin.take(group[block])
+            if shift is not None:
+                terms -= shift.take(group[block])
+                terms *= terms
+            sums += np.bincount(group[block], terms if size is None else terms * size[block], groups)
+        return sums
+
+    n = np.bincount(group, size, groups).astype(float)
+    shift = total() / n
+    within = 0 if squares is None else np.bincount(group, squares, groups)
+    return n, (origin - values[0]) + shift, (total(shift) + within) / (n - 1)

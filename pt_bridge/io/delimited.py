@@ -1,4 +1,4 @@
-"""CSV and TSV. Every field is kept as text; `Table` converts the columns that are used."""
+"""CSV and TSV. Fields stay text, for `Table` to convert, except plain numbers in columns known to be numeric."""
 
 from __future__ import annotations
 
@@ -7,26 +7,28 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from pt_bridge.errors import InputError, PtBridgeWarning, ReadingWarning, counted, listing
 from pt_bridge.io.grid import HEAD_ROWS, header_index
-from pt_bridge.io.numbers import evident_decimal_mark
+from pt_bridge.io.numbers import PLAIN_MISSING, evident_decimal_mark, point_is_usual
 from pt_bridge.io.reading import Reading
-from pt_bridge.io.source import Source, as_utf8, check_shape
+from pt_bridge.io.source import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Source, as_utf8, check_shape
 from pt_bridge.io.table import Table
+from pt_bridge.io.text import folded
 
 _DELIMITERS = ("\t", ";", "|", ",")
 _HEAD_BYTES = 1 << 20
+_TEXT = pa.large_string()
 
 
-def read_delimited(source: Source, reading: Reading, wanted: Sequence[str]) -> Table:
+def read_delimited(source: Source, reading: Reading, wanted: Sequence[str], numeric: Sequence[str]) -> Table:
     notes: list[PtBridgeWarning] = []
     content = as_utf8(source, reading.encoding, notes)
     lines = content[:_HEAD_BYTES].decode(errors="ignore").split("\n", HEAD_ROWS)[:HEAD_ROWS]
@@ -47,19 +49,32 @@ def read_delimited(source: Source, reading: Reading, wanted: Sequence[str]) -> T
     start = 0
     for _ in range(skipped):
         start = content.find(b"\n", start) + 1 or len(content)
-    count = content.count(b"\n", start) + (start < len(content) and not content.endswith(b"\n"))
-    check_shape(source.name, count, len(header))
+    if len(content) // len(header) > MAX_ROWS or len(content) > MAX_CELLS or len(header) > MAX_COLUMNS:
+        check_shape(source.name, _line_count(content, start), len(header))
 
-    columns = _regular(content, start, delimiter, len(header), count)
-    rows = np.arange(skipped + 1, skipped + 1 + count)
+    mark = evident_decimal_mark(field for record in records[skipped:] for field in record)
+    table = Table(pd.DataFrame(), source.name, reading, np.arange(0), notes, mark, comma_country=delimiter == ";")
+    point = point_is_usual(reading.decimal, mark, table.comma_country)
+    floats = set(map(folded, numeric if point else ()))
+    columns = _regular(
+        content, start, delimiter, [pa.float64() if folded(name) in floats else _TEXT for name in header]
+    )
     if columns is None:
         columns, rows = _irregular(source.name, content, skipped, delimiter, len(header), notes)
-    keep = _filled(columns, len(rows))
-    frame = pd.DataFrame({index: pd.array(column, dtype="str") for index, column in enumerate(columns)})
-    frame.columns = header
-    mark = evident_decimal_mark(field for record in records[skipped:] for field in record)
-    table = Table(frame, source.name, reading, rows, notes, mark, comma_country=delimiter == ";")
+    else:
+        rows = np.arange(skipped + 1, skipped + 1 + len(columns[0]), dtype=np.int32)
+    check_shape(source.name, len(rows), len(header))
+    arrays = (pd.array(column, dtype="str") if column.type == _TEXT else column.to_numpy() for column in columns)
+    frame = pd.DataFrame(dict(enumerate(arrays)), copy=False).set_axis(header, axis=1)
+    table = replace(table, frame=frame, rows=rows)
+    keep = _filled(frame)
     return table if keep is None else table.take(keep)
+
+
+def _line_count(content: bytes, start: int) -> int:
+    codes = np.frombuffer(content, np.uint8, offset=start)
+    ends = sum(int(np.count_nonzero(codes[at : at + _HEAD_BYTES] == 10)) for at in range(0, len(codes), _HEAD_BYTES))
+    return ends + (start < len(content) and not content.endswith(b"\n"))
 
 
 def _fields(line: str, delimiter: str) -> list[str]:
@@ -73,23 +88,26 @@ def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
     return max(((count, width) for width, count in widths.items()), default=(0, 0))
 
 
-def _regular(content: bytes, start: int, delimiter: str, width: int, count: int) -> list[pa.Array] | None:
+def _regular(content: bytes, start: int, delimiter: str, types: Sequence[pa.DataType]) -> list[pa.Array] | None:
     """The fast path, for a file with one full record on each line. None if it is anything else."""
-    if content.find(b'"', start) >= 0 and (
-        content.count(b'"', start) % 2 or content.find(delimiter.encode() + b' "', start) >= 0
-    ):
+    quotes = content.find(b'"', start) >= 0
+    if quotes and content.find(b" ", start) >= 0 and content.find(delimiter.encode() + b' "', start) >= 0:
         return None
-    names = [str(index) for index in range(width)]
+    names = [str(index) for index in range(len(types))]
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(pa.py_buffer(content)[start:]),
             arrow_csv.ReadOptions(column_names=names),
             arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
+            arrow_csv.ConvertOptions(
+                column_types=dict(zip(names, types, strict=True)), null_values=PLAIN_MISSING, check_utf8=False
+            ),
         )
     except pa.ArrowInvalid:
-        return None
-    return table.columns if table.num_rows == count else None
+        as_text = [_TEXT] * len(types)
+        return None if as_text == types else _regular(content, start, delimiter, as_text)
+    # Fewer rows than lines: a quoted field spans lines, or a stray quote has swallowed some.
+    return None if quotes and table.num_rows != _line_count(content, start) else table.columns
 
 
 def _irregular(
@@ -130,11 +148,12 @@ def _irregular(
     return columns, np.array(rows, dtype=int)
 
 
-def _filled(columns: Sequence[pa.Array], count: int) -> np.ndarray | None:
-    """Which rows hold anything; None if all do."""
-    filled = np.zeros(count, dtype=bool)
-    for column in columns:
-        filled |= np.asarray(pc.not_equal(pc.utf8_trim_whitespace(column), ""))
-        if filled.all():
+def _filled(frame: pd.DataFrame) -> np.ndarray | None:
+    """Which rows hold anything; None if all do. Numbers answer quickest, so they are asked first."""
+    empty = np.arange(len(frame), dtype=np.int32)
+    for _, column in sorted(frame.items(), key=lambda item: item[1].dtype != float):
+        values = column if len(empty) == len(frame) else column.iloc[empty]
+        empty = empty[(values.isna() if values.dtype == float else values.str.strip() == "").to_numpy(dtype=bool)]
+        if not len(empty):
             return None
-    return filled
+    return np.isin(np.arange(len(frame)), empty, invert=True)

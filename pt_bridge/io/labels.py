@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pt_bridge.io.coding import factorized
 from pt_bridge.io.dates import parse_times
 from pt_bridge.io.numbers import MISSING, BadValueError
 from pt_bridge.io.text import folded, label_text
@@ -52,7 +53,7 @@ def likeness(name: str) -> Hashable:
 
 def parse_labels(values: pd.Series, value_labels: Mapping[Any, Any], similar: str) -> Labels:
     """`similar` says what to do with labels that nearly match: error, merge or keep."""
-    codes, distinct = pd.factorize(values)
+    codes, distinct = factorized(values)
     raw = [label_text(value) for value in distinct.tolist()]
     aliases = {label_text(code): label_text(name) for code, name in value_labels.items()}
     texts = [aliases.get(text, text) for text in raw]
@@ -79,8 +80,8 @@ def parse_labels(values: pd.Series, value_labels: Mapping[Any, Any], similar: st
     if stated is not None:
         names, ordered = list(dict.fromkeys(texts[index] for index in stated if texts[index])), True
     position = {name: code for code, name in enumerate(names)}
-    recode = np.array([*(position.get(text, -1) for text in texts), -1])
-    return Labels(recode[codes], names, ordered, aliases)
+    recode = np.array([*(position.get(text, -1) for text in texts), -1], np.min_scalar_type(-len(names) - 1))
+    return Labels(recode.take(codes), names, ordered, aliases)
 
 
 def _stated_order(values: pd.Series, distinct: Any, raw: Sequence[str], coded: bool) -> list[int] | None:

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from pt_bridge.io.text import clean
 
 MISSING = ("", ".", "na", "n/a", "nan", "null", "#n/a", "<na>")
+PLAIN_MISSING = ["", ".", "NA"]
 _SAS_MISSING = r"^\.[a-z_]$"
 
 
@@ -37,6 +38,11 @@ def evident_decimal_mark(fields: Iterable[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
+def point_is_usual(decimal: str | None, evident: str | None, comma_country: bool) -> bool:
+    """Whether 1.234 can be taken at face value."""
+    return decimal == "." or not (decimal or evident == "," or comma_country)
+
+
 def parse_numbers(
     values: pd.Series, missing: Sequence[str], decimal: str | None, evident: str | None, comma_country: bool
 ) -> np.ndarray:
@@ -54,9 +60,9 @@ def parse_numbers(
         result[typed] = values[typed].astype(float)
     else:
         text = pc.fill_null(pa.array(values.astype("str"), pa.large_string()), "")
-        point_is_usual = decimal == "." or not (decimal or evident == "," or comma_country)
-        fast = _plain_numbers(text, missing) if point_is_usual else None
-        result = _any_numbers(text, missing, decimal, evident, point_is_usual) if fast is None else fast
+        point = point_is_usual(decimal, evident, comma_country)
+        fast = _plain_numbers(text, missing) if point else None
+        result = _any_numbers(text, missing, decimal, evident, point) if fast is None else fast
     codes = [float(code) for code in missing if re.fullmatch(r"[+-]?\d+(\.\d*)?", code)]
     return np.where(np.isin(result, codes), np.nan, result) if codes else result
 
@@ -67,13 +73,13 @@ def _floats(text: pa.Array, absent: pa.Array) -> np.ndarray:
 
 def _plain_numbers(text: pa.Array, missing: Sequence[str]) -> np.ndarray | None:
     try:
-        return _floats(text, pc.is_in(text, pa.array(["", ".", "NA", *missing], text.type)))
+        return _floats(text, pc.is_in(text, pa.array([*PLAIN_MISSING, *missing], text.type)))
     except pa.ArrowInvalid:
         return None
 
 
 def _any_numbers(
-    text: pa.Array, missing: Sequence[str], decimal: str | None, evident: str | None, point_is_usual: bool
+    text: pa.Array, missing: Sequence[str], decimal: str | None, evident: str | None, point: bool
 ) -> np.ndarray:
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = pa.array([clean(one).replace("−", "-") for one in text.to_pylist()], text.type)
@@ -100,7 +106,7 @@ def _any_numbers(
     if len(readings) == 2:
         differs = (readings["."] != readings[","]) & ~np.asarray(absent)
         if differs.any() and not evident:
-            if point_is_usual and not pc.any(pc.match_substring(text, ",")).as_py():
+            if point and not pc.any(pc.match_substring(text, ",")).as_py():
                 return readings["."]
             raise BadValueError(
                 int(differs.argmax()),

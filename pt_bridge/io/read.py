@@ -25,11 +25,20 @@ from pt_bridge.io.workbook import read_workbook
 _UNSUPPORTED = (".xls", ".xlsb", ".ods", ".rda", ".rdata", ".gz", ".zip", ".json", ".toml", ".pdf")
 
 
-def read_table(data: Any, reading: Reading, wanted: Sequence[str] = (), name: str = "the data") -> Table:
-    """A table from a path, a data frame, columns or rows. `wanted` helps to find the header and the sheet."""
+def read_table(
+    data: Any,
+    reading: Reading,
+    wanted: Sequence[str] = (),
+    name: str = "the data",
+    numeric: Sequence[str] = (),
+) -> Table:
+    """A table from a path, a data frame, columns or rows.
+
+    `wanted` helps to find the header and the sheet. Naming the `numeric` columns only saves time.
+    """
     if isinstance(data, str | os.PathLike):
         source = read_source(data)
-        table = replace(_read_file(source, reading, wanted), sha256=source.sha256())
+        table = replace(_read_file(source, reading, wanted, numeric), source=source)
     else:
         table = _from_frame(_as_frame(data, name), name, reading)
     if not len(table):
@@ -52,10 +61,10 @@ def _from_frame(frame: pd.DataFrame, name: str, reading: Reading) -> Table:
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     check_shape(name, *frame.shape)
-    return Table(frame, name, reading, np.arange(1, len(frame) + 1))
+    return Table(frame, name, reading, np.arange(1, len(frame) + 1, dtype=np.int32))
 
 
-def _read_file(source: Source, reading: Reading, wanted: Sequence[str]) -> Table:
+def _read_file(source: Source, reading: Reading, wanted: Sequence[str], numeric: Sequence[str]) -> Table:
     suffix = source.path.suffix.lower()
     if suffix in _UNSUPPORTED:
         raise InputError(
@@ -75,7 +84,7 @@ def _read_file(source: Source, reading: Reading, wanted: Sequence[str]) -> Table
     elif suffix in (".parquet", ".pq"):
         frame = read_parquet(source)
     else:
-        return read_delimited(source, reading, wanted)
+        return read_delimited(source, reading, wanted, numeric)
     return _from_frame(frame, source.name, reading)
 
 

@@ -19,6 +19,7 @@ MAX_ROWS = 20_000_000
 MAX_COLUMNS = 20_000
 MAX_CELLS = 200_000_000
 
+_HEAD_BYTES = 1 << 22
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -90,7 +91,7 @@ def as_utf8(source: Source, encoding: str | None, notes: list[PtBridgeWarning]) 
                 ) from None
             text = _legacy_text(source, notes)
         content = text.lstrip("\ufeff").encode()
-    if b"\0" in content:
+    if b"\0" in content[:_HEAD_BYTES]:
         raise InputError(f"{source.name} is not a text file. Give it the extension of its format.")
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -109,10 +110,10 @@ def _legacy_text(source: Source, notes: list[PtBridgeWarning]) -> str:
     from charset_normalizer import from_bytes
 
     # Accents that stand alone among ASCII letters are Western far more often than a detector thinks.
-    runs = re.findall(rb"[\x80-\xff]+", source.content[: 1 << 22])
+    runs = re.findall(rb"[\x80-\xff]+", source.content[:_HEAD_BYTES])
     candidates = ["cp1252"] if sum(map(len, runs)) < 1.5 * len(runs) else []
     words = b" ".join(dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]*[\x80-\xff][@-\xff]*", b"\n".join(
-        line[:2000] for line in source.content[: 1 << 22].splitlines() if not line.isascii()
+        line[:2000] for line in source.content[:_HEAD_BYTES].splitlines() if not line.isascii()
     ))))  # fmt: skip
     candidates += [match.encoding for match in from_bytes(words, cp_isolation=_LEGACY)] + ["cp1252"]
     for encoding in candidates if b"\0" not in source.content else []:

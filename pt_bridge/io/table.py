@@ -14,6 +14,7 @@ from pt_bridge.io.dates import Times, parse_times
 from pt_bridge.io.labels import Labels, parse_labels
 from pt_bridge.io.numbers import BadValueError, parse_numbers
 from pt_bridge.io.reading import Reading
+from pt_bridge.io.source import Source
 from pt_bridge.io.text import clean, folded
 
 VALUE_LABELS = "value_labels"  # the key in DataFrame.attrs of {column: {code: label}}
@@ -30,7 +31,7 @@ class Table:
     notes: list[PtBridgeWarning] = field(default_factory=list)
     evident_decimal: str | None = None
     comma_country: bool = False
-    sha256: str | None = None
+    source: Source | None = None
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -105,7 +106,7 @@ class Table:
             )
         except BadValueError as error:
             raise self.bad_value(column, error.position, str(error)) from None
-        if finite and (np.abs(values) > 1e100).any():
+        if finite and max(np.fmax.reduce(values), -np.fmin.reduce(values)) > 1e100:
             raise self.bad_value(
                 column,
                 int((np.abs(values) > 1e100).argmax()),
@@ -121,7 +122,7 @@ class Table:
 
     def provenance(self, hash_frames: bool = False) -> dict[str, Any]:
         """A file's fingerprint is that of its bytes; a data frame's is that of its CSV text."""
-        digest = self.sha256
+        digest = None if self.source is None else self.source.sha256()
         if digest is None and hash_frames:
             digest = hashlib.sha256(self.frame.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
         return {"name": self.name, "rows": len(self), "sha256": digest}

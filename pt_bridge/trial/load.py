@@ -52,7 +52,8 @@ def load_trial(data: Any, options: TrialOptions) -> Trial:
     conditions = options.conditions()
     named = (options.outcome, options.mean, options.arm, options.stage, options.date, *options.strata)
     columns = [name for name in named if name]
-    table = whole = read_table(data, options.reading(), columns)
+    numeric = [options.outcome] if options.outcome and options.endpoint != "binary" else []
+    table = whole = read_table(data, options.reading(), columns, numeric=numeric)
     identifier = options.id or subjects.DEFAULT_ID
     adsl = None
     if options.adsl is not None:

@@ -67,8 +67,11 @@ class Comparison:
 def select(trial: Trial, arm: int, sparse: str, count_all_arms: bool = False) -> Comparison:
     name = trial.arm.names[arm]
     is_treated = trial.arm.codes == arm
-    offered = np.zeros(len(trial.unit_stage), dtype=bool)
-    offered[trial.unit[is_treated]] = True
+    cell = np.multiply(trial.unit, 2, dtype=np.intp)
+    cell += is_treated
+    occurs = np.zeros(2 * len(trial.unit_stage), dtype=bool)
+    occurs[cell] = True
+    offered = occurs[1::2]
 
     keep = is_treated | (trial.arm.codes == trial.control)
     left = int(np.count_nonzero(keep))
@@ -86,9 +89,8 @@ def select(trial: Trial, arm: int, sparse: str, count_all_arms: bool = False) ->
             )
 
     rows = np.flatnonzero(keep)
-    cell = trial.unit[rows].astype(np.intp)
-    cell *= 2
-    cell += is_treated[rows]
+    if len(rows) < len(cell):
+        cell = cell[rows]
     tally = _tally(trial, rows, cell, needed=1 if sparse == "keep" else 2)
     groups, thin = _groups(trial, np.flatnonzero(offered).tolist(), tally, sparse)
     recode = np.full(len(offered), -1)

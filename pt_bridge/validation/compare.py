@@ -154,7 +154,7 @@ def _read(data: Any, reading: Reading, wanted: Sequence[str], name: str) -> Tabl
         raise InputError(f"{source.name} holds no results. Save them with --format json, or give a CSV file.") from None
     for column in (column for column in _OPEN_ENDED if column in frame):  # strict JSON has null for these
         frame[column] = frame[column].astype(object).where(frame[column].notna(), _OPEN_ENDED[column][0])
-    return replace(read_table(frame, reading, name=source.name), sha256=source.sha256())
+    return replace(read_table(frame, reading, name=source.name), source=source)
 
 
 def _rows(table: Table, columns: Sequence[str], spelled: Sequence[Any]) -> dict[tuple[str, ...], int]:
