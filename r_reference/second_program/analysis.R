@@ -50,7 +50,7 @@ method_results <- function(method, arms, size, trial, options) {
   correlate <- function() control_correlation(method, arms, nrow(trial$patients), options)
   family <- adjust_family(p, size, correlate, options)
   side <- options$alternative
-  reach <- each("se") * qt(family$level / (1 + (side == "two-sided")), each("df"), lower.tail = FALSE)
+  reach <- -each("se") * qt(family$level / (1 + (side == "two-sided")), each("df"))
   natural <- if (is_ratio(options)) exp else identity
   results <- data.frame(
     treatment = vapply(arms, `[[`, "", "treatment"), method = method,

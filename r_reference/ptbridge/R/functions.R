@@ -1,0 +1,155 @@
+# The functions of pt_bridge. Options pass through `...`, so they are listed once, in Python.
+
+#' Compare each arm with its concurrent controls
+#'
+#' `pt_analyze()` takes one row for each patient. `pt_analyze_summaries()` takes one row for each
+#' stage and arm, with the columns `stage`, `arm`, `n`, `mean` and `sd`.
+#'
+#' @param data A data frame, tibble or data.table, or the path of a file.
+#' @param ... Options, under the names that Python and the command line use; `pt_options()` lists
+#'   them. `outcome`, `arm` and `control` are required (for summaries, only `control`). Common ones
+#'   are `stage`, `treatment`, `date`, `windows`, `strata`, `method`, `alternative`, `alpha`,
+#'   `sparse`, `inference`, `endpoint`, `plan` and `report`. Give `where` and `eligible` as named
+#'   vectors or lists.
+#' @return A list of class `ptbridge_analysis`, with the data frames `results`, `stages`,
+#'   `exclusions` and `homogeneity`, and with `settings`, `warnings`, `plan` (TOML) and `json`.
+#'   See [ptbridge_result] for its methods.
+#' @section Conditions:
+#' Bad input is an error of class `ptbridge_input_error`. If only some arms fail, the error also
+#' has the class `ptbridge_incomplete_analysis_error`, and the others are in its `result`. Every
+#' error inherits from `ptbridge_error`, and every warning from `ptbridge_warning`.
+#' @examplesIf pt_available()
+#' set.seed(1)
+#' trial <- data.frame(
+#'   stage = rep(1:2, c(120, 90)),
+#'   arm = rep(c("Placebo", "Drug", "Placebo", "Drug"), c(60, 60, 60, 30))
+#' )
+#' trial$y <- rnorm(210, 0.3 * trial$stage + 0.5 * (trial$arm == "Drug"))
+#' pt_analyze(trial, outcome = "y", arm = "arm", control = "Placebo", stage = "stage")
+#'
+#' cells <- data.frame(
+#'   stage = c(1, 1, 2, 2), arm = c("Placebo", "Drug"),
+#'   n = c(60, 60, 60, 30), mean = c(0.3, 0.8, 0.6, 1.2), sd = c(1, 1.1, 0.9, 1.3)
+#' )
+#' coef(pt_analyze_summaries(cells, control = "Placebo", method = c("iptw", "estimated")))
+#' head(pt_options())
+#' @export
+pt_analyze <- function(data, ...) call_python("analyze", list(data), list(...))
+
+#' @rdname pt_analyze
+#' @export
+pt_analyze_summaries <- function(data, ...) {
+  call_python("analyze_summaries", list(data), list(...))
+}
+
+#' @rdname pt_analyze
+#' @export
+pt_options <- function() from_python(adapter()$options())
+
+#' Describe a trial to plan or simulate
+#'
+#' @param ... The keys of a scenario file: `theta`, `alpha`, `alternative`, `margin`, `name`,
+#'   `distribution`, `grid`, `schedule`, and `stages`, a data frame or a list of lists with
+#'   `n_control`, `n_treatment`, `sd_control`, `sd_treatment` and `control_mean`. A stage's key
+#'   that is given here applies to every stage.
+#' @return A checked scenario, of class `ptbridge_scenario`. It prints as TOML.
+#' @examplesIf pt_available()
+#' pt_scenario(
+#'   theta = 0.5, sd_control = 1, sd_treatment = 2,
+#'   stages = data.frame(n_control = 120, n_treatment = c(120, 60), control_mean = c(0, 0.3))
+#' )
+#' @export
+pt_scenario <- function(...) {
+  checked <- call_python("Scenario", list(), list(...))
+  structure(list(keys = list(...), toml = checked$toml), class = "ptbridge_scenario")
+}
+
+#' Simulate a design
+#'
+#' `pt_simulate()` gives the bias, MSE, rejection rate and coverage of each method.
+#' `pt_simulate_trial()` gives one trial, with a row for each patient. The random numbers come from
+#' `seed`, not from R's `set.seed()`.
+#'
+#' @param scenario A [pt_scenario()], the path of a TOML file, or a list of these.
+#' @param ... Options: `iterations`, `seed`, `method`, `inference`, `workers`, `scheduler` and
+#'   `report`. `pt_simulate_trial()` takes only `seed`.
+#' @return A [ptbridge_result], or for `pt_simulate_trial()` a data frame.
+#' @examplesIf pt_available()
+#' design <- pt_scenario(
+#'   theta = 0, sd_control = 1, sd_treatment = 4,
+#'   stages = data.frame(n_control = 30, n_treatment = c(30, 15))
+#' )
+#' pt_simulate(design, iterations = 10000, inference = "small-sample")
+#' head(pt_simulate_trial(design, seed = 2))
+#' @export
+pt_simulate <- function(scenario, ...) call_python("simulate", list(scenario), list(...))
+
+#' @rdname pt_simulate
+#' @export
+pt_simulate_trial <- function(scenario, ...) {
+  call_python("simulate_trial", list(scenario), list(...))
+}
+
+#' Power and sample size
+#'
+#' @inheritParams pt_simulate
+#' @param ... Options: `method`, `allocation`, `simulate`, `iterations`, `seed`, `inference` and
+#'   `report`. `pt_sample_size()` also needs `power`, the target.
+#' @return A [ptbridge_result] with the data frames `results`, `stages`, `schedule` and `curve`.
+#' @examplesIf pt_available()
+#' design <- pt_scenario(
+#'   theta = 0.5, sd_control = 1, sd_treatment = 2,
+#'   stages = data.frame(n_control = 120, n_treatment = c(120, 60))
+#' )
+#' plot(pt_power(design))
+#' pt_sample_size(design, power = 0.9)$stages
+#' @export
+pt_power <- function(scenario, ...) call_python("power", list(scenario), list(...))
+
+#' @rdname pt_power
+#' @export
+pt_sample_size <- function(scenario, ...) call_python("sample_size", list(scenario), list(...))
+
+#' Reproduce the paper's studies
+#'
+#' @param study `"all"`, `"main"`, `"planned_power"`, `"coherence"`, `"drift"`, `"three_stage"`,
+#'   `"simulation_error"`, or `"activ_a"` to `"activ_d"`.
+#' @param ... Options: `row`, `iterations`, `rng`, `seed`, `workers`, `scheduler`, `authors`, `out`.
+#' @return A [ptbridge_result] with the data frames `results`, `tables` and `checks`.
+#' @examplesIf pt_available()
+#' pt_reproduce("main", row = 12, iterations = 10000, rng = "fast")
+#' @export
+pt_reproduce <- function(study = "all", ...) call_python("reproduce", list(study), list(...))
+
+#' Check the numbers against a second program
+#'
+#' `pt_validate()` repeats an analysis or a plan with statsmodels, with pt_bridge's second program
+#' in base R, or with the authors' scripts. R runs in a separate process, so your session is not
+#' touched. `pt_compare()` reconciles results with any other table, by key.
+#'
+#' @param data A trial, as for [pt_analyze()]; a [pt_scenario()]; or `NULL`, to qualify the
+#'   installation on seeded trials.
+#' @param ours,theirs A result, a data frame or the path of a file.
+#' @param ... For `pt_validate()`, the options of [pt_analyze()], and `against`, `authors`,
+#'   `iterations`, `power`, `timeout` and `report`. For `pt_compare()`: `key`, `map`, `rtol`,
+#'   `atol`, `decimals` and `report`.
+#' @return A [ptbridge_result] with `passed`, `verdict`, the data frame `checks`, `provenance` and
+#'   `json`. A disagreement is no error, so test `passed`.
+#' @examplesIf pt_available()
+#' fit <- pt_analyze(ToothGrowth,
+#'   outcome = "len", arm = "supp", control = "VC", stage = "dose", method = "ols"
+#' )
+#' model <- lm(len ~ relevel(supp, "VC") + factor(dose), ToothGrowth)
+#' theirs <- data.frame(method = "ols", estimate = coef(model)[[2]], se = sqrt(vcov(model)[2, 2]))
+#' pt_compare(fit, theirs)$passed
+#'
+#' pt_validate(ToothGrowth,
+#'   outcome = "len", arm = "supp", control = "VC", stage = "dose", method = "ols",
+#'   against = "statsmodels"
+#' )
+#' @export
+pt_validate <- function(data = NULL, ...) call_python("validate", list(data), list(...))
+
+#' @rdname pt_validate
+#' @export
+pt_compare <- function(ours, theirs, ...) call_python("compare", list(ours, theirs), list(...))

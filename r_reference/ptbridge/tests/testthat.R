@@ -1,0 +1,4 @@
+library(testthat)
+library(ptbridge)
+
+test_check("ptbridge")
