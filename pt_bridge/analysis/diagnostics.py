@@ -19,7 +19,7 @@ from pt_bridge.trial.selection import MISSING_COVARIATE, MISSING_OUTCOME, OTHER_
 
 NOMINAL, LIBERAL = 0.05, 0.0575
 # Meier's test holds its level while Σ w(1 − w)/f stays below this; docs/operating-characteristics.md has the grid.
-MEIER_LIMIT = 0.045
+MEIER_LIMIT = 0.05
 FEW_EVENTS = 5
 RATIO_CHANGE = 1.1
 
@@ -79,7 +79,7 @@ def diagnose(trial: Trial, fits: Sequence[Fit], settings: Settings) -> Iterator[
         yield from report(
             errors.SmallCellWarning,
             _liberal,
-            "Small cells make the test reject too often.",
+            "With cells this small, the test can reject too often.",
             _small_cell_remedy(fits, settings),
         )
     else:
