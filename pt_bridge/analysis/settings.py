@@ -31,7 +31,7 @@ def _methods(value: Any, name: str) -> tuple[str, ...]:
 
 
 def _by_stage(value: Any, name: str, parse: Any = check.positive) -> ByStage:
-    if hasattr(value, "iloc") and type(value.index).__name__ != "RangeIndex":  # a Series labelled by stage
+    if hasattr(value, "iloc") and list(value.index) != list(range(len(value))):  # a Series labelled by stage
         value = value.to_dict()
     if isinstance(value, str):
         value = [part for part in value.split(";" if ";" in value else ",") if part.strip()]

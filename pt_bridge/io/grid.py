@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 from pt_bridge.io.text import folded
 
@@ -17,4 +18,11 @@ def header_index(rows: Sequence[Sequence[object]], wanted: Sequence[str]) -> int
     if max(hits) >= 2:
         return hits.index(max(hits))
     width = max(map(len, filled))
-    return next((i for i, row in enumerate(filled) if len(row) >= width - 1 and 2 * len(row) > width), 0)
+    # One name may be blank, as R leaves it above the row names. A title can be that wide too, but then a row
+    # of names follows it.
+    full = [i for i, row in enumerate(filled) if len(row) >= width - 1 and 2 * len(row) > width] or [0]
+    for this, following in pairwise(full):
+        below = filled[following]
+        if len(filled[this]) >= len(below) or any(cell.lstrip("+-.")[:1].isdigit() for cell in below):
+            return this
+    return full[-1]

@@ -22,6 +22,7 @@ MAX_UNPACKED_BYTES = 1 << 29
 MAX_SHEET_CELLS = 50_000_000
 _CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*?\s)?r=["']([A-Z]+)(\d+)""")
 _ERROR_CELL = re.compile(rb"""(<(?:\w+:)?c\s[^>]*?\bt=["'])e(["'])""")
+_UNCOMPUTED_CELL = re.compile(rb"""<c (r="\w+")[^>]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>""")
 
 
 def read_workbook(source: Source, reading: Reading, wanted: Sequence[str]) -> Table:
@@ -63,7 +64,7 @@ def _checked_archive(source: Source) -> io.BytesIO:
     """The workbook, within the size limits, and with error cells as text.
 
     The reader lays a sheet out as a full rectangle, so one far-off cell can cost gigabytes. It also returns
-    #DIV/0! as an empty cell, which would pass for a missing outcome.
+    #DIV/0! and formulas that were never computed as empty cells, which would pass for missing outcomes.
     """
     result = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(source.content)) as archive, zipfile.ZipFile(result, "w") as copy:
@@ -80,10 +81,17 @@ def _checked_archive(source: Source) -> io.BytesIO:
                 content = member.read(archive.getinfo(name).file_size)
             if b"sheetData" in content:
                 _check_extent(source.name, content)
+                content = _UNCOMPUTED_CELL.sub(_marked_formula, content)
                 content = _ERROR_CELL.sub(rb"\1str\2", content)
             copy.writestr(name, content)
     result.seek(0)
     return result
+
+
+def _marked_formula(cell: re.Match[bytes]) -> bytes:
+    if b't="str"' in cell[0]:  # computed, and its result is the empty text
+        return cell[0]
+    return b'<c %s t="str"><v>formula with no saved value</v></c>' % cell[1]
 
 
 def _check_extent(name: str, sheet: bytes) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
 import math
 import os
@@ -16,7 +15,7 @@ from pt_bridge import _arguments as check
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.names import ALTERNATIVES
-from pt_bridge.io.output import SCHEMA, plain
+from pt_bridge.io.output import SCHEMA
 from pt_bridge.io.source import read_toml
 from pt_bridge.io.text import clean
 from pt_bridge.planning import allocation
@@ -63,10 +62,10 @@ class Scenario:
 
     def __init__(self, **keys: Any) -> None:
         allowed = (*_SINGLE_KEYS, "name", "stage", "stages", "schedule", "grid")
-        given = check.known_keys({k: v for k, v in keys.items() if v is not None}, allowed, "the scenario")
+        given = check.known_keys(_plain_copy(keys), allowed, "the scenario")
         if "stages" in given and "stage" in given:
             raise InputError("The scenario has both stage and stages. Keep one.")
-        self._keys = copy.deepcopy({"stage" if key == "stages" else key: value for key, value in given.items()})
+        self._keys = {"stage" if key == "stages" else key: value for key, value in given.items()}
         self._designs = list(_designs(self._keys))
 
     @classmethod
@@ -80,10 +79,23 @@ class Scenario:
     def to_toml(self) -> str:
         import tomli_w
 
-        return tomli_w.dumps({"schema": SCHEMA} | plain(self._keys))
+        return tomli_w.dumps({"schema": SCHEMA} | self._keys)
 
     def __repr__(self) -> str:
         return f"Scenario({', '.join(f'{key}={value!r}' for key, value in self._keys.items())})"
+
+
+def _plain_copy(value: Any) -> Any:
+    """In TOML's own types: data frames and arrays become lists, and keys set to None are left out."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain_copy(item) for key, item in value.items() if item is not None}
+    if isinstance(value, np.generic):
+        return value.item()
+    return (
+        [_plain_copy(item) for item in check.many(value)]
+        if np.iterable(value) and not isinstance(value, str)
+        else value
+    )
 
 
 def designs_of(scenarios: Any, rule: str | None = None) -> list[Design]:
