@@ -37,7 +37,13 @@ class Stages(ABC):
     def named(self, which: Array) -> str:
         return "stage " + listing(unit.name for unit, chosen in zip(self.units, which, strict=True) if chosen)
 
+    def require_effects(self, remedy: str) -> None:
+        undefined = ~np.isfinite(self.effects.effect) | ~np.isfinite(self.effects.variance)
+        if undefined.any():
+            raise InputError(f"A count of zero leaves the ratio undefined in {self.named(undefined)}. {remedy}")
+
     def require_variance(self, user: str, remedy: str = "Use --method design, which does not.") -> None:
+        self.require_effects(remedy)
         zero = ~(self.effects.variance > 0)
         if zero.any():
             raise InputError(f"The variance is zero in {self.named(zero)}, and {user} divides by it. {remedy}")
@@ -142,9 +148,8 @@ class BinaryStages(Stages):
 
     def estimate(self, method: str, given: Assumptions) -> Estimate:
         remedy = "Use --method mh, which needs no correction, or (without strata) --zero-cells add-half."
-        undefined = ~np.isfinite(self.effects.effect + self.effects.variance)
-        if method not in ("mh", "direct") and undefined.any():
-            raise InputError(f"A count of zero leaves the ratio undefined in {self.named(undefined)}. {remedy}")
+        if method not in ("mh", "direct"):
+            self.require_effects(remedy)
         if method == "estimated":
             self.require_variance("the method estimated", remedy)
         found = self.model.estimate(self.tables, method, given)

@@ -47,8 +47,8 @@ class Labels:
 
 
 def likeness(name: str) -> Hashable:
-    """Equal for labels that differ only in letter case, spacing, or the spelling of a number."""
-    return float(name.replace(",", ".")) if _NUMBER.fullmatch(name) and len(name) < 16 else folded(name)
+    """Equal for labels that differ only in letter case, spacing, a final full stop, or the spelling of a number."""
+    return float(name.replace(",", ".")) if _NUMBER.fullmatch(name) and len(name) < 16 else folded(name).rstrip(".")
 
 
 def parse_labels(values: pd.Series, value_labels: Mapping[Any, Any], similar: str) -> Labels:

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pt_bridge.io.text import clean
+from pt_bridge.io.text import NARROW, clean
 
 MISSING = ("", ".", "na", "n/a", "nan", "null", "#n/a", "<na>")
 PLAIN_MISSING = ["", ".", "NA"]
@@ -82,7 +82,7 @@ def _any_numbers(
     text: pa.Array, missing: Sequence[str], decimal: str | None, evident: str | None, point: bool
 ) -> np.ndarray:
     if not pc.all(pc.string_is_ascii(text)).as_py():
-        text = pa.array([clean(one).replace("−", "-") for one in text.to_pylist()], text.type)
+        text = pa.array([clean(one).translate(NARROW) for one in text.to_pylist()], text.type)
     text = pc.utf8_lower(pc.utf8_trim_whitespace(text))
     tokens = pa.array([*MISSING, *(code.lower() for code in missing)], text.type)
     absent = pc.or_(pc.is_in(text, tokens), pc.match_substring_regex(text, _SAS_MISSING))

@@ -6,6 +6,7 @@ import datetime as dt
 import re
 import unicodedata
 
+NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {ord("−"): ord("-")}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
 
@@ -18,8 +19,8 @@ def clean(text: object) -> str:
 
 
 def folded(text: object) -> str:
-    """`clean`, and also without letter case and runs of spaces."""
-    return " ".join(clean(text).casefold().split())
+    """`clean`, and also without letter case, runs of spaces and full-width forms."""
+    return " ".join(clean(text).translate(NARROW).casefold().split())
 
 
 def label_text(value: object) -> str:

@@ -14,6 +14,8 @@ mean_effect <- function(part) {
   decomposition <- qr(used)
   projector <- backsolve(qr.R(decomposition), t(qr.Q(decomposition)))
   free <- 1 - colSums(projector * t(used))
+  decisive <- abs(projector[2, ]) > 1e-8 * max(abs(projector[2, ]))
+  if (any(free < 1e-10 & decisive)) stop("too few patients for the covariates", call. = FALSE)
   meat <- ifelse(free < 1e-10, 0, projector[2, ]^2 * fit$residuals^2 / free)
   if (all(tapply(part$y, part$treated, function(y) all(y == y[1])))) meat <- 0 * meat
   by_arm <- rowsum(cbind(meat, free), part$treated)

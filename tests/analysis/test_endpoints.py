@@ -166,6 +166,8 @@ def test_a_zero_cell_is_never_corrected_in_silence():
     with pytest.raises(IncompleteAnalysisError, match="zero.*stage 1.*--method mh.*add-half") as refused:
         analyze(data, **options, method=["estimated", "mh"])
     assert by_method(refused.value.result)["estimate"].to_dict() == close({"mh": (0 + 12) / (50 + 32)})
+    with pytest.raises(IncompleteAnalysisError, match="by combination test.*zero.*stage 1"):
+        analyze(data, **options, method="mh", combination_test=True)
     with pytest.warns(SparseStageWarning, match="0.5 was added.*stage 1"):
         corrected = analyze(data, **options, zero_cells="add-half")
     assert corrected.stages["effect"].tolist() == close([0.5 * 5.5 / (10.5 * 5.5), 12 / 32])

@@ -23,6 +23,7 @@ def column(values, **reading):
         (["1,5", "1.234,5", "1\u00a0234,5", "7"], {}, [1.5, 1234.5, 1234.5, 7]),
         (["1,234.5", "1,234", "1'000"], {}, [1234.5, 1234, 1000]),
         (["1,234", "0,125"], {}, [1.234, 0.125]),
+        (["１．５"], {}, [1.5]),
         (["1,234"], {"decimal": ","}, [1.234]),
         (["1,234"], {"decimal": "."}, [1234]),
         (["1.234"], {"decimal": ","}, [1234]),
@@ -116,7 +117,7 @@ def test_labels(values, names, ordered):
     assert (labels.names, labels.ordered) == (names, ordered)
 
 
-@pytest.mark.parametrize("pair", [("Placebo", "placebo"), ("Low dose", "Low  dose"), ("1.1", "1.10"), ("01", "1")])
+@pytest.mark.parametrize("pair", [("Placebo", "placebo"), ("Low dose", "Low  dose"), ("1.1", "1.10"), ("01", "1"), ("Placebo", "Placebo."), ("AB", "ＡＢ")])
 def test_similar_labels_need_a_decision(pair):
     with pytest.raises(pt.InputError, match="row 2.*--similar-labels merge"):
         column(pair).labels("x")
