@@ -10,16 +10,12 @@ from pt_bridge import errors
 from pt_bridge.analysis.endpoints import BinaryStages, SurvivalStages
 from pt_bridge.analysis.fit import Fit
 from pt_bridge.analysis.settings import Settings
+from pt_bridge.analysis.small_cells import small_cell_warnings
 from pt_bridge.errors import PtBridgeWarning, counted, listing
-from pt_bridge.estimators.inference import critical_value, upper_tail
-from pt_bridge.estimators.weighted import combine_estimated, combine_fixed
 from pt_bridge.io.labels import Labels
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.selection import MISSING_COVARIATE, MISSING_OUTCOME, OTHER_STRATUM
 
-NOMINAL, LIBERAL = 0.05, 0.0575
-# Meier's test holds its level while Σ w(1 − w)/f stays below this; docs/operating-characteristics.md has the grid.
-MEIER_LIMIT = 0.05
 FEW_EVENTS = 5
 RATIO_CHANGE = 1.1
 
@@ -76,12 +72,7 @@ def diagnose(trial: Trial, fits: Sequence[Fit], settings: Settings) -> Iterator[
         "Use it for comparison only.",
     )
     if settings.endpoint == "continuous":
-        yield from report(
-            errors.SmallCellWarning,
-            _liberal,
-            "With cells this small, the test can reject too often.",
-            _small_cell_remedy(fits, settings),
-        )
+        yield from small_cell_warnings(fits)
     else:
         yield from report(
             errors.SmallCellWarning,
@@ -122,42 +113,6 @@ def _changing_ratio(fit: Fit) -> str:
         drift = summary["mean_control"] - summary["mean_control"][0]
         matters |= abs(imbalance @ drift) > 0.1 * fit.estimates["direct"].se
     return f"from {ratio.min():.2f} to {ratio.max():.2f}" if matters else ""
-
-
-def _weight_noise(fit: Fit) -> float:
-    """Σ w(1 − w)/f, the term of Meier's correction: how much the estimated weights owe to chance."""
-    effects = fit.stages.effects
-    if not (effects.variance > 0).all():
-        return np.inf
-    return (float(combine_estimated(effects, True).se / combine_estimated(effects).se) ** 2 - 1) / 4
-
-
-def _liberal(fit: Fit) -> str:
-    """The methods whose one-sided 5% test would reject too often, judged by the small-sample distribution."""
-    effects, z = fit.stages.effects, critical_value(NOMINAL, np.inf)
-    levels = {}
-    for method, found in fit.estimates.items():
-        if method in ("estimated", "wls") and (effects.variance > 0).all():
-            noise = _weight_noise(fit)
-            if method == "estimated" and fit.given.small_sample:
-                levels[method] = np.inf if noise > MEIER_LIMIT else NOMINAL
-            else:
-                bound = critical_value(NOMINAL, float(found.df)) / np.sqrt(1 + 4 * noise)
-                levels[method] = float(upper_tail(bound, combine_estimated(effects, True).df))
-        elif method in ("iptw", "design", "oracle") and found.weights is not None and not fit.given.small_sample:
-            levels[method] = float(upper_tail(z, combine_fixed(effects, found.weights, True).df))
-    liberal = [method for method, level in levels.items() if level > LIBERAL]
-    smallest = min(effects.n_control.min(), effects.n_treatment.min())
-    return f"{listing(liberal)} (smallest cell {smallest:.0f})" if liberal else ""
-
-
-def _small_cell_remedy(fits: Sequence[Fit], settings: Settings) -> str:
-    meier_fails = any(
-        _liberal(fit) and {"estimated", "wls"} & set(fit.estimates) and _weight_noise(fit) > MEIER_LIMIT for fit in fits
-    )
-    method = "--method design " if meier_fails else "--method estimated " * (settings.methods() == ("wls",))
-    check = "" if settings.check_level or settings.covariate else " --check-level measures the type I error."
-    return f"At these sizes, {method}--inference small-sample holds the level.{check}"
 
 
 def _few_events(fit: Fit) -> str:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -12,38 +13,60 @@ from pt_bridge.analysis.endpoints import BinaryStages, MeanStages
 from pt_bridge.analysis.fit import Fit
 from pt_bridge.estimators import continuous
 from pt_bridge.estimators.binary import Tables
-from pt_bridge.estimators.cells import Estimate
+from pt_bridge.estimators.cells import Cells, Estimate
 from pt_bridge.estimators.inference import Hypothesis, rejects
 from pt_bridge.estimators.sampling import draw_cells
+from pt_bridge.estimators.weighted import Assumptions
 
 TRIALS = 200_000
 SEED = 1
 
 
-def simulated_levels(fit: Fit, hypothesis: Hypothesis) -> dict[str, tuple[float, float]]:
-    """Each method's rate of rejection under the null, among the trials it can analyse, and its Monte Carlo SE."""
+Levels = dict[str, tuple[float, float]]
+Replicates = Callable[[int, np.random.Generator], Iterable[Estimate]]
+
+
+def simulated_levels(fit: Fit, hypothesis: Hypothesis) -> Levels:
+    """Each method's rate of rejection under the null, and its Monte Carlo SE."""
+    stages, methods = fit.stages, list(fit.estimates)
+    if isinstance(stages, MeanStages):
+        return normal_levels(stages.cells, methods, fit.given, hypothesis, TRIALS)
+    assert isinstance(stages, BinaryStages)
+    replicates = partial(_binary_replicates, stages, methods, fit.given, hypothesis.null)
+    return _levels(replicates, methods, hypothesis, TRIALS, len(stages.of_unit))
+
+
+def normal_levels(
+    cells: Cells, methods: Sequence[str], given: Assumptions, hypothesis: Hypothesis, trials: int
+) -> Levels:
+    truth = replace(cells, mean_treatment=cells.mean_control + hypothesis.null)
+
+    def replicates(count: int, rng: np.random.Generator) -> Iterable[Estimate]:
+        return continuous.estimates(draw_cells(truth, count, rng), methods, given)
+
+    return _levels(replicates, methods, hypothesis, trials, len(cells.n_control))
+
+
+def _levels(replicates: Replicates, methods: Sequence[str], hypothesis: Hypothesis, trials: int, units: int) -> Levels:
+    """The rates are among the trials that a method can analyse."""
     rng = np.random.default_rng(SEED)
-    batch = max(100, 50_000 // len(fit.stages.of_unit))
-    rejected, analysed = np.zeros((2, len(fit.estimates)))
-    for start in range(0, TRIALS, batch):
-        with np.errstate(all="ignore"):
-            for index, found in enumerate(_replicates(fit, hypothesis.null, min(batch, TRIALS - start), rng)):
+    batch = max(100, 50_000 // units)
+    rejected, analysed = np.zeros((2, len(methods)))
+    with np.errstate(all="ignore"):
+        for start in range(0, trials, batch):
+            for index, found in enumerate(replicates(min(batch, trials - start), rng)):
                 statistic = (found.estimate - hypothesis.null) / found.se
                 usable = np.isfinite(statistic)
                 rejected[index] += np.count_nonzero(rejects(statistic, found.df, hypothesis) & usable)
                 analysed[index] += np.count_nonzero(usable)
-    with np.errstate(all="ignore"):
         rate = rejected / analysed
         error = np.sqrt(rate * (1 - rate) / analysed)
-    return {method: (float(rate[i]), float(error[i])) for i, method in enumerate(fit.estimates)}
+    return {method: (float(rate[i]), float(error[i])) for i, method in enumerate(methods)}
 
 
-def _replicates(fit: Fit, null: float, count: int, rng: np.random.Generator) -> Iterable[Estimate]:
-    stages, methods = fit.stages, list(fit.estimates)
-    if isinstance(stages, MeanStages):
-        truth = replace(stages.cells, mean_treatment=stages.cells.mean_control + null)
-        return continuous.estimates(draw_cells(truth, count, rng), methods, fit.given)
-    assert isinstance(stages, BinaryStages)
+def _binary_replicates(
+    stages: BinaryStages, methods: Sequence[str], given: Assumptions, null: float, count: int, rng: np.random.Generator
+) -> list[Estimate]:
     seen = stages.tables
     control = (seen.events_control + seen.events_treatment) / (seen.n_control + seen.n_treatment)
     if stages.model.measure == "rd":
@@ -60,4 +83,4 @@ def _replicates(fit: Fit, null: float, count: int, rng: np.random.Generator) -> 
         for n, rate in zip(sizes, (control, treatment), strict=True)
     )
     tables = Tables(next(events), next(events), *sizes)
-    return [stages.model.estimate(tables, method, fit.given) for method in methods]
+    return [stages.model.estimate(tables, method, given) for method in methods]

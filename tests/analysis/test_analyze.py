@@ -192,6 +192,7 @@ def table(*cells):
         ([(30, 30, 1, 4), (30, 15, 1, 4)], {"inference": "small-sample"}, None),
         ([(10, 10, 2, 2)] * 4, {}, "sizes, --inference small-sample"),
         ([(12, 12, 1, 4), (12, 6, 1, 4)], {}, "--method design --inference small-sample"),
+        ([(2, 3, 2.5, 1), *[(40, 30, 1.4, 1.4)] * 4], {}, "--method design --inference small-sample"),
         ([(10, 5, 1, 3)] * 8, {"inference": "small-sample"}, "--method design --inference small-sample"),
         ([(10, 5, 1, 3)] * 8, {"inference": "small-sample", "method": "design"}, None),
     ],
