@@ -41,7 +41,9 @@ def analysis_blocks(result: Analysis, page: bool) -> Iterator[Block]:
     for treatment, stages in result.stages.groupby("treatment", sort=False):
         yield Text(f"Stages of {treatment}", "heading")
         yield _stages(stages, settings)
-        yield Text("\n".join(_about_arm(result, treatment)), "note")
+        if tests := "\n".join(_other_tests(result, treatment)):
+            yield Text(tests, "note")
+        yield _rows(result, treatment)
         if page:
             from pt_bridge.report.trial_plots import forest
 
@@ -130,7 +132,7 @@ def _stages(stages: pd.DataFrame, settings: Settings) -> Grid:
     return Grid(columns, left)
 
 
-def _about_arm(result: Analysis, treatment: str) -> Iterator[str]:
+def _other_tests(result: Analysis, treatment: str) -> Iterator[str]:
     def own(table: pd.DataFrame) -> list[dict]:
         return table[table["treatment"] == treatment].to_dict("records")
 
@@ -140,17 +142,21 @@ def _about_arm(result: Analysis, treatment: str) -> Iterator[str]:
     for row in own(result.combination_test):
         (p,) = b.p_values([row["p_value"]])
         yield f"Combination test (a comparator; unadjusted, no interval): z = {row['statistic']:.2f}, p = {p}."
-    left_out = own(result.exclusions)
+
+
+def _rows(result: Analysis, treatment: str) -> Grid:
+    left_out = result.exclusions[result.exclusions["treatment"] == treatment]
     total = len(result._trial.whole)
-    yield f"Rows: {total:,} read, {total - sum(row['rows'] for row in left_out):,} analysed."
-    yield from (f"  {row['rows']:>{len(f'{total:,}')},} {row['reason']}" for row in left_out)
+    title = f"Of {total:,} read"
+    counts = [f"{count:,}" for count in (total - left_out["rows"].sum(), *left_out["rows"])]
+    return Grid({"Rows": counts, title: ["analysed", *left_out["reason"]]}, [title])
 
 
 def _figures(result: Analysis) -> Iterator[Block]:
     from pt_bridge.report.trial_plots import control_drift, timeline
 
     yield Text("Who was compared", "heading")
-    caption = "When each arm was open. Shading marks where its comparison takes controls from."
+    caption = "When each arm was open. Shading runs from the first to the last control used in each stage."
     yield Picture(partial(timeline, result), caption)
     yield Picture(partial(control_drift, result), "All controls with an outcome, by stage, with 95% intervals.")
 

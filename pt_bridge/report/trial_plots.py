@@ -168,10 +168,9 @@ def _draw_forest(axes: Axes, result: Analysis, treatment: str) -> None:
         for end, marker in zip(ends[is_open], np.array(["<", ">"])[is_open], strict=True):
             axes.plot(end, row, marker, color=BLUE, markersize=5, clip_on=False)
     if settings.ratio:
-        steps = (1, 2, 5) if 5 < limits[1] / limits[0] < 2000 else (1,)
-        axes.xaxis.set_major_locator(
-            ticker.LogLocator(subs=steps) if limits[1] > 5 * limits[0] else ticker.AutoLocator()
-        )
+        span = limits[1] / limits[0]
+        steps = (1, 1.5, 2, 3, 5, 7) if span < 30 else (1, 2, 5) if span < 2000 else (1,)
+        axes.xaxis.set_major_locator(ticker.LogLocator(subs=steps) if span > 3 else ticker.AutoLocator())
         axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         axes.xaxis.set_minor_locator(ticker.NullLocator())
     axes.set_yticks([*range(len(labels)), *rows], [*labels, *results["method"]])

@@ -57,6 +57,8 @@ class _Tolerances:
             # Half a unit either way, ends included, allows both rules for rounding a half.
             tolerance = 0.5 * 10.0**-places * (1 + 1e-9) + 4 * math.ulp(theirs)
             return compared(NAME, key, quantity, ours, theirs, atol=tolerance, note=f"{places:.0f} decimals")
+        if quantity.startswith("n_") and quantity not in self.rtol | self.atol:
+            return compared(NAME, key, quantity, ours, theirs)
         # One absolute tolerance would pass any two tiny p-values, so they get only their own.
         general = 0.0 if quantity.startswith("p_") else self.atol.get("", 0.0)
         rtol = self.rtol.get(quantity, self.rtol.get("", DEFAULT_RTOL))
@@ -97,6 +99,8 @@ def compare(
     left = _read(ours, Reading(similar_labels="keep"), [*_KEYS, "estimate"], "our results")
     names = {folded(name): mapping.get(folded(name), name) for name in left.columns if name}
     right = _read(theirs, Reading(sheet, encoding, mark, similar_labels=similar), list(names.values()), "their table")
+    spellings = {_bare(column): column for column in right.columns}
+    names |= {name: spellings.get(_bare(name), name) for name in names if name not in mapping and not right.has(name)}
     named = [folded(name) for name in check.many(key)]
     for name in filter(None, [*named, *mapping, *tolerances.rtol, *tolerances.atol, *tolerances.decimals]):
         if name not in names:
@@ -125,6 +129,11 @@ def compare(
     )
     write_report(record, report, [ours, theirs])
     return record
+
+
+def _bare(name: str) -> str:
+    """The same for p_value, p.value and P Value."""
+    return re.sub(r"[ ._-]", "", folded(name))
 
 
 def _tolerance(value: Any, name: str) -> float:

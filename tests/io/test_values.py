@@ -117,7 +117,17 @@ def test_labels(values, names, ordered):
     assert (labels.names, labels.ordered) == (names, ordered)
 
 
-@pytest.mark.parametrize("pair", [("Placebo", "placebo"), ("Low dose", "Low  dose"), ("1.1", "1.10"), ("01", "1"), ("Placebo", "Placebo."), ("AB", "ＡＢ")])
+@pytest.mark.parametrize(
+    "pair",
+    [
+        ("Placebo", "placebo"),
+        ("Low dose", "Low  dose"),
+        ("1.1", "1.10"),
+        ("01", "1"),
+        ("Placebo", "Placebo."),
+        ("AB", "ＡＢ"),
+    ],
+)
 def test_similar_labels_need_a_decision(pair):
     with pytest.raises(pt.InputError, match="row 2.*--similar-labels merge"):
         column(pair).labels("x")

@@ -24,6 +24,14 @@ def test_rows_are_matched_by_key_and_columns_by_the_map():
     assert failures(theirs.assign(TRT=["A", "B"]), map=["treatment=TRT"]) == [("A", "estimate"), ("B", "estimate")]
 
 
+def test_punctuation_in_a_header_does_not_hide_a_column():
+    assert failures(OURS.drop(columns="p_value").assign(**{"P.Value": [1e-15, 0.5]})) == [("B", "p_value")]
+
+
+def test_counts_must_be_equal_whatever_the_general_tolerance():
+    assert not pt.compare(OURS.assign(n_control=1000), OURS.assign(n_control=1001), rtol=0.01).passed
+
+
 def test_missing_and_extra_rows_fail():
     assert failures(OURS[:1]) == [("B", "row")]
     assert failures(pd.concat([OURS, OURS[:1].assign(treatment="C")])) == [("C", "row")]
