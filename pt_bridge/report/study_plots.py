@@ -24,9 +24,9 @@ def power_curve(result: Planning) -> Figure:
     figure = new_figure(3.2 * down)
     for index, (scenario, curves) in enumerate(scenarios, 1):
         axes = figure.add_subplot(down, across, index)
-        styles = zip(cycle([ORANGE, GREEN, BLUE, GREY]), cycle([":", "--", "-", "-."]))
-        for (method, points), (colour, line) in zip(curves.groupby("method", sort=False), styles, strict=False):
-            axes.plot(points[axis], points["power"], line, color=colour, label=method)
+        styles = zip(cycle([ORANGE, GREEN, BLUE, GREY]), cycle([":", "--", "-", "-."]), cycle([4, 2.5, 1.2, 1.2]))
+        for (method, points), (colour, line, width) in zip(curves.groupby("method", sort=False), styles, strict=False):
+            axes.plot(points[axis], points["power"], line, color=colour, linewidth=width, label=method)
             own = table[(table["scenario"] == scenario) & (table["method"] == method)]
             axes.plot(own[axis], own["power"], "o", color=colour, markersize=4)
         if target is not None:

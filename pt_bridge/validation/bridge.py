@@ -15,6 +15,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import sysconfig
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -75,6 +76,8 @@ class Bridge:
     def _run(self, folder: Path) -> int:
         # Under reticulate, this variable would tell rpy2 that R is already running in the child.
         environment = {name: value for name, value in os.environ.items() if name != "R_SESSION_INITIALIZED"}
+        if libraries := environment.get("LD_LIBRARY_PATH"):  # as R sets it, it can hide our own libpython
+            environment["LD_LIBRARY_PATH"] = os.pathsep.join([sysconfig.get_config_var("LIBDIR") or "/lib", libraries])
         with (folder / "log").open("wb") as log:
             child = subprocess.Popen(
                 [sys.executable, "-P", str(Path(__file__).with_name("r_worker.py")), str(folder)],

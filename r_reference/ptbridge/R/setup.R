@@ -10,7 +10,16 @@ python_in <- function(folder) {
   file.path(folder, if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python")
 }
 
+# R puts the system's library folders first, which makes a privately built Python load the
+# system's libpython and lose modules such as ssl. The loader searches those folders anyway.
 run <- function(python, ...) {
+  libraries <- Sys.getenv("LD_LIBRARY_PATH")
+  if (nzchar(libraries)) {
+    folders <- strsplit(libraries, ":")[[1]]
+    own <- folders[!grepl("^(/usr)?/lib(64)?(/[^/]*-linux-[^/]*)?/?$", folders)]
+    Sys.setenv(LD_LIBRARY_PATH = paste(own, collapse = ":"))
+    on.exit(Sys.setenv(LD_LIBRARY_PATH = libraries))
+  }
   output <- suppressWarnings(system2(python, shQuote(c(...)), stdout = TRUE, stderr = TRUE))
   list(ok = is.null(attr(output, "status")), tail = paste(utils::tail(output, 4), collapse = "\n"))
 }
@@ -73,12 +82,12 @@ adapter <- function(folder = default_environment()) {
 requirement <- function(source) {
   if (grepl("^(git\\+|[a-z]+://|git@)", source)) {
     url <- sub("^git@([^:]+):", "ssh://git@\\1/", sub("^git\\+", "", source))
-    return(paste0("pt-bridge[r] @ git+", url))
+    return(paste0("git+", url))
   }
   if (!file.exists(source)) {
     setup_error("There is no ", source, ". Give pt_bridge's folder, its wheel, or its git URL.")
   }
-  paste0(normalizePath(source), "[r]")
+  normalizePath(source)
 }
 
 make_environment <- function(folder, python) {
@@ -95,11 +104,12 @@ make_environment <- function(folder, python) {
 
 install_into <- function(python, wanted) {
   message("Installing pt_bridge for ", python, ". This can take a few minutes.")
-  if (run(python, "-m", "pip", "install", wanted)$ok) {
+  installed <- run(python, "-m", "pip", "install", wanted)
+  if (!installed$ok) setup_error("pip could not install pt_bridge:\n", installed$tail)
+  # The copy that was just installed satisfies the name, so pip fetches only the extra.
+  if (run(python, "-m", "pip", "install", "pt-bridge[r]")$ok) {
     return(invisible())
   }
-  installed <- run(python, "-m", "pip", "install", sub("[r]", "", wanted, fixed = TRUE))
-  if (!installed$ok) setup_error("pip could not install pt_bridge:\n", installed$tail)
   warning(new_condition(
     paste(
       "rpy2 could not be built, so pt_validate() cannot run R; all else works. Install R's",

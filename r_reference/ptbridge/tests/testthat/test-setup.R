@@ -24,8 +24,12 @@ test_that("different versions are both named", {
 })
 
 test_that("a source is a path or a git URL, and never a bare name for PyPI", {
-  expect_identical(requirement("file:///a/b.git"), "pt-bridge[r] @ git+file:///a/b.git")
-  expect_identical(requirement("git@host:a/b.git"), "pt-bridge[r] @ git+ssh://git@host/a/b.git")
-  expect_identical(requirement(tempdir()), paste0(normalizePath(tempdir()), "[r]"))
+  expect_identical(requirement("file:///a/b.git"), "git+file:///a/b.git")
+  expect_identical(requirement("git@host:a/b.git"), "git+ssh://git@host/a/b.git")
+  expect_identical(requirement(tempdir()), normalizePath(tempdir()))
   expect_error(requirement("pt-bridge"), "There is no", class = "ptbridge_setup_error")
+})
+
+test_that("a Python that R starts can still reach a package index over TLS", {
+  expect_true(run(reticulate::py_config()$python, "-c", "import ssl")$ok)
 })
