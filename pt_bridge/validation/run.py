@@ -82,12 +82,9 @@ def validate(
     the error that is raised carries the record as `result`.
     """
     requested = list(dict.fromkeys(check.choice(one, "against", REFERENCES) for one in check.many(against)))
-    if authors is not None and "authors" not in requested:
-        if requested:
-            raise InputError("--authors is used by --against authors only. Add that, or leave it out.")
-    elif iterations is not None and ("authors" not in requested or data is not None):
-        raise InputError("--iterations is for --against authors without a FILE. Leave it out.")
     chosen = requested or list(REFERENCES[: 2 + (authors is not None)])
+    if iterations is not None and ("authors" not in chosen or data is not None):
+        warnings.warn(PtBridgeWarning("--iterations acts only on --against authors without a FILE."), stacklevel=2)
     bridge = Bridge(min(check.positive(timeout, "timeout"), 1e8))
     checkout = Checkout(authors_folder(authors), check.flag(trust_authors, "trust_authors"), bridge)
     given = parse_options(Settings, options, "the options")

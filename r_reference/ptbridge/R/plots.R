@@ -18,7 +18,7 @@ interval_plot <- function(labels, centre, lower, upper, reference, xlab, strong 
     xlab = xlab, ylab = "", pch = ifelse(strong, 18, 15), cex = ifelse(strong, 1.4, 0.8),
     col = colour
   )
-  graphics::mtext(labels, 2, at = rows, las = 1, cex = 0.8, line = 0.5)
+  graphics::mtext(labels, 2, at = rows, las = 1, cex = 0.8 * graphics::par("cex"), line = 0.5)
   graphics::abline(v = reference, lty = 2)
   graphics::segments(pmax(lower, limits[1]), rows, pmin(upper, limits[2]), rows, col = colour)
   for (side in 1:2) {
