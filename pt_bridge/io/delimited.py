@@ -1,4 +1,4 @@
-"""CSV and TSV. Fields stay text, for `Table` to convert, except plain numbers in columns known to be numeric."""
+"""CSV and TSV. Fields stay text, for `Table` to convert, unless a shortcut applies."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from pyarrow import csv as arrow_csv
 from pt_bridge.errors import InputError, PtBridgeWarning, ReadingWarning, counted, listing
 from pt_bridge.io.grid import HEAD_ROWS, header_index
 from pt_bridge.io.numbers import PLAIN_MISSING, evident_decimal_mark, point_is_usual
-from pt_bridge.io.reading import Reading
+from pt_bridge.io.reading import Reading, Shortcuts
 from pt_bridge.io.source import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Source, as_utf8, check_shape
 from pt_bridge.io.table import Table
 from pt_bridge.io.text import folded
@@ -28,7 +29,7 @@ _HEAD_BYTES = 1 << 20
 _TEXT = pa.large_string()
 
 
-def read_delimited(source: Source, reading: Reading, wanted: Sequence[str], numeric: Sequence[str]) -> Table:
+def read_delimited(source: Source, reading: Reading, wanted: Sequence[str], shortcuts: Shortcuts) -> Table:
     notes: list[PtBridgeWarning] = []
     content = as_utf8(source, reading.encoding, notes)
     lines = content[:_HEAD_BYTES].decode(errors="ignore").split("\n", HEAD_ROWS)[:HEAD_ROWS]
@@ -55,20 +56,26 @@ def read_delimited(source: Source, reading: Reading, wanted: Sequence[str], nume
     mark = evident_decimal_mark(field for record in records[skipped:] for field in record)
     table = Table(pd.DataFrame(), source.name, reading, np.arange(0), notes, mark, comma_country=delimiter == ";")
     point = point_is_usual(reading.decimal, mark, table.comma_country)
-    floats = set(map(folded, numeric if point else ()))
-    columns = _regular(
-        content, start, delimiter, [pa.float64() if folded(name) in floats else _TEXT for name in header]
-    )
+    floats, used = set(map(folded, shortcuts.numeric if point else ())), set(map(folded, shortcuts.used(header)))
+    types = [pa.float64() if name in floats else _TEXT if name in used else None for name in map(folded, header)]
+    columns = _regular(content, start, delimiter, types)
     if columns is None:
         columns, rows = _irregular(source.name, content, skipped, delimiter, len(header), notes)
     else:
         rows = np.arange(skipped + 1, skipped + 1 + len(columns[0]), dtype=np.int32)
     check_shape(source.name, len(rows), len(header))
-    arrays = (pd.array(column, dtype="str") if column.type == _TEXT else column.to_numpy() for column in columns)
-    frame = pd.DataFrame(dict(enumerate(arrays)), copy=False).set_axis(header, axis=1)
+    frame = pd.DataFrame(dict(enumerate(map(_for_pandas, columns))), copy=False).set_axis(header, axis=1)
     table = replace(table, frame=frame, rows=rows)
     keep = _filled(frame)
+    if keep is not None and None in types:  # a row is empty only if the skipped columns are too
+        return read_delimited(source, reading, wanted, Shortcuts(shortcuts.numeric))
     return table if keep is None else table.take(keep)
+
+
+def _for_pandas(column: pa.Array) -> Any:
+    if column.type == pa.float64():
+        return column.to_numpy()
+    return pd.array(column, dtype="str" if column.type == _TEXT else pd.ArrowDtype(column.type))
 
 
 def _line_count(content: bytes, start: int) -> int:
@@ -88,26 +95,32 @@ def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
     return max(((count, width) for width, count in widths.items()), default=(0, 0))
 
 
-def _regular(content: bytes, start: int, delimiter: str, types: Sequence[pa.DataType]) -> list[pa.Array] | None:
-    """The fast path, for a file with one full record on each line. None if it is anything else."""
+def _regular(content: bytes, start: int, delimiter: str, types: Sequence[pa.DataType | None]) -> list[pa.Array] | None:
+    """The fast path, for a file with one full record on each line. None if it is anything else.
+
+    A column whose type is None is skipped, and comes back as nulls.
+    """
     quotes = content.find(b'"', start) >= 0
     if quotes and content.find(b" ", start) >= 0 and content.find(delimiter.encode() + b' "', start) >= 0:
         return None
     names = [str(index) for index in range(len(types))]
+    read = {name: kind for name, kind in zip(names, types, strict=True) if kind is not None}
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(pa.py_buffer(content)[start:]),
             arrow_csv.ReadOptions(column_names=names),
             arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(
-                column_types=dict(zip(names, types, strict=True)), null_values=PLAIN_MISSING, check_utf8=False
+                column_types=read, include_columns=list(read), null_values=PLAIN_MISSING, check_utf8=False
             ),
         )
     except pa.ArrowInvalid:
         as_text = [_TEXT] * len(types)
         return None if as_text == types else _regular(content, start, delimiter, as_text)
     # Fewer rows than lines: a quoted field spans lines, or a stray quote has swallowed some.
-    return None if quotes and table.num_rows != _line_count(content, start) else table.columns
+    if quotes and table.num_rows != _line_count(content, start):
+        return None
+    return [table[name] if name in read else pa.nulls(table.num_rows) for name in names]
 
 
 def _irregular(
@@ -153,7 +166,7 @@ def _filled(frame: pd.DataFrame) -> np.ndarray | None:
     empty = np.arange(len(frame), dtype=np.int32)
     for _, column in sorted(frame.items(), key=lambda item: item[1].dtype != float):
         values = column if len(empty) == len(frame) else column.iloc[empty]
-        empty = empty[(values.isna() if values.dtype == float else values.str.strip() == "").to_numpy(dtype=bool)]
+        empty = empty[(values.str.strip() == "" if values.dtype == "str" else values.isna()).to_numpy(dtype=bool)]
         if not len(empty):
             return None
     return np.isin(np.arange(len(frame)), empty, invert=True)

@@ -62,7 +62,7 @@ def parse_numbers(
         text = pc.fill_null(pa.array(values.astype("str"), pa.large_string()), "")
         point = point_is_usual(decimal, evident, comma_country)
         fast = _plain_numbers(text, missing) if point else None
-        result = _any_numbers(text, missing, decimal, evident, point) if fast is None else fast
+        result = _any_numbers(text, missing, decimal, evident, comma_country) if fast is None else fast
     codes = [float(code) for code in missing if re.fullmatch(r"[+-]?\d+(\.\d*)?", code)]
     return np.where(np.isin(result, codes), np.nan, result) if codes else result
 
@@ -79,7 +79,7 @@ def _plain_numbers(text: pa.Array, missing: Sequence[str]) -> np.ndarray | None:
 
 
 def _any_numbers(
-    text: pa.Array, missing: Sequence[str], decimal: str | None, evident: str | None, point: bool
+    text: pa.Array, missing: Sequence[str], decimal: str | None, evident: str | None, comma_country: bool
 ) -> np.ndarray:
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = pa.array([clean(one).translate(NARROW) for one in text.to_pylist()], text.type)
@@ -103,14 +103,16 @@ def _any_numbers(
             )
         rarer = max(fits.values(), key=lambda fit: fit.sum())
         raise BadValueError(int(rarer.argmin()), "but other rows have the other decimal mark. Use only one.")
-    if len(readings) == 2:
-        differs = (readings["."] != readings[","]) & ~np.asarray(absent)
-        if differs.any() and not evident:
-            if point and not pc.any(pc.match_substring(text, ",")).as_py():
-                return readings["."]
-            raise BadValueError(
-                int(differs.argmax()),
-                "where the mark could separate decimals or thousands. Settle it with --decimal . or --decimal ,",
-            )
+    first, *other = readings.values()
+    differs = (first != other[0]) & ~np.asarray(absent) if other else np.zeros(1, dtype=bool)
+    if not differs.any():
+        return first
+    # Every value is like 1.234, or every value is like 1,234. Multiplying by 1000 takes two signs that agree.
+    written = "," if pc.any(pc.match_substring(text, ",")).as_py() else "."
+    usual = "," if comma_country else "."
+    if evident in (written, usual) or (evident is None and written == usual == "."):
         return readings[evident or "."]
-    return next(iter(readings.values()))
+    raise BadValueError(
+        int(differs.argmax()),
+        "where the mark could separate decimals or thousands. Settle it with --decimal . or --decimal ,",
+    )

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge import _arguments as check
-from pt_bridge.errors import InputError
+from pt_bridge.errors import InputError, ReadingWarning
 from pt_bridge.io.delimited import read_delimited
 from pt_bridge.io.rds import read_rds
-from pt_bridge.io.reading import DECIMAL_MARKS, Reading
+from pt_bridge.io.reading import DECIMAL_MARKS, Reading, Shortcuts
 from pt_bridge.io.source import Source, check_shape, read_source
 from pt_bridge.io.statistical import READSTAT, read_parquet, read_readstat
 from pt_bridge.io.table import Table
@@ -30,15 +30,12 @@ def read_table(
     reading: Reading,
     wanted: Sequence[str] = (),
     name: str = "the data",
-    numeric: Sequence[str] = (),
+    shortcuts: Shortcuts | None = None,
 ) -> Table:
-    """A table from a path, a data frame, columns or rows.
-
-    `wanted` helps to find the header and the sheet. Naming the `numeric` columns only saves time.
-    """
+    """A table from a path, a data frame, columns or rows. `wanted` helps to find the header and the sheet."""
     if isinstance(data, str | os.PathLike):
         source = read_source(data)
-        table = replace(_read_file(source, reading, wanted, numeric), source=source)
+        table = replace(_read_file(source, reading, wanted, shortcuts or Shortcuts()), source=source)
     else:
         table = _from_frame(_as_frame(data, name), name, reading)
     if not len(table):
@@ -64,7 +61,7 @@ def _from_frame(frame: pd.DataFrame, name: str, reading: Reading) -> Table:
     return Table(frame, name, reading, np.arange(1, len(frame) + 1, dtype=np.int32))
 
 
-def _read_file(source: Source, reading: Reading, wanted: Sequence[str], numeric: Sequence[str]) -> Table:
+def _read_file(source: Source, reading: Reading, wanted: Sequence[str], shortcuts: Shortcuts) -> Table:
     suffix = source.path.suffix.lower()
     if suffix in _UNSUPPORTED:
         raise InputError(
@@ -84,7 +81,7 @@ def _read_file(source: Source, reading: Reading, wanted: Sequence[str], numeric:
     elif suffix in (".parquet", ".pq"):
         frame = read_parquet(source)
     else:
-        return read_delimited(source, reading, wanted, numeric)
+        return read_delimited(source, reading, wanted, shortcuts)
     return _from_frame(frame, source.name, reading)
 
 
@@ -114,7 +111,9 @@ def _typed(table: Table) -> Any:
     text = values.dropna().astype("str")
     try:
         numbers = table.numbers(table.columns[0], finite=False)
-    except InputError:
+    except InputError as error:
+        if "--decimal" in str(error):  # as text in a data frame, 1.234 would later be taken at face value
+            warnings.warn(ReadingWarning(f"{error} The column was left as text."), stacklevel=3)
         return values
     if np.isnan(numbers).all() or text.str.fullmatch(r"0\d+|\d{16,}|True|False").any():
         return values

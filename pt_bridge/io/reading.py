@@ -1,8 +1,8 @@
-"""The user's answers to what a file leaves open."""
+"""What a reader is told besides the file."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 DATE_FORMATS = ("dmy", "mdy", "ymd", "excel", "sas", "number")
@@ -12,9 +12,22 @@ SIMILAR_LABELS = ("error", "merge", "keep")
 
 @dataclass(frozen=True)
 class Reading:
+    """The user's answers to what a file leaves open."""
+
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
     date_format: str | None = None
     missing: Sequence[str] = ()
     similar_labels: str = "error"
+
+
+@dataclass(frozen=True)
+class Shortcuts:
+    """What a caller knows that saves time on a large text file, and never changes a result.
+
+    `used` takes the header, and gives the columns whose values may be looked at.
+    """
+
+    numeric: Collection[str] = ()
+    used: Callable[[Sequence[str]], Collection[str]] = list

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,9 @@ import pandas as pd
 from pt_bridge.errors import ConcurrencyWarning, InputError, PtBridgeWarning, quoted, suggest
 from pt_bridge.io.labels import Labels
 from pt_bridge.io.read import read_table
+from pt_bridge.io.reading import Shortcuts
 from pt_bridge.io.table import Table
+from pt_bridge.io.text import folded
 from pt_bridge.trial import subjects
 from pt_bridge.trial.calendar import Calendar, Span, cut_stages, infer_windows, read_cuts, read_windows, spans_by_code
 from pt_bridge.trial.options import TrialOptions
@@ -52,8 +55,7 @@ def load_trial(data: Any, options: TrialOptions) -> Trial:
     conditions = options.conditions()
     named = (options.outcome, options.mean, options.arm, options.stage, options.date, *options.strata)
     columns = [name for name in named if name]
-    numeric = [options.outcome] if options.outcome and options.endpoint != "binary" else []
-    table = whole = read_table(data, options.reading(), columns, numeric=numeric)
+    table = whole = read_table(data, options.reading(), columns, shortcuts=_shortcuts(options, columns))
     identifier = options.id or subjects.DEFAULT_ID
     adsl = None
     if options.adsl is not None:
@@ -98,6 +100,17 @@ def load_trial(data: Any, options: TrialOptions) -> Trial:
         whole, table, adsl, arm, control, stage, spans, stratum, unit, unit_stage, unit_stratum,
         site, calendar, eligible, outcomes, table.notes,
     )  # fmt: skip
+
+
+def _shortcuts(options: TrialOptions, columns: list[str]) -> Shortcuts:
+    others = (options.n, options.sd, options.site, options.status, options.censor, *options.covariate)
+    named = [*columns, *filter(None, others), *options.conditions(), *(column for _, column in options.flags())]
+
+    def used(header: Sequence[str]) -> Sequence[str]:
+        """Explaining a repeated subject takes every column."""
+        return header if options.id or folded(subjects.DEFAULT_ID) in map(folded, header) else named
+
+    return Shortcuts([options.outcome] if options.outcome and options.endpoint != "binary" else [], used)
 
 
 def find_arm(arm: Labels, name: str, column: str) -> int:

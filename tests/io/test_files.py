@@ -10,6 +10,7 @@ import pytest
 import pt_bridge as pt
 from pt_bridge import errors
 from pt_bridge.io import output, source, workbook
+from pt_bridge.validation import qualification
 from tests.helpers import analyze, close, in_r, left_out, make_trial, shared
 
 DATA = make_trial([(6, 5), (4, 7)], arm="Médicament").assign(y=lambda d: d["y"].round(4).mask(d.index == 2))
@@ -89,6 +90,9 @@ def test_doubles_survive_a_csv_bit_for_bit(tmp_path):
         ('stage,y,arm,note\n1,1,P,"a\n1,2,T,b\n1,3,T,c"\n', "Row 2.*quotes"),
         ("stage,arm,y,y\n1,P,1,2\n", "matches several columns"),
         ("stage;arm;y\n1;P;1.234\n1;T;2.500\n", "--decimal"),
+        ('stage,arm,y,visits\n1,P,1.234,"1,2"\n1,T,2.500,3\n', "--decimal"),
+        ("stage;arm;y;visit\n1;P;1,234;8.1\n1;T;2,500;8.2\n", "--decimal"),
+        ("id,stage,arm,y\n1,1,P,1\n2,,,\n3,1,T,2\n", "gives no arm.*row 3"),
         (CSV + "Total,,12\n", "gives no arm"),
         (bytes(range(256)) * 9, "text file|encoding"),
     ],
@@ -96,6 +100,13 @@ def test_doubles_survive_a_csv_bit_for_bit(tmp_path):
 def test_bad_text_files(content, message, tmp_path):
     with pytest.raises(pt.InputError, match=message):
         analyze(saved(tmp_path, content))
+
+
+def test_read_trial_reports_a_column_that_it_could_not_settle(tmp_path):
+    path = saved(tmp_path, "arm;y\nP;1.234\nT;2.500\n")
+    with pytest.warns(errors.ReadingWarning, match="left as text"):
+        pt.read_trial(path)
+    assert pt.read_trial(path, decimal=",")["y"].tolist() == [1234, 2500]
 
 
 def test_a_cut_off_row_is_reported(tmp_path):
@@ -249,3 +260,13 @@ def test_outputs_are_written_whole_or_not_at_all(tmp_path, monkeypatch):
     with pytest.raises(pt.InputError, match="No space left"):
         output.write_files({old: "new", tmp_path / "other.txt": "new"})
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("old.txt", "old")]
+
+
+@pytest.mark.parametrize("case", qualification.analyses())
+def test_skipping_unused_columns_never_skips_a_used_one(case, tmp_path):
+    data, options = qualification.analyses()[case]
+    data = data.assign(centre=data["site"], kept="Y", died=1 - data["censored"])
+    options = options | {"site": "centre", "where": "kept=Y"}
+    options |= {"censor": None, "status": "died", "event": 1} if case == "survival" else {}
+    from_file = pt.analyze(saved(tmp_path, data.to_csv(index=False)), **options)
+    assert from_file.to_frame().equals(pt.analyze(data, **options).to_frame())
