@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow
 from statsmodels.regression.linear_model import OLS, WLS
-from timing import best_times, machine, report
+from timing import machine, ratio, report, timed_rounds
 
 import pt_bridge as pt
 
@@ -76,28 +76,28 @@ def from_csv(data: pd.DataFrame) -> None:
             with path.open("rb") as stream:
                 pd.read_csv(stream)
 
-        times = best_times({"ours": lambda: ours(path), "read_csv": lambda: pd.read_csv(path), "serial": serial})
+        times = timed_rounds({"ours": lambda: ours(path), "read_csv": lambda: pd.read_csv(path), "serial": serial})
     for name, title in (("read_csv", "pandas.read_csv"), ("serial", "its one-thread reader")):
-        ratio = times["ours"] / times[name]
-        report(f"CSV of {data.shape[1]} columns to result / {title}", ratio, "<= 2", ratio <= 2)
+        slower = ratio(times["ours"], times[name])
+        report(f"CSV of {data.shape[1]} columns to result / {title}", slower, "<= 2", slower <= 2)
     print_times(times)
 
 
-def print_times(times: dict[str, float]) -> None:
-    print("   ", ", ".join(f"{name} {1000 * seconds:.0f} ms" for name, seconds in times.items()))
+def print_times(times: dict[str, np.ndarray]) -> None:
+    print("   ", ", ".join(f"{name} {1000 * np.median(seconds):.0f} ms" for name, seconds in times.items()))
 
 
 def main() -> None:
     warnings.simplefilter("ignore", pt.PtBridgeWarning)
     data, tenfold = trial(ROWS), trial(10 * ROWS)
     np.testing.assert_allclose(ours(data).iloc[-1][["estimate", "se"]].tolist(), two_step_wls(data), rtol=1e-9)
-    times = best_times(
+    times = timed_rounds(
         {"ours": lambda: ours(data), "statsmodels": lambda: two_step_wls(data), "10^7 rows": lambda: ours(tenfold)}
     )
     print(f"{machine()}, pandas {pd.__version__}")
-    faster = times["statsmodels"] / times["ours"]
+    faster = ratio(times["statsmodels"], times["ours"])
     report("statsmodels' two-step WLS / all eight methods", faster, ">= 10", faster >= 10)
-    growth = times["10^7 rows"] / times["ours"]
+    growth = ratio(times["10^7 rows"], times["ours"])
     report("time, 10^7 rows / 10^6 rows", growth, "<= 12", growth <= 12)
     memory = peak_bytes(tenfold) / peak_bytes(data)
     report("peak memory, 10^7 rows / 10^6 rows", memory, "<= 12", memory <= 12)

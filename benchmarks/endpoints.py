@@ -33,6 +33,11 @@ CASES: dict[str, tuple[dict[str, Any], float, float]] = {
 }
 # Patients of the control and of three arms, in each of three stages.
 FAMILY = np.array([[80, 57, 57, 0], [120, 69, 69, 69], [80, 57, 0, 57]])
+FAMILY_TESTS: dict[str, dict[str, Any]] = {
+    "continuous, the paper's z": {},
+    "continuous, small-sample": {"inference": "small-sample"},
+    "binary, `mh`": BINARY | {"method": "mh"},
+}
 
 
 def draw(case: str, effect: float, rng: np.random.Generator) -> pd.DataFrame:
@@ -77,8 +82,8 @@ def one_family(endpoint: str, seed: int) -> list[bool]:
     rng = np.random.default_rng([len(CASES), seed])
     stage, arm = np.divmod(np.repeat(np.arange(FAMILY.size), FAMILY.ravel()), 4)
     y = rng.normal(size=len(arm)) - 0.3 * stage
-    data = pd.DataFrame({"arm": arm, "stage": stage, "y": y if endpoint == "continuous" else (y > 0).astype(int)})
-    options = {} if endpoint == "continuous" else BINARY | {"method": "mh"}
+    options = FAMILY_TESTS[endpoint]
+    data = pd.DataFrame({"arm": arm, "stage": stage, "y": (y > 0).astype(int) if "event" in options else y})
     return [analyze(data, adjust=adjust, **options)["reject"].any() for adjust in ("none", "holm", "dunnett")]
 
 
@@ -94,7 +99,7 @@ def main(trials: int) -> None:
                     flush=True,
                 )
         print("\n| Endpoint | No adjustment | Holm | Dunnett |\n|---|---|---|---|")
-        for endpoint in ("continuous", "binary"):
+        for endpoint in FAMILY_TESTS:
             rates = 100 * np.mean(list(pool.map(partial(one_family, endpoint), range(trials), chunksize=50)), axis=0)
             print(f"| {endpoint} |", " | ".join(f"{rate:.1f}" for rate in rates), "|", flush=True)
 

@@ -10,7 +10,7 @@ import sys
 from functools import partial
 
 import numpy as np
-from timing import best_times, machine, report
+from timing import machine, ratio, report, timed_rounds
 
 import pt_bridge as pt
 from pt_bridge.estimators.sampling import standard_draws
@@ -21,7 +21,7 @@ from pt_bridge.simulation.samplers import CellSampler
 from pt_bridge.validation.authors import Checkout
 from pt_bridge.validation.bridge import Bridge
 
-ROW, REPLAYED, SAMPLED, NORMALS = 12, 1_000_000, 10_000_000, 200_000
+ROW, REPLAYED, SAMPLED, NORMALS = 12, 500_000, 4_800_000, 100_000
 TRUTH = STUDIES["main"].design(ROW).truth()
 MEMORY = f"""
 import re, pt_bridge as pt
@@ -44,10 +44,10 @@ def draws_alone() -> None:
         standard_draws(sizes, min(batch, SAMPLED - start), rng)
 
 
-def authors_seconds() -> float | None:
+def authors_seconds() -> np.ndarray | None:
     try:
         checkout = Checkout(authors_folder(None), False, Bridge())
-        return min(checkout.run("main", "time_iterations", row=ROW, iterations=1000)[0] for _ in range(3))
+        return min(checkout.run("main", "time_iterations", row=ROW, iterations=1000) for _ in range(3))
     except pt.PtBridgeError as error:
         print(f"The comparison with the authors' script was not run: {error}")
         return None
@@ -56,35 +56,34 @@ def authors_seconds() -> float | None:
 def main() -> None:
     replay = partial(pt.reproduce, "main", row=ROW, iterations=REPLAYED)
     sample = partial(pt.reproduce, "main", row=ROW, iterations=SAMPLED, rng="fast")
-    times = best_times(
+    times = timed_rounds(
         {
             "replay": partial(replay, workers=1),
             "replay on two": partial(replay, workers=2),
             "420 normals": numpy_normals,
+            "their draws": draws_alone,
             "cells": partial(sample, workers=1),
             "cells on two": partial(sample, workers=2),
-            "their draws": draws_alone,
         },
-        repeats=5,
     )
     counts = {"replay": REPLAYED, "420 normals": NORMALS, "cells": SAMPLED, "their draws": SAMPLED}
     each = {name: times[name] / count for name, count in counts.items()}
     print(machine())
     if (theirs := authors_seconds()) is not None:
         each["authors"] = theirs
-        faster = theirs / each["replay"]
+        faster = ratio(theirs, each["replay"])
         report("the authors' R iteration / exact replay", faster, ">= 1000", faster >= 1000)
-        print("the authors' R iteration / cell sampler".ljust(68), f"{theirs / each['cells']:>9,.2f}")
-    slower = each["replay"] / each["420 normals"]
+        print("the authors' R iteration / cell sampler".ljust(68), f"{ratio(theirs, each['cells']):>9,.2f}")
+    slower = ratio(each["replay"], each["420 normals"])
     report("exact replay / NumPy drawing 420 normals", slower, "<= 1", slower <= 1)
-    overhead = each["cells"] / each["their draws"]
+    overhead = ratio(each["cells"], each["their draws"])
     report("cell sampler with all eight methods / its random draws", overhead, "<= 3", overhead <= 3)
     for name in ("replay", "cells"):
-        gain = times[name] / times[f"{name} on two"]
+        gain = ratio(times[name], times[f"{name} on two"])
         report(f"one worker / two workers, {name}", gain, ">= 1.7", gain >= 1.7)
     megabytes = int(subprocess.run([sys.executable, "-c", MEMORY], capture_output=True, check=True).stdout) / 976.5625
     report("peak memory of the process at 10^8 iterations, MB", megabytes, "< 500", megabytes < 500)
-    print("Each iteration:", ", ".join(f"{name} {1e6 * seconds:,.3f} µs" for name, seconds in each.items()))
+    print("Each iteration:", ", ".join(f"{name} {1e6 * np.median(seconds):,.3f} µs" for name, seconds in each.items()))
 
 
 if __name__ == "__main__":

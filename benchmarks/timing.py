@@ -7,17 +7,24 @@ import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
+import numpy as np
 
-def best_times(cases: Mapping[str, Callable[[], object]], repeats: int = 7) -> dict[str, float]:
-    """Each case's shortest time, after a warm-up. The cases take turns, so a slow spell affects all of them."""
-    best = dict.fromkeys(cases, float("inf"))
-    for round_ in range(repeats + 1):
-        for name, case in cases.items():
-            start = time.perf_counter()
-            case()
-            if round_:
-                best[name] = min(best[name], time.perf_counter() - start)
-    return best
+
+def timed_rounds(cases: Mapping[str, Callable[[], object]], rounds: int = 15) -> dict[str, np.ndarray]:
+    """Each case's seconds in each round, after a warm-up. The cases take turns, so a slow spell affects all."""
+
+    def seconds(case: Callable[[], object]) -> float:
+        start = time.perf_counter()
+        case()
+        return time.perf_counter() - start
+
+    times = np.array([[seconds(case) for case in cases.values()] for _ in range(rounds + 1)])
+    return dict(zip(cases, times[1:].T, strict=True))
+
+
+def ratio(top: np.ndarray, bottom: np.ndarray) -> float:
+    """The median of the rounds' ratios."""
+    return float(np.median(top / bottom))
 
 
 def report(what: str, value: float, target: str, met: bool) -> None:

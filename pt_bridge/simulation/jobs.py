@@ -15,6 +15,10 @@ from pt_bridge.simulation.samplers import Sampler
 
 MAX_ITERATIONS = 10**11
 
+# Once glibc has freed a block this large, it keeps one batch's memory for the next, rather than handing it back
+# and faulting it in again, which took a tenth of the time. The block is never touched, so it costs nothing.
+np.empty(24 << 20, dtype=np.uint8)
+
 
 @dataclass(frozen=True)
 class Job:

@@ -30,11 +30,12 @@ class Sampler(Protocol):
 @dataclass(frozen=True)
 class CellSampler:
     truth: Cells
-    batches_per_task = 4
+    batches_per_task = 3
 
     @property
     def batch(self) -> int:
-        return 50_000 // len(self.truth.n_control)
+        """Smaller batches suit the cache, but leave the threads waiting for the GIL."""
+        return 80_000 // len(self.truth.n_control)
 
     def draw(self, start: int, count: int, rng: np.random.Generator) -> Cells:
         return draw_cells(self.truth, count, rng)
