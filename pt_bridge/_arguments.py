@@ -52,9 +52,9 @@ def whole(value: Any, name: str, low: int, high: int) -> int:
 
 
 def flag(value: Any, name: str) -> bool:
-    if not isinstance(value, bool):
+    if type(value).__name__ != "bool":  # Python's or NumPy's
         raise InputError(f"{name} must be true or false, not {value!r}.")
-    return value
+    return bool(value)
 
 
 def choice(value: Any, name: str, choices: Sequence[str]) -> Any:

@@ -56,8 +56,9 @@ def fit_arm(trial: Trial, arm: int, settings: Settings) -> Fit:
         try:
             with np.errstate(all="ignore"):
                 found = stages.estimate(method, fit.given)
-            # Rounding can leave an SE of 1e-17 where the outcomes do not vary at all.
-            if not (np.isfinite(found.estimate + found.se) and found.se > 1e-14 * abs(found.estimate) and found.df > 0):
+            # Rounding can leave an SE of 1e-17 where the outcomes do not vary at all. Outside the fixed range,
+            # the squared variances in a df would lose their digits.
+            if not (max(1e-60, 1e-14 * abs(found.estimate)) < found.se < 1e60 and np.isfinite(found.estimate)):
                 raise InputError(
                     "The variance is zero, or too extreme to compute, so there is no test. "
                     "Check that the outcome varies, or rescale it."

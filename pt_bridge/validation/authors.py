@@ -13,7 +13,7 @@ import pandas as pd
 from pt_bridge._checks import Check, compared, not_run, same
 from pt_bridge.analysis.fit import Fit
 from pt_bridge.analysis.result import Analysis
-from pt_bridge.errors import InputError
+from pt_bridge.errors import BridgeError, InputError
 from pt_bridge.estimators import continuous
 from pt_bridge.estimators.cells import Array, Cells, group_moments
 from pt_bridge.estimators.inference import critical_value, p_value
@@ -30,6 +30,7 @@ from pt_bridge.validation.matching import decision
 NAME = "authors"
 ATOL = 1e-10  # the scripts compute p as 1 − cdf, so their p-values are good in absolute terms only
 _ITERATIONS_PER_CALL = 2000
+_COHERENCE_TERMS = 5
 
 
 @dataclass
@@ -101,6 +102,16 @@ def _simulated(checkout: Checkout, study: Study, iterations: int) -> Iterator[Ch
         yield compared(NAME, *key, iterations - wrong, iterations, note="iterations with the same decision")
 
 
+def _operands(study: str, run: dict[str, Array]) -> Array:
+    needed = 2 * len(SCRIPTS[study].columns) or _COHERENCE_TERMS
+    if len(run["operand"]) < needed:
+        raise BridgeError(
+            f"An iteration of {SCRIPTS[study].path} returns {len(run['operand'])} terms, where the known "
+            f"script has at least {needed}. Check out commit {COMMIT[:7]}."
+        )
+    return run["operand"]
+
+
 def _size(check: Check) -> float:
     return float(np.nan_to_num(abs(check.difference or 0), nan=np.inf))
 
@@ -118,7 +129,7 @@ def _figures(study: Study, row: int, cells: Cells, run: dict[str, Array]) -> Ite
     """Method, quantity, ours and theirs. `operand` is what a returned term subtracts from or compares."""
     design = study.design(row)
     hypothesis, given = design.hypothesis, design.assumptions()
-    returned, operand = run["returned"], run["operand"]
+    returned, operand = run["returned"], _operands(study.name, run)
     if study.name == "coherence":
         effects = cells.effects()
         found = combine("design", effects, given)
@@ -159,7 +170,7 @@ def trial_checks(checkout: Checkout, analysis: Analysis) -> Iterator[Check]:
             if study not in runs:
                 runs[study] = checkout.run(study, "run_on_cells", values=_own_cells(analysis, fit))
             methods = list(SCRIPTS[study].columns)
-            estimate, p = runs[study]["operand"][[methods.index(method), len(methods) + methods.index(method)]]
+            estimate, p = _operands(study, runs[study])[[methods.index(method), len(methods) + methods.index(method)]]
             sign, note = -1 if settings.alternative == "less" else 1, SCRIPTS[study].path
             theirs = sign * estimate + settings.null_value
             yield compared(NAME, key, "estimate", ours["estimate"], theirs, ATOL, ATOL * ours["se"], note)

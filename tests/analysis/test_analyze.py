@@ -121,6 +121,7 @@ def changed(row, column, value):
         (None, {"alpha": float("nan")}, "finite"),
         (None, {"margin": -1}, "positive number"),
         (None, {"margin": 1, "alternative": "two-sided"}, "one-sided test"),
+        (make_trial().assign(y=lambda d: d["y"] * 1e-80), {"inference": "small-sample"}, "rescale"),
         (make_trial()[:0], {}, "no rows"),
         (42, {}, "DataFrame or the path"),
     ],

@@ -70,6 +70,12 @@ def test_an_unknown_script_is_not_run(own_checkout):
     assert not marker.exists()
 
 
+def test_a_trusted_script_with_other_terms_is_an_error_not_a_pass(own_checkout):
+    options = COLUMNS | {"method": "ols", "against": "authors", "authors": own_checkout, "trust_authors": True}
+    with pytest.raises(pt.errors.BridgeError, match="returns 2 terms"):
+        pt.validate(make_trial([(5, 5), (5, 5)]), **options)
+
+
 def test_a_missing_checkout_is_a_missing_component():
     with pytest.raises(MissingComponentError, match="--authors or PT_BRIDGE_AUTHORS_DIR"):
         pt.validate(against="authors")
