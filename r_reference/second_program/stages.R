@@ -10,6 +10,7 @@ mean_effect <- function(part) {
     design <- cbind(design, model.matrix(~., as.data.frame(centred))[, -1])
   }
   fit <- lm.fit(design, part$y - part$y[1])
+  if (qr(design[, -2])$rank == fit$rank) stop("the covariates determine the arm", call. = FALSE)
   used <- design[, !is.na(fit$coefficients), drop = FALSE]
   decomposition <- qr(used)
   projector <- backsolve(qr.R(decomposition), t(qr.Q(decomposition)))

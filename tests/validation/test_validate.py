@@ -232,6 +232,8 @@ def test_the_second_program_runs_alone(tmp_path):
     (theirs := tmp_path / "theirs.csv").write_text(done.stdout, encoding="utf-8")
     assert pt.compare(ours, theirs).passed
     assert len(pd.read_csv(io.StringIO(done.stdout))) == 6
+    data.assign(dose=(data["arm"] != "P") * 10).to_csv(path, index=False)
+    assert "the covariates determine the arm" in rscript(path, *FLAGS, "--covariate", "dose").stderr
     refused = rscript(path, *FLAGS, "--sparse", "dorp")
     assert refused.returncode == 2
     assert "error, drop, merge" in refused.stderr
