@@ -13,14 +13,14 @@ Parser = Callable[[Any, str], Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def option(default: Any, parse: Parser, metavar: str, text: str, group: str) -> Any:
+def option(default: Any, parse: Parser, metavar: str, text: str) -> Any:
     """A field whose default of () marks an option that may be repeated, and of False a switch."""
-    metadata = {"parse": parse, "metavar": metavar, "help": text, "group": group}
+    metadata = {"parse": parse, "metavar": metavar, "help": text}
     return dataclasses.field(default=default, metadata=metadata)
 
 
-def one_of(choices: Sequence[str], text: str, group: str, default: str | None = None) -> Any:
-    return option(default, lambda value, name: check.choice(value, name, choices), "|".join(choices), text, group)
+def one_of(choices: Sequence[str], text: str, default: str | None = None) -> Any:
+    return option(default, lambda value, name: check.choice(value, name, choices), "|".join(choices), text)
 
 
 def parse_options(cls: type, given: Mapping[str, Any], place: str) -> dict[str, Any]:

@@ -14,10 +14,9 @@ from pt_bridge.errors import InputError, listing, suggest
 from pt_bridge.estimators.names import ALTERNATIVES, INFERENCES, METHODS, NEED_KNOWN_SD, Alternative
 from pt_bridge.io.source import read_toml
 from pt_bridge.io.text import label_text
-from pt_bridge.trial.options import ENDPOINT, TrialOptions, refuse
+from pt_bridge.trial.options import TrialOptions, refuse
 
 ByStage = tuple[float, ...] | dict[str, float]
-TEST, WEIGHTS = "Method and test", "Weights and SDs"
 MEASURES = {"rd": "risk difference", "rr": "risk ratio", "or": "odds ratio"}
 _STAGE_WISE = ("iptw", "design", "estimated")
 _BY_STAGE = "one value for each stage in order (1,2), or by stage (a=1,b=2)"
@@ -52,36 +51,32 @@ def _weights(value: Any, name: str) -> ByStage:
 
 
 def _sd(text: str) -> Any:
-    return option(None, _by_stage, "SD,...", text, WEIGHTS)
+    return option(None, _by_stage, "SD,...", text)
 
 
 @dataclass(frozen=True, eq=False)
 class Settings(TrialOptions):
-    measure: str | None = one_of(tuple(MEASURES), "Binary: risk difference (default), risk or odds ratio.", ENDPOINT)
-    zero_cells: str = one_of(
-        ("error", "add-half"), "Binary: for a stage with a count of 0. Default: error.", ENDPOINT, "error"
-    )
+    measure: str | None = one_of(tuple(MEASURES), "Binary: risk difference (default), risk or odds ratio.")
+    zero_cells: str = one_of(("error", "add-half"), "Binary: for a stage with a count of 0. Default: error.", "error")
 
-    method: tuple[str, ...] = option(
-        (), _methods, "NAME", f"{', '.join(METHODS)}, mh, or all. Default: estimated.", TEST
-    )
-    alpha: float = option(0.05, lambda value, _: check.significance_level(value), "A", "Default: 0.05.", TEST)
-    alternative: Alternative = one_of(ALTERNATIVES, "The side of the test. Default: greater.", TEST, "greater")
+    method: tuple[str, ...] = option((), _methods, "NAME", f"{', '.join(METHODS)}, mh, or all. Default: estimated.")
+    alpha: float = option(0.05, lambda value, _: check.significance_level(value), "A", "Default: 0.05.")
+    alternative: Alternative = one_of(ALTERNATIVES, "The side of the test. Default: greater.", "greater")
     margin: float | None = option(
-        None, check.number, "M", "Non-inferiority: the largest acceptable loss, or the ratio at the null.", TEST
+        None, check.number, "M", "Non-inferiority: the largest acceptable loss, or the ratio at the null."
     )
-    inference: str = one_of(INFERENCES, "Default: asymptotic, the paper's z test.", TEST, "asymptotic")
-    adjust: str = one_of(("none", "holm", "dunnett"), "Adjust over the arms. Default: none.", TEST, "none")
-    check_level: bool = option(False, check.flag, "", "Simulate the type I error at these cell sizes.", TEST)
-    combination_test: bool = option(False, check.flag, "", "Add the inverse-normal combination test.", TEST)
+    inference: str = one_of(INFERENCES, "Default: asymptotic, the paper's z test.", "asymptotic")
+    adjust: str = one_of(("none", "holm", "dunnett"), "Adjust over the arms. Default: none.", "none")
+    check_level: bool = option(False, check.flag, "", "Simulate the type I error at these cell sizes.")
+    combination_test: bool = option(False, check.flag, "", "Add the inverse-normal combination test.")
 
-    weights: ByStage | None = option(None, _weights, "W,...", f"For design: {_BY_STAGE}.", WEIGHTS)
+    weights: ByStage | None = option(None, _weights, "W,...", f"For design: {_BY_STAGE}.")
     design_sd_control: ByStage | None = _sd("For design: the assumed SD, for all stages or for each.")
     design_sd_treatment: ByStage | None = _sd("For design: the same for the treatment arm.")
     known_sd_control: ByStage | None = _sd("For oracle and wls_oracle: the true SD, for all stages or for each.")
     known_sd_treatment: ByStage | None = _sd("For oracle and wls_oracle: the same for the treatment arm.")
     population: str = one_of(
-        ("compared", "all-arms"), "For iptw: whose patients weight a stage. Default: compared.", WEIGHTS, "compared"
+        ("compared", "all-arms"), "For iptw: whose patients weight a stage. Default: compared.", "compared"
     )
 
     @property

@@ -13,8 +13,6 @@ from pt_bridge.errors import InputError
 from pt_bridge.io.reading import DATE_FORMATS, DECIMAL_MARKS, SIMILAR_LABELS, Reading
 from pt_bridge.io.text import label_text
 
-COLUMNS, CONTROLS, ROWS, ENDPOINT, FILES = ("Columns", "Concurrent controls", "Rows", "Endpoint", "Reading files")
-
 
 def label(value: Any, name: str) -> str:
     if value is None or (isinstance(value, Iterable) and not isinstance(value, str)):
@@ -48,51 +46,48 @@ def _date_format(value: Any, name: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class TrialOptions:
-    outcome: str = option(None, label, "COL", "The outcome; for survival, the time.", COLUMNS)
-    arm: str = option(None, label, "COL", "Each patient's arm.", COLUMNS)
-    control: str = option(None, label, "LABEL", "The control arm.", COLUMNS)
-    treatment: tuple[str, ...] = option((), labels, "LABEL", "An arm to compare. Default: every arm.", COLUMNS)
-    stage: str | None = option(None, label, "COL", "Each patient's stage.", COLUMNS)
-    n: str | None = option(None, label, "COL", "The size of each cell. Default: n.", COLUMNS)
-    mean: str | None = option(None, label, "COL", "The mean of each cell. Default: mean.", COLUMNS)
-    sd: str | None = option(None, label, "COL", "The SD of each cell, divisor n - 1. Default: sd.", COLUMNS)
+    outcome: str = option(None, label, "COL", "The outcome; for survival, the time.")
+    arm: str = option(None, label, "COL", "Each patient's arm.")
+    control: str = option(None, label, "LABEL", "The control arm.")
+    treatment: tuple[str, ...] = option((), labels, "LABEL", "An arm to compare. Default: every arm.")
+    stage: str | None = option(None, label, "COL", "Each patient's stage.")
+    n: str | None = option(None, label, "COL", "The size of each cell. Default: n.")
+    mean: str | None = option(None, label, "COL", "The mean of each cell. Default: mean.")
+    sd: str | None = option(None, label, "COL", "The SD of each cell, divisor n - 1. Default: sd.")
 
-    date: str | None = option(None, label, "COL", "Each patient's randomisation date.", CONTROLS)
-    windows: Any = option(None, _table, "FILE", "A table of arm, open, close. Default: from the dates.", CONTROLS)
-    cut: tuple[str, ...] = option((), labels, "DATE", "Also start a new stage on this date.", CONTROLS)
-    strata: tuple[str, ...] = option((), labels, "COL", "Compare within stage and stratum.", CONTROLS)
-    site: str | None = option(None, label, "COL", "Warn of controls from sites that never had the arm.", CONTROLS)
-    eligible: tuple[str, ...] = option((), _flags, "ARM=COL", "A Y/N flag of eligibility for an arm.", CONTROLS)
+    date: str | None = option(None, label, "COL", "Each patient's randomisation date.")
+    windows: Any = option(None, _table, "FILE", "A table of arm, open, close. Default: from the dates.")
+    cut: tuple[str, ...] = option((), labels, "DATE", "Also start a new stage on this date.")
+    strata: tuple[str, ...] = option((), labels, "COL", "Compare within stage and stratum.")
+    site: str | None = option(None, label, "COL", "Warn of controls from sites that never had the arm.")
+    eligible: tuple[str, ...] = option((), _flags, "ARM=COL", "A Y/N flag of eligibility for an arm.")
     sparse: str = one_of(
         ("error", "drop", "merge", "keep"),
         "For a stage with fewer than 2 outcomes in an arm. keep is for binary outcomes. Default: error.",
-        CONTROLS,
         "error",
     )
     stage_order: tuple[str, ...] = option(
-        (), labels, "LABEL", "The stages in time order, if their labels do not show it.", CONTROLS
+        (), labels, "LABEL", "The stages in time order, if their labels do not show it."
     )
 
-    where: tuple[str, ...] = option((), _conditions, "COL=VALUE", "Keep only the rows with this value.", ROWS)
-    id: str | None = option(None, label, "COL", "The subject, who must have one row. Default: USUBJID.", ROWS)
-    adsl: Any = option(None, _table, "FILE", "A table with one row a subject, whose columns are joined.", ROWS)
+    where: tuple[str, ...] = option((), _conditions, "COL=VALUE", "Keep only the rows with this value.")
+    id: str | None = option(None, label, "COL", "The subject, who must have one row. Default: USUBJID.")
+    adsl: Any = option(None, _table, "FILE", "A table with one row a subject, whose columns are joined.")
 
-    endpoint: str = one_of(("continuous", "binary", "survival"), "Default: continuous.", ENDPOINT, "continuous")
-    event: str | None = option(None, label, "VALUE", "The event, in a binary outcome or in --status.", ENDPOINT)
-    status: str | None = option(None, label, "COL", "Survival: an event flag. Needs --event.", ENDPOINT)
-    censor: str | None = option(None, label, "COL", "Survival: ADaM's CNSR, where 0 is the event.", ENDPOINT)
-    covariate: tuple[str, ...] = option((), labels, "COL", "Adjust for this within each stage.", ENDPOINT)
+    endpoint: str = one_of(("continuous", "binary", "survival"), "Default: continuous.", "continuous")
+    event: str | None = option(None, label, "VALUE", "The event, in a binary outcome or in --status.")
+    status: str | None = option(None, label, "COL", "Survival: an event flag. Needs --event.")
+    censor: str | None = option(None, label, "COL", "Survival: ADaM's CNSR, where 0 is the event.")
+    covariate: tuple[str, ...] = option((), labels, "COL", "Adjust for this within each stage.")
 
-    sheet: str | None = option(None, label, "NAME", "The sheet of a workbook.", FILES)
-    encoding: str | None = option(None, label, "NAME", "The code page of a text file, such as cp1252.", FILES)
-    decimal: str | None = one_of(DECIMAL_MARKS, "The decimal mark.", FILES)
+    sheet: str | None = option(None, label, "NAME", "The sheet of a workbook.")
+    encoding: str | None = option(None, label, "NAME", "The code page of a text file, such as cp1252.")
+    decimal: str | None = one_of(DECIMAL_MARKS, "The decimal mark.")
     date_format: str | None = option(
-        None, _date_format, "FORM", "dmy, mdy, ymd, excel, sas, number, or a pattern such as %d/%m/%Y.", FILES
+        None, _date_format, "FORM", "dmy, mdy, ymd, excel, sas, number, or a pattern such as %d/%m/%Y."
     )
-    missing: tuple[str, ...] = option((), labels, "VALUE", "A code for a missing outcome or covariate.", FILES)
-    similar_labels: str = one_of(
-        SIMILAR_LABELS, "For labels such as Placebo beside placebo. Default: error.", FILES, "error"
-    )
+    missing: tuple[str, ...] = option((), labels, "VALUE", "A code for a missing outcome or covariate.")
+    similar_labels: str = one_of(SIMILAR_LABELS, "For labels such as Placebo beside placebo. Default: error.", "error")
 
     @property
     def summaries(self) -> bool:
