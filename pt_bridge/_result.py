@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from pt_bridge.io.output import write_files
+from pt_bridge.io.output import check_target, write_files
 
 
 class Result(ABC):
@@ -35,6 +35,12 @@ class Result(ABC):
         from pt_bridge.report.html import fragment
 
         return fragment(self)
+
+
+def check_report(path: Any, inputs: Iterable[Any]) -> None:
+    """Refuse, before the work starts, a report that `write_report` could not write."""
+    if path is not None:
+        check_target(path, inputs)
 
 
 def write_report(result: Result, path: Any, inputs: Iterable[Any]) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from pt_bridge._options import shows_options
-from pt_bridge._result import write_report
+from pt_bridge._result import check_report, write_report
 from pt_bridge.analysis import tables
 from pt_bridge.analysis.diagnostics import diagnose
 from pt_bridge.analysis.family import MAX_DUNNETT_ARMS
@@ -17,7 +17,6 @@ from pt_bridge.analysis.fit import fit_arm
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.analysis.settings import Settings, make_settings, option_fields
 from pt_bridge.errors import IncompleteAnalysisError, InputError, listing
-from pt_bridge.io.output import check_target
 from pt_bridge.trial.load import find_arm, load_trial
 
 FilePath = str | os.PathLike[str]
@@ -46,8 +45,7 @@ def analyze_summaries(
 
 def _run(data: Any, settings: Settings, plan: Any, report: Any) -> Analysis:
     inputs = [data, plan, settings.windows, settings.adsl]
-    if report is not None:
-        check_target(report, inputs)
+    check_report(report, inputs)
     result = run_analysis(data, settings, stacklevel=4)
     write_report(result, report, inputs)
     if len(result.failures):

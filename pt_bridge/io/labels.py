@@ -37,6 +37,16 @@ class Labels:
         near = [code for code, name in enumerate(self.names) if likeness(name) == likeness(text)]
         return near[0] if len(near) == 1 else None
 
+    def spelling(self, typed: str) -> str:
+        """A label as these names spell it, or as typed if it is none of them."""
+        code = self.find(typed)
+        return typed if code is None else self.names[code]
+
+    def named_by(self, values: Sequence[str]) -> set[str]:
+        """Every name that one of `values` stands for, such as the codes for a missing value."""
+        wanted = {likeness(self.aliases.get(value, value)) for value in values}
+        return {name for name in self.names if likeness(name) in wanted}
+
     def texts(self) -> np.ndarray:
         return np.array([*self.names, ""], dtype=object)[self.codes]
 

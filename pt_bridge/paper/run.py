@@ -14,10 +14,9 @@ import pandas as pd
 from pt_bridge import _arguments as check
 from pt_bridge._checks import Check, compared, not_run
 from pt_bridge.errors import InputError, suggest
-from pt_bridge.estimators.inference import critical_value, p_value
-from pt_bridge.estimators.weighted import combination_statistic, combine
 from pt_bridge.io.output import write_files
 from pt_bridge.paper import figures
+from pt_bridge.paper.coherence import coherence
 from pt_bridge.paper.repository import authors_folder
 from pt_bridge.paper.result import Reproduction
 from pt_bridge.paper.studies import STUDIES, N, Study
@@ -143,11 +142,10 @@ def planned_power(row: int) -> dict[str, Any]:
 def _coherence(job: Job) -> tuple[pd.DataFrame, dict[str, int], list[Check]]:
     hypothesis = job.design.hypothesis
     effects = job.sampler.draw(0, job.iterations, generator(job.seed, 0)).effects()
-    found = combine("design", effects, job.design.assumptions())
-    assert found.weights is not None
-    interval = found.estimate - critical_value(hypothesis.alpha, np.inf) * found.se > 0
-    own = p_value(found.estimate / found.se, np.inf, hypothesis) <= hypothesis.alpha
-    combined = p_value(combination_statistic(effects, found.weights), np.inf, hypothesis) <= hypothesis.alpha
+    found = coherence(effects, job.design)
+    interval = found.ci_lower > 0
+    own = found.p_value <= hypothesis.alpha
+    combined = found.combination_p_value <= hypothesis.alpha
     columns = {"interval": interval, "own_test": own, "combination_test": combined}
     points = pd.DataFrame({"stage_1": effects.effect[0], "stage_2": effects.effect[1], **columns})
     kinds = (interval & combined, interval & ~combined, combined & ~interval, own != interval)

@@ -7,10 +7,9 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 from pt_bridge import _arguments as check
-from pt_bridge._result import write_report
+from pt_bridge._result import check_report, write_report
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.names import INFERENCES
-from pt_bridge.io.output import check_target
 from pt_bridge.planning.power import METHODS
 from pt_bridge.planning.result import Planning, plan
 from pt_bridge.planning.scenario import designs_of
@@ -76,8 +75,7 @@ def _plan(
     if inference == "small-sample" and not simulate:
         raise InputError("The power formula is asymptotic. Add --simulate for the power of the small-sample test.")
     inputs = check.many(scenario)
-    if report is not None:
-        check_target(report, inputs)
+    check_report(report, inputs)
     result = plan(designs_of(inputs, rule), chosen_methods(method, METHODS, (*METHODS, "estimated")), target, rule)
     if simulate:
         table = result._results

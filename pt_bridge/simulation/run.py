@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge import _arguments as check
-from pt_bridge._result import Result, write_report
+from pt_bridge._result import Result, check_report, write_report
 from pt_bridge._version import __version__
 from pt_bridge.estimators.names import INFERENCES, METHODS
-from pt_bridge.io.output import SCHEMA, check_target, plain
+from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.planning.result import describe
 from pt_bridge.planning.scenario import Scenario, designs_of
 from pt_bridge.simulation.engine import Compute, Progress, run_jobs
@@ -76,8 +76,7 @@ def simulate(
     methods = chosen_methods(method, METHODS, METHODS)
     compute = Compute(workers, executor, scheduler, progress)
     inputs = check.many(scenario)
-    if report is not None:
-        check_target(report, inputs)
+    check_report(report, inputs)
     designs = designs_of(inputs)
     jobs = [Job(one, sampler_for(one), methods, iterations, (seed,), inference == "small-sample") for one in designs]
     rows = [

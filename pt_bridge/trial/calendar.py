@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -74,11 +75,10 @@ def read_windows(source: Any, patients: Table, times: Times, arm: Labels, contro
 
     windows: dict[str, list[Span]] = {}
     for name, start, end in zip(names, opens.tolist(), closes.tolist(), strict=True):
-        code = arm.find(name)
-        windows.setdefault(name if code is None else arm.names[code], []).append((start, end))
+        windows.setdefault(arm.spelling(name), []).append((start, end))
     for name, spans in windows.items():
         spans.sort()
-        if any(later[0] < earlier[1] for earlier, later in zip(spans, spans[1:], strict=False)):  # noqa: RUF007
+        if any(later[0] < earlier[1] for earlier, later in pairwise(spans)):
             raise InputError(f"The windows of {name!r} in {table.name} overlap. Join or correct them.")
     lacking = [name for code, name in enumerate(arm.names) if code != control and name not in windows]
     if lacking:

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.errors import InputError, quoted, suggest
-from pt_bridge.io.labels import likeness
 from pt_bridge.io.numbers import MISSING
 from pt_bridge.io.table import VALUE_LABELS, Table
 from pt_bridge.trial.options import TrialOptions
@@ -73,8 +72,8 @@ def _summaries(table: Table, n: str, mean: str, sd: str) -> Outcomes:
 
 def _indicator(table: Table, column: str, event: str) -> np.ndarray:
     labels = table.labels(column)
-    absent = {likeness(labels.aliases.get(code, code)) for code in (*MISSING, *table.reading.missing)}
-    real = [name for name in labels.names if likeness(name) not in absent]
+    absent = labels.named_by((*MISSING, *table.reading.missing))
+    real = [name for name in labels.names if name not in absent]
     code = labels.find(event)
     if code is None or labels.names[code] not in real:
         raise InputError(f"Column {column!r} never has the event value {event!r}. {suggest(event, real)}")
@@ -104,6 +103,6 @@ def _covariate(table: Table, column: str) -> Covariate:
             f"The covariate {column!r} has {len(labels.names):,} categories, past the limit of "
             f"{MAX_CATEGORIES}. Group them, or give it as numbers."
         )
-    absent = {likeness(labels.aliases.get(code, code)) for code in table.reading.missing}
-    meaning = [np.nan if likeness(name) in absent else code for code, name in enumerate(labels.names)]
+    absent = labels.named_by(table.reading.missing)
+    meaning = [np.nan if name in absent else code for code, name in enumerate(labels.names)]
     return Covariate(column, np.array([*meaning, np.nan])[labels.codes], categorical=True)

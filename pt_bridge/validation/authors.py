@@ -16,10 +16,10 @@ from pt_bridge.analysis.result import Analysis
 from pt_bridge.errors import BridgeError, InputError
 from pt_bridge.estimators import continuous
 from pt_bridge.estimators.cells import Array, Cells, group_moments
-from pt_bridge.estimators.inference import critical_value, p_value
+from pt_bridge.estimators.inference import p_value
 from pt_bridge.estimators.names import REGRESSIONS
-from pt_bridge.estimators.weighted import combination_statistic, combine
 from pt_bridge.io.source import MAX_SETTINGS_BYTES, read_source
+from pt_bridge.paper.coherence import coherence
 from pt_bridge.paper.repository import COMMIT, SCRIPTS, authors_file
 from pt_bridge.paper.run import planned_power
 from pt_bridge.paper.studies import STUDIES, Study
@@ -131,13 +131,8 @@ def _figures(study: Study, row: int, cells: Cells, run: dict[str, Array]) -> Ite
     hypothesis, given = design.hypothesis, design.assumptions()
     returned, operand = run["returned"], _operands(study.name, run)
     if study.name == "coherence":
-        effects = cells.effects()
-        found = combine("design", effects, given)
-        assert found.weights is not None
-        own = p_value(found.estimate / found.se, np.inf, hypothesis)
-        lower = found.estimate - critical_value(hypothesis.alpha, np.inf) * found.se
-        combined = p_value(combination_statistic(effects, found.weights), np.inf, hypothesis)
-        yield "design", "estimate", found.estimate, run["w1.e4.fit"][0]
+        estimate, lower, own, combined = coherence(cells.effects(), design)
+        yield "design", "estimate", estimate, run["w1.e4.fit"][0]
         yield "design", "p_value", own, operand[2]
         yield "design", "reject", own <= hypothesis.alpha, returned[2]
         yield "design", "ci_lower", lower, operand[3]

@@ -16,9 +16,9 @@ import pandas as pd
 
 from pt_bridge import _arguments as check
 from pt_bridge._checks import FAILED, NOT_RUN, PASSED, Check, compared, count, not_run, same
-from pt_bridge._result import Result, write_report
+from pt_bridge._result import Result, check_report, write_report
 from pt_bridge.errors import InputError, quoted, suggest
-from pt_bridge.io.output import check_target, unescaped
+from pt_bridge.io.output import unescaped
 from pt_bridge.io.read import read_table
 from pt_bridge.io.reading import DECIMAL_MARKS, SIMILAR_LABELS, Reading
 from pt_bridge.io.source import as_utf8, check_schema, read_source
@@ -91,8 +91,7 @@ def compare(
         _by_quantity(atol, "atol", _tolerance),
         _by_quantity(decimals, "decimals", lambda value, name: check.whole(value, name, 0, 30)),
     )
-    if report is not None:
-        check_target(report, [ours, theirs])
+    check_report(report, [ours, theirs])
     mapping = {folded(name): clean(column) for name, column in check.pairs(map, "map", "OURS=THEIRS")}
     similar = check.choice(similar_labels, "similar_labels", SIMILAR_LABELS)
     mark = None if decimal is None else check.choice(decimal, "decimal", DECIMAL_MARKS)
@@ -171,8 +170,7 @@ def _rows(table: Table, columns: Sequence[str], spelled: Sequence[Any]) -> dict[
     parts = []
     for column, known in zip(columns, spelled, strict=True):
         labels = table.complete_labels(column, "key")
-        names = [name if (code := known.find(name)) is None else known.names[code] for name in labels.names]
-        parts.append(np.array([unescaped(name) for name in names], dtype=object)[labels.codes])
+        parts.append(np.array([unescaped(known.spelling(name)) for name in labels.names], dtype=object)[labels.codes])
     keys = list(zip(*parts, strict=True)) if parts else [()] * len(table)
     repeated = pd.Series(keys).duplicated(keep=False).to_numpy()
     if repeated.any():

@@ -9,7 +9,6 @@ import numpy as np
 
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.errors import InputError
-from pt_bridge.io.labels import Labels, likeness
 from pt_bridge.io.numbers import MISSING
 from pt_bridge.io.table import Table
 from pt_bridge.trial.calendar import read_cuts
@@ -29,14 +28,14 @@ def r_request(analysis: Analysis) -> dict[str, Any]:
     options: dict[str, Any] = {name: getattr(settings, name) for name in _PLAIN}
     options |= {
         "control": trial.arm.names[trial.control],
-        "treatment": [_spelling(trial.arm, name) for name in settings.treatment] or None,
+        "treatment": [trial.arm.spelling(name) for name in settings.treatment] or None,
         "method": list(settings.methods()),
         "strata": list(settings.strata),
         "covariate": list(settings.covariate),
         "id": settings.id or (DEFAULT_ID if table.has(DEFAULT_ID) else None),
         "eligible": [f"{trial.arm.names[arm]}={column}" for arm, column in trial.eligible.items()],
         "where": [
-            f"{column}={value and _spelling(table.labels(column), value)}"
+            f"{column}={value and table.labels(column).spelling(value)}"
             for column, values in settings.conditions().items()
             for value in values
         ],
@@ -50,7 +49,7 @@ def r_request(analysis: Analysis) -> dict[str, Any]:
         elif given is not None:
             options[name] = {"value": np.array(given)}
     if settings.event is not None:
-        options["event"] = _spelling(table.labels(settings.status or settings.outcome), settings.event)
+        options["event"] = table.labels(settings.status or settings.outcome).spelling(settings.event)
     if trial.calendar is not None:
         options["cut"] = read_cuts(settings.cut, trial.calendar.times, settings.date_format)
         if not trial.calendar.inferred:
@@ -61,15 +60,10 @@ def r_request(analysis: Analysis) -> dict[str, Any]:
     return {"rows": rows, "options": options | {"adsl": adsl}}
 
 
-def _spelling(labels: Labels, typed: str) -> str:
-    code = labels.find(typed)
-    return typed if code is None else labels.names[code]
-
-
 def _text(table: Table, column: str, similar: str | None = None, absent: tuple[str, ...] = ()) -> np.ndarray:
     labels = table.labels(column, similar)
-    codes = {likeness(labels.aliases.get(code, code)) for code in absent}
-    names = [None if likeness(name) in codes else name for name in labels.names]
+    missing = labels.named_by(absent)
+    names = [None if name in missing else name for name in labels.names]
     return np.array([*names, None], dtype=object)[labels.codes]
 
 

@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,8 @@ import pandas as pd
 from pt_bridge import _arguments as check
 from pt_bridge._checks import NOT_RUN, Check, count, not_run
 from pt_bridge._options import parse_options, shows_options
-from pt_bridge._result import write_report
+from pt_bridge._result import check_report, write_report
+from pt_bridge.analysis.result import Analysis
 from pt_bridge.analysis.run import FilePath, failure_message, run_analysis
 from pt_bridge.analysis.settings import Settings, make_settings, option_fields
 from pt_bridge.errors import (
@@ -26,7 +28,6 @@ from pt_bridge.errors import (
     PtBridgeWarning,
     listing,
 )
-from pt_bridge.io.output import check_target
 from pt_bridge.io.source import read_source
 from pt_bridge.paper.repository import SCRIPTS, authors_folder
 from pt_bridge.paper.studies import N
@@ -99,8 +100,7 @@ def validate(
     inputs = [data, plan, *((settings.windows, settings.adsl) if settings else ())]
     if checkout.folder is not None:
         inputs += [Path(checkout.folder) / name for s in SCRIPTS.values() for name in (s.path, s.results) if name]
-    if report is not None:
-        check_target(report, inputs)
+    check_report(report, inputs)
 
     if settings is not None:
         subject = _trial(data, settings, plan, checkout)
@@ -174,14 +174,22 @@ def _scenario(scenario: Any, power: float | None, bridge: Bridge) -> _Subject:
     return _Subject({"r": lambda: r_planning_checks(result, designs, bridge)}, result.settings, _fingerprints(scenario))
 
 
+def _seeded_analyses() -> dict[str, Analysis]:
+    analyses = {}
+    for name, (data, options) in qualification.analyses().items():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PtBridgeWarning)
+            analyses[name] = analysis = run_analysis(data, make_settings(options))
+        if len(analysis.failures):
+            raise InputError(f"The seeded trial {name!r} failed. {failure_message(analysis.failures)}")
+    return analyses
+
+
 def _installation(checkout: Checkout, iterations: int, progress: Progress | None) -> _Subject:
+    seeded = cache(_seeded_analyses)
+
     def cases(checks_of: Callable[..., Iterable[Check]], *more: Any) -> Iterator[Check]:
-        for name, (data, options) in qualification.analyses().items():
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", PtBridgeWarning)
-                analysis = run_analysis(data, make_settings(options))
-            if len(analysis.failures):
-                raise InputError(f"The seeded trial {name!r} failed. {failure_message(analysis.failures)}")
+        for name, analysis in seeded().items():
             yield from (replace(one, key=f"{name}: {one.key}") for one in checks_of(analysis, *more))
 
     def in_r() -> Iterator[Check]:
