@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -32,6 +33,7 @@ class Table:
     evident_decimal: str | None = None
     comma_country: bool = False
     source: Source | None = None
+    joined: Mapping[str, Table] = field(default_factory=dict)  # the table that each added column came from
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -99,11 +101,10 @@ class Table:
         return labels
 
     def numbers(self, column: str, finite: bool = True) -> np.ndarray:
-        reading = self.reading
+        reading, raw = self.reading, self.raw(column)
+        origin = self.joined.get(clean(raw.name), self)  # one file's decimal mark says nothing of another's
         try:
-            values = parse_numbers(
-                self.raw(column), reading.missing, reading.decimal, self.evident_decimal, self.comma_country
-            )
+            values = parse_numbers(raw, reading.missing, reading.decimal, origin.evident_decimal, origin.comma_country)
         except BadValueError as error:
             raise self.bad_value(column, error.position, str(error)) from None
         if finite and max(np.fmax.reduce(values), -np.fmin.reduce(values)) > 1e100:

@@ -65,10 +65,7 @@ def join(table: Table, adsl: Table, column: str, used: Sequence[str]) -> Table:
     own = table.frame.attrs.get(VALUE_LABELS, {})
     added = adsl.frame.attrs.get(VALUE_LABELS, {})
     frame.attrs = {VALUE_LABELS: {name: coded for name, coded in added.items() if not table.has(name)} | own}
-    # A decimal mark that one file proves says nothing of the other's columns.
-    evident = table.evident_decimal if adsl.evident_decimal in (None, table.evident_decimal) else None
-    comma = table.comma_country or adsl.comma_country
-    return replace(table, frame=frame, notes=notes, evident_decimal=evident, comma_country=comma)
+    return replace(table, frame=frame, notes=notes, joined={adsl.columns[position]: adsl for position in new})
 
 
 def absent_subjects(

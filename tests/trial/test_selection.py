@@ -205,3 +205,14 @@ def test_bad_joins_and_filters():
     ]:
         with pytest.raises(pt.InputError, match=message):
             analyze(data, **options)
+
+
+@pytest.mark.parametrize("joined", [False, True])
+def test_each_joined_column_keeps_the_decimal_mark_of_its_own_file(tmp_path, joined):
+    trial = adam()[0].assign(y=lambda d: (d["y"].abs() + 1).round(3), other=1.5)
+    own, added = (["other"], ["y"]) if joined else (["y"], ["other"])
+    main, adsl = tmp_path / "main.csv", tmp_path / "adsl.csv"
+    for path, columns in [(main, ["arm", "stage", *own]), (adsl, added)]:
+        style = {"float_format": "%.3f"} if "y" in columns else {"sep": ";", "decimal": ","}
+        trial[["USUBJID", *columns]].to_csv(path, index=False, **style)
+    assert analyze(main, adsl=adsl).to_frame()["estimate"][0] == close(analyze(trial).to_frame()["estimate"][0])
