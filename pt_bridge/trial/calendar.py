@@ -36,9 +36,10 @@ class Calendar:
         return result
 
     def rows(self) -> list[dict[str, str]]:
-        """The windows as a windows file would hold them."""
+        """The windows as a windows file would hold them, with every digit, so that a plan repeats the analysis."""
+        text = self.times.text if self.times.calendar else lambda value: np.format_float_positional(value, trim="-")
         return [
-            {"arm": arm, "open": self.times.text(a), "close": self.times.text(b) if np.isfinite(b) else ""}
+            {"arm": arm, "open": text(a), "close": text(b) if np.isfinite(b) else ""}
             for arm, spans in self.windows.items()
             for a, b in spans
         ]

@@ -261,3 +261,21 @@ def test_a_printed_plan_repeats_the_analysis(tmp_path):
 def test_the_signature_shows_the_options_as_keywords():
     parameter = inspect.signature(pt.analyze).parameters["alpha"]
     assert (parameter.kind, parameter.default) == (parameter.KEYWORD_ONLY, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("write", "form"),
+    [
+        (lambda stage: stage / 3, None),
+        (lambda stage: 1_650_000_000_001 + stage, "number"),
+        (lambda stage: 44_000 + stage, "excel"),
+        (lambda stage: f"0{stage}/04/2022", "dmy"),
+        (lambda stage: f"0{stage}|04|2022", "%d|%m|%Y"),
+    ],
+)
+def test_a_printed_plan_keeps_its_windows_exactly(tmp_path, write, form):
+    data = make_trial([(9, 0), (20, 20), (20, 10), (7, 0)]).assign(day=lambda d: d["stage"].map(write))
+    windows = pd.DataFrame({"arm": ["T"], "open": [write(2)], "close": [write(3)]})
+    first = analyze(data, date="day", windows=windows, date_format=form)
+    (plan := tmp_path / "plan.toml").write_text(first.to_plan(), encoding="utf-8")
+    assert pt.analyze(data, plan=plan).to_dict() == first.to_dict()
