@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from pt_bridge.errors import InputError, listing, suggest
@@ -45,7 +46,10 @@ def significance_level(value: Any) -> float:
 
 
 def whole(value: Any, name: str, low: int, high: int) -> int:
-    result = value if type(value) is int else number(value, name)
+    # Whole numbers skip the float, which would round a long seed.
+    digits = isinstance(value, str) and re.fullmatch(r"\+?\d{1,19}", value.strip())
+    exact = digits or (isinstance(value, Integral) and not isinstance(value, bool))
+    result = int(value) if exact else number(value, name)
     if result != int(result) or not low <= result <= high:
         raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}.")
     return int(result)

@@ -21,7 +21,7 @@ Progress = Callable[[int, int], None]
 _CONNECT_SECONDS = 10
 
 
-@dataclass(frozen=True)
+@dataclass
 class Compute:
     """Where to run. `progress` is called with the iterations done and their total."""
 
@@ -32,7 +32,7 @@ class Compute:
 
     def __post_init__(self) -> None:
         if self.workers is not None:
-            check.whole(self.workers, "workers", 1, 1024)
+            self.workers = check.whole(self.workers, "workers", 1, 1024)
         if sum(one is not None for one in (self.workers, self.executor, self.scheduler)) > 1:
             raise InputError("Give only one of workers, executor and scheduler.")
         if self.executor is not None and not hasattr(self.executor, "submit"):
@@ -82,7 +82,7 @@ def _executor(compute: Compute) -> Iterator[tuple[Executor, int]]:
             yield client.get_executor(pure=False), threads
     else:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        workers = int(compute.workers or cores)
+        workers = compute.workers or cores
         with ThreadPoolExecutor(workers) as pool:
             yield pool, workers
 

@@ -165,3 +165,11 @@ def test_a_whole_trial_has_the_schedules_cells_and_effects():
 def test_bad_options(design, options, message):
     with pytest.raises(pt.InputError, match=message):
         pt.simulate(design, **options)
+
+
+def test_whole_numbers_given_as_text_keep_their_value():
+    design, seed = scenario([(6, 4, 2, 2)], theta=1.5), 2**53 + 1
+    expected = pt.simulate(design, iterations=100, seed=seed).to_frame()
+    assert not expected.equals(pt.simulate(design, iterations=100, seed=seed - 1).to_frame())
+    assert pt.simulate(design, iterations="1e2", seed=str(seed)).to_frame().equals(expected)
+    assert pt.simulate(design, iterations=100, seed=seed, workers="2.0").to_frame().equals(expected)
