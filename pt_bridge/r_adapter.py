@@ -16,12 +16,12 @@ import numpy as np
 import pandas as pd
 
 import pt_bridge as pt
-from pt_bridge import _arguments as check
 from pt_bridge._result import Result
 from pt_bridge.analysis.settings import Settings
 from pt_bridge.errors import InputError, PtBridgeError, PtBridgeWarning
 from pt_bridge.io.output import json_text
 from pt_bridge.io.table import VALUE_LABELS
+from pt_bridge.options import check
 
 Node = dict[str, Any]
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from pt_bridge._options import shows_options
 from pt_bridge._result import check_report, write_report
 from pt_bridge.analysis import tables
 from pt_bridge.analysis.diagnostics import diagnose
@@ -17,6 +16,7 @@ from pt_bridge.analysis.fit import fit_arm
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.analysis.settings import Settings, make_settings, option_fields
 from pt_bridge.errors import IncompleteAnalysisError, InputError, listing
+from pt_bridge.options.fields import shows_options
 from pt_bridge.trial.load import find_arm, load_trial
 
 FilePath = str | os.PathLike[str]

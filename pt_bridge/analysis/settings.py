@@ -8,12 +8,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pt_bridge import _arguments as check
-from pt_bridge._options import one_of, option, parse_options
 from pt_bridge.errors import InputError, listing, suggest
 from pt_bridge.estimators.names import ALTERNATIVES, INFERENCES, METHODS, NEED_KNOWN_SD, Alternative
 from pt_bridge.io.source import read_toml
 from pt_bridge.io.text import label_text
+from pt_bridge.options import check
+from pt_bridge.options.fields import one_of, option, parse_options
 from pt_bridge.trial.options import TrialOptions, refuse
 
 ByStage = tuple[float, ...] | dict[str, float]

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge import _arguments as check
 from pt_bridge.errors import InputError, ReadingWarning
 from pt_bridge.io.delimited import read_delimited
 from pt_bridge.io.rds import read_rds
@@ -21,6 +20,7 @@ from pt_bridge.io.statistical import READSTAT, read_parquet, read_readstat
 from pt_bridge.io.table import Table
 from pt_bridge.io.text import clean
 from pt_bridge.io.workbook import read_workbook
+from pt_bridge.options import check
 
 _UNSUPPORTED = (".xls", ".xlsb", ".ods", ".rda", ".rdata", ".gz", ".zip", ".json", ".toml", ".pdf")
 

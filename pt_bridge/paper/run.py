@@ -11,10 +11,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pt_bridge import _arguments as check
 from pt_bridge._checks import Check, compared, not_run
 from pt_bridge.errors import InputError, suggest
 from pt_bridge.io.output import write_files
+from pt_bridge.options import check
 from pt_bridge.paper import figures
 from pt_bridge.paper.coherence import coherence
 from pt_bridge.paper.repository import authors_folder

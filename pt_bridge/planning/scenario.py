@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from pt_bridge import _arguments as check
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.names import ALTERNATIVES
 from pt_bridge.io.output import SCHEMA
 from pt_bridge.io.source import read_toml
 from pt_bridge.io.text import clean
+from pt_bridge.options import check
 from pt_bridge.planning import allocation
 from pt_bridge.planning.design import Design, Stage
 from pt_bridge.planning.schedule import Layout, lay_out, parse_schedule

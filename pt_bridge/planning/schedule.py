@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from pt_bridge import _arguments as check
 from pt_bridge.errors import InputError, suggest
 from pt_bridge.estimators.cells import Array
 from pt_bridge.io.text import clean
+from pt_bridge.options import check
 from pt_bridge.planning import allocation
 
 ALLOCATIONS = ("equal", "sqrt", "given", "optimal")

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from pt_bridge import _arguments as check
 from pt_bridge.errors import InputError, MissingComponentError
 from pt_bridge.estimators.cells import Array
+from pt_bridge.options import check
 from pt_bridge.simulation.jobs import Job, run_task, summarise
 
 Progress = Callable[[int, int], None]

@@ -6,10 +6,10 @@ import os
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from pt_bridge import _arguments as check
 from pt_bridge._result import check_report, write_report
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.names import INFERENCES
+from pt_bridge.options import check
 from pt_bridge.planning.power import METHODS
 from pt_bridge.planning.result import Planning, plan
 from pt_bridge.planning.scenario import designs_of

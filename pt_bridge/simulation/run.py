@@ -11,11 +11,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pt_bridge import _arguments as check
 from pt_bridge._result import Result, check_report, write_report
 from pt_bridge._version import __version__
 from pt_bridge.estimators.names import INFERENCES, METHODS
 from pt_bridge.io.output import SCHEMA, plain
+from pt_bridge.options import check
 from pt_bridge.planning.result import describe
 from pt_bridge.planning.scenario import Scenario, designs_of
 from pt_bridge.simulation.engine import Compute, Progress, run_jobs

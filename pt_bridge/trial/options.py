@@ -7,11 +7,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from pt_bridge import _arguments as check
-from pt_bridge._options import one_of, option
 from pt_bridge.errors import InputError
 from pt_bridge.io.reading import DATE_FORMATS, DECIMAL_MARKS, SIMILAR_LABELS, Reading
 from pt_bridge.io.text import label_text
+from pt_bridge.options import check
+from pt_bridge.options.fields import one_of, option
 
 
 def label(value: Any, name: str) -> str:

@@ -7,7 +7,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pt_bridge import _arguments as check
+from pt_bridge.options import check
 
 
 def repeat_command(name: str, inputs: Sequence[Any], options: Mapping[str, Any]) -> str:

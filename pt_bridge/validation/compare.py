@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge import _arguments as check
 from pt_bridge._checks import FAILED, NOT_RUN, PASSED, Check, compared, count, not_run, same
 from pt_bridge._result import Result, check_report, write_report
 from pt_bridge.errors import InputError, quoted, suggest
@@ -24,6 +23,7 @@ from pt_bridge.io.reading import DECIMAL_MARKS, SIMILAR_LABELS, Reading
 from pt_bridge.io.source import as_utf8, check_schema, read_source
 from pt_bridge.io.table import Table
 from pt_bridge.io.text import clean, folded
+from pt_bridge.options import check
 from pt_bridge.validation.command import repeat_command
 from pt_bridge.validation.record import Validation, provenance
 

@@ -12,9 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from pt_bridge import _arguments as check
 from pt_bridge._checks import NOT_RUN, Check, count, not_run
-from pt_bridge._options import parse_options, shows_options
 from pt_bridge._result import check_report, write_report
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.analysis.run import FilePath, failure_message, run_analysis
@@ -29,6 +27,8 @@ from pt_bridge.errors import (
     listing,
 )
 from pt_bridge.io.source import read_source
+from pt_bridge.options import check
+from pt_bridge.options.fields import parse_options, shows_options
 from pt_bridge.paper.repository import SCRIPTS, authors_folder
 from pt_bridge.paper.studies import N
 from pt_bridge.planning.power import METHODS as PLANNED_METHODS

@@ -7,7 +7,7 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from pt_bridge import _arguments as check
+from pt_bridge.options import check
 
 Parser = Callable[[Any, str], Any]
 Function = TypeVar("Function", bound=Callable[..., Any])

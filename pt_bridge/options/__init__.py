@@ -1,0 +1,1 @@
+"""Declaring an option once for every interface, and checking its value."""
