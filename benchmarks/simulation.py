@@ -14,9 +14,9 @@ from timing import machine, ratio, report, timed_rounds
 
 import pt_bridge as pt
 from pt_bridge.estimators.sampling import standard_draws
+from pt_bridge.montecarlo.jobs import generator
 from pt_bridge.paper.repository import authors_folder
 from pt_bridge.paper.studies import STUDIES
-from pt_bridge.simulation.jobs import generator
 from pt_bridge.simulation.samplers import CellSampler
 from pt_bridge.validation.authors import Checkout
 from pt_bridge.validation.bridge import Bridge

@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from pt_bridge.analysis.run import analyze, analyze_summaries
     from pt_bridge.io.read import read_trial
     from pt_bridge.paper.run import reproduce
-    from pt_bridge.planning.scenario import Scenario
-    from pt_bridge.simulation.power_check import power, sample_size
+    from pt_bridge.planning.run import power, sample_size
     from pt_bridge.simulation.run import simulate
+    from pt_bridge.simulation.scenario import Scenario
     from pt_bridge.simulation.trial_table import simulate_trial
     from pt_bridge.validation.compare import compare
     from pt_bridge.validation.run import validate
@@ -48,9 +48,9 @@ _HOMES = {
     "analyze_summaries": "analysis.run",
     "read_trial": "io.read",
     "reproduce": "paper.run",
-    "Scenario": "planning.scenario",
-    "power": "simulation.power_check",
-    "sample_size": "simulation.power_check",
+    "Scenario": "simulation.scenario",
+    "power": "planning.run",
+    "sample_size": "planning.run",
     "simulate": "simulation.run",
     "simulate_trial": "simulation.trial_table",
     "compare": "validation.compare",

@@ -16,12 +16,12 @@ import numpy as np
 import pandas as pd
 
 import pt_bridge as pt
-from pt_bridge._result import Result
-from pt_bridge.analysis.settings import Settings
+from pt_bridge.endpoints.declared import OPTIONS
 from pt_bridge.errors import InputError, PtBridgeError, PtBridgeWarning
 from pt_bridge.io.output import json_text
 from pt_bridge.io.table import VALUE_LABELS
 from pt_bridge.options import check
+from pt_bridge.results.base import Result
 
 Node = dict[str, Any]
 
@@ -187,5 +187,5 @@ def _split_mixed(frame: pd.DataFrame) -> pd.DataFrame:
 
 def options() -> Node:
     """The options of `analyze`, as a table."""
-    rows = [(field.name, field.metadata["metavar"], field.metadata["help"]) for field in dataclasses.fields(Settings)]
+    rows = [(field.name, field.metadata["metavar"], field.metadata["help"]) for field in OPTIONS.values()]
     return encode(pd.DataFrame(rows, columns=["option", "value", "meaning"]))

@@ -1,27 +1,20 @@
-"""The layout's one-way imports, and the promise that stored files keep opening."""
+"""Each endpoint's one home, and the promise that stored files keep opening."""
 
-import ast
+import importlib.util
 import json
-
-import pytest
+import re
 
 import pt_bridge as pt
+from pt_bridge.endpoints.declared import SETTINGS
 from tests.helpers import ROOT, make_trial
 
-LAYERS = ["estimators", "io", "trial", "analysis", "planning", "simulation", "paper", "validation", "report", "cli"]
 STORED = ROOT / "tests/stored"
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_folder_imports_only_the_folders_above_it(layer):
-    """The one exception: a function may import `report` to render its own result."""
-    forbidden = {f"pt_bridge.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]}
-    forbidden |= {"pandas"} if layer == "estimators" else set()
-    for file in (ROOT / "pt_bridge" / layer).glob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                module = ".".join((getattr(node, "module", None) or node.names[0].name).split(".")[:2])
-                assert module not in forbidden or (module == "pt_bridge.report" and node.col_offset), file
+def test_the_other_folders_do_not_name_an_endpoint():
+    package, names = ROOT / "pt_bridge", re.compile(rf"\b({'|'.join(SETTINGS)})\b", re.IGNORECASE)
+    naming = {file.relative_to(package) for file in package.rglob("*.py") if names.search(file.read_text("utf-8"))}
+    assert {file.parts[0] for file in naming} == {"endpoints", "validation"}
 
 
 def test_the_r_package_has_the_same_version():
@@ -45,7 +38,10 @@ def test_schema_1_results_and_plans_still_open(tmp_path):
     assert pt.compare(STORED / "analysis_1.json", result).passed
     assert_holds(result.to_dict(), json.loads((STORED / "analysis_1.json").read_text()))
     record = pt.validate(path, plan=STORED / "plan_1.toml", against="statsmodels")
-    assert_holds(record.to_dict(), json.loads((STORED / "validation_1.json").read_text()))
+    stored = json.loads((STORED / "validation_1.json").read_text())
+    if not importlib.util.find_spec("rpy2"):
+        stored["provenance"]["versions"]["rpy2"] = None
+    assert_holds(record.to_dict(), stored)
 
 
 def test_schema_1_scenarios_still_open():

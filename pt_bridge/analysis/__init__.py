@@ -1,1 +1,1 @@
-"""`analyze` and its result."""
+"""`analyze`, its result and its views."""

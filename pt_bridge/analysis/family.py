@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pt_bridge.analysis.fit import Fit, hypothesis_of
-from pt_bridge.analysis.settings import Settings
+from pt_bridge.analysis.fit import hypothesis_of
+from pt_bridge.endpoints.settings import Settings
+from pt_bridge.endpoints.stages import Fit
 from pt_bridge.estimators import multiplicity
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.inference import Inference, infer
@@ -47,32 +48,11 @@ def shared_control_correlation(fits: Sequence[Fit], method: str, trial: Trial) -
     loadings = np.zeros((len(fits), len(trial.table)))
     for row, fit in zip(loadings, fits, strict=True):
         comparison = fit.stages.comparison
-        size = np.ones(len(comparison.rows)) if trial.outcomes.size is None else trial.outcomes.size[comparison.rows]
+        size = trial.outcomes.sizes(comparison.rows)
         n_c, n_t = np.bincount(comparison.cell, size).reshape(-1, 2).T
-        share = _control_shares(fit, method, n_c, n_t) / n_c
+        share = fit.stages.control_shares(method, fit.estimates[method], n_c, n_t) / n_c
         control = ~comparison.treated
         row[comparison.rows[control]] = np.sqrt(share[comparison.unit[control]] * size[control])
     correlation = loadings @ loadings.T
     np.fill_diagonal(correlation, 1)
     return correlation
-
-
-def _control_shares(fit: Fit, method: str, n_c: Array, n_t: Array) -> Array:
-    """The share of the estimate's variance that is due to the controls of each unit."""
-    effects, weights, stage = fit.stages.effects, fit.estimates[method].weights, fit.stages.of_unit
-    by_arm = bool(np.isfinite(effects.df_control).all())
-    if weights is None:
-        control, treatment = n_c / n_c.sum() ** 2, n_t / n_t.sum() ** 2
-        if by_arm:
-            control, treatment = (control * effects.control_part * n_c, treatment * effects.treatment_part * n_t)
-        return control / (control + treatment).sum()
-    if by_arm:
-        return weights**2 * effects.control_part / (weights**2 * effects.variance).sum()
-    # Binary and survival: under the null, both arms of a unit have the same variance for each patient.
-    information = n_c * n_t / (n_c + n_t)
-    if method == "mh":
-        of_variance = information / information.sum()
-    else:
-        of_stage = weights**2 * effects.variance / (weights**2 * effects.variance).sum()
-        of_variance = (of_stage / np.bincount(stage, information))[stage] * information
-    return of_variance * n_t / (n_c + n_t)

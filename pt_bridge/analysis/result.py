@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pt_bridge._result import Result
 from pt_bridge._version import __version__
-from pt_bridge.analysis.fit import Fit
-from pt_bridge.analysis.settings import Settings, option_fields
+from pt_bridge.analysis.findings import Findings
+from pt_bridge.analysis.view import analysis_blocks
 from pt_bridge.io.output import SCHEMA, plain
-from pt_bridge.trial.load import Trial
+from pt_bridge.report.blocks import Block
+from pt_bridge.results.base import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Analysis(Result):
+class Analysis(Findings, Result):
     """Each arm against its concurrent controls.
 
     stages: n, summaries, effect, SE and weight, for each treatment, method and stage.
@@ -29,17 +29,6 @@ class Analysis(Result):
     combination_test: the comparator test, if it was asked for.
     failures: the comparisons that could not be made, and why.
     """
-
-    stages: pd.DataFrame
-    exclusions: pd.DataFrame
-    homogeneity: pd.DataFrame
-    combination_test: pd.DataFrame
-    failures: pd.DataFrame
-    warnings: list[str]
-    _results: pd.DataFrame
-    _settings: Settings
-    _trial: Trial
-    _fits: list[Fit]
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each treatment and method."""
@@ -80,25 +69,11 @@ class Analysis(Result):
             }
         )
 
-    def to_plan(self) -> str:
-        """This analysis as a TOML plan, which `plan=` or --plan runs again."""
-        import tomli_w
-
-        options = {name: value for name, value in self._options().items() if value is not None}
-        return tomli_w.dumps(plain({"schema": SCHEMA} | options))
-
     def plot(self) -> Figure:
         """The timeline with the controls used, the forest plot and the control drift, as a matplotlib figure."""
-        from pt_bridge.report.trial_plots import overview
+        from pt_bridge.analysis.plots import overview
 
         return overview(self)
 
-    def _options(self) -> dict[str, Any]:
-        settings, calendar = self._settings, self._trial.calendar
-        options = {field.name: getattr(settings, field.name) for field in option_fields(settings.summaries)}
-        options["method"] = settings.methods()
-        if calendar is not None and not calendar.inferred:
-            options["windows"] = calendar.rows()
-        if settings.adsl is not None:
-            options["adsl"] = os.path.abspath(settings.adsl) if isinstance(settings.adsl, str) else None
-        return options
+    def _blocks(self, page: bool) -> Iterator[Block]:
+        return analysis_blocks(self, page)

@@ -8,15 +8,18 @@ from typing import Any
 
 import pandas as pd
 
-from pt_bridge._result import check_report, write_report
 from pt_bridge.analysis import tables
 from pt_bridge.analysis.diagnostics import diagnose
 from pt_bridge.analysis.family import MAX_DUNNETT_ARMS
 from pt_bridge.analysis.fit import fit_arm
+from pt_bridge.analysis.plan import make_settings
 from pt_bridge.analysis.result import Analysis
-from pt_bridge.analysis.settings import Settings, make_settings, option_fields
+from pt_bridge.endpoints.declared import option_fields
+from pt_bridge.endpoints.registry import endpoint_of
+from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import IncompleteAnalysisError, InputError, listing
 from pt_bridge.options.fields import shows_options
+from pt_bridge.results.base import check_report, write_report
 from pt_bridge.trial.load import find_arm, load_trial
 
 FilePath = str | os.PathLike[str]
@@ -55,7 +58,8 @@ def _run(data: Any, settings: Settings, plan: Any, report: Any) -> Analysis:
 
 def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis:
     """The analysis, with its warnings issued. Comparisons that fail are in `failures`, unless all do."""
-    trial = load_trial(data, settings)
+    endpoint = endpoint_of(settings)
+    trial = load_trial(data, settings, endpoint.read)
     arms = list(dict.fromkeys(find_arm(trial.arm, name, settings.arm) for name in settings.treatment))
     if trial.control in arms:
         raise InputError(f"{settings.control!r} is both the control and a treatment. Name another treatment.")
@@ -67,7 +71,7 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
     failed: list[tuple[str, str, str]] = []
     for arm in arms:
         try:
-            fit = fit_arm(trial, arm, settings)
+            fit = fit_arm(trial, arm, endpoint)
         except InputError as error:
             failed.append((trial.arm.names[arm], "all", str(error)))
             continue
@@ -78,7 +82,7 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
     if not fits:
         raise InputError(failure_message(failures))
 
-    notes = list(diagnose(trial, fits, settings))
+    notes = list(diagnose(trial, fits, endpoint))
     for note in notes:
         warnings.warn(note, stacklevel=stacklevel)
     return Analysis(
@@ -89,7 +93,7 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
         failures=failures,
         warnings=[str(note) for note in notes],
         _results=tables.results_table(trial, fits, len(arms), settings),
-        _settings=settings,
+        _endpoint=endpoint,
         _trial=trial,
         _fits=fits,
     )

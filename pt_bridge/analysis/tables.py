@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.analysis.family import family_tests
-from pt_bridge.analysis.fit import Fit, hypothesis_of
-from pt_bridge.analysis.level import simulated_levels
-from pt_bridge.analysis.settings import Settings
+from pt_bridge.analysis.fit import hypothesis_of
+from pt_bridge.endpoints.level import simulated_levels
+from pt_bridge.endpoints.settings import Settings
+from pt_bridge.endpoints.stages import Fit
 from pt_bridge.estimators.weighted import homogeneity
 from pt_bridge.trial.load import Trial
 
@@ -25,7 +26,10 @@ def results_table(trial: Trial, fits: Sequence[Fit], arms: int, settings: Settin
             tests[fit.treatment, method] = test
     rows = []
     for fit in fits:
-        levels = simulated_levels(fit, hypothesis_of(settings)) if settings.check_level else {}
+        levels = {}
+        if settings.check_level:
+            methods, hypothesis = list(fit.estimates), hypothesis_of(settings)
+            levels = simulated_levels(fit.stages.null_trials(methods, fit.given, hypothesis.null), methods, hypothesis)
         for method in fit.estimates:
             inference, unadjusted = tests[fit.treatment, method]
             row = {

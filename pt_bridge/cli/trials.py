@@ -8,7 +8,6 @@ from typing import Annotated, Any
 import typer
 
 import pt_bridge as pt
-from pt_bridge.analysis.settings import option_fields
 from pt_bridge.cli.running import (
     BAD_INPUT,
     DISAGREED,
@@ -24,6 +23,7 @@ from pt_bridge.cli.running import (
     show,
     with_flags,
 )
+from pt_bridge.endpoints.declared import option_fields
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, xpt, sas7bdat, dta, sav, rds or parquet.")]
 PlanFlag = Annotated[str | None, flag("plan", "PLAN.toml", "Take the options from an analysis plan.")]

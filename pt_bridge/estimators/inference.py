@@ -11,6 +11,8 @@ from scipy import special
 from pt_bridge.estimators.cells import Array, Estimate
 from pt_bridge.estimators.names import Alternative
 
+_ROUNDING = 1e-9  # of an interval's reach, by which a quantile may miss the inverse of its tail area
+
 
 @dataclass(frozen=True)
 class Hypothesis:
@@ -86,6 +88,9 @@ def infer(
     reject = p <= hypothesis.alpha
     # When p is alpha to within rounding, a bound can land on the wrong side of the null. The test decides.
     if reject != (lower > null or upper < null):
+        gap = abs(abs(estimate - hypothesis.null) - reach)
+        if gap > _ROUNDING * reach + 8 * math.ulp(max(abs(estimate), abs(hypothesis.null), hypothesis.ratio)):
+            raise ArithmeticError(f"the test (p = {p:g}) and the interval ({lower:g}, {upper:g}) disagree")
         if statistic > 0:
             lower = math.nextafter(null, math.inf) if reject else null
         else:

@@ -3,6 +3,7 @@
 from typing import Literal
 
 METHODS = ("direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls")
+EVERY_METHOD = (*METHODS, "mh")
 NEED_KNOWN_SD = ("oracle", "wls_oracle")
 REGRESSIONS = ("ols", "wls_oracle", "wls")
 

@@ -11,6 +11,11 @@ from typing import Any
 from pt_bridge.errors import InputError, listing, suggest
 
 
+def refuse(wrong: bool, message: str) -> None:
+    if wrong:
+        raise InputError(message)
+
+
 def number(value: Any, name: str) -> float:
     """A finite number. Text is accepted, since files and flags deliver it."""
     try:

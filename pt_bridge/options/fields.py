@@ -5,27 +5,38 @@ from __future__ import annotations
 import dataclasses
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from pt_bridge.options import check
 
 Parser = Callable[[Any, str], Any]
+Rows = Literal["patients", "summaries"]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def option(default: Any, parse: Parser, metavar: str, text: str) -> Any:
-    """A field whose default of () marks an option that may be repeated, and of False a switch."""
-    metadata = {"parse": parse, "metavar": metavar, "help": text}
+def option(default: Any, parse: Parser, metavar: str, text: str, only: Rows | None = None) -> Any:
+    """A field whose default of () marks an option that may be repeated, and of False a switch.
+
+    `only` names the one kind of table for which the option makes sense.
+    """
+    metadata = {"parse": parse, "metavar": metavar, "help": text, "only": only}
     return dataclasses.field(default=default, metadata=metadata)
 
 
-def one_of(choices: Sequence[str], text: str, default: str | None = None) -> Any:
-    return option(default, lambda value, name: check.choice(value, name, choices), "|".join(choices), text)
+def one_of(choices: Sequence[str], text: str, default: str | None = None, only: Rows | None = None) -> Any:
+    return option(default, lambda value, name: check.choice(value, name, choices), "|".join(choices), text, only)
 
 
-def parse_options(cls: type, given: Mapping[str, Any], place: str) -> dict[str, Any]:
-    """The given options of `cls`, each checked and in its one standard form. None means not given."""
-    fields = {field.name: field for field in dataclasses.fields(cls)}
+def options_of(cls: type) -> dict[str, dataclasses.Field[Any]]:
+    return {field.name: field for field in dataclasses.fields(cls) if "parse" in field.metadata}
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def parse_options(fields: Mapping[str, dataclasses.Field[Any]], given: Mapping[str, Any], place: str) -> dict[str, Any]:
+    """The given options, each checked and in its one standard form. None means not given."""
     return {
         name: fields[name].metadata["parse"](value, name)
         for name, value in check.known_keys(given, fields, place).items()

@@ -9,7 +9,7 @@ import numpy as np
 from pt_bridge.estimators.cells import Array, Effects
 from pt_bridge.estimators.inference import critical_value, p_value
 from pt_bridge.estimators.weighted import combination_statistic, combine
-from pt_bridge.planning.design import Design
+from pt_bridge.simulation.design import Design
 
 
 class Coherence(NamedTuple):

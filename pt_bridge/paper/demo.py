@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from pt_bridge.paper.studies import ACTIV_MEANS, ACTIV_MONTHS, ACTIV_SDS
-from pt_bridge.planning.scenario import Scenario
+from pt_bridge.simulation.scenario import Scenario
 from pt_bridge.simulation.trial_table import simulate_trial
 
 _EFFECTS = {"A": 0.45, "B": 0.0, "C": 0.0, "D": 0.9}

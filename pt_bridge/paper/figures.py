@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from pt_bridge._checks import Check, compared, not_run
 from pt_bridge.errors import InputError
 from pt_bridge.io.read import read_table
 from pt_bridge.io.reading import Reading
 from pt_bridge.paper import printed
 from pt_bridge.paper.repository import SCRIPTS, authors_file
 from pt_bridge.paper.studies import STUDIES, N
+from pt_bridge.results.checks import Check, compared, not_run
 
 Key = tuple[str, int, str]  # study, row, method
 Figure = tuple[Key, str, float]  # and the quantity, and its published value

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from pt_bridge._checks import FAILED, Check, checks_table, count
-from pt_bridge._result import Result
 from pt_bridge._version import __version__
 from pt_bridge.io.output import SCHEMA, plain
+from pt_bridge.paper.view import reproduction_blocks
+from pt_bridge.report.blocks import Block
+from pt_bridge.results.base import Result
+from pt_bridge.results.checks import FAILED, Check, checks_table, count
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,3 +55,6 @@ class Reproduction(Result):
                 "provenance": {"pt_bridge": __version__},
             }
         )
+
+    def _blocks(self, page: bool) -> Iterator[Block]:
+        return reproduction_blocks(self.settings, self._results, self.tables, self.coherence, self._checks, page)

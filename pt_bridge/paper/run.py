@@ -11,9 +11,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pt_bridge._checks import Check, compared, not_run
 from pt_bridge.errors import InputError, suggest
 from pt_bridge.io.output import write_files
+from pt_bridge.montecarlo.engine import Compute, Progress, run_jobs
+from pt_bridge.montecarlo.jobs import MAX_ITERATIONS, Job, generator
 from pt_bridge.options import check
 from pt_bridge.paper import figures
 from pt_bridge.paper.coherence import coherence
@@ -21,10 +22,9 @@ from pt_bridge.paper.repository import authors_folder
 from pt_bridge.paper.result import Reproduction
 from pt_bridge.paper.studies import STUDIES, N, Study
 from pt_bridge.planning.power import power_at, weights_and_se
-from pt_bridge.simulation.engine import Compute, Progress, run_jobs
-from pt_bridge.simulation.jobs import MAX_ITERATIONS, Job, generator
+from pt_bridge.results.checks import Check, compared, not_run
 from pt_bridge.simulation.run import checked_seed
-from pt_bridge.simulation.samplers import CellSampler, Sampler
+from pt_bridge.simulation.samplers import CellSampler, Sampler, job_for
 
 
 def reproduce(
@@ -53,7 +53,7 @@ def reproduce(
         raise InputError("With rng r, the seeds are the authors'. Leave out seed, or set rng to fast.")
     seed = checked_seed(1 if seed is None else seed)
     if iterations is not None:
-        replayed = rng == "r" or any(one.rows[0].trend is not None for one in studies)
+        replayed = any(_replayed(one, rng) for one in studies)
         iterations = check.whole(iterations, "iterations", 1, N if replayed else MAX_ITERATIONS)
     most = max(len(one.rows) for one in studies)
     rows = {check.whole(one, "row", 1, most) for one in check.many(row)}
@@ -68,8 +68,7 @@ def reproduce(
     summaries = dict(zip(jobs, run_jobs(list(jobs.values()), compute), strict=True))
     ours: dict[figures.Key, dict[str, Any]] = {}
     for one, k in chosen:
-        job = jobs.get((one.name, k))
-        used = None if job is None else "fast" if isinstance(job.sampler, CellSampler) else "r"
+        used = ("r" if _replayed(one, rng) else "fast") if one.iterations else None
         for summary in summaries.get((one.name, k)) or [planned_power(k)]:
             ours[one.name, k, summary["method"]] = _label(one, k) | {"rng": used} | summary
     # Table 3 sets the planned power beside the rows of main that it predicts.
@@ -81,7 +80,7 @@ def reproduce(
     checks = figures.against_paper(planned | ours) + figures.against_authors(ours, published)
     points = counts = None
     if ("coherence", 1) in jobs:
-        points, counts, more = _coherence(jobs["coherence", 1])
+        points, counts, more = _coherence(jobs["coherence", 1], rng)
         checks += more
     settings = {"studies": [one.name for one in studies], "iterations": iterations, "rng": rng}
     settings |= {"seed": seed if rng == "fast" else None, "authors_files_compared": bool(published)}
@@ -107,7 +106,7 @@ def _label(study: Study, row: int) -> dict[str, Any]:
 
 def replay(study: Study, number: int) -> Sampler:
     """The sampler that draws a row's patients as the authors' script does."""
-    from pt_bridge.simulation.replay import Replay
+    from pt_bridge.paper.replay import Replay
 
     row = study.rows[number - 1]
     design, stages = row.design, len(row.design.stages)
@@ -123,14 +122,21 @@ def replay(study: Study, number: int) -> Sampler:
     )
 
 
+def _replayed(study: Study, rng: str) -> bool:
+    """Cells with a trend have no exact distribution to draw from."""
+    return rng == "r" or study.rows[0].trend is not None
+
+
+def _sampler(study: Study, row: int, rng: str) -> Sampler:
+    return replay(study, row) if _replayed(study, rng) else CellSampler(study.design(row).truth())
+
+
 def _job(study: Study, row: int, iterations: int | None, rng: str, seed: int) -> Job:
-    design = study.design(row)
-    exact = rng == "r" or study.rows[row - 1].trend is not None
-    sampler = replay(study, row) if exact else CellSampler(design.truth())
     count = iterations or study.iterations
     if study.name == "coherence":  # its figure shows every iteration
         count = min(count, study.iterations)
-    return Job(design, sampler, study.methods, count, (seed, list(STUDIES).index(study.name), row))
+    stream = (seed, list(STUDIES).index(study.name), row)
+    return job_for(study.design(row), study.methods, count, stream, sampler=_sampler(study, row, rng))
 
 
 def planned_power(row: int) -> dict[str, Any]:
@@ -139,10 +145,10 @@ def planned_power(row: int) -> dict[str, Any]:
     return {"method": "oracle", "iterations": 0, "power": float(power_at(design, se, design.theta))}
 
 
-def _coherence(job: Job) -> tuple[pd.DataFrame, dict[str, int], list[Check]]:
-    hypothesis = job.design.hypothesis
-    effects = job.sampler.draw(0, job.iterations, generator(job.seed, 0)).effects()
-    found = coherence(effects, job.design)
+def _coherence(job: Job, rng: str) -> tuple[pd.DataFrame, dict[str, int], list[Check]]:
+    study, hypothesis = STUDIES["coherence"], job.hypothesis
+    effects = _sampler(study, 1, rng).draw(0, job.iterations, generator(job.seed, 0)).effects()
+    found = coherence(effects, study.design(1))
     interval = found.ci_lower > 0
     own = found.p_value <= hypothesis.alpha
     combined = found.combination_p_value <= hypothesis.alpha
@@ -150,7 +156,7 @@ def _coherence(job: Job) -> tuple[pd.DataFrame, dict[str, int], list[Check]]:
     points = pd.DataFrame({"stage_1": effects.effect[0], "stage_2": effects.effect[1], **columns})
     kinds = (interval & combined, interval & ~combined, combined & ~interval, own != interval)
     counts = {name: int(kind.sum()) for name, kind in zip(figures.COHERENCE_COUNTS, kinds, strict=True)}
-    exact = not isinstance(job.sampler, CellSampler) and job.iterations == STUDIES["coherence"].iterations
+    exact = rng == "r" and job.iterations == study.iterations
     checks = [
         compared("authors' script", "coherence", name, counts[name], theirs)
         if exact
@@ -167,7 +173,7 @@ def _check_folder(folder: Path) -> None:
 
 
 def _write(result: Reproduction, folder: Path) -> None:
-    from pt_bridge.report.paper_files import paper_files
+    from pt_bridge.paper.files import paper_files
 
     contents = {folder / name: content for name, content in paper_files(result).items()}
     try:

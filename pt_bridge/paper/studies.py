@@ -10,7 +10,7 @@ import numpy as np
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.names import METHODS
-from pt_bridge.planning.design import Design, Stage
+from pt_bridge.simulation.design import Design, Stage
 
 N = 1_000_000
 FIVE_METHODS = ("direct", "iptw", "estimated", "oracle", "wls_oracle")

@@ -1,1 +1,1 @@
-"""Scenarios, allocation, power and sample size."""
+"""Power and sample size."""

@@ -11,7 +11,7 @@ from pt_bridge.errors import InputError
 from pt_bridge.estimators.cells import Array, per_stage
 from pt_bridge.estimators.inference import critical_value
 from pt_bridge.estimators.weighted import fixed_weights
-from pt_bridge.planning.design import Design
+from pt_bridge.simulation.design import Design
 
 METHODS = ("iptw", "design", "oracle")
 MAX_PLANNED_CELL = 10_000_000

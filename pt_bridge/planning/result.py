@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from pt_bridge._result import Result
 from pt_bridge._version import __version__
 from pt_bridge.errors import InputError
 from pt_bridge.io.output import SCHEMA, plain
-from pt_bridge.planning import allocation
-from pt_bridge.planning.design import Design
 from pt_bridge.planning.power import power_at, scaled_sizes, smallest_sizes, weights_and_se
-from pt_bridge.planning.schedule import CONTROL
+from pt_bridge.planning.view import planning_blocks
+from pt_bridge.report.blocks import Block, Picture
+from pt_bridge.results.base import Result
+from pt_bridge.simulation import allocation
+from pt_bridge.simulation.design import Design, describe
+from pt_bridge.simulation.schedule import CONTROL
+from pt_bridge.simulation.view import settings_blocks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,24 +52,15 @@ class Planning(Result):
 
     def plot(self) -> Figure:
         """The power curve, as a matplotlib figure."""
-        from pt_bridge.report.study_plots import power_curve
+        from pt_bridge.planning.plots import power_curve
 
-        return power_curve(self)
+        return power_curve(self._results, self.curve, self.settings["target_power"])
 
-
-def describe(design: Design) -> dict[str, Any]:
-    """A design's inputs, for the settings of a result."""
-    hypothesis = design.hypothesis
-    return {
-        "name": design.name,
-        "theta": design.theta,
-        "alpha": hypothesis.alpha,
-        "alternative": hypothesis.alternative,
-        "null_value": hypothesis.null,
-        "distribution": design.distribution,
-        "shape": design.shape or None,
-        "stages": [asdict(stage) for stage in design.stages],
-    }
+    def _blocks(self, page: bool) -> Iterator[Block]:
+        yield from planning_blocks(self.settings, self._results, self.stages, self.schedule, self.curve)
+        if page:
+            yield Picture(self.plot, "Power by the normal approximation.")
+            yield from settings_blocks(self.settings)
 
 
 def plan(designs: Sequence[Design], methods: Sequence[str], target: float | None, rule: str | None) -> Planning:

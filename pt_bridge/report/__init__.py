@@ -1,1 +1,1 @@
-"""Results as terminal text, HTML, plots and LaTeX."""
+"""Blocks (text, table, picture), rendered as terminal text, HTML or LaTeX. It knows no result."""

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader
 
-from pt_bridge._result import Result
-from pt_bridge.report.blocks import Grid, Picture, printable
-from pt_bridge.report.views import blocks_of
+from pt_bridge.report.blocks import Block, Grid, Picture, printable
 
 
-def _render(result: Result, template: str, page: bool) -> str:
+def _render(blocks: Iterable[Block], template: str) -> str:
     def svg(picture: Picture) -> str:
         from pt_bridge.report.figures import svg_text
 
@@ -20,12 +19,12 @@ def _render(result: Result, template: str, page: bool) -> str:
     environment = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True)
     environment.filters |= {"printable": printable, "svg": svg}
     environment.tests |= {"grid": lambda one: isinstance(one, Grid), "picture": lambda one: isinstance(one, Picture)}
-    return environment.get_template(template).render(blocks=blocks_of(result, page))
+    return environment.get_template(template).render(blocks=list(blocks))
 
 
-def page(result: Result) -> str:
-    return _render(result, "page.html", page=True)
+def page(blocks: Iterable[Block]) -> str:
+    return _render(blocks, "page.html")
 
 
-def fragment(result: Result) -> str:
-    return _render(result, "blocks.html", page=False)
+def fragment(blocks: Iterable[Block]) -> str:
+    return _render(blocks, "blocks.html")

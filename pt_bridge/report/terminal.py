@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import io
 import textwrap
+from collections.abc import Iterable
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text as Verbatim
 
-from pt_bridge._result import Result
-from pt_bridge.report.blocks import Grid, Text, printable
-from pt_bridge.report.views import blocks_of
+from pt_bridge.report.blocks import Block, Grid, Text, printable
 
 WIDTH = 100
 _RULED = box.Box("    \n    \n -  \n    \n    \n    \n    \n    \n", ascii=True)
 
 
-def text(result: Result) -> str:
+def text(blocks: Iterable[Block]) -> str:
     parts: list[str] = []
-    for block in blocks_of(result, page=False):
+    for block in blocks:
         if isinstance(block, Grid):
             parts.append(f"\n{_table(block)}\n")
         elif isinstance(block, Text):

@@ -1,1 +1,1 @@
-"""Samplers that make cells, and the engine that passes them through the estimators."""
+"""Scenarios, schedules and samplers, and `simulate`."""

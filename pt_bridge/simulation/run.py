@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -11,16 +11,18 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pt_bridge._result import Result, check_report, write_report
 from pt_bridge._version import __version__
 from pt_bridge.estimators.names import INFERENCES, METHODS
 from pt_bridge.io.output import SCHEMA, plain
+from pt_bridge.montecarlo.engine import Compute, Progress, run_jobs
+from pt_bridge.montecarlo.jobs import MAX_ITERATIONS
 from pt_bridge.options import check
-from pt_bridge.planning.result import describe
-from pt_bridge.planning.scenario import Scenario, designs_of
-from pt_bridge.simulation.engine import Compute, Progress, run_jobs
-from pt_bridge.simulation.jobs import MAX_ITERATIONS, Job
-from pt_bridge.simulation.samplers import sampler_for
+from pt_bridge.report.blocks import Block
+from pt_bridge.results.base import Result, check_report, write_report
+from pt_bridge.simulation.design import describe
+from pt_bridge.simulation.samplers import job_for
+from pt_bridge.simulation.scenario import Scenario, designs_of
+from pt_bridge.simulation.view import simulation_blocks
 
 Scenarios = Scenario | str | os.PathLike[str] | Sequence[Scenario | str | os.PathLike[str]]
 Inference = Literal["asymptotic", "small-sample"]
@@ -39,6 +41,9 @@ class Simulation(Result):
     def to_dict(self) -> dict[str, Any]:
         provenance = {"pt_bridge": __version__, "numpy": np.__version__}
         return plain({"schema": SCHEMA, "settings": self.settings, "results": self._results, "provenance": provenance})
+
+    def _blocks(self, page: bool) -> Iterator[Block]:
+        return simulation_blocks(self.settings, self._results, page)
 
 
 def checked_seed(seed: Any) -> int:
@@ -78,7 +83,7 @@ def simulate(
     inputs = check.many(scenario)
     check_report(report, inputs)
     designs = designs_of(inputs)
-    jobs = [Job(one, sampler_for(one), methods, iterations, (seed,), inference == "small-sample") for one in designs]
+    jobs = [job_for(one, methods, iterations, (seed,), inference == "small-sample") for one in designs]
     rows = [
         {"scenario": design.name, "theta": design.theta} | row
         for design, summary in zip(designs, run_jobs(jobs, compute), strict=True)

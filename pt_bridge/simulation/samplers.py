@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from pt_bridge.errors import InputError
-from pt_bridge.estimators.cells import Array, Cells
+from pt_bridge.estimators import means
+from pt_bridge.estimators.cells import Array, Cells, Estimate
 from pt_bridge.estimators.sampling import draw_cells, stacked_cells
-from pt_bridge.planning.design import Design
+from pt_bridge.estimators.weighted import Assumptions
+from pt_bridge.montecarlo.jobs import Job
+from pt_bridge.simulation.design import Design
 
 MAX_PATIENTS = 2_000_000
 
 
 class Sampler(Protocol):
-    """Results depend on the batch sizes, so those depend on the design alone, never on the machine."""
+    """Draws cells, in the batches that a `Job` describes."""
 
     @property
     def batch(self) -> int: ...
@@ -98,3 +103,23 @@ def sampler_for(design: Design) -> Sampler:
         return CellSampler(design.truth())
     check_patient_count(patient_count(design))
     return PatientSampler(design)
+
+
+def job_for(
+    design: Design,
+    methods: tuple[str, ...],
+    iterations: int,
+    seed: tuple[int, ...],
+    small_sample: bool = False,
+    sampler: Sampler | None = None,
+) -> Job:
+    sampler = sampler or sampler_for(design)
+    draw = partial(_estimates, sampler, methods, design.assumptions(small_sample))
+    truth = design.theta, design.hypothesis
+    return Job(draw, methods, *truth, iterations, seed, sampler.batch, sampler.batches_per_task)
+
+
+def _estimates(
+    sampler: Sampler, methods: tuple[str, ...], given: Assumptions, start: int, count: int, rng: np.random.Generator
+) -> Iterator[Estimate]:
+    return means.estimates(sampler.draw(start, count, rng), methods, given)

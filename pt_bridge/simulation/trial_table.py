@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.errors import InputError
-from pt_bridge.planning.scenario import Scenario, designs_of
-from pt_bridge.planning.schedule import CONTROL
 from pt_bridge.simulation.run import checked_seed
 from pt_bridge.simulation.samplers import check_patient_count, noise, positions
+from pt_bridge.simulation.scenario import Scenario, designs_of
+from pt_bridge.simulation.schedule import CONTROL
 
 
 def simulate_trial(scenario: Scenario | str | os.PathLike[str], *, seed: int = 1) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from pt_bridge.io.text import folded
 from pt_bridge.trial import subjects
 from pt_bridge.trial.calendar import Calendar, Span, cut_stages, infer_windows, read_cuts, read_windows, spans_by_code
 from pt_bridge.trial.options import TrialOptions
-from pt_bridge.trial.outcomes import Outcomes, read_outcomes
+from pt_bridge.trial.outcomes import Outcomes
 
 MAX_ARMS = 200
 MAX_UNITS = 20_000
@@ -51,16 +51,16 @@ class Trial:
     notes: list[PtBridgeWarning]
 
 
-def load_trial(data: Any, options: TrialOptions) -> Trial:
+def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table], Outcomes]) -> Trial:
     conditions = options.conditions()
-    named = (options.outcome, options.mean, options.arm, options.stage, options.date, *options.strata)
+    named = (options.measured_columns()[0], options.arm, options.stage, options.date, *options.strata)
     columns = [name for name in named if name]
     table = whole = read_table(data, options.reading(), columns, shortcuts=_shortcuts(options, columns))
     identifier = options.id or subjects.DEFAULT_ID
     adsl = None
     if options.adsl is not None:
         adsl = read_table(options.adsl, replace(whole.reading, sheet=None), [identifier], "ADSL")
-        table = subjects.join(whole, adsl, identifier, [*columns, *conditions, *options.covariate])
+        table = subjects.join(whole, adsl, identifier, [*columns, *conditions, *options.measured_columns()[1:]])
     for column in columns:
         table.position(column)
 
@@ -80,7 +80,7 @@ def load_trial(data: Any, options: TrialOptions) -> Trial:
     control = find_arm(arm, options.control, options.arm)
     if len(arm.names) == 1:
         raise InputError(f"Column {options.arm!r} has only the control arm. Check --arm and --where.")
-    outcomes = read_outcomes(table, options)
+    outcomes = read_outcomes(table)
     calendar = _calendar(table, options, arm, control)
     stage, spans = _stages(table, options, calendar)
     stratum = _strata(table, options)
@@ -103,14 +103,14 @@ def load_trial(data: Any, options: TrialOptions) -> Trial:
 
 
 def _shortcuts(options: TrialOptions, columns: list[str]) -> Shortcuts:
-    others = (options.n, options.sd, options.site, options.status, options.censor, *options.covariate)
+    others = (options.site, *options.measured_columns())
     named = [*columns, *filter(None, others), *options.conditions(), *(column for _, column in options.flags())]
 
     def used(header: Sequence[str]) -> Sequence[str]:
         """Explaining a repeated subject takes every column."""
         return header if options.id or folded(subjects.DEFAULT_ID) in map(folded, header) else named
 
-    return Shortcuts([options.outcome] if options.outcome and options.endpoint != "binary" else [], used)
+    return Shortcuts(options.number_columns(), used)
 
 
 def find_arm(arm: Labels, name: str, column: str) -> int:

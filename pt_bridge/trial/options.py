@@ -11,6 +11,7 @@ from pt_bridge.errors import InputError
 from pt_bridge.io.reading import DATE_FORMATS, DECIMAL_MARKS, SIMILAR_LABELS, Reading
 from pt_bridge.io.text import label_text
 from pt_bridge.options import check
+from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import one_of, option
 
 
@@ -46,24 +47,21 @@ def _date_format(value: Any, name: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class TrialOptions:
-    outcome: str = option(None, label, "COL", "The outcome; for survival, the time.")
+    outcome: str = option(None, label, "COL", "The outcome, or the time to the event.", "patients")
     arm: str = option(None, label, "COL", "Each patient's arm.")
     control: str = option(None, label, "LABEL", "The control arm.")
     treatment: tuple[str, ...] = option((), labels, "LABEL", "An arm to compare. Default: every arm.")
     stage: str | None = option(None, label, "COL", "Each patient's stage.")
-    n: str | None = option(None, label, "COL", "The size of each cell. Default: n.")
-    mean: str | None = option(None, label, "COL", "The mean of each cell. Default: mean.")
-    sd: str | None = option(None, label, "COL", "The SD of each cell, divisor n - 1. Default: sd.")
 
-    date: str | None = option(None, label, "COL", "Each patient's randomisation date.")
-    windows: Any = option(None, _table, "FILE", "A table of arm, open, close. Default: from the dates.")
-    cut: tuple[str, ...] = option((), labels, "DATE", "Also start a new stage on this date.")
+    date: str | None = option(None, label, "COL", "Each patient's randomisation date.", "patients")
+    windows: Any = option(None, _table, "FILE", "A table of arm, open, close. Default: from the dates.", "patients")
+    cut: tuple[str, ...] = option((), labels, "DATE", "Also start a new stage on this date.", "patients")
     strata: tuple[str, ...] = option((), labels, "COL", "Compare within stage and stratum.")
-    site: str | None = option(None, label, "COL", "Warn of controls from sites that never had the arm.")
-    eligible: tuple[str, ...] = option((), _flags, "ARM=COL", "A Y/N flag of eligibility for an arm.")
+    site: str | None = option(None, label, "COL", "Warn of controls from sites that never had the arm.", "patients")
+    eligible: tuple[str, ...] = option((), _flags, "ARM=COL", "A Y/N flag of eligibility for an arm.", "patients")
     sparse: str = one_of(
         ("error", "drop", "merge", "keep"),
-        "For a stage with fewer than 2 outcomes in an arm. keep is for binary outcomes. Default: error.",
+        "For a stage with fewer than 2 outcomes in an arm. keep is for the method mh. Default: error.",
         "error",
     )
     stage_order: tuple[str, ...] = option(
@@ -71,27 +69,27 @@ class TrialOptions:
     )
 
     where: tuple[str, ...] = option((), _conditions, "COL=VALUE", "Keep only the rows with this value.")
-    id: str | None = option(None, label, "COL", "The subject, who must have one row. Default: USUBJID.")
-    adsl: Any = option(None, _table, "FILE", "A table with one row a subject, whose columns are joined.")
-
-    endpoint: str = one_of(("continuous", "binary", "survival"), "Default: continuous.", "continuous")
-    event: str | None = option(None, label, "VALUE", "The event, in a binary outcome or in --status.")
-    status: str | None = option(None, label, "COL", "Survival: an event flag. Needs --event.")
-    censor: str | None = option(None, label, "COL", "Survival: ADaM's CNSR, where 0 is the event.")
-    covariate: tuple[str, ...] = option((), labels, "COL", "Adjust for this within each stage.")
+    id: str | None = option(None, label, "COL", "The subject, who must have one row. Default: USUBJID.", "patients")
+    adsl: Any = option(None, _table, "FILE", "A table with one row a subject, whose columns are joined.", "patients")
 
     sheet: str | None = option(None, label, "NAME", "The sheet of a workbook.")
     encoding: str | None = option(None, label, "NAME", "The code page of a text file, such as cp1252.")
     decimal: str | None = one_of(DECIMAL_MARKS, "The decimal mark.")
     date_format: str | None = option(
-        None, _date_format, "FORM", "dmy, mdy, ymd, excel, sas, number, or a pattern such as %d/%m/%Y."
+        None, _date_format, "FORM", "dmy, mdy, ymd, excel, sas, number, or a pattern such as %d/%m/%Y.", "patients"
     )
-    missing: tuple[str, ...] = option((), labels, "VALUE", "A code for a missing outcome or covariate.")
+    missing: tuple[str, ...] = option((), labels, "VALUE", "A code for a missing outcome or covariate.", "patients")
     similar_labels: str = one_of(SIMILAR_LABELS, "For labels such as Placebo beside placebo. Default: error.", "error")
 
-    @property
-    def summaries(self) -> bool:
-        return self.mean is not None
+    summaries: bool = False  # no option: whether a row stands for a cell rather than a patient
+
+    def measured_columns(self) -> list[str]:
+        """The columns that are read as outcomes or covariates, the main one first."""
+        return [self.outcome]
+
+    def number_columns(self) -> list[str]:
+        """The columns that are known to hold plain numbers, which a reader may convert at once."""
+        return []
 
     def reading(self) -> Reading:
         return Reading(self.sheet, self.encoding, self.decimal, self.date_format, self.missing, self.similar_labels)
@@ -108,10 +106,9 @@ class TrialOptions:
 
     def check(self) -> None:
         """Refuse options that are missing, or that contradict each other."""
-        survival = self.endpoint == "survival"
         for name in ("arm", "control") if self.summaries else ("outcome", "arm", "control"):
             refuse(getattr(self, name) is None, f"The option --{name} is required.")
-        used = [name for name in (self.outcome, self.arm, self.status, self.censor, *self.covariate) if name]
+        used = [self.arm] + ([] if self.summaries else self.measured_columns())
         refuse(
             len({name.casefold() for name in used}) < len(used),
             "The outcome, the arm, the event flag and each covariate must be different columns.",
@@ -122,33 +119,3 @@ class TrialOptions:
         )
         refuse(bool(self.cut and self.stage), "--cut makes stages from dates. Leave out --stage or --cut.")
         refuse(bool(self.stage_order) and not self.stage, "--stage-order needs --stage.")
-        refuse(
-            self.sparse == "keep" and self.endpoint != "binary",
-            "--sparse keep is for binary outcomes only. Use drop or merge.",
-        )
-        refuse(
-            self.endpoint == "binary" and self.event is None,
-            "A binary outcome needs --event, the value that marks an event.",
-        )
-        refuse(
-            self.endpoint == "continuous" and self.event is not None,
-            "--event is for binary and survival outcomes. Add --endpoint, or leave it out.",
-        )
-        refuse(
-            not survival and bool(self.status or self.censor),
-            "--status and --censor are for survival outcomes. Add --endpoint survival.",
-        )
-        refuse(
-            survival and not (bool(self.status) == (self.event is not None) != bool(self.censor)),
-            "A survival outcome needs either --censor COL (ADaM's CNSR, where 0 is the event), or both "
-            "--status COL and --event VALUE. Which kind a column is will not be guessed.",
-        )
-        refuse(
-            bool(self.covariate) and self.endpoint != "continuous",
-            "--covariate is for continuous outcomes. Use --strata to allow for a factor.",
-        )
-
-
-def refuse(wrong: bool, message: str) -> None:
-    if wrong:
-        raise InputError(message)

@@ -11,7 +11,6 @@ import pandas as pd
 from pt_bridge.errors import InputError, quoted, suggest
 from pt_bridge.io.numbers import MISSING
 from pt_bridge.io.table import VALUE_LABELS, Table
-from pt_bridge.trial.options import TrialOptions
 
 MAX_CATEGORIES = 200
 
@@ -27,7 +26,7 @@ class Covariate:
 
 @dataclass(frozen=True)
 class Outcomes:
-    """`value` is the outcome, 0 or 1, or the time. For summaries it is the mean of `size` patients."""
+    """`value` is nan where the outcome is missing. For summaries it is the mean of `size` patients."""
 
     value: np.ndarray
     event: np.ndarray | None = None
@@ -35,42 +34,17 @@ class Outcomes:
     size: np.ndarray | None = None
     squares: np.ndarray | None = None
 
-
-def read_outcomes(table: Table, options: TrialOptions) -> Outcomes:
-    if options.summaries:
-        return _summaries(table, str(options.n), str(options.mean), str(options.sd))
-    if options.endpoint == "binary":
-        return Outcomes(_indicator(table, options.outcome, str(options.event)))
-    value = table.numbers(options.outcome)
-    if options.endpoint == "continuous":
-        return Outcomes(value, covariates=[_covariate(table, column) for column in options.covariate])
-    _refuse(table, options.outcome, value < 0, "but a time cannot be negative. Correct it.")
-    if options.censor:
-        censor = table.numbers(options.censor)
-        wrong = (censor < 0) | (censor % 1 > 0)
-        _refuse(table, options.censor, wrong, "but --censor takes 0 for an event and 1, 2, ... for censoring.")
-        event = np.where(np.isnan(censor), np.nan, censor == 0)
-    else:
-        event = _indicator(table, str(options.status), str(options.event))
-    return Outcomes(np.where(np.isnan(event), np.nan, value), event)
+    def sizes(self, rows: np.ndarray) -> np.ndarray:
+        """How many patients each of these rows stands for."""
+        return np.ones(len(rows)) if self.size is None else self.size[rows]
 
 
-def _refuse(table: Table, column: str, wrong: np.ndarray, problem: str) -> None:
+def refuse_values(table: Table, column: str, wrong: np.ndarray, problem: str) -> None:
     if wrong.any():
         raise table.bad_value(column, int(wrong.argmax()), problem)
 
 
-def _summaries(table: Table, n: str, mean: str, sd: str) -> Outcomes:
-    size, centre, spread = table.numbers(n), table.numbers(mean), table.numbers(sd)
-    _refuse(table, n, ~((size >= 1) & (size <= 1e12) & (size % 1 == 0)), "but a size must be a whole number "
-            "above 0. Correct it, or remove the row of an empty cell.")  # fmt: skip
-    table.require(mean, np.isnan(centre), "mean")
-    table.require(sd, np.isnan(spread) & (size > 1), "SD")
-    _refuse(table, sd, spread < 0, "but an SD cannot be negative. Correct it.")
-    return Outcomes(centre, size=size, squares=np.where(size > 1, (size - 1) * spread**2, 0))
-
-
-def _indicator(table: Table, column: str, event: str) -> np.ndarray:
+def read_indicator(table: Table, column: str, event: str) -> np.ndarray:
     labels = table.labels(column)
     absent = labels.named_by((*MISSING, *table.reading.missing))
     real = [name for name in labels.names if name not in absent]
@@ -86,7 +60,7 @@ def _indicator(table: Table, column: str, event: str) -> np.ndarray:
     return np.array([*meaning, np.nan])[labels.codes]
 
 
-def _covariate(table: Table, column: str) -> Covariate:
+def read_covariate(table: Table, column: str) -> Covariate:
     """Numbers enter as a line; words, factors and value-labelled codes as categories."""
     raw = table.raw(column)
     coded = table.frame.attrs.get(VALUE_LABELS, {}).get(raw.name, {})

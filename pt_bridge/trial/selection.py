@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,8 @@ OTHER_STRATUM = "control not concurrent: stratum without the arm"
 MISSING_OUTCOME = "missing outcome"
 MISSING_COVARIATE = "missing covariate"
 SPARSE = "sparse stage dropped"
+
+SparseRule = Callable[[Trial, np.ndarray, np.ndarray], Tally]
 
 _YES, _NO = ("y", "yes", "1", "true", "t"), ("n", "no", "0", "false", "f")
 
@@ -64,7 +66,7 @@ class Comparison:
         return np.split(np.argsort(unit, kind="stable"), np.cumsum(np.bincount(unit))[:-1])
 
 
-def select(trial: Trial, arm: int, sparse: str, count_all_arms: bool = False) -> Comparison:
+def select(trial: Trial, arm: int, sparse: str, rule: SparseRule, count_all_arms: bool = False) -> Comparison:
     name = trial.arm.names[arm]
     is_treated = trial.arm.codes == arm
     cell = np.multiply(trial.unit, 2, dtype=np.intp)
@@ -91,7 +93,7 @@ def select(trial: Trial, arm: int, sparse: str, count_all_arms: bool = False) ->
     rows = np.flatnonzero(keep)
     if len(rows) < len(cell):
         cell = cell[rows]
-    tally = _tally(trial, rows, cell, needed=1 if sparse == "keep" else 2)
+    tally = rule(trial, rows, cell)
     groups, thin = _groups(trial, np.flatnonzero(offered).tolist(), tally, sparse)
     recode = np.full(len(offered), -1)
     for index, group in enumerate(groups):
@@ -148,16 +150,10 @@ def _eligible(trial: Trial, arm: int, counts: np.ndarray) -> np.ndarray:
     return yes
 
 
-def _tally(trial: Trial, rows: np.ndarray, cell: np.ndarray, needed: int) -> Tally:
-    outcomes, cells = trial.outcomes, 2 * len(trial.unit_stage)
-    counts = np.bincount(cell, None if outcomes.size is None else outcomes.size[rows], cells).reshape(-1, 2)
-    if outcomes.event is None:
-        return Tally(counts, needed)
-    time = outcomes.value[rows]
-    first, last = np.full(cells, np.inf), np.full(cells, -np.inf)
-    np.minimum.at(first, cell, np.where(outcomes.event[rows] == 1, time, np.inf))
-    np.maximum.at(last, cell, time)
-    return Tally(counts, needed, first.reshape(-1, 2), last.reshape(-1, 2))
+def count_outcomes(trial: Trial, rows: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    """A row for each of the trial's units, with the columns (control, treatment)."""
+    size = trial.outcomes.size
+    return np.bincount(cell, None if size is None else size[rows], 2 * len(trial.unit_stage)).reshape(-1, 2)
 
 
 def _groups(trial: Trial, units: list[int], tally: Tally, sparse: str) -> tuple[list[list[int]], list[str]]:

@@ -14,20 +14,12 @@ class Tally:
 
     outcomes: np.ndarray
     needed: int = 2
-    first_event: np.ndarray | None = None
-    last_time: np.ndarray | None = None
 
     def problem(self, units: Sequence[int]) -> str | None:
         """Why these units, taken together, are sparse; None if they are not."""
         control, treated = self.outcomes[list(units)].sum(axis=0)
         if min(control, treated) < self.needed:
             return f"{treated:.0f} treated and {control:.0f} control outcomes"
-        if self.first_event is not None and self.last_time is not None:
-            first, last = self.first_event[list(units)].min(axis=0), self.last_time[list(units)].max(axis=0)
-            # Without an event in each arm while the other is still at risk, the hazard ratio is 0 or infinite.
-            for side, name in enumerate(("control", "treated")):
-                if first[side] > last[1 - side]:
-                    return f"no {name} event" + ("" if np.isinf(first[side]) else " while both arms were at risk")
         return None
 
 

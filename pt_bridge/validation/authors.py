@@ -10,20 +10,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge._checks import Check, compared, not_run, same
-from pt_bridge.analysis.fit import Fit
 from pt_bridge.analysis.result import Analysis
+from pt_bridge.endpoints.declared import any_option
+from pt_bridge.endpoints.stages import Fit
 from pt_bridge.errors import BridgeError, InputError
-from pt_bridge.estimators import continuous
+from pt_bridge.estimators import means
 from pt_bridge.estimators.cells import Array, Cells, group_moments
 from pt_bridge.estimators.inference import p_value
 from pt_bridge.estimators.names import REGRESSIONS
 from pt_bridge.io.source import MAX_SETTINGS_BYTES, read_source
+from pt_bridge.montecarlo.engine import Progress
 from pt_bridge.paper.coherence import coherence
 from pt_bridge.paper.repository import COMMIT, SCRIPTS, authors_file
 from pt_bridge.paper.run import planned_power
 from pt_bridge.paper.studies import STUDIES, Study
-from pt_bridge.simulation.engine import Progress
+from pt_bridge.results.checks import Check, compared, not_run, same
 from pt_bridge.validation.bridge import Bridge, r_reference
 from pt_bridge.validation.matching import decision
 
@@ -141,7 +142,7 @@ def _figures(study: Study, row: int, cells: Cells, run: dict[str, Array]) -> Ite
         yield "combination test", "reject", combined <= hypothesis.alpha, returned[4]
         return
     methods = list(SCRIPTS[study.name].columns)
-    for index, found in enumerate(continuous.estimates(cells, methods, given)):
+    for index, found in enumerate(means.estimates(cells, methods, given)):
         p = p_value(found.estimate / found.se, found.df, hypothesis)
         yield methods[index], "estimate", found.estimate, operand[index]
         yield methods[index], "p_value", p, operand[len(methods) + index]
@@ -183,7 +184,7 @@ def trial_checks(checkout: Checkout, analysis: Analysis) -> Iterator[Check]:
 def _fitting_script(analysis: Analysis, fit: Fit, method: str) -> tuple[str | None, str]:
     settings, controls = analysis._settings, fit.stages.effects.n_control
     study = {2: "activ_b", 3: "three_stage", 4: "activ_a"}.get(len(controls))
-    if settings.endpoint != "continuous" or settings.covariate:
+    if settings.endpoint != "continuous" or any_option(settings).covariate:
         return None, "The authors' scripts cover continuous outcomes without covariates only."
     if study is None:
         return None, f"No script of the authors fits {len(controls)} stage(s); theirs have 2, 3 or 4."
@@ -193,7 +194,9 @@ def _fitting_script(analysis: Analysis, fit: Fit, method: str) -> tuple[str | No
         return study, ""
     if len(controls) > 2:
         return None, f"The authors' script for {len(controls)} stages has no method {method}."
-    if method == "design" and (controls[0] != controls[1] or settings.weights or settings.design_sd_control):
+    if method == "design" and (
+        controls[0] != controls[1] or settings.weights or any_option(settings).design_sd_control
+    ):
         return None, "The authors' design weights assume equal SDs, and equally many controls in both stages."
     return "main", ""
 

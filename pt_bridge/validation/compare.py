@@ -14,8 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge._checks import FAILED, NOT_RUN, PASSED, Check, compared, count, not_run, same
-from pt_bridge._result import Result, check_report, write_report
 from pt_bridge.errors import InputError, quoted, suggest
 from pt_bridge.io.output import unescaped
 from pt_bridge.io.read import read_table
@@ -24,6 +22,8 @@ from pt_bridge.io.source import as_utf8, check_schema, read_source
 from pt_bridge.io.table import Table
 from pt_bridge.io.text import clean, folded
 from pt_bridge.options import check
+from pt_bridge.results.base import Result, check_report, write_report
+from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, compared, count, not_run, same
 from pt_bridge.validation.command import repeat_command
 from pt_bridge.validation.record import Validation, provenance
 

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import importlib
 import platform
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from pt_bridge._result import Result
 from pt_bridge._version import __version__
 from pt_bridge.errors import PtBridgeError
 from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.paper.repository import COMMIT, SCRIPTS, authors_folder
+from pt_bridge.report import blocks as b
+from pt_bridge.report.blocks import Block, Grid, Text
+from pt_bridge.results.base import Result
 from pt_bridge.validation.authors import Checkout
 from pt_bridge.validation.bridge import Bridge, r_reference
 from pt_bridge.validation.record import installed_version
@@ -39,6 +42,15 @@ class Diagnosis(Result):
 
     def to_dict(self) -> dict[str, Any]:
         return plain({"schema": SCHEMA, "components": self._components, "r_reference": r_reference()})
+
+    def _blocks(self, page: bool) -> Iterator[Block]:
+        table = self._components
+        yield Text("Installation", "title")
+        columns = {name.capitalize(): b.words(table[name]) for name in ("component", "status", "version")}
+        yield Grid(columns, left=tuple(columns))
+        for row in table[table["status"] != OK].itertuples():
+            yield Text(f"{row.component}{' (optional)' * row.optional}: {row.remedy}", "note")
+        yield Text(f"The second program, for Rscript: {r_reference() / 'second_program.R'}", "note")
 
 
 def doctor(authors: Any = None) -> Diagnosis:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from pt_bridge._checks import Check, compared, same
+from pt_bridge.results.checks import Check, compared, same
 
 RTOL = 1e-8
 ATOL_IN_SES = 1e-10

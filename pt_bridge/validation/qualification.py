@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge.planning.scenario import Scenario
+from pt_bridge.simulation.scenario import Scenario
 
 SEED = 2024
 _WINDOWS = {"A": (0, 119), "B": (0, 69), "C": (30, 119)}

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge._checks import Check, compared, same
 from pt_bridge.analysis.result import Analysis
-from pt_bridge.planning.design import Design
 from pt_bridge.planning.result import Planning
+from pt_bridge.results.checks import Check, compared, same
+from pt_bridge.simulation.design import Design
 from pt_bridge.validation.bridge import Bridge, r_reference
 from pt_bridge.validation.matching import match, stage_name
 from pt_bridge.validation.r_request import r_request

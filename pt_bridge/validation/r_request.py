@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pt_bridge.analysis.result import Analysis
+from pt_bridge.endpoints.declared import any_option
 from pt_bridge.errors import InputError
 from pt_bridge.io.numbers import MISSING
 from pt_bridge.io.table import Table
@@ -25,13 +26,13 @@ _BY_STAGE = ("weights", "design_sd_control", "design_sd_treatment", "known_sd_co
 def r_request(analysis: Analysis) -> dict[str, Any]:
     settings, trial = analysis._settings, analysis._trial
     table = trial.table
-    options: dict[str, Any] = {name: getattr(settings, name) for name in _PLAIN}
+    options: dict[str, Any] = {name: getattr(any_option(settings), name) for name in _PLAIN}
     options |= {
         "control": trial.arm.names[trial.control],
         "treatment": [trial.arm.spelling(name) for name in settings.treatment] or None,
         "method": list(settings.methods()),
         "strata": list(settings.strata),
-        "covariate": list(settings.covariate),
+        "covariate": list(any_option(settings).covariate),
         "id": settings.id or (DEFAULT_ID if table.has(DEFAULT_ID) else None),
         "eligible": [f"{trial.arm.names[arm]}={column}" for arm, column in trial.eligible.items()],
         "where": [
@@ -43,13 +44,15 @@ def r_request(analysis: Analysis) -> dict[str, Any]:
         "stratum_order": None if trial.stratum is None else trial.stratum.names,
     }
     for name in _BY_STAGE:
-        given = getattr(settings, name)
+        given = getattr(any_option(settings), name)
         if isinstance(given, dict):
             options[name] = {"stage": list(given), "value": np.array(list(given.values()))}
         elif given is not None:
             options[name] = {"value": np.array(given)}
-    if settings.event is not None:
-        options["event"] = table.labels(settings.status or settings.outcome).spelling(settings.event)
+    if any_option(settings).event is not None:
+        options["event"] = table.labels(any_option(settings).status or settings.outcome).spelling(
+            any_option(settings).event
+        )
     if trial.calendar is not None:
         options["cut"] = read_cuts(settings.cut, trial.calendar.times, settings.date_format)
         if not trial.calendar.inferred:
@@ -77,10 +80,10 @@ def _decoders(analysis: Analysis, identifier: str | None) -> dict[str, Decoder]:
         decoders[one.name] = (
             (lambda t, name: _text(t, name, None, settings.missing)) if one.categorical else Table.numbers
         )
-    decoders |= dict.fromkeys(filter(None, (settings.outcome, settings.censor)), Table.numbers)
-    if settings.event is not None:
+    decoders |= dict.fromkeys(filter(None, (settings.outcome, any_option(settings).censor)), Table.numbers)
+    if any_option(settings).event is not None:
         absent = (*MISSING, *settings.missing)
-        decoders[settings.status or settings.outcome] = lambda table, name: _text(table, name, None, absent)
+        decoders[any_option(settings).status or settings.outcome] = lambda table, name: _text(table, name, None, absent)
     if settings.date:
         decoders[settings.date] = lambda table, name: table.times(name).values
     if identifier:

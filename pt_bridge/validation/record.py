@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import datetime as dt
 import platform
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
 
 import pandas as pd
 
-from pt_bridge._checks import FAILED, NOT_RUN, PASSED, Check, checks_table, count
-from pt_bridge._result import Result
 from pt_bridge._version import __version__
 from pt_bridge.errors import counted
 from pt_bridge.io.output import SCHEMA, plain
+from pt_bridge.report.blocks import Block, Text
+from pt_bridge.results.base import Result
+from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, checks_table, count
+from pt_bridge.validation.view import evidence_blocks, outcome_blocks
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "statsmodels", "rpy2")
 
@@ -55,6 +57,15 @@ class Validation(Result):
         head = {"schema": SCHEMA, "passed": self.passed, "verdict": self.verdict, "problems": self.problems}
         tail = {"settings": self.settings, "warnings": self.warnings, "provenance": self.provenance}
         return plain(head | {"checks": self.checks} | tail)
+
+    def _blocks(self, page: bool) -> Iterator[Block]:
+        yield Text("Validation record", "title")
+        yield Text(self.verdict, "passed" if self.passed else "failed")
+        if page:
+            yield from (Text(text, "warning") for text in (*self.problems, *self.warnings))
+        yield from outcome_blocks(self._checks, page)
+        if page:
+            yield from evidence_blocks(self._checks, self.settings, self.provenance)
 
 
 def installed_version(package: str) -> str | None:

@@ -12,11 +12,11 @@ from typing import Any
 
 import pandas as pd
 
-from pt_bridge._checks import NOT_RUN, Check, count, not_run
-from pt_bridge._result import check_report, write_report
+from pt_bridge.analysis.plan import make_settings
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.analysis.run import FilePath, failure_message, run_analysis
-from pt_bridge.analysis.settings import Settings, make_settings, option_fields
+from pt_bridge.endpoints.declared import OPTIONS, option_fields
+from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import (
     BridgeError,
     IncompleteAnalysisError,
@@ -27,14 +27,16 @@ from pt_bridge.errors import (
     listing,
 )
 from pt_bridge.io.source import read_source
+from pt_bridge.montecarlo.engine import Progress
 from pt_bridge.options import check
 from pt_bridge.options.fields import parse_options, shows_options
 from pt_bridge.paper.repository import SCRIPTS, authors_folder
 from pt_bridge.paper.studies import N
 from pt_bridge.planning.power import METHODS as PLANNED_METHODS
 from pt_bridge.planning.result import plan as plan_designs
-from pt_bridge.planning.scenario import Scenario, designs_of
-from pt_bridge.simulation.engine import Progress
+from pt_bridge.results.base import check_report, write_report
+from pt_bridge.results.checks import NOT_RUN, Check, count, not_run
+from pt_bridge.simulation.scenario import Scenario, designs_of
 from pt_bridge.validation import qualification
 from pt_bridge.validation.authors import Checkout, study_checks, trial_checks
 from pt_bridge.validation.bridge import DEFAULT_TIMEOUT, Bridge
@@ -88,7 +90,7 @@ def validate(
         warnings.warn(PtBridgeWarning("--iterations acts only on --against authors without a FILE."), stacklevel=2)
     bridge = Bridge(min(check.positive(timeout, "timeout"), 1e8))
     checkout = Checkout(authors_folder(authors), check.flag(trust_authors, "trust_authors"), bridge)
-    given = parse_options(Settings, options, "the options")
+    given = parse_options(OPTIONS, options, "the options")
     is_scenario = isinstance(data, Scenario) or (
         isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".toml"
     )

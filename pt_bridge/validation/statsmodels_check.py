@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge._checks import Check, not_run
-from pt_bridge.analysis.fit import Fit
 from pt_bridge.analysis.result import Analysis
-from pt_bridge.analysis.settings import Settings
+from pt_bridge.endpoints.declared import any_option
+from pt_bridge.endpoints.settings import Settings
+from pt_bridge.endpoints.stages import Fit
+from pt_bridge.results.checks import Check, not_run
 from pt_bridge.validation.matching import match
 
 NAME = "statsmodels"
@@ -48,7 +49,7 @@ def statsmodels_checks(analysis: Analysis) -> Iterator[Check]:
                 }
                 yield not_run(NAME, key, "p_value, interval", "Multiplicity adjustment is checked by the R program.")
             yield from match(NAME, key, ours[fit.treatment, method], theirs)
-        if settings.known_sd_control is None and "wls" in fit.estimates:
+        if any_option(settings).known_sd_control is None and "wls" in fit.estimates:
             yield not_run(NAME, f"{fit.treatment}, wls_oracle", "all", "No known SDs were given.")
 
 
@@ -137,13 +138,13 @@ def _binary(rows: pd.DataFrame, method: str, settings: Settings) -> tuple[float,
     tables = np.zeros((2, 2, rows["unit"].nunique()))
     np.add.at(tables, (1 - rows["treated"].astype(int), 1 - rows["y"].astype(int), pd.factorize(rows["unit"])[0]), 1)
     if tables.shape[2] > 1:
-        if settings.measure != "or":
+        if any_option(settings).measure != "or":
             raise _NoCounterpartError("statsmodels has a Mantel–Haenszel SE for the odds ratio only.")
         pooled = StratifiedTable(tables)
         return pooled.logodds_pooled, pooled.logodds_pooled_se
-    if settings.zero_cells == "add-half" and method != "mh" and not tables.all():
+    if any_option(settings).zero_cells == "add-half" and method != "mh" and not tables.all():
         tables += 0.5
-    measure = "diff" if settings.measure == "rd" else settings.measure
+    measure = "diff" if any_option(settings).measure == "rd" else any_option(settings).measure
     counts = (tables[0, 0], tables[0].sum(axis=0), tables[1, 0], tables[1].sum(axis=0))
     effect, variance = effectsize_2proportions(*counts, statistic=measure)
     return effect[0], variance[0] ** 0.5

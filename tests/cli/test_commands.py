@@ -108,7 +108,7 @@ def test_bad_input_exits_2_with_no_traceback(words, message):
 
 def test_a_bug_is_not_mistaken_for_a_disagreement(monkeypatch):
     monkeypatch.delenv("PT_BRIDGE_TRACEBACK")
-    monkeypatch.setattr("pt_bridge.simulation.power_check.plan", lambda *_: 1 / 0)
+    monkeypatch.setattr("pt_bridge.planning.run.plan", lambda *_: 1 / 0)
     done = cli("power", SCENARIO)
     assert done.exit_code == 70
     assert "ZeroDivisionError" in done.stderr

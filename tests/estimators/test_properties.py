@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from pt_bridge.estimators import continuous
+from pt_bridge.estimators import inference, means
 from pt_bridge.estimators.cells import Cells, Estimate
 from pt_bridge.estimators.inference import Hypothesis, infer, rejects
 from pt_bridge.estimators.names import ALTERNATIVES, INFERENCES, METHODS
@@ -63,6 +63,17 @@ def test_the_test_and_the_interval_agree(data, alternative, inference, alpha, ma
     for level, rows in [(alpha, usual), *((edge, everything(data, alpha=edge, **options)) for edge in edges[:4])]:
         excludes = (rows["ci_lower"] > null) | (rows["ci_upper"] < null)
         assert rows["reject"].tolist() == excludes.tolist() == (rows["p_value"] <= level).tolist()
+        # The interval inverts the test: at a bound, the p-value is alpha.
+        for bound in {"greater": ["ci_lower"], "less": ["ci_upper"]}.get(alternative, ["ci_lower", "ci_upper"]):
+            tail = stats.t.sf((rows["estimate"] - rows[bound]).abs() / rows["se"], rows["df"])
+            assert tail == close(level / (2 if alternative == "two-sided" else 1), 1e-6)
+
+
+def test_an_interval_that_disagrees_by_more_than_a_rounding_is_not_repaired(monkeypatch):
+    right = inference.critical_value
+    monkeypatch.setattr(inference, "critical_value", lambda tail, df: 3 * right(tail, df))
+    with pytest.raises(ArithmeticError, match="disagree"):
+        infer(Estimate(np.array(2.0), np.array(1.0), np.inf, None), Hypothesis())
 
 
 @given(trials, st.integers(0, 1000))
@@ -86,11 +97,11 @@ def test_replicates_give_what_each_trial_gives_alone(small_sample):
     n, one = np.array([5.0, 9, 20]), np.ones(3)
     many = draw_cells(Cells(n, n[::-1], one, 2 * one, one, n), 50, np.random.default_rng(1))
     assumed = Assumptions(known_sd=(one, n), design_sd=(n, one), small_sample=small_sample)
-    together = list(continuous.estimates(many, METHODS, assumed))
+    together = list(means.estimates(many, METHODS, assumed))
     hypothesis = Hypothesis("two-sided")
     for index in range(50):
         alone = Cells(*(part[:, index % part.shape[1]] for part in vars(many).values()))
-        for batch, single in zip(together, continuous.estimates(alone, METHODS, assumed), strict=True):
+        for batch, single in zip(together, means.estimates(alone, METHODS, assumed), strict=True):
             assert (batch.estimate[index], batch.se[index]) == close((single.estimate, single.se), 1e-12)
             decided = rejects(batch.estimate / batch.se, batch.df, hypothesis)[index]
             assert decided == infer(single, hypothesis).reject

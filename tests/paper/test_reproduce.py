@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import pt_bridge as pt
-from pt_bridge.estimators import continuous
+from pt_bridge.estimators import means
 from pt_bridge.estimators.cells import Estimate
 from pt_bridge.estimators.inference import infer
 from pt_bridge.paper import figures
@@ -29,7 +29,7 @@ def test_the_first_and_last_iterations_of_every_row():
     assert len(expected) == 1344
     for (name, row, iteration), theirs in expected.groupby(["study", "row", "iteration"]):
         design, cells = STUDIES[name].design(row), replay(STUDIES[name], row).draw(iteration - 1, 1, None)
-        found = continuous.estimates(cells, theirs["method"].tolist(), design.assumptions())
+        found = means.estimates(cells, theirs["method"].tolist(), design.assumptions())
         for one, (estimate, p) in zip(found, theirs[["estimate", "p_value"]].to_numpy(), strict=True):
             ours = infer(Estimate(one.estimate[0], one.se[0], one.df, None), design.hypothesis)
             assert (ours.estimate, ours.p_value) == pytest.approx((estimate, p), abs=1e-12, rel=0)

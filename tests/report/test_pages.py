@@ -7,8 +7,8 @@ from html.parser import HTMLParser
 import pytest
 
 import pt_bridge as pt
+from pt_bridge.analysis.plots import timeline
 from pt_bridge.report.figures import image
-from pt_bridge.report.trial_plots import timeline
 from pt_bridge.validation import qualification
 from tests.helpers import AWKWARD, COLUMNS, ROOT, analyze, make_trial, scenario
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from pt_bridge.simulation.r_stream import RStream, quantiles, workspace
+from pt_bridge.paper.r_stream import RStream, quantiles, workspace
 from tests.helpers import close, in_r
 
 SEEDS = [0, 1, -7, 120_000_001, 2**31 - 1]

@@ -11,9 +11,9 @@ import pytest
 from scipy import stats
 
 import pt_bridge as pt
-from pt_bridge.planning.scenario import designs_of
-from pt_bridge.simulation import engine
+from pt_bridge.montecarlo import engine
 from pt_bridge.simulation.samplers import CellSampler, PatientSampler, noise
+from pt_bridge.simulation.scenario import designs_of
 from tests.helpers import ROOT, by_method, close, scenario
 
 

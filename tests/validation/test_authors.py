@@ -7,9 +7,9 @@ import pytest
 
 import pt_bridge as pt
 from pt_bridge.errors import MissingComponentError
+from pt_bridge.paper.r_stream import RStream
 from pt_bridge.paper.repository import SCRIPTS
 from pt_bridge.paper.studies import STUDIES
-from pt_bridge.simulation.r_stream import RStream
 from pt_bridge.validation.authors import Checkout
 from pt_bridge.validation.bridge import Bridge
 from tests.helpers import COLUMNS, close, make_trial

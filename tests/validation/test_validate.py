@@ -11,8 +11,8 @@ import pytest
 
 import pt_bridge as pt
 from pt_bridge import errors
-from pt_bridge.analysis import endpoints
-from pt_bridge.estimators import continuous, weighted
+from pt_bridge.endpoints.continuous import stages
+from pt_bridge.estimators import means, weighted
 from pt_bridge.planning import power
 from pt_bridge.trial.calendar import Calendar
 from pt_bridge.validation import qualification
@@ -104,13 +104,13 @@ def test_an_installation_qualifies():
 
 
 def plant_divisor(monkeypatch):
-    right = endpoints.group_moments
+    right = stages.group_moments
 
     def wrong(*arguments):
         n, mean, var = right(*arguments)
         return n, mean, var * (n - 1) / n
 
-    monkeypatch.setattr(endpoints, "group_moments", wrong)
+    monkeypatch.setattr(stages, "group_moments", wrong)
 
 
 def plant_weights(monkeypatch):
@@ -118,8 +118,8 @@ def plant_weights(monkeypatch):
 
 
 def plant_df(monkeypatch):
-    right = continuous._regression
-    monkeypatch.setattr(continuous, "_regression", lambda *a: dataclasses.replace(right(*a), df=right(*a).df + 1))
+    right = means._regression
+    monkeypatch.setattr(means, "_regression", lambda *a: dataclasses.replace(right(*a), df=right(*a).df + 1))
 
 
 def plant_control(monkeypatch):

@@ -1,0 +1,51 @@
+"""What an analysis found, which its result holds and its views show."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pt_bridge.endpoints.base import Endpoint
+from pt_bridge.endpoints.declared import option_values
+from pt_bridge.endpoints.settings import Settings
+from pt_bridge.endpoints.stages import Fit
+from pt_bridge.io.output import SCHEMA, plain
+from pt_bridge.trial.load import Trial
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Findings:
+    stages: pd.DataFrame
+    exclusions: pd.DataFrame
+    homogeneity: pd.DataFrame
+    combination_test: pd.DataFrame
+    failures: pd.DataFrame
+    warnings: list[str]
+    _results: pd.DataFrame
+    _endpoint: Endpoint[Any]
+    _trial: Trial
+    _fits: list[Fit]
+
+    @property
+    def _settings(self) -> Settings:
+        return self._endpoint.settings
+
+    def to_plan(self) -> str:
+        """This analysis as a TOML plan, which `plan=` or --plan runs again."""
+        import tomli_w
+
+        options = {name: value for name, value in self._options().items() if value is not None}
+        return tomli_w.dumps(plain({"schema": SCHEMA} | options))
+
+    def _options(self) -> dict[str, Any]:
+        settings, calendar = self._settings, self._trial.calendar
+        options = option_values(settings)
+        options["method"] = settings.methods()
+        if calendar is not None and not calendar.inferred:
+            options["windows"] = calendar.rows()
+        if settings.adsl is not None:
+            options["adsl"] = os.path.abspath(settings.adsl) if isinstance(settings.adsl, str) else None
+        return options

@@ -1,0 +1,165 @@
+"""An analysis as a report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+
+from pt_bridge._version import __version__
+from pt_bridge.analysis.findings import Findings
+from pt_bridge.endpoints.level import TRIALS
+from pt_bridge.endpoints.settings import Settings
+from pt_bridge.errors import listing
+from pt_bridge.report import blocks as b
+from pt_bridge.report.blocks import Block, Grid, Picture, Text
+
+_ADJUSTMENTS = {
+    "holm": "Holm's adjustment over the arms. Each interval is at its arm's own Holm level, so it agrees with "
+    "the test; the intervals are not simultaneous.",
+    "dunnett": "Dunnett's adjustment over the arms, with simultaneous intervals.",
+}
+
+
+def analysis_blocks(result: Findings, page: bool) -> Iterator[Block]:
+    settings, results = result._settings, result._results
+    control = results["control"].iloc[0]
+    how = "over" if settings.ratio else "minus"
+    yield Text(f"{settings.outcome or 'Summaries'}: {settings.effect_name}, treatment {how} {control}", "title")
+    yield Text("\n".join(_statement(settings)))
+    yield _results(results, settings)
+    notes = list(_notes(settings))
+    if notes:
+        yield Text("\n".join(notes), "note")
+    for row in result.failures.itertuples():
+        by = "" if row.method == "all" else f" by {row.method}"
+        yield Text(f"Not analysed: {row.treatment}{by}." + f" {row.reason}" * page, "failed")
+    if page:
+        yield from (Text(warning, "warning") for warning in result.warnings)
+        yield from _figures(result)
+    for treatment, stages in result.stages.groupby("treatment", sort=False):
+        yield Text(f"Stages of {treatment}", "heading")
+        yield _stages(stages, result._endpoint.summary_titles)
+        if tests := "\n".join(_other_tests(result, treatment)):
+            yield Text(tests, "note")
+        yield _rows(result, treatment)
+        if page:
+            from pt_bridge.analysis.plots import forest
+
+            caption = "Stages with two-sided 95% intervals; methods with the interval that matches their test."
+            yield Picture(partial(forest, result, treatment), caption)
+    if page:
+        yield from _appendix(result)
+
+
+def _statement(settings: Settings) -> Iterator[str]:
+    null, side = f"{settings.null_value:g}", settings.alternative
+    within, beyond = {"greater": ("<=", ">"), "less": (">=", "<"), "two-sided": ("=", "!=")}[side]
+    yield f"H0: {settings.effect_name} {within} {null}, against {beyond} {null} (alternative {side})."
+    test = "Two-sided" if side == "two-sided" else "One-sided"
+    margin = f" Non-inferiority margin {settings.margin:g}." if settings.margin else ""
+    yield f"{test} alpha {settings.alpha:g}, {settings.inference} inference.{margin}"
+    more = settings.directions()
+    if side == "two-sided":
+        yield f"Either direction counts; a value above {int(settings.ratio)} means {more[0]} on treatment."
+    else:
+        other = "less" if side == "greater" else "greater"
+        yield f"Benefit means {more[side == 'less']}. For the reverse, use alternative {other}."
+    by = [f"stage ({settings.stage})"] * bool(settings.stage) + [f"date ({settings.date})"] * bool(settings.date)
+    by += [f"strata ({listing(settings.strata)})"] * bool(settings.strata) + ["eligibility"] * bool(settings.eligible)
+    pooled = "" if settings.stage or settings.date else "No stage or date was given: all patients form one stage. "
+    yield (pooled + f"Controls are matched by {listing(by)}." * bool(by)).strip()
+
+
+def _notes(settings: Settings) -> Iterator[str]:
+    if settings.ratio:
+        yield "Estimates and intervals are ratios; the SE is that of the log ratio."
+    yield from settings.notes()
+    if settings.population == "all-arms":
+        yield "iptw weights each stage by the patients of all arms."
+    if settings.adjust != "none":
+        yield _ADJUSTMENTS[settings.adjust]
+    if settings.check_level:
+        each = ", for each comparison before adjustment" * (settings.adjust != "none")
+        yield f"Level: type I error in per cent (SE) in {TRIALS:,} simulated trials with these cells{each}."
+
+
+def _results(results: pd.DataFrame, settings: Settings) -> Grid:
+    scale = results["se"] * (results["estimate"] if settings.ratio else 1)
+    lower, upper = (b.in_scale(results[name], scale) for name in ("ci_lower", "ci_upper"))
+    columns = {
+        "Treatment": b.once(results["treatment"]),
+        "Method": b.words(results["method"]),
+        "Estimate": b.in_scale(results["estimate"], scale),
+        "SE": b.in_scale(results["se"], results["se"]),
+        f"{100 * (1 - settings.alpha):.10g}% interval": [f"({x}, {y})" for x, y in zip(lower, upper, strict=True)],
+    }
+    if results["df"].lt(float("inf")).any():
+        columns["df"] = [f"{df:.1f}".removesuffix(".0") for df in results["df"]]
+    if settings.adjust != "none":
+        columns["Raw p"] = b.p_values(results["p_unadjusted"])
+    columns |= {"p": b.p_values(results["p_value"]), "Reject": b.yes_no(results["reject"])}
+    columns["n T/C"] = _pairs(b.words(results["n_treatment"]), b.words(results["n_control"]))
+    if settings.check_level:
+        columns["Level"] = b.percent(results["simulated_level"], results["simulated_level_se"])
+    return Grid(columns, left=("Treatment", "Method", "Reject"))
+
+
+def _pairs(treatment: list[str], control: list[str]) -> list[str]:
+    return [f"{one}/{other}" for one, other in zip(treatment, control, strict=True)]
+
+
+def _stages(stages: pd.DataFrame, titles: dict[str, str]) -> Grid:
+    one = stages[stages["method"] == stages["method"].iloc[0]]
+    columns = {name.capitalize(): b.words(one[name]) for name in ("stage", "stratum", "start", "end") if name in one}
+    left = tuple(columns)
+    for name, title in ({"n": "n"} | titles).items():
+        whole = one[f"{name}_control"].dtype.kind != "f"
+        show = b.words if whole else partial(b.in_scale, scale=one["se"], digits=2)
+        columns[f"{title} T/C"] = _pairs(show(one[f"{name}_treatment"]), show(one[f"{name}_control"]))
+    columns |= {"Effect": b.in_scale(one["effect"], one["se"]), "SE": b.in_scale(one["se"], one["se"])}
+    shared: dict[tuple[str, ...], list[str]] = {}  # methods with the same weights share a column
+    for method, rows in stages[stages["weight"].notna()].groupby("method", sort=False):
+        shared.setdefault(tuple(b.fixed(rows["weight"], 3)), []).append(method)
+    for weights, methods in shared.items():
+        columns["\n".join(["Weight", *methods])] = list(weights)
+    return Grid(columns, left)
+
+
+def _other_tests(result: Findings, treatment: str) -> Iterator[str]:
+    def own(table: pd.DataFrame) -> list[dict]:
+        return table[table["treatment"] == treatment].to_dict("records")
+
+    for row in own(result.homogeneity):
+        (p,) = b.p_values([row["p_value"]])
+        yield f"Equal effect in all stages: Cochran's Q = {row['statistic']:.2f} on {row['df']} df, p = {p}."
+    for row in own(result.combination_test):
+        (p,) = b.p_values([row["p_value"]])
+        yield f"Combination test (a comparator; unadjusted, no interval): z = {row['statistic']:.2f}, p = {p}."
+
+
+def _rows(result: Findings, treatment: str) -> Grid:
+    left_out = result.exclusions[result.exclusions["treatment"] == treatment]
+    total = len(result._trial.whole)
+    title = f"Of {total:,} read"
+    counts = [f"{count:,}" for count in (total - left_out["rows"].sum(), *left_out["rows"])]
+    return Grid({"Rows": counts, title: ["analysed", *left_out["reason"]]}, [title])
+
+
+def _figures(result: Findings) -> Iterator[Block]:
+    from pt_bridge.analysis.plots import control_drift, timeline
+
+    yield Text("Who was compared", "heading")
+    caption = "When each arm was open. Shading runs from the first to the last control used in each stage."
+    yield Picture(partial(timeline, result), caption)
+    yield Picture(partial(control_drift, result), "All controls with an outcome, by stage, with 95% intervals.")
+
+
+def _appendix(result: Findings) -> Iterator[Block]:
+    yield Text("Settings, as a plan that repeats this analysis", "heading")
+    yield Text(result.to_plan(), "code")
+    yield Text("Provenance", "heading")
+    tables = [table.provenance(hash_frames=True) for table in (result._trial.whole, result._trial.adsl) if table]
+    inputs = {f"{one['name']} ({one['rows']:,} rows)": f"SHA-256 {one['sha256']}" for one in tables}
+    yield b.facts(inputs | {"pt_bridge": __version__}, ("Item", "Identity"))

@@ -1,0 +1,1 @@
+"""An event that a patient has or has not."""

@@ -1,0 +1,1 @@
+"""A measured outcome, compared by its mean."""

@@ -1,0 +1,66 @@
+"""Whether cells are so small that the test rejects too often, and which test would not.
+
+It is judged by a short simulation. Formulas in the observed weights miss a tiny stage that has little weight
+in this trial, but can take most of it in another.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pt_bridge.endpoints.continuous.stages import normal_trials
+from pt_bridge.endpoints.level import simulated_levels
+from pt_bridge.endpoints.stages import Fit
+from pt_bridge.errors import SmallCellWarning
+from pt_bridge.estimators.cells import Cells
+from pt_bridge.estimators.inference import Hypothesis
+
+LARGE_CELL = 50
+# For a one-sided test at 5%: warn above the first, and recommend a test only below the second.
+LIBERAL, ACCEPTABLE = 0.0575, 0.053
+_TRIALS, _FEWEST_TRIALS, _MOST_DRAWS = 40_000, 2000, 500_000
+_ASYMPTOTIC = ("iptw", "design", "estimated", "oracle", "wls")
+
+
+def small_cell_warnings(fits: Sequence[Fit]) -> list[SmallCellWarning]:
+    found, flagged, methods = [], [], set()
+    for fit in fits:
+        effects = fit.stages.effects
+        smallest = min(effects.n_control.min(), effects.n_treatment.min())
+        used = [method for method in fit.estimates if method in _ASYMPTOTIC]
+        if used and smallest < LARGE_CELL and (liberal := _above(LIBERAL, fit, used, fit.given.small_sample)):
+            rates = ", ".join(f"{100 * rate:.0f}% by {method}" for method, rate in liberal.items())
+            found.append(f"{fit.treatment}: about {rates} (smallest cell {smallest:.0f})")
+            flagged.append(fit)
+            methods |= set(liberal)
+    if not found:
+        return []
+    # Fixed weights are mended by the small-sample df alone; for the others, try Meier's test first.
+    candidates = ["estimated", "design"] if methods & {"estimated", "wls"} else sorted(methods)[:1]
+    holding = next(
+        (one for one in candidates if not any(_above(ACCEPTABLE, fit, [one], True) for fit in flagged)), None
+    )
+    if holding is None:
+        remedy = "Even the small-sample tests are liberal here, so use fewer stages or strata."
+    else:
+        method = "" if methods == {holding} else f"--method {holding} "
+        remedy = f"At these sizes, {method}--inference small-sample holds the level."
+    return [
+        SmallCellWarning(f"With cells this small, a one-sided 5% test rejects too often. {'; '.join(found)}. {remedy}")
+    ]
+
+
+def _above(limit: float, fit: Fit, methods: Sequence[str], small_sample: bool) -> dict[str, float]:
+    """The methods whose simulated level passes the limit by more than a standard error."""
+    effects = fit.stages.effects
+    # With covariates, each arm is as good as a plain cell with its residual df.
+    n_c, n_t = effects.df_control + 1, effects.df_treatment + 1
+    zero = np.zeros(len(n_c))
+    cells = Cells(n_c, n_t, zero, zero, effects.control_part * n_c, effects.treatment_part * n_t)
+    trials = int(np.clip(_MOST_DRAWS // len(n_c), _FEWEST_TRIALS, _TRIALS))
+    null = normal_trials(cells, methods, replace(fit.given, small_sample=small_sample), 0)
+    levels = simulated_levels(replace(null, trials=trials), methods, Hypothesis())
+    return {method: rate for method, (rate, error) in levels.items() if rate - error > limit}

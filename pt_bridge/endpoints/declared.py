@@ -1,0 +1,61 @@
+"""The endpoints' options, as the one list that Python, the command line, plans and R share."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any
+
+from pt_bridge.endpoints.binary.settings import BinarySettings
+from pt_bridge.endpoints.continuous.settings import ContinuousSettings
+from pt_bridge.endpoints.settings import Settings
+from pt_bridge.endpoints.survival.settings import SurvivalSettings
+from pt_bridge.errors import InputError
+from pt_bridge.options.fields import flag_of, one_of, options_of
+
+SETTINGS: dict[str, type[Settings]] = {
+    kind.endpoint: kind for kind in (ContinuousSettings, BinarySettings, SurvivalSettings)
+}
+
+
+@dataclasses.dataclass
+class _Choice:
+    endpoint: str = one_of(tuple(SETTINGS), "Default: continuous.", "continuous", "patients")
+
+
+OPTIONS = {name: field for kind in (Settings, _Choice, *SETTINGS.values()) for name, field in options_of(kind).items()}
+
+
+def option_fields(summaries: bool) -> list[dataclasses.Field[Any]]:
+    other = "patients" if summaries else "summaries"
+    return [field for field in OPTIONS.values() if field.metadata["only"] != other]
+
+
+def option_values(settings: Settings) -> dict[str, Any]:
+    """Every option for this kind of table; those of other endpoints are at their defaults."""
+    return {field.name: getattr(settings, field.name, field.default) for field in option_fields(settings.summaries)}
+
+
+def any_option(settings: Settings) -> SimpleNamespace:
+    """`option_values` as attributes, for code that serves all endpoints at once."""
+    return SimpleNamespace(**option_values(settings))
+
+
+def settings_from(given: Mapping[str, Any], summaries: bool) -> Settings:
+    """Checked settings from parsed options. Another endpoint's option may only be at its default, as plans have it."""
+    for name in set(given) - {field.name for field in option_fields(summaries)}:
+        rows = "patient rows. Use analyze" if summaries else "summaries. Use analyze_summaries"
+        raise InputError(f"The option {name} is for {rows}, or leave it out.")
+    kind = SETTINGS[given.get("endpoint", _Choice().endpoint)]
+    own = options_of(kind)
+    for name, value in given.items():
+        if name not in own and name != "endpoint" and value != OPTIONS[name].default:
+            owners = [endpoint for endpoint, other in SETTINGS.items() if name in options_of(other)]
+            raise InputError(
+                f"{flag_of(name)} is for {' and '.join(owners)} outcomes. "
+                f"Add --endpoint {' or '.join(owners)}, or leave it out."
+            )
+    settings = kind(summaries=summaries, **{name: value for name, value in given.items() if name in own})
+    settings.check()
+    return settings

@@ -1,0 +1,161 @@
+"""The options that every endpoint has, and what each endpoint says about its own.
+
+This module and each endpoint's `settings` import nothing heavy, so that --help starts at once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pt_bridge.errors import InputError, listing, suggest
+from pt_bridge.estimators.names import ALTERNATIVES, EVERY_METHOD, INFERENCES, Alternative
+from pt_bridge.io.text import label_text
+from pt_bridge.options import check
+from pt_bridge.options.check import refuse
+from pt_bridge.options.fields import one_of, option
+from pt_bridge.trial.options import TrialOptions, label
+
+ByStage = tuple[float, ...] | dict[str, float]
+STAGE_WISE = ("iptw", "design", "estimated")
+_BY_STAGE = "one value for each stage in order (1,2), or by stage (a=1,b=2)"
+
+
+def _methods(value: Any, name: str) -> tuple[str, ...]:
+    names = [part.strip().casefold() for item in check.many(value) for part in str(item).split(",")]
+    for unknown in (one for one in names if one not in (*EVERY_METHOD, "all")):
+        raise InputError(f"There is no {name} {unknown!r}. {suggest(unknown, (*EVERY_METHOD, 'all'))}")
+    return tuple(dict.fromkeys(names))
+
+
+def _by_stage(value: Any, name: str, parse: Any = check.positive) -> ByStage:
+    if hasattr(value, "iloc") and list(value.index) != list(range(len(value))):  # a Series labelled by stage
+        value = value.to_dict()
+    if isinstance(value, str):
+        value = [part for part in value.split(";" if ";" in value else ",") if part.strip()]
+    items = check.many(value)
+    if not items:
+        raise InputError(f"{name} is empty. Give {_BY_STAGE}.")
+    if not any(isinstance(item, Mapping) or "=" in str(item) for item in items):
+        return tuple(parse(item, name) for item in items)
+    named = [(label_text(stage), parse(one, name)) for stage, one in check.pairs(items, name, "STAGE=NUMBER")]
+    refuse(len(dict(named)) < len(named), f"{name} names a stage twice. Give each stage one value.")
+    return dict(named)
+
+
+def _weights(value: Any, name: str) -> ByStage:
+    weights = _by_stage(value, name, check.number)
+    check.unit_sum(list(weights.values() if isinstance(weights, dict) else weights), name)
+    return weights
+
+
+def by_stage_option(text: str) -> Any:
+    return option(None, _by_stage, "SD,...", text)
+
+
+def event_option() -> Any:
+    return option(None, label, "VALUE", "The event, in a binary outcome or in --status.", "patients")
+
+
+@dataclass(frozen=True, eq=False)
+class Settings(TrialOptions):
+    """Everything that defines an analysis. Each endpoint's subclass adds its own options."""
+
+    endpoint: ClassVar[str]
+    inferences: ClassVar[tuple[str, ...]] = ("asymptotic",)
+
+    method: tuple[str, ...] = option((), _methods, "NAME", f"{', '.join(EVERY_METHOD)}, or all. Default: estimated.")
+    alpha: float = option(0.05, lambda value, _: check.significance_level(value), "A", "Default: 0.05.")
+    alternative: Alternative = one_of(ALTERNATIVES, "The side of the test. Default: greater.", "greater")
+    margin: float | None = option(
+        None, check.number, "M", "Non-inferiority: the largest acceptable loss, or the ratio at the null."
+    )
+    inference: str = one_of(INFERENCES, "Default: asymptotic, the paper's z test.", "asymptotic")
+    adjust: str = one_of(("none", "holm", "dunnett"), "Adjust over the arms. Default: none.", "none")
+    check_level: bool = option(False, check.flag, "", "Simulate the type I error at these cell sizes.")
+    combination_test: bool = option(False, check.flag, "", "Add the inverse-normal combination test.")
+
+    weights: ByStage | None = option(None, _weights, "W,...", f"For design: {_BY_STAGE}.")
+    population: str = one_of(
+        ("compared", "all-arms"), "For iptw: whose patients weight a stage. Default: compared.", "compared"
+    )
+
+    def _default(self, name: str, value: Any) -> None:
+        """Set a default that holds for this endpoint alone, so that the others' plans do not state it."""
+        if getattr(self, name) is None:
+            object.__setattr__(self, name, value)
+
+    @property
+    def ratio(self) -> bool:
+        """Whether the effect is a ratio, which is analysed as its log."""
+        return True
+
+    @property
+    def effect_name(self) -> str:
+        raise NotImplementedError
+
+    def directions(self) -> tuple[str, str]:
+        """What a higher effect means, and a lower one."""
+        raise NotImplementedError
+
+    def possible_methods(self) -> tuple[str, ...]:
+        raise NotImplementedError
+
+    def notes(self) -> list[str]:
+        """What a reader of the results must know of this endpoint's options."""
+        return []
+
+    @property
+    def small_sample(self) -> bool:
+        return self.inference == "small-sample"
+
+    @property
+    def null_value(self) -> float:
+        """On the natural scale."""
+        if not self.ratio:
+            return check.null_difference(self.margin, self.alternative)
+        if self.margin in (None, 1):
+            return 1.0
+        margin = self.margin or 0.0
+        refuse(
+            not {"greater": 0 < margin < 1, "less": margin > 1, "two-sided": False}[self.alternative],
+            f"For a {self.effect_name}, margin is the ratio at the null: above 1 with --alternative less, or "
+            "between 0 and 1 with --alternative greater.",
+        )
+        return margin
+
+    def methods(self) -> tuple[str, ...]:
+        return self.possible_methods() if "all" in self.method else self.method or ("estimated",)
+
+    def check(self) -> None:
+        super().check()
+        _ = self.null_value
+        possible = self.possible_methods()
+        for method in (one for one in self.method if one != "all"):
+            refuse(
+                method not in possible,
+                f"The method {method!r} does not apply to a{'n' * (self.effect_name[0] in 'ao')} "
+                f"{self.effect_name}. Choose from {listing(possible)}.",
+            )
+        refuse(
+            self.designed and "design" not in self.methods() and not self.combination_test,
+            "--weights and design SDs act on the method design only. Add --method design.",
+        )
+        refuse(
+            self.population != "compared" and "iptw" not in self.methods(),
+            "--population acts on the method iptw only. Add --method iptw.",
+        )
+        refuse(
+            self.sparse == "keep" and "mh" not in possible,
+            "--sparse keep is for binary outcomes only. Use drop or merge.",
+        )
+        refuse(
+            self.inference not in self.inferences,
+            f"--inference {self.inference} is for continuous outcomes. For sparse binary data use --method mh.",
+        )
+
+    @property
+    def designed(self) -> bool:
+        """Whether the weights of `design` were given."""
+        return bool(self.weights)

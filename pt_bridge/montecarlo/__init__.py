@@ -1,0 +1,1 @@
+"""The one loop over replicates: seeds, batches, threads and Dask."""

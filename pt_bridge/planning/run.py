@@ -1,0 +1,91 @@
+"""`power` and `sample_size`: the planner's formulas, checked by simulation on request."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from pt_bridge.errors import InputError
+from pt_bridge.estimators.names import INFERENCES
+from pt_bridge.montecarlo.engine import Compute, run_jobs
+from pt_bridge.montecarlo.jobs import MAX_ITERATIONS
+from pt_bridge.options import check
+from pt_bridge.planning.power import METHODS
+from pt_bridge.planning.result import Planning, plan
+from pt_bridge.results.base import check_report, write_report
+from pt_bridge.simulation.run import Inference, Scenarios, checked_seed, chosen_methods
+from pt_bridge.simulation.samplers import job_for
+from pt_bridge.simulation.scenario import designs_of
+
+Allocation = Literal["equal", "sqrt", "optimal"]
+
+
+def power(
+    scenario: Scenarios,
+    *,
+    method: str | Sequence[str] = METHODS,
+    allocation: Allocation | None = None,
+    simulate: bool = False,
+    iterations: int | None = None,
+    seed: int = 1,
+    inference: Inference = "asymptotic",
+    report: str | os.PathLike[str] | None = None,
+) -> Planning:
+    """The power of `iptw`, `design` and the optimal weights (`oracle`) at the scenario's sizes.
+
+    `allocation` shares each stage's patients anew. `simulate`, or a number of `iterations`, adds the simulated
+    power of the test named by `inference`.
+    """
+    return _plan(scenario, None, method, allocation, simulate, iterations, seed, inference, report)
+
+
+def sample_size(
+    scenario: Scenarios,
+    *,
+    power: float,
+    method: str | Sequence[str] = METHODS,
+    allocation: Allocation | None = None,
+    simulate: bool = False,
+    iterations: int | None = None,
+    seed: int = 1,
+    inference: Inference = "asymptotic",
+    report: str | os.PathLike[str] | None = None,
+) -> Planning:
+    """The smallest whole sizes, in the scenario's proportions, that reach `power`. Enrolled stages stay fixed."""
+    target = check.probability(power, "power")
+    return _plan(scenario, target, method, allocation, simulate, iterations, seed, inference, report)
+
+
+def _plan(
+    scenario: Any,
+    target: float | None,
+    method: Any,
+    allocation: Any,
+    simulate: bool,
+    iterations: Any,
+    seed: Any,
+    inference: Any,
+    report: Any,
+) -> Planning:
+    rule = None if allocation is None else check.choice(allocation, "allocation", ("equal", "sqrt", "optimal"))
+    simulate = check.flag(simulate, "simulate") or iterations is not None
+    count = check.whole(100_000 if iterations is None else iterations, "iterations", 1, MAX_ITERATIONS)
+    seed, inference = checked_seed(seed), check.choice(inference, "inference", INFERENCES)
+    if inference == "small-sample" and not simulate:
+        raise InputError("The power formula is asymptotic. Add --simulate for the power of the small-sample test.")
+    inputs = check.many(scenario)
+    check_report(report, inputs)
+    result = plan(designs_of(inputs, rule), chosen_methods(method, METHODS, (*METHODS, "estimated")), target, rule)
+    if simulate:
+        table = result._results
+        jobs = [
+            job_for(design, (name,), count, (seed,), inference == "small-sample")
+            for design, name in zip(result._designs, table["method"], strict=True)
+        ]
+        found = [rows[0] for rows in run_jobs(jobs, Compute())]
+        table["simulated_power"] = [row["rejection_rate"] for row in found]
+        table["simulated_power_se"] = [row["rejection_rate_se"] for row in found]
+        result.settings.update(iterations=count, seed=seed, inference=inference)
+    write_report(result, report, inputs)
+    return result

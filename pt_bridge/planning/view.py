@@ -1,0 +1,56 @@
+"""Power and sample sizes as a report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from pt_bridge.report import blocks as b
+from pt_bridge.report.blocks import Block, Grid, Text
+from pt_bridge.simulation.view import scenario_heading
+
+
+def planning_blocks(
+    settings: Mapping[str, Any], table: pd.DataFrame, stages: pd.DataFrame, schedule: pd.DataFrame, curve: pd.DataFrame
+) -> Iterator[Block]:
+    target = settings["target_power"]
+    yield Text("Power" if target is None else f"Smallest sizes for {100 * target:g}% power", "title")
+    yield Text("Normal approximation. oracle has the optimal weights, which estimated nears in large stages.")
+    if settings["criterion"]:
+        yield Text(settings["criterion"], "note")
+    for (name, rule), cells in schedule.groupby(["scenario", "allocation"], sort=False):
+        yield Text(f"Schedule{f' of {name}' * bool(name)} at the stated accrual, {rule} allocation", "heading")
+        sizes = cells.pivot_table("n", ["stage", "start", "end"], "arm", sort=False).sort_index()
+        times = {key.capitalize(): b.general(sizes.index.get_level_values(key).tolist()) for key in sizes.index.names}
+        yield Grid(times | {f"n {arm}": b.fixed(sizes[arm], 0) for arm in sizes})
+    for scenario in settings["scenarios"]:
+        rows, own, points = (one[one["scenario"] == scenario["name"]] for one in (table, stages, curve))
+        yield scenario_heading(scenario)
+        yield _plan(rows, own)
+        yield _curve(points, "theta" if target is None else "n_total")
+    if "simulated_power" in table:
+        yield Text(f"Simulated: {settings['iterations']:,} trials, {settings['inference']} test (SE).", "note")
+
+
+def _plan(rows: pd.DataFrame, stages: pd.DataFrame) -> Grid:
+    columns = {"Method": b.words(rows["method"]), "Power %": b.percent(rows["power"])}
+    if "simulated_power" in rows:
+        columns["Simulated %"] = b.percent(rows["simulated_power"], rows["simulated_power_se"])
+    columns |= {"SE": b.in_scale(rows["se"], rows["se"]), "Total": b.words(rows["n_total"])}
+    if "accrual" in rows:
+        columns["Accrual"] = b.general(rows["accrual"], 4)
+    for (stage, enrolled), cells in stages.groupby(["stage", "enrolled"], sort=False):
+        title = f"Stage {stage}{', enrolled' * enrolled}\nn T/C (weight)"
+        columns[title] = [f"{one.n_treatment}/{one.n_control} ({one.weight:.2f})" for one in cells.itertuples()]
+    return Grid(columns, ["Method"])
+
+
+def _curve(curve: pd.DataFrame, axis: str) -> Grid:
+    columns: dict[str, list[str]] = {}
+    for method, points in curve.groupby("method", sort=False):
+        points = points.iloc[::-2][::-1]
+        title = "Power curve\ntheta" if axis == "theta" else f"Total\n{method}"
+        columns |= {title: b.general(points[axis].tolist(), 4), f"Power %\n{method}": b.percent(points["power"])}
+    return Grid(columns)

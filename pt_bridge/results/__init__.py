@@ -1,0 +1,1 @@
+"""What all results share: their outputs, and checks of one number against another."""

@@ -1,0 +1,53 @@
+"""A validation record as a report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from pt_bridge.report import blocks as b
+from pt_bridge.report.blocks import Block, Grid, Text
+from pt_bridge.results.checks import NOT_RUN, Check
+from pt_bridge.results.checks_view import checks_grid, failures, summary
+
+
+def outcome_blocks(checks: Sequence[Check], page: bool) -> Iterator[Block]:
+    yield summary(checks)
+    yield from failures(checks, page)
+    skipped = [one for one in checks if one.status == NOT_RUN]
+    if skipped:
+        yield Text("Not run", "heading")
+        by_reason: dict[tuple[str, str], list[str]] = {}
+        for one in skipped:
+            what = [one.key, one.quantity if one.quantity != "all" else ""]
+            by_reason.setdefault((one.reference, one.note), []).append(", ".join(filter(None, what)))
+        for (reference, why), items in by_reason.items():
+            shown = items if page or len(items) < 7 else [*items[:5], f"and {len(items) - 5} more"]
+            yield Text(f"{reference}: {why}" + f" ({'; '.join(shown)})" * any(items), "note")
+
+
+def evidence_blocks(
+    checks: Sequence[Check], settings: Mapping[str, Any], provenance: Mapping[str, Any]
+) -> Iterator[Block]:
+    yield Text("To repeat this", "heading")
+    yield Text(provenance["command"], "code")
+    if provenance["inputs"]:
+        yield Text("Inputs", "heading")
+        names = [
+            one["name"] + " (differs from the known commit)" * (one.get("known_commit") is False)
+            for one in provenance["inputs"]
+        ]
+        yield Grid({"Input": names, "SHA-256": [one["sha256"] for one in provenance["inputs"]]}, ("Input", "SHA-256"))
+    yield Text("Software", "heading")
+    versions = {name: version or "not used" for name, version in provenance["versions"].items()}
+    yield b.facts(versions | {"Platform": provenance["platform"], "Run at": provenance["created"]}, ("Item", "Value"))
+    yield Text("Settings", "heading")
+    yield b.facts(settings)
+    for reference in dict.fromkeys(one.reference for one in checks):
+        ran = [one for one in checks if one.reference == reference and one.status != NOT_RUN]
+        if ran:
+            yield Text(f"Every check against {reference}", "heading")
+            grid = checks_grid(ran, 16)
+            yield Grid(
+                {name: cells for name, cells in grid.columns.items() if name != "Reference"}, grid.left, grid.marked
+            )
