@@ -22,7 +22,8 @@ AWKWARD = "\"O'Neil\" <script>alert(1)</script> $x^$ [red] '); quit('no'); é薬
 def shared(name):
     path = ROOT.parent / "shared" / name
     if not path.exists():
-        pytest.skip(f"the outside file ../shared/{name} is not here")
+        lacking = os.environ.get("CI") and (ROOT.parent / "shared").is_dir()
+        (pytest.fail if lacking else pytest.skip)(f"the outside file ../shared/{name} is not here")
     return path
 
 

@@ -4,7 +4,11 @@ needs_python <- function() {
 }
 
 shared_file <- function(...) {
-  path <- file.path(Sys.getenv("PT_BRIDGE_SHARED_DIR"), ...)
+  folder <- Sys.getenv("PT_BRIDGE_SHARED_DIR")
+  path <- file.path(folder, ...)
+  if (!file.exists(path) && nzchar(Sys.getenv("CI")) && dir.exists(folder)) {
+    stop("the outside file ", path, " is not there")
+  }
   if (!file.exists(path)) testthat::skip("PT_BRIDGE_SHARED_DIR does not hold the outside data")
   path
 }
