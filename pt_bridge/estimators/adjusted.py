@@ -1,73 +1,39 @@
-"""Regression adjustment for covariates within one stage."""
+"""The arm's coefficient in a least-squares fit with covariates, and its HC2 variance."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from pt_bridge.estimators.cells import Array
-
-_COLLINEAR = 1e-7  # share of a column's length that must remain, as in R's lm
-
-
-class NotEstimableError(ValueError):
-    """The stage's data cannot separate the treatment effect from the covariates."""
+from pt_bridge.estimators.cells import Array, Effects, NotEstimableError
+from pt_bridge.estimators.nuisance import ARM_DETERMINED, COLLINEAR, Nuisance
 
 
-@dataclass(frozen=True)
-class AdjustedEffect:
-    effect: float
-    control_part: float
-    treatment_part: float
-    df_control: float
-    df_treatment: float
-    kept: list[int]
+def adjusted_effect(nuisance: Nuisance, outcome: Array, treated: Array, refuse: bool = False) -> Effects:
+    """The one effect, with its variance split by arm. With no covariate and one unit, these are exactly Welch's.
 
-
-def adjusted_effect(outcome: Array, treated: Array, covariates: Array) -> AdjustedEffect:
-    """The arm's coefficient in outcome ~ arm + covariates, with the HC2 variance split by arm.
-
-    A column that is constant, or a combination of earlier ones, is not among those `kept`. With no column
-    kept, the variance and df are exactly Welch's.
+    `outcome` and `treated` each have one column, or one for each replicate. Where there is no effect or no
+    variance, the result is nan, or with `refuse` an error.
     """
-    n = len(outcome)
-    basis = np.full((n, 1), n**-0.5)
-    kept = []
-    for index, column in enumerate(covariates.T):
-        centred = column - column[0]
-        rest = _residual(centred, basis)
-        if np.linalg.norm(rest) > _COLLINEAR * np.linalg.norm(centred):
-            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
-            kept.append(index)
-    arm = _residual(treated.astype(float), basis)
-    length = np.linalg.norm(arm)
-    if length <= _COLLINEAR * n**0.5:
-        raise NotEstimableError("the covariates determine the arm")
-    basis = np.column_stack([basis, arm / length])
-    influence = arm / length**2
+    arm = nuisance.residual(treated * 1.0)
+    length = (arm * arm).sum(axis=0)
+    determined = length <= COLLINEAR**2 * len(arm)
+    influence = arm / np.where(determined, np.nan, length)
     centred = outcome - outcome[0]
-    residual = _residual(centred, basis)
-    free = 1 - (basis**2).sum(axis=1)
+    residual = nuisance.residual(centred)
+    effect = (influence * residual).sum(axis=0)
+    residual = residual - arm * effect
+    residual *= (residual * residual).sum(axis=0) > 1e-24 * (centred * centred).sum(axis=0)
+    free = nuisance.free()[:, np.newaxis] - arm * influence
     # A patient who is alone in a category is fitted exactly, and has no bearing on the effect.
     exact = free < 1e-10
-    if np.abs(influence[exact]).max(initial=0) > 1e-8 * np.abs(influence).max():
-        raise NotEstimableError("there are too few patients for so many covariates")
-    if np.linalg.norm(residual) <= 1e-12 * np.linalg.norm(centred):
-        residual = np.zeros(n)
-    part = np.where(exact, 0, (influence * residual) ** 2 / np.where(exact, 1, free))
-    return AdjustedEffect(
-        effect=float(influence @ centred),
-        control_part=float(part[~treated].sum()),
-        treatment_part=float(part[treated].sum()),
-        df_control=float(free[~treated].sum()),
-        df_treatment=float(free[treated].sum()),
-        kept=kept,
+    decisive = (exact & (np.abs(influence) > 1e-8 * np.abs(influence).max(axis=0))).any(axis=0)
+    if refuse and (determined | decisive).any():
+        raise NotEstimableError(
+            ARM_DETERMINED if determined.any() else "there are too few patients for so many covariates"
+        )
+    part = residual * residual * (influence**2 / np.where(exact, np.inf, free) * np.where(decisive, np.nan, 1))
+    control, treatment, df_c, df_t = (
+        (values * own).sum(axis=0, keepdims=True) for values in (part, free) for own in (~treated, treated)
     )
-
-
-def _residual(values: Array, basis: Array) -> Array:
-    """What is left after projecting on orthonormal columns; the second pass removes rounding."""
-    for _ in range(2):
-        values = values - basis @ (basis.T @ values)
-    return values
+    n_t = treated[:, :1].sum(axis=0, keepdims=True) * 1.0
+    return Effects(effect[np.newaxis], control, treatment, control + treatment, len(arm) - n_t, n_t, df_c, df_t)

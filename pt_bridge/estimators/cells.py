@@ -62,6 +62,11 @@ class Cells:
             df_treatment=self.n_treatment - 1,
         )
 
+    def arms(self) -> list[tuple[Array, Array]]:
+        """Size and variance of the controls, and of the treated. A cell of one has the variance 0."""
+        pairs = (self.n_control, self.var_control), (self.n_treatment, self.var_treatment)
+        return [(n, var if n.min() > 1 else np.where(n > 1, var, 0.0)) for n, var in pairs]
+
     def pooled(self) -> Cells:
         """All stages as one."""
         n_c, mean_c, var_c = _pool(self.n_control, self.mean_control, self.var_control)
@@ -77,6 +82,10 @@ class Estimate:
     se: Array
     df: Array | float
     weights: Array | None
+
+
+class NotEstimableError(ValueError):
+    """These data do not give the effect. The message says why, and completes a sentence."""
 
 
 def stage_sum(first: Array, second: Array) -> Array:
@@ -105,7 +114,8 @@ def group_moments(
 ) -> tuple[Array, Array, Array]:
     """Count, mean and sample variance of `values` in each group. The means are measured from values[0].
 
-    If the values are themselves means, `size` and `squares` hold their counts and sums of squared deviations.
+    A group of one has the variance nan. If the values are themselves means, `size` and `squares` hold their
+    counts and sums of squared deviations.
     """
     # Measuring from one of the group's own values keeps a constant group's variance at exactly 0, and keeps
     # a large common offset out of the sums.
@@ -128,4 +138,4 @@ def group_moments(
     n = np.bincount(group, size, groups).astype(float)
     shift = total() / n
     within = 0 if squares is None else np.bincount(group, squares, groups)
-    return n, (origin - values[0]) + shift, (total(shift) + within) / (n - 1)
+    return n, (origin - values[0]) + shift, (total(shift) + within) / np.where(n > 1, n - 1, np.nan)

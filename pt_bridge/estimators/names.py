@@ -3,10 +3,14 @@
 from typing import Literal
 
 METHODS = ("direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls")
-EVERY_METHOD = (*METHODS, "mh")
+# These need only one outcome in each arm of a unit, whatever --sparse says.
+LENIENT = ("moderated", "stratified", "logrank")
+FROM_CELLS = (*METHODS, "moderated", "stratified")
+EVERY_METHOD = (*METHODS, "mh", *LENIENT)
 NEED_KNOWN_SD = ("oracle", "wls_oracle")
 REGRESSIONS = ("ols", "wls_oracle", "wls")
 
 Alternative = Literal["greater", "less", "two-sided"]
 ALTERNATIVES = ("greater", "less", "two-sided")
 INFERENCES = ("asymptotic", "small-sample")
+EVERY_INFERENCE = (*INFERENCES, "permutation")

@@ -80,17 +80,19 @@ class TableModel:
     add_half: bool = False
 
     def by_stage(self, values: Array) -> Array:
-        return np.stack([values[self.stage == s].sum(axis=0) for s in range(self.stage.max() + 1)])
+        sums = np.zeros((self.stage.max() + 1, *values.shape[1:]))
+        np.add.at(sums, self.stage, values)
+        return sums
 
     def effects(self, tables: Tables) -> Effects:
         used = tables.with_halves() if self.add_half else tables
-        fits = [mantel_haenszel(used.take(self.stage == s), self.measure) for s in range(self.stage.max() + 1)]
-        return Effects.asymptotic(
-            np.stack([fit.estimate for fit in fits]),
-            np.stack([fit.se**2 for fit in fits]),
-            self.by_stage(tables.n_control),
-            self.by_stage(tables.n_treatment),
-        )
+        if np.array_equal(self.stage, np.arange(len(self.stage))):  # each stage is one table: all at once
+            fit = mantel_haenszel(used.take(self.stage[np.newaxis]), self.measure)
+            effect, se = fit.estimate, fit.se
+        else:
+            fits = [mantel_haenszel(used.take(self.stage == s), self.measure) for s in range(self.stage.max() + 1)]
+            effect, se = np.stack([fit.estimate for fit in fits]), np.stack([fit.se for fit in fits])
+        return Effects.asymptotic(effect, se**2, self.by_stage(tables.n_control), self.by_stage(tables.n_treatment))
 
     def estimate(self, tables: Tables, method: str, given: Assumptions) -> Estimate:
         if method not in ("mh", "direct"):

@@ -1,0 +1,112 @@
+"""The proportional-odds model with an intercept for each unit. With two categories it is the logistic model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from pt_bridge.estimators.cells import Array
+from pt_bridge.estimators.newton import Point, maximise
+from pt_bridge.estimators.nuisance import Covariate, Nuisance, informative_rows
+
+
+@dataclass(frozen=True)
+class Graded:
+    """Rows sorted by unit, each of which stands for `count` patients in the category `grade` (0, 1, ...)."""
+
+    grade: Array
+    treated: Array
+    unit: Array
+    count: Array
+    covariates: Sequence[Covariate] = ()
+
+    @classmethod
+    def from_counts(cls, counts: Array) -> Graded:
+        """From an array of units × (control, treatment) × categories."""
+        unit, arm, grade = np.nonzero(counts)
+        return cls(grade, arm == 1, unit, counts[unit, arm, grade] * 1.0)
+
+    def redrawn(self, chances: Array, rng: np.random.Generator) -> Graded:
+        """The same patients, in categories drawn from each row's `chances`."""
+        counts = rng.multinomial(self.count.astype(np.int64), chances)
+        row, grade = np.nonzero(counts)
+        covariates = [one.take(row) for one in self.covariates]
+        return Graded(grade, self.treated[row], self.unit[row], counts[row, grade] * 1.0, covariates)
+
+
+@dataclass(frozen=True)
+class LogitFit:
+    """The log odds of being above the j-th of `grades` are `score` + `effect` × treated − `cuts`[j], in `rows`.
+
+    The other rows are in a unit, or in a category of a covariate in `separating`, that lies wholly at one end.
+    """
+
+    effect: float
+    variance: float
+    rows: Array
+    score: Array
+    grades: Array
+    cuts: Array
+    terms: int
+    dropped: list[str]
+    separating: list[str]
+
+    def chances(self, data: Graded, categories: int, shift: Array | float) -> Array:
+        """Each row's chance of each category, with `shift` added to its log odds."""
+        chances = np.eye(categories)[data.grade]
+        shifted = self.score + np.broadcast_to(shift, len(chances))[self.rows]
+        above = expit(shifted[:, np.newaxis] - np.concatenate([[-np.inf], self.cuts, [np.inf]]))
+        chances[np.ix_(self.rows, self.grades)] = -np.diff(above, axis=1)
+        return chances
+
+
+def fit_logit(data: Graded, with_arm: bool = True) -> LogitFit:
+    """The units' intercepts are eliminated from each Newton step, so the work is linear in their number."""
+
+    def at_one_end(rows: Array, group: Array) -> Array:
+        grade = data.grade[rows]
+        above, below = (np.bincount(group, grade != end) for end in (grade.min(), grade.max()))
+        return (np.minimum(above, below) == 0)[group]
+
+    rows, separating = informative_rows(data.unit, data.covariates, at_one_end)
+    nuisance = Nuisance(data.unit[rows], [one.take(rows) for one in data.covariates])
+    x, unit, count = nuisance.design(data.treated[rows] if with_arm else None), nuisance.unit, data.count[rows]
+    grades, grade = np.unique(data.grade[rows], return_inverse=True)
+    slopes, free = x.shape[1], x.shape[1] + len(grades) - 2
+
+    # The first cut is 0. Each row lies between an upper and a lower limit, both linear in the coefficients.
+    cut_columns = np.eye(len(grades) + 1)[:, 2:-1]
+    upper, lower = (np.column_stack([-x, cut_columns[grade + side]]) for side in (1, 0))
+    top, bottom = np.where(grade == len(grades) - 1, np.inf, 0), np.where(grade == 0, -np.inf, 0)
+
+    def by_unit(values: Array) -> Array:
+        return np.add.reduceat(values, nuisance.starts)
+
+    def evaluate(at: Array) -> Point:
+        a, b = upper @ at[:free] - at[free:][unit] + top, lower @ at[:free] - at[free:][unit] + bottom
+        under_a, over_a, under_b, over_b, gap = expit(a), expit(-a), expit(b), expit(-b), -np.expm1(b - a)
+        pull_a, pull_b = over_a / (over_b * gap), under_b / (under_a * gap)
+        both = count * pull_a * pull_b
+        # The curvature of a shift of both limits is the sum of their logistic densities.
+        bend_a, bend_b = count * under_a * over_a, count * under_b * over_b
+        bent_a, bent_b = upper * bend_a[:, np.newaxis], lower * bend_b[:, np.newaxis]
+        information = upper.T @ bent_a + lower.T @ bent_b
+        width = upper[:, slopes:] - lower[:, slopes:]
+        information[slopes:, slopes:] += width.T @ (width * both[:, np.newaxis])
+        own, cross = by_unit(bend_a + bend_b), -by_unit(bent_a + bent_b)
+        unit_score = by_unit(count * (pull_b - pull_a))
+        covariance = np.linalg.inv(information - cross.T @ (cross / own[:, np.newaxis]))
+        step = covariance @ ((count * pull_a) @ upper - (count * pull_b) @ lower - cross.T @ (unit_score / own))
+        value = float(count @ np.log(under_a * over_b * gap))
+        return value, np.concatenate([step, (unit_score - cross @ step) / own]), covariance
+
+    cuts = logit(np.cumsum(np.bincount(grade, count))[:-1] / count.sum())
+    start = np.concatenate([np.zeros(slopes), cuts[1:] - cuts[0], np.full(len(nuisance.size), -cuts[0])])
+    at, covariance = maximise(evaluate, start)
+    effect, variance = (float(at[0]), float(covariance[0, 0])) if with_arm else (0.0, np.nan)
+    score = at[free:][unit] + x @ at[:slopes] - effect * data.treated[rows]
+    cuts = np.concatenate([[0], at[slopes:free]])
+    return LogitFit(effect, variance, rows, score, grades, cuts, len(at), nuisance.dropped, separating)
