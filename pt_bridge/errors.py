@@ -59,8 +59,12 @@ class DriftBiasWarning(PtBridgeWarning):
     """The pooled comparison is biased, because the randomisation ratio changes."""
 
 
+class BiasWarning(PtBridgeWarning):
+    """The method's estimate or level is off for data like these: skewed, with rare events, or in tiny units."""
+
+
 class CovariateWarning(PtBridgeWarning):
-    """A covariate was dropped in a stage."""
+    """A covariate, or a category of one, added nothing to a model."""
 
 
 def listing(items: Iterable[object], limit: int = 8) -> str:

@@ -9,13 +9,18 @@ import numpy as np
 
 from pt_bridge import errors
 from pt_bridge.endpoints.base import Endpoint
+from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit, by_arm
 from pt_bridge.errors import PtBridgeWarning, counted, listing
+from pt_bridge.estimators.names import LENIENT
 from pt_bridge.io.labels import Labels
+from pt_bridge.trial.comparison import NO_COMPARISON
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.selection import MISSING_COVARIATE, MISSING_OUTCOME, OTHER_STRATUM
+from pt_bridge.trial.splits import eligibility_splits, window_splits
 
 RATIO_CHANGE = 1.1
+NOTABLE_LOSS = 0.1
 
 
 def diagnose(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) -> Iterator[PtBridgeWarning]:
@@ -28,15 +33,21 @@ def diagnose(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) -> Iter
         "Patients with missing values were left out (complete-case analysis).",
         "This can bias the result if whether a value is missing depends on the outcome.",
     )
+    yield from _sparse(fits, settings)
     yield from by_arm(
-        errors.SparseStageWarning,
+        errors.CovariateWarning,
         fits,
-        lambda fit: listing(fit.stages.comparison.sparse_units, 4),
-        "Sparse stages were merged with a neighbour, which lets the drift between them back in."
-        if settings.sparse == "merge"
-        else "Sparse stages were dropped.",
+        lambda fit: listing(fit.stages.dropped_covariates),
+        "Covariates were dropped where they are constant or repeat another.",
     )
-    if (site := trial.site) is not None:
+    yield from by_arm(
+        errors.CovariateWarning,
+        fits,
+        lambda fit: listing(fit.stages.separating_covariates),
+        "A category in which no one, or everyone, has the outcome is fitted exactly, and tells nothing of the effect.",
+    )
+    yield from _splits(trial, fits)
+    if (site := trial.site) is not None and (trial.calendar is None or trial.calendar.site is None):
         yield from by_arm(
             errors.ConcurrencyWarning,
             fits,
@@ -44,7 +55,7 @@ def diagnose(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) -> Iter
             "The analysis uses controls from sites in which the arm was never randomised.",
             f"If the arm was not offered there, add --strata {settings.site} or --eligible.",
         )
-    if (stratum := trial.stratum) is not None:
+    if (stratum := trial.stratum) is not None and settings.strata:
         yield from by_arm(
             errors.ConcurrencyWarning,
             fits,
@@ -57,9 +68,71 @@ def diagnose(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) -> Iter
         _changing_ratio,
         "The method direct is biased if the control response drifts, because the ratio of treated to control "
         "patients changes between stages.",
-        "Use it for comparison only.",
+        f"Use --method {settings.safe_method}, and direct for comparison only.",
     )
     yield from endpoint.warnings(fits)
+
+
+def _sparse(fits: Sequence[Fit], settings: Settings) -> Iterator[PtBridgeWarning]:
+    strict = [fit for fit in fits if not fit.computed_by and set(fit.estimates) - set(LENIENT)]
+    advice = "" if settings.sparse == "keep" else settings.sparse_advice
+    yield from by_arm(
+        errors.SparseStageWarning,
+        strict,
+        lambda fit: listing(fit.stages.comparison.sparse_units, 4),
+        "Sparse stages were merged with a neighbour, so their patients are not concurrent and drift is let back in."
+        if settings.sparse == "merge"
+        else "Sparse stages were dropped.",
+        advice,
+    )
+    yield from by_arm(
+        errors.ConcurrencyWarning,
+        strict,
+        lambda fit: listing(fit.stages.comparison.borrowed_controls, 4),
+        "Merging took in controls from a stage with hardly anyone of the arm, who may be from outside its time.",
+        advice,
+    )
+    yield from by_arm(
+        errors.SparseStageWarning,
+        fits,
+        lambda fit: fit.unweighable if fit.computed_by else "",
+        "A stage has no ratio to weight, and to drop or merge it would bias the rest. "
+        f"So --method {settings.safe_method} gave the result instead, from every unit that has both arms.",
+        "The combination test was not made." * settings.combination_test,
+    )
+
+    def lost(fit: Fit) -> str:
+        rows = fit.stages.comparison.exclusions.get(NO_COMPARISON, 0)
+        return counted(rows, "row") if rows > NOTABLE_LOSS * len(fit.stages.comparison.rows) else ""
+
+    problem = "Many patients are in units where an arm has no outcome, and were left out."
+    yield from by_arm(errors.SparseStageWarning, fits, lost, problem, "Fewer strata would keep them.")
+
+
+def _splits(trial: Trial, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
+    def windows(fit: Fit) -> str:
+        return listing((f"{arm} in stage {unit}" for arm, unit in window_splits(trial, fit.stages.comparison)), 4)
+
+    def flags(fit: Fit) -> str:
+        return listing(
+            (f"{flag} in stage {unit}" for flag, unit in eligibility_splits(trial, fit.stages.comparison)), 4
+        )
+
+    keep_arms = ", and choose arms with --treatment rather than --where" * bool(trial.filtered_arms)
+    yield from by_arm(
+        errors.ConcurrencyWarning,
+        fits,
+        windows,
+        "Another arm opens or closes within a stage. If that changed the ratio, drift biases the result.",
+        f"Let --date make the stages, without --stage{keep_arms}.",
+    )
+    yield from by_arm(
+        errors.ConcurrencyWarning,
+        fits,
+        flags,
+        "Eligibility for another arm differs within a stage. If the ratio differs with it, the result is biased.",
+        "Add that flag with --strata.",
+    )
 
 
 def _missing(fit: Fit) -> str:

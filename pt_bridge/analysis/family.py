@@ -25,8 +25,14 @@ def family_tests(
     The family has `size` arms. One that could not be analysed stays in it, as an independent arm with p = 1,
     so that its failure does not ease the test of the others.
     """
-    hypothesis, null = hypothesis_of(settings), settings.null_value
-    plain = [infer(fit.estimates[method], hypothesis, None, null) for fit in fits]
+    hypothesis = hypothesis_of(settings)
+
+    def test(fit: Fit, adjusted: tuple[float, float] | None = None) -> Inference:
+        if method in fit.tests:
+            return fit.tests[method].infer(fit.estimates[method], hypothesis, adjusted)
+        return infer(fit.estimates[method], hypothesis, adjusted, settings.null)
+
+    plain = [test(fit) for fit in fits]
     if settings.adjust == "none" or not fits:
         return [(one, one.p_value) for one in plain]
     p = np.ones(size)
@@ -37,10 +43,7 @@ def family_tests(
         correlation = np.eye(size)
         correlation[: len(fits), : len(fits)] = shared_control_correlation(fits, method, trial)
         adjusted, level = multiplicity.dunnett(p, correlation, settings.alpha, hypothesis.sides)
-    return [
-        (infer(fit.estimates[method], hypothesis, (float(adjusted[i]), float(level[i])), null), float(p[i]))
-        for i, fit in enumerate(fits)
-    ]
+    return [(test(fit, (float(adjusted[i]), float(level[i]))), float(p[i])) for i, fit in enumerate(fits)]
 
 
 def shared_control_correlation(fits: Sequence[Fit], method: str, trial: Trial) -> Array:

@@ -20,6 +20,7 @@ from pt_bridge.trial.load import Trial
 class Findings:
     stages: pd.DataFrame
     exclusions: pd.DataFrame
+    method_exclusions: pd.DataFrame
     homogeneity: pd.DataFrame
     combination_test: pd.DataFrame
     failures: pd.DataFrame
@@ -28,22 +29,29 @@ class Findings:
     _endpoint: Endpoint[Any]
     _trial: Trial
     _fits: list[Fit]
+    _skipped: pd.DataFrame
 
     @property
     def _settings(self) -> Settings:
         return self._endpoint.settings
+
+    def _level_assumptions(self) -> list[str]:
+        return list(dict.fromkeys(level.assumption for fit in self._fits for level in fit.levels.values()))
 
     def to_plan(self) -> str:
         """This analysis as a TOML plan, which `plan=` or --plan runs again."""
         import tomli_w
 
         options = {name: value for name, value in self._options().items() if value is not None}
+        if len(self._skipped):  # named, a method that all passed over would be an error
+            options["method"] = ["all"]
         return tomli_w.dumps(plain({"schema": SCHEMA} | options))
 
     def _options(self) -> dict[str, Any]:
         settings, calendar = self._settings, self._trial.calendar
         options = option_values(settings)
         options["method"] = settings.methods()
+        options["control"] = settings.control[0] if len(settings.control) == 1 else settings.control
         if calendar is not None and not calendar.inferred:
             options["windows"] = calendar.rows()
         if settings.adsl is not None:

@@ -3,52 +3,119 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from pt_bridge.endpoints.base import Endpoint
-from pt_bridge.endpoints.settings import Settings
-from pt_bridge.endpoints.stages import Fit
+from pt_bridge.endpoints.level import simulated_levels
+from pt_bridge.endpoints.settings import STAGE_WISE, Settings
+from pt_bridge.endpoints.stages import Fit, Stages
 from pt_bridge.errors import InputError
+from pt_bridge.estimators.cells import NotEstimableError
 from pt_bridge.estimators.inference import Hypothesis, p_value
-from pt_bridge.estimators.weighted import combination_statistic, fixed_weights
+from pt_bridge.estimators.names import LENIENT
+from pt_bridge.estimators.weighted import Assumptions, combination_statistic, fixed_weights
+from pt_bridge.trial.comparison import compare
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.selection import select
 
+COMBINATION = "combination test"
+
 
 def hypothesis_of(settings: Settings) -> Hypothesis:
-    null = math.log(settings.null_value) if settings.ratio else settings.null_value
+    null = math.log(settings.null) if settings.ratio else settings.null
     return Hypothesis(settings.alternative, settings.alpha, null, settings.ratio)
 
 
-def fit_arm(trial: Trial, arm: int, endpoint: Endpoint[Any]) -> Fit:
+def fit_arm(trial: Trial, arm: int, endpoint: Endpoint[Any]) -> tuple[list[Fit], dict[str, str]]:
+    """The fits, and the reason for each method that gave no estimate.
+
+    The lenient methods have a fit of their own, unless they analyse the same stages as the others.
+    """
     settings = endpoint.settings
-    comparison = select(trial, arm, settings.sparse, endpoint.sparse_rule, settings.population == "all-arms")
-    stages = endpoint.stages(comparison, trial)
-    fit = Fit(stages, endpoint.assumptions(stages, trial.stage))
-    for method in settings.methods():
+    patients = select(trial, arm, settings.population == "all-arms")
+    strict = [method for method in settings.methods() if method not in LENIENT]
+    lenient = [method for method in settings.methods() if method in LENIENT]
+    fits: list[Fit] = []
+    failures: dict[str, str] = {}
+    plain, unweighable, computed_by = Assumptions(small_sample=settings.small_sample), "", {}
+
+    def stages_for(lenient: bool) -> Stages:
+        return endpoint.stages(compare(trial, patients, endpoint.sparse_rule(lenient)), trial, lenient)
+
+    if strict:
+        try:
+            stages = stages_for(lenient=False)
+            if unweighable := stages.unweighable():
+                computed_by = {method: settings.safe_method for method in strict if method in STAGE_WISE}
+            fits.append(Fit(stages, plain if computed_by else endpoint.assumptions(stages, trial.stage)))
+            failures |= _estimate(fits[0], [method for method in strict if method not in computed_by])
+        except InputError as error:
+            if not lenient:
+                raise
+            failures |= dict.fromkeys(strict, str(error))
+    if lenient or computed_by:
+        try:
+            if computed_by or not fits or not fits[0].stages.shared or fits[0].stages.comparison.sparse_units:
+                stages = stages_for(lenient=True)
+                given = plain if strict else endpoint.assumptions(stages, trial.stage)
+                fits.append(Fit(stages, given, computed_by=computed_by, unweighable=unweighable))
+            failures |= _estimate(fits[-1], [*computed_by, *lenient])
+        except InputError as error:
+            failures |= dict.fromkeys([*computed_by, *lenient], str(error))
+
+    if settings.combination_test and fits and not computed_by:
+        failures |= _combination(fits[0], settings)
+    fits = [fit for fit in fits if fit.estimates]
+    for fit in fits if settings.check_level else []:
+        _levels(fit, hypothesis_of(settings))
+    return fits, failures
+
+
+def _estimate(fit: Fit, methods: Sequence[str]) -> dict[str, str]:
+    """Add these methods to the fit. Returns why any failed."""
+    found, failures = {}, {}
+    for method in methods:
         try:
             with np.errstate(all="ignore"):
-                found = stages.estimate(method, fit.given)
+                one = fit.stages.estimate(fit.computed_by.get(method, method), fit.given)
             # Rounding can leave an SE of 1e-17 where the outcomes do not vary at all. Outside the fixed range,
             # the squared variances in a df would lose their digits.
-            if not (max(1e-60, 1e-14 * abs(found.estimate)) < found.se < 1e60 and np.isfinite(found.estimate)):
+            if not (max(1e-60, 1e-14 * abs(one.estimate)) < one.se < 1e60 and np.isfinite(one.estimate)):
                 raise InputError(
                     "The variance is zero, or too extreme to compute, so there is no test. "
                     "Check that the outcome varies, or rescale it."
                 )
-            fit.estimates[method] = found
+            found[method] = one
+        except NotEstimableError as error:
+            failures[method] = f"The model cannot be fitted: {error}. {fit.stages.remedy}"
         except InputError as error:
-            fit.failures[method] = str(error)
-    if settings.combination_test:
-        try:
-            stages.require_variance("the combination test", "Leave out --combination-test.")
-            effects, hypothesis = stages.effects, hypothesis_of(settings)
-            weights = fixed_weights("design", effects.n_control, effects.n_treatment, fit.given)
-            statistic = combination_statistic(effects, weights, hypothesis.null)
-            p = float(p_value(statistic, np.inf, hypothesis))
-            fit.combination.update(statistic=float(statistic), p_value=p, reject=p <= settings.alpha)
-        except InputError as error:
-            fit.failures["combination test"] = str(error)
-    return fit
+            failures[method] = str(error)
+    fit.tests.update(fit.stages.tests(list(found), fit.given))
+    fit.estimates.update(found)
+    return failures
+
+
+def _combination(fit: Fit, settings: Settings) -> dict[str, str]:
+    try:
+        fit.stages.require_variance("the combination test", "Leave out --combination-test.")
+    except InputError as error:
+        return {COMBINATION: str(error)}
+    effects, hypothesis = fit.stages.effects, hypothesis_of(settings)
+    weights = fixed_weights("design", effects.n_control, effects.n_treatment, fit.given)
+    statistic = combination_statistic(effects, weights, hypothesis.null)
+    p = float(p_value(statistic, np.inf, hypothesis))
+    fit.combination.update(statistic=float(statistic), p_value=p, reject=p <= settings.alpha)
+    return {}
+
+
+def _levels(fit: Fit, hypothesis: Hypothesis) -> None:
+    """The lenient methods have trials of their own, since theirs may be slower and so fewer."""
+    actual = {method: fit.computed_by.get(method, method) for method in fit.estimates}
+    for lenient in (False, True):
+        if methods := [method for method in dict.fromkeys(actual.values()) if (method in LENIENT) == lenient]:
+            with np.errstate(all="ignore"):
+                levels = simulated_levels(fit.stages.null_trials(methods, fit.given, hypothesis), methods, hypothesis)
+            fit.levels.update({method: levels[one] for method, one in actual.items() if one in levels})

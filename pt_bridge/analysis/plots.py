@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pt_bridge.analysis.findings import Findings
+from pt_bridge.analysis.tables import first_fits
 from pt_bridge.endpoints.base import Z95
 from pt_bridge.endpoints.stages import Fit
 from pt_bridge.report.figures import BLUE, GREY, SKY, literal, new_figure, tidy
@@ -38,7 +39,7 @@ def control_drift(result: Findings) -> Figure:
 
 
 def overview(result: Findings) -> Figure:
-    arms = [fit.treatment for fit in result._fits]
+    arms = list(first_fits(result._fits))
     heights = [_timeline_height(result), *(_forest_height(result, arm) for arm in arms), 2.6]
     figure = new_figure(sum(heights))
     first, *middle, last = figure.subplots(len(heights), height_ratios=[height - 0.8 for height in heights])
@@ -80,7 +81,7 @@ def _used_spans(trial: Trial, fit: Fit, arm: int) -> list[Span]:
 
 def _draw_timeline(axes: Axes, result: Findings) -> None:
     trial = result._trial
-    fits = {fit.treatment: fit for fit in result._fits}
+    fits = first_fits(result._fits)
     others = [code for code in range(len(trial.arm.names)) if code != trial.control]
     order = [trial.control, *sorted(others, key=lambda code: _open_spans(trial, code))]
     day = 1 if trial.calendar is not None and trial.calendar.times.calendar else 0
@@ -155,7 +156,7 @@ def _draw_forest(axes: Axes, result: Findings, treatment: str) -> None:
             axes.plot(stage["effect"], row, "s", color=GREY, markersize=4)
     if settings.ratio:
         axes.set_xscale("log")
-    axes.axvline(settings.null_value, color="black", linewidth=0.8, linestyle="--")
+    axes.axvline(settings.null, color="black", linewidth=0.8, linestyle="--")
     rows = np.arange(len(results)) + len(labels) + 0.5
     axes.plot(results["estimate"], rows, "D", color=BLUE, markersize=5)
     bounds = results[["ci_lower", "ci_upper"]].to_numpy()

@@ -25,6 +25,7 @@ class Analysis(Findings, Result):
 
     stages: n, summaries, effect, SE and weight, for each treatment, method and stage.
     exclusions: the number of input rows that each comparison left out, by reason.
+    method_exclusions: the same for each method. It differs where the lenient methods keep units that others drop.
     homogeneity: Cochran's test that the effect is equal in all stages.
     combination_test: the comparator test, if it was asked for.
     failures: the comparisons that could not be made, and why.
@@ -42,8 +43,9 @@ class Analysis(Findings, Result):
             self._options()
             | {
                 "effect": self._settings.effect_name,
-                "null_value": self._settings.null_value,
+                "null_value": self._settings.null,
                 "se_scale": "log" if self._settings.ratio else "natural",
+                "level_assumptions": self._level_assumptions(),
                 "windows": None if calendar is None else calendar.rows(),
                 "windows_inferred": calendar is not None and calendar.inferred,
             }
@@ -58,6 +60,7 @@ class Analysis(Findings, Result):
                 "results": self._results,
                 "stages": self.stages,
                 "exclusions": self.exclusions,
+                "method_exclusions": self.method_exclusions,
                 "homogeneity": self.homogeneity,
                 "combination_test": self.combination_test,
                 "failures": self.failures,

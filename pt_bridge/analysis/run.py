@@ -17,7 +17,9 @@ from pt_bridge.analysis.result import Analysis
 from pt_bridge.endpoints.declared import option_fields
 from pt_bridge.endpoints.registry import endpoint_of
 from pt_bridge.endpoints.settings import Settings
-from pt_bridge.errors import IncompleteAnalysisError, InputError, listing
+from pt_bridge.endpoints.stages import Fit
+from pt_bridge.errors import IncompleteAnalysisError, InputError, PtBridgeWarning, listing
+from pt_bridge.estimators.names import LENIENT
 from pt_bridge.options.fields import shows_options
 from pt_bridge.results.base import check_report, write_report
 from pt_bridge.trial.load import find_arm, load_trial
@@ -42,7 +44,10 @@ def analyze(
 def analyze_summaries(
     data: pd.DataFrame | FilePath, *, plan: FilePath | None = None, report: FilePath | None = None, **options: Any
 ) -> Analysis:
-    """As `analyze`, from one row for each stage and arm. The columns default to stage, arm, n, mean and sd."""
+    """As `analyze`, from one row for each stage and arm. The columns default to stage, arm, n, mean and sd.
+
+    For counts of events, name their column with `events`.
+    """
     return _run(data, make_settings(options, plan, summaries=True), plan, report)
 
 
@@ -60,34 +65,39 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
     """The analysis, with its warnings issued. Comparisons that fail are in `failures`, unless all do."""
     endpoint = endpoint_of(settings)
     trial = load_trial(data, settings, endpoint.read)
-    arms = list(dict.fromkeys(find_arm(trial.arm, name, settings.arm) for name in settings.treatment))
-    if trial.control in arms:
-        raise InputError(f"{settings.control!r} is both the control and a treatment. Name another treatment.")
+    named = dict.fromkeys(find_arm(trial.randomised, name, settings.arm) for name in settings.treatment)
+    for name in (trial.randomised.names[code] for code in named if code in trial.controls):
+        raise InputError(f"{name!r} is both the control and a treatment. Name another treatment.")
+    arms = [trial.arm.names.index(trial.randomised.names[code]) for code in named]
     arms = arms or [code for code in range(len(trial.arm.names)) if code != trial.control]
     if settings.adjust == "dunnett" and len(arms) > MAX_DUNNETT_ARMS:
         raise InputError(f"Dunnett's adjustment takes up to {MAX_DUNNETT_ARMS} arms. Use --adjust holm.")
 
-    fits = []
+    fits: list[Fit] = []
     failed: list[tuple[str, str, str]] = []
     for arm in arms:
         try:
-            fit = fit_arm(trial, arm, endpoint)
+            found, reasons = fit_arm(trial, arm, endpoint)
         except InputError as error:
-            failed.append((trial.arm.names[arm], "all", str(error)))
-            continue
-        failed += [(fit.treatment, method, reason) for method, reason in fit.failures.items()]
-        if fit.estimates:
-            fits.append(fit)
+            found, reasons = [], {"all": str(error)}
+        fits += found
+        failed += [(trial.arm.names[arm], method, reason) for method, reason in reasons.items()]
     failures = pd.DataFrame(failed, columns=["treatment", "method", "reason"])
+    # A model that only "all" brought in is passed over with a warning, so that it cannot fail a call that needs none.
+    unasked = set(LENIENT) - set(settings.method) if set(settings.methods()) - set(LENIENT) else set()
+    passed_over = failures["method"].isin(unasked)
+    failures, skipped = failures[~passed_over].reset_index(drop=True), failures[passed_over]
     if not fits:
         raise InputError(failure_message(failures))
 
     notes = list(diagnose(trial, fits, endpoint))
+    notes += [PtBridgeWarning(failure_message(skipped).replace("\n", " "))] if len(skipped) else []
     for note in notes:
         warnings.warn(note, stacklevel=stacklevel)
     return Analysis(
         stages=tables.stages_table(trial, fits, settings),
         exclusions=tables.exclusions_table(fits),
+        method_exclusions=tables.method_exclusions_table(fits, settings),
         homogeneity=tables.homogeneity_table(fits),
         combination_test=tables.combination_table(fits),
         failures=failures,
@@ -96,6 +106,7 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
         _endpoint=endpoint,
         _trial=trial,
         _fits=fits,
+        _skipped=skipped,
     )
 
 

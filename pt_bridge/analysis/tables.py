@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pt_bridge.analysis.family import family_tests
-from pt_bridge.analysis.fit import hypothesis_of
-from pt_bridge.endpoints.level import simulated_levels
 from pt_bridge.endpoints.settings import Settings
-from pt_bridge.endpoints.stages import Fit
+from pt_bridge.endpoints.stages import Fit, Stages
 from pt_bridge.estimators.weighted import homogeneity
 from pt_bridge.trial.load import Trial
 
@@ -25,60 +24,89 @@ def results_table(trial: Trial, fits: Sequence[Fit], arms: int, settings: Settin
         for fit, test in zip(family, family_tests(family, method, arms, trial, settings), strict=True):
             tests[fit.treatment, method] = test
     rows = []
-    for fit in fits:
-        levels = {}
-        if settings.check_level:
-            methods, hypothesis = list(fit.estimates), hypothesis_of(settings)
-            levels = simulated_levels(fit.stages.null_trials(methods, fit.given, hypothesis.null), methods, hypothesis)
-        for method in fit.estimates:
-            inference, unadjusted = tests[fit.treatment, method]
-            row = {
-                "treatment": fit.treatment,
-                "control": trial.arm.names[trial.control],
-                "method": method,
-                **asdict(inference),
-                "n_treatment": int(fit.stages.effects.n_treatment.sum()),
-                "n_control": int(fit.stages.effects.n_control.sum()),
-            }
-            if settings.adjust != "none":
-                row["p_unadjusted"] = unadjusted
-            if levels:
-                row["simulated_level"], row["simulated_level_se"] = levels[method]
-            rows.append(row)
+    for fit, method in _in_order(fits, settings):
+        inference, unadjusted = tests[fit.treatment, method]
+        row = {
+            "treatment": fit.treatment,
+            "control": trial.arm.names[trial.control],
+            "method": method,
+            **asdict(inference),
+            "n_treatment": int(fit.stages.effects.n_treatment.sum()),
+            "n_control": int(fit.stages.effects.n_control.sum()),
+        }
+        if settings.adjust != "none":
+            row["p_unadjusted"] = unadjusted
+        if level := fit.levels.get(method):
+            row |= {"simulated_level": level.rate, "simulated_level_se": level.error, "simulated_trials": level.trials}
+        if any(one.computed_by for one in fits):
+            row["computed_by"] = fit.computed_by.get(method, method)
+        rows.append(row)
     return pd.DataFrame(rows)
+
+
+def _in_order(fits: Sequence[Fit], settings: Settings) -> list[tuple[Fit, str]]:
+    """Each estimate's fit and method: by arm, and then in the order in which the methods were asked for."""
+    found = {(fit.treatment, method): fit for fit in fits for method in fit.estimates}
+    keys = product(dict.fromkeys(fit.treatment for fit in fits), settings.methods())
+    return [(found[key], key[1]) for key in keys if key in found]
 
 
 def stages_table(trial: Trial, fits: Sequence[Fit], settings: Settings) -> pd.DataFrame:
-    rows = []
+    described = {id(fit): _stage_columns(trial, fit.stages, settings) for fit in fits}
+    parts = []
+    for fit, method in _in_order(fits, settings):
+        count, weights = len(fit.stages.units), fit.estimates[method].weights
+        named = {"treatment": [fit.treatment] * count, "method": [method] * count}
+        parts.append(named | described[id(fit)] | {"weight": [np.nan] * count if weights is None else weights.tolist()})
+    return pd.DataFrame({name: [value for part in parts for value in part[name]] for name in parts[0]})
+
+
+def _stage_columns(trial: Trial, stages: Stages, settings: Settings) -> dict[str, list[Any]]:
+    units, effects = stages.units, stages.effects
+    columns: dict[str, list[Any]] = {"stage": [unit.stage for unit in units]}
+    if units[0].stratum is not None:
+        columns["stratum"] = [unit.stratum for unit in units]
+    if trial.calendar is not None and trial.stage_spans is not None:
+        days = [[day for code in unit.stages for day in trial.stage_spans[code]] for unit in units]
+        columns |= {
+            name: [trial.calendar.times.text(end(one)) for one in days] for name, end in (("start", min), ("end", max))
+        }
+    figures = {
+        "n_treatment": effects.n_treatment.astype(int),
+        "n_control": effects.n_control.astype(int),
+        **stages.summary,
+        "effect": np.exp(effects.effect) if settings.ratio else effects.effect,
+        "se": np.sqrt(effects.variance),
+    }
+    return columns | {name: values.tolist() for name, values in figures.items()}
+
+
+def first_fits(fits: Sequence[Fit]) -> dict[str, Fit]:
+    """Each arm's first fit: that of the methods which follow --sparse, if it has one."""
+    first: dict[str, Fit] = {}
     for fit in fits:
-        stages, effects = fit.stages, fit.stages.effects
-        for method, found in fit.estimates.items():
-            for index, unit in enumerate(stages.units):
-                row: dict[str, Any] = {"treatment": fit.treatment, "method": method, "stage": unit.stage}
-                if unit.stratum is not None:
-                    row["stratum"] = unit.stratum
-                if trial.calendar is not None and trial.stage_spans is not None:
-                    spans = np.array([trial.stage_spans[code] for code in unit.stages])
-                    row["start"], row["end"] = map(trial.calendar.times.text, (spans.min(), spans.max()))
-                row["n_treatment"] = int(effects.n_treatment[index])
-                row["n_control"] = int(effects.n_control[index])
-                row |= {name: values[index] for name, values in stages.summary.items()}
-                row["effect"] = np.exp(effects.effect[index]) if settings.ratio else effects.effect[index]
-                row["se"] = np.sqrt(effects.variance[index])
-                row["weight"] = np.nan if found.weights is None else found.weights[index]
-                rows.append(row)
-    return pd.DataFrame(rows)
+        first.setdefault(fit.treatment, fit)
+    return first
 
 
 def exclusions_table(fits: Sequence[Fit]) -> pd.DataFrame:
-    rows = [(fit.treatment, *item) for fit in fits for item in fit.stages.comparison.exclusions.items()]
+    rows = [(arm, *item) for arm, fit in first_fits(fits).items() for item in fit.stages.comparison.exclusions.items()]
     return pd.DataFrame(rows, columns=["treatment", "reason", "rows"])
+
+
+def method_exclusions_table(fits: Sequence[Fit], settings: Settings) -> pd.DataFrame:
+    rows = [
+        (fit.treatment, method, *item)
+        for fit, method in _in_order(fits, settings)
+        for item in fit.stages.comparison.exclusions.items()
+    ]
+    return pd.DataFrame(rows, columns=["treatment", "method", "reason", "rows"])
 
 
 def homogeneity_table(fits: Sequence[Fit]) -> pd.DataFrame:
     """Cochran's Q, for each arm that has several stages, all with an effect and a variance."""
     rows = []
-    for fit in fits:
+    for fit in first_fits(fits).values():
         effects = fit.stages.effects
         if len(effects.effect) > 1 and np.isfinite(effects.effect).all() and (effects.variance > 0).all():
             statistic, df, p = homogeneity(effects)

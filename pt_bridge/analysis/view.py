@@ -9,9 +9,9 @@ import pandas as pd
 
 from pt_bridge._version import __version__
 from pt_bridge.analysis.findings import Findings
-from pt_bridge.endpoints.level import TRIALS
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import listing
+from pt_bridge.estimators.names import LENIENT
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Grid, Picture, Text
 
@@ -27,9 +27,10 @@ def analysis_blocks(result: Findings, page: bool) -> Iterator[Block]:
     control = results["control"].iloc[0]
     how = "over" if settings.ratio else "minus"
     yield Text(f"{settings.outcome or 'Summaries'}: {settings.effect_name}, treatment {how} {control}", "title")
-    yield Text("\n".join(_statement(settings)))
+    calendar = result._trial.calendar
+    yield Text("\n".join(_statement(settings, calendar is not None and calendar.site is not None)))
     yield _results(results, settings)
-    notes = list(_notes(settings))
+    notes = list(_notes(result))
     if notes:
         yield Text("\n".join(notes), "note")
     for row in result.failures.itertuples():
@@ -40,10 +41,10 @@ def analysis_blocks(result: Findings, page: bool) -> Iterator[Block]:
         yield from _figures(result)
     for treatment, stages in result.stages.groupby("treatment", sort=False):
         yield Text(f"Stages of {treatment}", "heading")
-        yield _stages(stages, result._endpoint.summary_titles)
+        yield from _stage_grids(stages, result._endpoint.summary_titles)
         if tests := "\n".join(_other_tests(result, treatment)):
             yield Text(tests, "note")
-        yield _rows(result, treatment)
+        yield from _rows(result, treatment)
         if page:
             from pt_bridge.analysis.plots import forest
 
@@ -53,8 +54,8 @@ def analysis_blocks(result: Findings, page: bool) -> Iterator[Block]:
         yield from _appendix(result)
 
 
-def _statement(settings: Settings) -> Iterator[str]:
-    null, side = f"{settings.null_value:g}", settings.alternative
+def _statement(settings: Settings, by_site: bool) -> Iterator[str]:
+    null, side = f"{settings.null:g}", settings.alternative
     within, beyond = {"greater": ("<=", ">"), "less": (">=", "<"), "two-sided": ("=", "!=")}[side]
     yield f"H0: {settings.effect_name} {within} {null}, against {beyond} {null} (alternative {side})."
     test = "Two-sided" if side == "two-sided" else "One-sided"
@@ -68,21 +69,31 @@ def _statement(settings: Settings) -> Iterator[str]:
         yield f"Benefit means {more[side == 'less']}. For the reverse, use alternative {other}."
     by = [f"stage ({settings.stage})"] * bool(settings.stage) + [f"date ({settings.date})"] * bool(settings.date)
     by += [f"strata ({listing(settings.strata)})"] * bool(settings.strata) + ["eligibility"] * bool(settings.eligible)
+    by += [f"the arms open at their site ({settings.site})"] * by_site
     pooled = "" if settings.stage or settings.date else "No stage or date was given: all patients form one stage. "
     yield (pooled + f"Controls are matched by {listing(by)}." * bool(by)).strip()
 
 
-def _notes(settings: Settings) -> Iterator[str]:
+def _notes(result: Findings) -> Iterator[str]:
+    settings = result._settings
     if settings.ratio:
         yield "Estimates and intervals are ratios; the SE is that of the log ratio."
-    yield from settings.notes()
+    yield from result._endpoint.notes(result._trial.outcomes)
+    for fit in (fit for fit in result._fits if fit.computed_by):
+        instead = f"{settings.safe_method} stands in for {listing(fit.computed_by)}"
+        yield f"{fit.treatment}: {instead}, because of {fit.unweighable}."
+    if settings.sparse in ("drop", "merge") and (lenient := [one for one in settings.methods() if one in LENIENT]):
+        yield f"--sparse does not act on {listing(lenient)}: every unit with an outcome in both arms is analysed."
     if settings.population == "all-arms":
         yield "iptw weights each stage by the patients of all arms."
     if settings.adjust != "none":
         yield _ADJUSTMENTS[settings.adjust]
     if settings.check_level:
         each = ", for each comparison before adjustment" * (settings.adjust != "none")
-        yield f"Level: type I error in per cent (SE) in {TRIALS:,} simulated trials with these cells{each}."
+        fewest, most = (f"{count:,}" for count in result._results["simulated_trials"].agg(["min", "max"]))
+        trials = most if fewest == most else f"{fewest} to {most}"
+        assumed = "; or ".join(result._level_assumptions())
+        yield f"Level: type I error in per cent (SE){each}, in {trials} simulated trials, {assumed}."
 
 
 def _results(results: pd.DataFrame, settings: Settings) -> Grid:
@@ -90,7 +101,10 @@ def _results(results: pd.DataFrame, settings: Settings) -> Grid:
     lower, upper = (b.in_scale(results[name], scale) for name in ("ci_lower", "ci_upper"))
     columns = {
         "Treatment": b.once(results["treatment"]),
-        "Method": b.words(results["method"]),
+        "Method": [
+            method if actual == method else f"{method}, as {actual}"
+            for method, actual in zip(results["method"], results.get("computed_by", results["method"]), strict=True)
+        ],
         "Estimate": b.in_scale(results["estimate"], scale),
         "SE": b.in_scale(results["se"], results["se"]),
         f"{100 * (1 - settings.alpha):.10g}% interval": [f"({x}, {y})" for x, y in zip(lower, upper, strict=True)],
@@ -108,6 +122,17 @@ def _results(results: pd.DataFrame, settings: Settings) -> Grid:
 
 def _pairs(treatment: list[str], control: list[str]) -> list[str]:
     return [f"{one}/{other}" for one, other in zip(treatment, control, strict=True)]
+
+
+def _stage_grids(stages: pd.DataFrame, titles: dict[str, str]) -> Iterator[Block]:
+    """One table for the methods that have the same stages."""
+    alike: dict[str, list[str]] = {}
+    for method, rows in stages.groupby("method", sort=False):
+        alike.setdefault(rows.drop(columns=["method", "weight"]).to_csv(index=False), []).append(method)
+    for methods in alike.values():
+        if len(alike) > 1:
+            yield Text(f"For {listing(methods, 20)}:", "note")
+        yield _stages(stages[stages["method"].isin(methods)], titles)
 
 
 def _stages(stages: pd.DataFrame, titles: dict[str, str]) -> Grid:
@@ -139,12 +164,15 @@ def _other_tests(result: Findings, treatment: str) -> Iterator[str]:
         yield f"Combination test (a comparator; unadjusted, no interval): z = {row['statistic']:.2f}, p = {p}."
 
 
-def _rows(result: Findings, treatment: str) -> Grid:
-    left_out = result.exclusions[result.exclusions["treatment"] == treatment]
+def _rows(result: Findings, treatment: str) -> Iterator[Grid]:
+    alike: dict[tuple[tuple[str, int], ...], list[str]] = {}
+    for fit in (fit for fit in result._fits if fit.treatment == treatment):
+        alike.setdefault(tuple(fit.stages.comparison.exclusions.items()), []).extend(fit.estimates)
     total = len(result._trial.whole)
-    title = f"Of {total:,} read"
-    counts = [f"{count:,}" for count in (total - left_out["rows"].sum(), *left_out["rows"])]
-    return Grid({"Rows": counts, title: ["analysed", *left_out["reason"]]}, [title])
+    for left_out, methods in alike.items():
+        title = f"Of {total:,} read" + f", for {listing(methods, 20)}" * (len(alike) > 1)
+        rows = {"analysed": total - sum(count for _, count in left_out)} | dict(left_out)
+        yield Grid({"Rows": [f"{count:,}" for count in rows.values()], title: list(rows)}, [title])
 
 
 def _figures(result: Findings) -> Iterator[Block]:

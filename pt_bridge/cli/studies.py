@@ -36,7 +36,7 @@ def simulate(
     scenarios: Scenarios,
     iterations: Iterations = None,
     seed: SeedFlag = None,
-    method: Annotated[list[str] | None, flag("method", "NAME", "May be repeated. Default: all eight.")] = None,
+    method: Annotated[list[str] | None, flag("method", "NAME", "May be repeated. Default: the paper's eight.")] = None,
     inference: Inference = None,
     workers: Workers = None,
     scheduler: Scheduler = None,

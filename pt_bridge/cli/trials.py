@@ -87,7 +87,7 @@ def analyze_summaries(
     form: FormatFlag = Format.table,
     **options: Any,
 ) -> None:
-    """The same, from each cell's n, mean and SD.
+    """The same, from each cell's n, mean and SD, or its n and events.
 
     FILE has one row for each stage and arm. Its columns default to stage, arm, n, mean and sd.
     """

@@ -8,19 +8,20 @@ from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
+from scipy import special
 
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit, Stages, for_stages
 from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.inference import critical_value
+from pt_bridge.estimators.nuisance import Covariate
 from pt_bridge.estimators.weighted import Assumptions
 from pt_bridge.io.labels import Labels
 from pt_bridge.io.table import Table
+from pt_bridge.trial.comparison import Comparison, SparseRule
 from pt_bridge.trial.load import Trial
-from pt_bridge.trial.outcomes import Outcomes
-from pt_bridge.trial.selection import Comparison, count_outcomes
-from pt_bridge.trial.sparse import Tally
+from pt_bridge.trial.outcomes import Outcomes, read_covariates
 
 Z95 = critical_value(0.025, np.inf)
 Own = TypeVar("Own", bound=Settings)
@@ -45,11 +46,20 @@ class Endpoint(ABC, Generic[Own]):
     @abstractmethod
     def read(self, table: Table) -> Outcomes: ...
 
-    def sparse_rule(self, trial: Trial, rows: Array, cell: Array) -> Tally:
-        return Tally(count_outcomes(trial, rows, cell), 1 if self.settings.sparse == "keep" else 2)
+    def covariates(self, table: Table) -> list[Covariate]:
+        return read_covariates(table, self.settings.adjusters, self.settings.factor)
+
+    def sparse_rule(self, lenient: bool) -> SparseRule:
+        settings = self.settings
+        if lenient:
+            return SparseRule(1, None)
+        return SparseRule(1 if settings.sparse == "keep" else 2, settings.sparse, settings.sparse_advice)
 
     @abstractmethod
-    def stages(self, comparison: Comparison, trial: Trial) -> Stages: ...
+    def stages(self, comparison: Comparison, trial: Trial, lenient: bool) -> Stages: ...
+
+    def notes(self, outcomes: Outcomes) -> list[str]:
+        return self.settings.notes()
 
     def assumptions(self, stages: Stages, labels: Labels) -> Assumptions:
         population = stages.comparison.population
@@ -65,3 +75,13 @@ class Endpoint(ABC, Generic[Own]):
     @abstractmethod
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
         """`rows` are the controls with an outcome, and `stage` gives which of the `count` stages each is in."""
+
+
+def mean_drift(name: str, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
+    y, size = outcomes.value[rows], outcomes.sizes(rows)
+    n = np.bincount(stage, size, count)
+    centre = np.bincount(stage, size * y, count) / n
+    squares = size * (y - centre[stage]) ** 2 + (0 if outcomes.squares is None else outcomes.squares[rows])
+    error = np.sqrt(np.bincount(stage, squares, count) / (n - 1) / n)
+    ends = centre + np.outer([-1, 1], special.stdtrit(n - 1, 0.975) * error)
+    return Drift(name, centre, ends)

@@ -9,19 +9,20 @@ from typing import Any
 
 from pt_bridge.endpoints.binary.settings import BinarySettings
 from pt_bridge.endpoints.continuous.settings import ContinuousSettings
+from pt_bridge.endpoints.ordinal.settings import OrdinalSettings
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.errors import InputError
 from pt_bridge.options.fields import flag_of, one_of, options_of
 
 SETTINGS: dict[str, type[Settings]] = {
-    kind.endpoint: kind for kind in (ContinuousSettings, BinarySettings, SurvivalSettings)
+    kind.endpoint: kind for kind in (ContinuousSettings, BinarySettings, SurvivalSettings, OrdinalSettings)
 }
 
 
 @dataclasses.dataclass
 class _Choice:
-    endpoint: str = one_of(tuple(SETTINGS), "Default: continuous.", "continuous", "patients")
+    endpoint: str = one_of(tuple(SETTINGS), "Default: continuous.", "continuous")
 
 
 OPTIONS = {name: field for kind in (Settings, _Choice, *SETTINGS.values()) for name, field in options_of(kind).items()}
@@ -47,7 +48,7 @@ def settings_from(given: Mapping[str, Any], summaries: bool) -> Settings:
     for name in set(given) - {field.name for field in option_fields(summaries)}:
         rows = "patient rows. Use analyze" if summaries else "summaries. Use analyze_summaries"
         raise InputError(f"The option {name} is for {rows}, or leave it out.")
-    kind = SETTINGS[given.get("endpoint", _Choice().endpoint)]
+    kind = SETTINGS[given.get("endpoint", "binary" if "events" in given else _Choice().endpoint)]
     own = options_of(kind)
     for name, value in given.items():
         if name not in own and name != "endpoint" and value != OPTIONS[name].default:

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from pt_bridge.errors import InputError, listing, suggest
-from pt_bridge.estimators.names import ALTERNATIVES, EVERY_METHOD, INFERENCES, Alternative
-from pt_bridge.io.text import label_text
+from pt_bridge.estimators.names import ALTERNATIVES, EVERY_INFERENCE, EVERY_METHOD, Alternative
+from pt_bridge.io.text import folded, label_text
 from pt_bridge.options import check
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import one_of, option
-from pt_bridge.trial.options import TrialOptions, label
+from pt_bridge.trial.options import TrialOptions, label, labels
 
 ByStage = tuple[float, ...] | dict[str, float]
 STAGE_WISE = ("iptw", "design", "estimated")
@@ -54,6 +54,10 @@ def by_stage_option(text: str) -> Any:
     return option(None, _by_stage, "SD,...", text)
 
 
+def size_option() -> Any:
+    return option("n", label, "COL", "The size of each cell. Default: n.", "summaries")
+
+
 def event_option() -> Any:
     return option(None, label, "VALUE", "The event, in a binary outcome or in --status.", "patients")
 
@@ -64,17 +68,26 @@ class Settings(TrialOptions):
 
     endpoint: ClassVar[str]
     inferences: ClassVar[tuple[str, ...]] = ("asymptotic",)
+    keeps_sparse: ClassVar[bool] = False
 
-    method: tuple[str, ...] = option((), _methods, "NAME", f"{', '.join(EVERY_METHOD)}, or all. Default: estimated.")
+    method: tuple[str, ...] = option(
+        (), _methods, "NAME", f"{', '.join(EVERY_METHOD)}, or all. Default: estimated where it applies."
+    )
     alpha: float = option(0.05, lambda value, _: check.significance_level(value), "A", "Default: 0.05.")
     alternative: Alternative = one_of(ALTERNATIVES, "The side of the test. Default: greater.", "greater")
     margin: float | None = option(
         None, check.number, "M", "Non-inferiority: the largest acceptable loss, or the ratio at the null."
     )
-    inference: str = one_of(INFERENCES, "Default: asymptotic, the paper's z test.", "asymptotic")
+    null_value: float | None = option(
+        None, check.number, "X", "The effect at the null, on the natural scale, as for superiority by a margin."
+    )
+    inference: str = one_of(EVERY_INFERENCE, "Default: asymptotic, the paper's z test.", "asymptotic")
     adjust: str = one_of(("none", "holm", "dunnett"), "Adjust over the arms. Default: none.", "none")
-    check_level: bool = option(False, check.flag, "", "Simulate the type I error at these cell sizes.")
+    check_level: bool = option(False, check.flag, "", "Simulate the type I error by resampling this trial.")
     combination_test: bool = option(False, check.flag, "", "Add the inverse-normal combination test.")
+
+    covariate: tuple[str, ...] = option((), labels, "COL", "Adjust for this.", "patients")
+    factor: tuple[str, ...] = option((), labels, "COL", "Adjust for this, as categories.", "patients")
 
     weights: ByStage | None = option(None, _weights, "W,...", f"For design: {_BY_STAGE}.")
     population: str = one_of(
@@ -106,13 +119,22 @@ class Settings(TrialOptions):
         """What a reader of the results must know of this endpoint's options."""
         return []
 
+    def _model_note(self, model: str, own: str) -> str:
+        slopes = f", and slopes common to all for {listing(self.adjusters, 30)}" * bool(self.adjusters)
+        return (
+            f"stratified: {model}, with {own} for each unit{slopes}."
+            + " The stages' effects are not adjusted." * bool(slopes)
+        )
+
     @property
     def small_sample(self) -> bool:
         return self.inference == "small-sample"
 
     @property
-    def null_value(self) -> float:
+    def null(self) -> float:
         """On the natural scale."""
+        if self.null_value is not None:
+            return self.null_value
         if not self.ratio:
             return check.null_difference(self.margin, self.alternative)
         if self.margin in (None, 1):
@@ -126,17 +148,42 @@ class Settings(TrialOptions):
         return margin
 
     def methods(self) -> tuple[str, ...]:
-        return self.possible_methods() if "all" in self.method else self.method or ("estimated",)
+        possible = self.possible_methods()
+        if "all" in self.method:
+            return possible
+        return self.method or ("estimated" if "estimated" in possible else self.safe_method,)
+
+    @property
+    def safe_method(self) -> str:
+        """The method that refusals and warnings name first."""
+        return "stratified"
+
+    @property
+    def sparse_advice(self) -> str:
+        return f"Use --method {self.safe_method}, which needs only one outcome in each arm."
+
+    @property
+    def adjusters(self) -> tuple[str, ...]:
+        """The covariates and the factors."""
+        factors = set(map(folded, self.factor))
+        return (*(column for column in self.covariate if folded(column) not in factors), *self.factor)
+
+    def measured_columns(self) -> list[str]:
+        return [self.outcome, *self.adjusters]
 
     def check(self) -> None:
         super().check()
-        _ = self.null_value
+        refuse(self.margin is not None and self.null_value is not None, "Give --margin or --null-value, not both.")
+        refuse(
+            self.null <= 0 and self.ratio,
+            f"For a {self.effect_name}, --null-value is the ratio itself, not its log. Give a value above 0.",
+        )
         possible = self.possible_methods()
         for method in (one for one in self.method if one != "all"):
             refuse(
                 method not in possible,
                 f"The method {method!r} does not apply to a{'n' * (self.effect_name[0] in 'ao')} "
-                f"{self.effect_name}. Choose from {listing(possible)}.",
+                f"{self.effect_name} with these options. Choose from {listing(possible)}.",
             )
         refuse(
             self.designed and "design" not in self.methods() and not self.combination_test,
@@ -147,12 +194,12 @@ class Settings(TrialOptions):
             "--population acts on the method iptw only. Add --method iptw.",
         )
         refuse(
-            self.sparse == "keep" and "mh" not in possible,
+            self.sparse == "keep" and not self.keeps_sparse,
             "--sparse keep is for binary outcomes only. Use drop or merge.",
         )
         refuse(
             self.inference not in self.inferences,
-            f"--inference {self.inference} is for continuous outcomes. For sparse binary data use --method mh.",
+            f"--inference {self.inference} is for continuous outcomes. If sparse, use --method {self.safe_method}.",
         )
 
     @property

@@ -8,52 +8,77 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pt_bridge.endpoints.level import NullTrials
+from pt_bridge.endpoints.level import Level, NullTrials
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import InputError, PtBridgeWarning, listing, quoted
 from pt_bridge.estimators.cells import Array, Effects, Estimate
-from pt_bridge.estimators.weighted import Assumptions, combine
+from pt_bridge.estimators.inference import Hypothesis
+from pt_bridge.estimators.permutation import PermutationTest
+from pt_bridge.estimators.weighted import Assumptions
 from pt_bridge.io.labels import Labels
 from pt_bridge.options.fields import flag_of
-from pt_bridge.trial.selection import Comparison, Unit
+from pt_bridge.trial.comparison import Comparison, Unit
 
 
 class Stages(ABC):
-    """The stages of one comparison. `of_unit` gives the stage of each of the comparison's units."""
+    """The stages of one comparison. `of_unit` gives the stage of each of the comparison's units.
+
+    `shared` says that one object serves the lenient methods and the others. `remedy` is for a model that cannot
+    be fitted. The lists gather what the estimates had to leave aside, for the warnings.
+    """
 
     effects: Effects
     summary: dict[str, Array]
+    shared = True
+    remedy = "Use fewer covariates, or fewer and larger units."
 
-    def __init__(self, comparison: Comparison) -> None:
+    def __init__(self, comparison: Comparison, settings: Settings) -> None:
         self.comparison = comparison
+        self.safe = f"--method {settings.safe_method}"
         self.units: list[Unit] = comparison.units
         self.of_unit = np.arange(len(self.units))
         self.dropped_covariates: list[str] = []
-        self.corrected: list[str] = []
+        self.separating_covariates: list[str] = []
 
     @abstractmethod
     def estimate(self, method: str, given: Assumptions) -> Estimate: ...
 
-    def null_trials(self, methods: Sequence[str], given: Assumptions, null: float) -> NullTrials:
-        raise NotImplementedError
+    @abstractmethod
+    def null_trials(self, methods: Sequence[str], given: Assumptions, hypothesis: Hypothesis) -> NullTrials: ...
+
+    def tests(self, methods: Sequence[str], given: Assumptions) -> dict[str, PermutationTest]:
+        """The test of each method that is not to be judged by its SE and df."""
+        return {}
+
+    def unweighable(self) -> str:
+        """The stages that have no effect because of their outcomes, if the safe method is then to stand in."""
+        return ""
 
     def pooled_bias(self) -> float:
         """How far the controls' drift moves the pooled comparison, where that can be told."""
         return 0.0
+
+    def information(self) -> Array:
+        """What one patient of each of the comparison's units tells a model, under the null."""
+        raise NotImplementedError
 
     def control_shares(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
         """The share of the estimate's variance that is due to the controls of each of the comparison's units.
 
         Under the null, both arms of a unit have the same variance for each patient.
         """
-        if found.weights is None:
+        if method == "direct":
             control, treatment = n_c / n_c.sum() ** 2, n_t / n_t.sum() ** 2
             return control / (control + treatment).sum()
-        return self._unit_shares(method, found.weights, n_c * n_t / (n_c + n_t)) * n_t / (n_c + n_t)
+        variances = self._unit_variances(method, found, n_c, n_t)
+        return variances / variances.sum() * n_t / (n_c + n_t)
 
-    def _unit_shares(self, method: str, weights: Array, information: Array) -> Array:
-        of_stage = weights**2 * self.effects.variance
-        return (of_stage / of_stage.sum() / np.bincount(self.of_unit, information))[self.of_unit] * information
+    def _unit_variances(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
+        """In proportion to what each unit adds to the estimate's variance."""
+        size = n_c * n_t / (n_c + n_t)
+        if found.weights is None:
+            return size * self.information()
+        return (found.weights**2 * self.effects.variance / np.bincount(self.of_unit, size))[self.of_unit] * size
 
     def named(self, which: Array) -> str:
         return "stage " + listing(unit.name for unit, chosen in zip(self.units, which, strict=True) if chosen)
@@ -61,40 +86,52 @@ class Stages(ABC):
     def require_effects(self, remedy: str) -> None:
         undefined = ~np.isfinite(self.effects.effect) | ~np.isfinite(self.effects.variance)
         if undefined.any():
-            raise InputError(f"A count of zero leaves the ratio undefined in {self.named(undefined)}. {remedy}")
+            raise InputError(
+                f"A count of zero, or a cell of one, leaves the effect or its variance undefined in "
+                f"{self.named(undefined)}. {remedy}"
+            )
 
-    def require_variance(self, user: str, remedy: str = "Use --method design, which does not.") -> None:
+    def require_variance(self, user: str, remedy: str = "") -> None:
+        remedy = remedy or f"Use {self.safe} or --method design, which do not."
         self.require_effects(remedy)
         zero = ~(self.effects.variance > 0)
         if zero.any():
             raise InputError(f"The variance is zero in {self.named(zero)}, and {user} divides by it. {remedy}")
 
-    def _combine(self, method: str, given: Assumptions) -> Estimate:
-        if method == "estimated":
-            self.require_variance("the method estimated")
-        return combine(method, self.effects, given)
+
+def normal_estimate(effect: float, variance: float, weights: Array | None = None) -> Estimate:
+    return Estimate(np.asarray(effect), np.sqrt(variance), np.inf, weights)
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`failures` holds the reason for each method that gave no estimate."""
+    """The methods that analyse one set of an arm's patients.
+
+    `computed_by` names the method that stood in for one, because of the `unweighable` stages.
+    """
 
     stages: Stages
     given: Assumptions
     estimates: dict[str, Estimate] = field(default_factory=dict)
-    failures: dict[str, str] = field(default_factory=dict)
+    tests: dict[str, PermutationTest] = field(default_factory=dict)
+    levels: dict[str, Level] = field(default_factory=dict)
     combination: dict[str, float | bool] = field(default_factory=dict)
+    computed_by: dict[str, str] = field(default_factory=dict)
+    unweighable: str = ""
 
     @property
     def treatment(self) -> str:
         return self.stages.comparison.treatment
+
+    def uses(self, *methods: str) -> bool:
+        return any(self.computed_by.get(method, method) in methods for method in self.estimates)
 
 
 def by_arm(
     kind: type[PtBridgeWarning], fits: Sequence[Fit], detail: Callable[[Fit], str], before: str, after: str = ""
 ) -> list[PtBridgeWarning]:
     """One warning, which names each arm that has a `detail`; none if no arm has."""
-    found = [f"{fit.treatment}: {text}" for fit in fits if (text := detail(fit))]
+    found = dict.fromkeys(f"{fit.treatment}: {text}" for fit in fits if (text := detail(fit)))
     return [kind(f"{before} {'; '.join(found)}. {after}".strip())] if found else []
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge._version import __version__
-from pt_bridge.estimators.names import INFERENCES, METHODS
+from pt_bridge.estimators.names import FROM_CELLS, INFERENCES, METHODS
 from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.montecarlo.engine import Compute, Progress, run_jobs
 from pt_bridge.montecarlo.jobs import MAX_ITERATIONS
@@ -62,7 +62,7 @@ def simulate(
     *,
     iterations: int = 100_000,
     seed: int = 1,
-    method: str | Sequence[str] = "all",
+    method: str | Sequence[str] = METHODS,
     inference: Inference = "asymptotic",
     workers: int | None = None,
     executor: Executor | None = None,
@@ -74,11 +74,12 @@ def simulate(
 
     The work runs on `workers` threads (default: all cores), on an `executor`, or on the Dask `scheduler` at an
     address; the result for a seed is the same. Every scenario starts from the same seed, so its figures do not
-    depend on the others. `progress(done, total)` is called as iterations finish.
+    depend on the others. `progress(done, total)` is called as iterations finish. `method` defaults to the
+    paper's eight; `moderated` and `stratified` may be named, and `all` has them too.
     """
     iterations, seed = check.whole(iterations, "iterations", 1, MAX_ITERATIONS), checked_seed(seed)
     inference = check.choice(inference, "inference", INFERENCES)
-    methods = chosen_methods(method, METHODS, METHODS)
+    methods = chosen_methods(method, METHODS, FROM_CELLS)
     compute = Compute(workers, executor, scheduler, progress)
     inputs = check.many(scenario)
     check_report(report, inputs)

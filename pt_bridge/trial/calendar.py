@@ -3,31 +3,51 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pt_bridge.errors import InputError, quoted, suggest
+from pt_bridge.errors import InputError
 from pt_bridge.io.dates import Times, parse_times
 from pt_bridge.io.labels import Labels
 from pt_bridge.io.numbers import BadValueError
-from pt_bridge.io.read import read_table
-from pt_bridge.io.table import Table
 
 Span = tuple[float, float]
 NO_ARM_OPEN = "none"
 
 
+class Window(NamedTuple):
+    """With no `site`, it holds at every site."""
+
+    arm: str
+    opens: float
+    closes: float
+    site: str | None = None
+
+
 @dataclass(frozen=True)
 class Calendar:
-    """Each patient's date and each arm's windows. A window includes both its ends."""
+    """Each patient's date and each arm's windows. A window includes both its ends.
+
+    `site` is each patient's, if some windows hold at one site only.
+    """
 
     times: Times
-    windows: dict[str, list[Span]]
+    listed: list[Window]
     inferred: bool
+    site: Labels | None = None
+
+    @cached_property
+    def windows(self) -> dict[str, list[Span]]:
+        """When each arm was open, at any site."""
+        spans: dict[str, list[Span]] = {}
+        for window in self.listed:
+            spans.setdefault(window.arm, []).append((window.opens, window.closes))
+        return spans
 
     def inside(self, arm: str, values: np.ndarray) -> np.ndarray:
         result = np.zeros(len(values), dtype=bool)
@@ -35,13 +55,30 @@ class Calendar:
             result |= (values >= opens) & (values <= closes)
         return result
 
+    def open_for(self, arm: str) -> np.ndarray:
+        """For each patient, whether the arm was open on their date and at their site."""
+        dates = self.times.values
+        if self.site is None:
+            return self.inside(arm, dates)
+        result, codes = np.zeros(len(dates), dtype=bool), {name: code for code, name in enumerate(self.site.names)}
+        for window in (window for window in self.listed if window.arm == arm):
+            there = window.site is None or self.site.codes == codes.get(window.site, -1)
+            result |= (dates >= window.opens) & (dates <= window.closes) & there
+        return result
+
+    def open_arms(self) -> Labels:
+        """For each patient, the set of arms that were open for them."""
+        sets, codes = np.unique([~self.open_for(arm) for arm in self.windows], axis=1, return_inverse=True)
+        names = [" + ".join(compress(self.windows, ~closed)) or NO_ARM_OPEN for closed in sets.T]
+        return Labels(codes.ravel(), [f"{name} open" for name in names])
+
     def rows(self) -> list[dict[str, str]]:
         """The windows as a windows file would hold them, with every digit, so that a plan repeats the analysis."""
         text = self.times.text if self.times.calendar else lambda value: np.format_float_positional(value, trim="-")
         return [
             {"arm": arm, "open": text(a), "close": text(b) if np.isfinite(b) else ""}
-            for arm, spans in self.windows.items()
-            for a, b in spans
+            | ({} if self.site is None else {"site": site or ""})
+            for arm, a, b, site in self.listed
         ]
 
 
@@ -51,64 +88,10 @@ def spans_by_code(labels: Labels, times: Times) -> list[Span]:
     return list(zip(bounds["min"].tolist(), bounds["max"].tolist(), strict=True))
 
 
-def infer_windows(times: Times, arm: Labels, control: int) -> Calendar:
-    spans = spans_by_code(arm, times)
-    return Calendar(times, {name: [spans[code]] for code, name in enumerate(arm.names) if code != control}, True)
-
-
-def read_windows(source: Any, patients: Table, times: Times, arm: Labels, control: int) -> Calendar:
-    table = read_table(source, replace(patients.reading, sheet=None), ("arm", "open", "close"), "the windows")
-    patients.notes.extend(table.notes)
-    names = table.complete_labels("arm", "arm").texts()
-    # Read together, both columns get the same order of day and month.
-    both = pd.concat([table.raw(column).astype(object) for column in ("open", "close")], ignore_index=True)
-    try:
-        bounds = parse_times(both, table.reading.date_format)
-    except BadValueError as error:
-        column, position = divmod(error.position, len(table))
-        raise table.bad_value(("open", "close")[column], position, str(error)) from None
-    opens, closes = bounds.values.reshape(2, -1)
-    table.require("open", np.isnan(opens), "opening date")
-    _same_scale(bounds, times, f"The windows in {table.name}")
-    closes = np.where(np.isnan(closes), np.inf, closes)
-    if (closes < opens).any():
-        raise InputError(f"An arm closes before it opens in {table.where(closes < opens)}. Correct the dates.")
-
-    windows: dict[str, list[Span]] = {}
-    for name, start, end in zip(names, opens.tolist(), closes.tolist(), strict=True):
-        windows.setdefault(arm.spelling(name), []).append((start, end))
-    for name, spans in windows.items():
-        spans.sort()
-        if any(later[0] < earlier[1] for earlier, later in pairwise(spans)):
-            raise InputError(f"The windows of {name!r} in {table.name} overlap. Join or correct them.")
-    lacking = [name for code, name in enumerate(arm.names) if code != control and name not in windows]
-    if lacking:
-        spare = [name for name in windows if name not in arm.names]
-        hint = f" Or correct a spelling: {suggest(lacking[0], spare)}" if spare else ""
-        raise InputError(f"There is no window for {quoted(lacking)} in {table.name}. Add a row for each arm.{hint}")
-    calendar = Calendar(times, windows, False)
-    _check_own_windows(calendar, patients, arm)
-    return calendar
-
-
-def _same_scale(other: Times, times: Times, what: str) -> None:
+def check_scale(other: Times, times: Times, what: str) -> None:
     if other.calendar != times.calendar:
         kinds = ("dates", "plain numbers") if other.calendar else ("plain numbers", "dates")
         raise InputError(f"{what} are {kinds[0]}, but the patients have {kinds[1]}. Use one scale for both.")
-
-
-def _check_own_windows(calendar: Calendar, patients: Table, arm: Labels) -> None:
-    dates = calendar.times
-    for code, name in enumerate(arm.names):
-        if name in calendar.windows:
-            outside = (arm.codes == code) & ~calendar.inside(name, dates.values)
-            if outside.any():
-                spans = "; ".join(f"{dates.text(a)} to {dates.text(b)}" for a, b in calendar.windows[name])
-                raise InputError(
-                    f"Patients of {name!r} were randomised outside its window ({spans}), the first of them on "
-                    f"{dates.text(dates.values[outside].min())}: {patients.where(outside)}. "
-                    "Correct their dates or the window."
-                )
 
 
 def read_cuts(cuts: Sequence[str], times: Times, form: str | None) -> np.ndarray:
@@ -117,7 +100,7 @@ def read_cuts(cuts: Sequence[str], times: Times, form: str | None) -> np.ndarray
     except BadValueError as error:
         raise InputError(f"--cut has {cuts[error.position]!r}, {error}") from None
     if cuts:
-        _same_scale(parsed, times, "The values of --cut")
+        check_scale(parsed, times, "The values of --cut")
     idle = ~((parsed.values >= times.values.min()) & (parsed.values <= times.values.max()))
     if idle.any():
         raise InputError(

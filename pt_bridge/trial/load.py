@@ -16,9 +16,10 @@ from pt_bridge.io.reading import Shortcuts
 from pt_bridge.io.table import Table
 from pt_bridge.io.text import folded
 from pt_bridge.trial import subjects
-from pt_bridge.trial.calendar import Calendar, Span, cut_stages, infer_windows, read_cuts, read_windows, spans_by_code
+from pt_bridge.trial.calendar import Calendar, Span, cut_stages, read_cuts, spans_by_code
 from pt_bridge.trial.options import TrialOptions
 from pt_bridge.trial.outcomes import Outcomes
+from pt_bridge.trial.windows import infer_windows, read_windows
 
 MAX_ARMS = 200
 MAX_UNITS = 20_000
@@ -30,12 +31,16 @@ _STAGE_COLUMNS = ("stage", "epoch", "period")
 class Trial:
     """`whole` is the input, and `table` is it joined with `adsl` and filtered; the arrays follow `table`.
 
+    `randomised` has the arms as the table has them, among them the `controls`; `arm` has these pooled as `control`.
+    `filtered_arms` holds the dates of each arm that the filter left with no window.
     A unit is a stage within a stratum: `unit` is each row's, and `unit_stage` and `unit_stratum` each unit's.
     """
 
     whole: Table
     table: Table
     adsl: Table | None
+    randomised: Labels
+    controls: list[int]
     arm: Labels
     control: int
     stage: Labels
@@ -46,6 +51,7 @@ class Trial:
     unit_stratum: np.ndarray
     site: Labels | None
     calendar: Calendar | None
+    filtered_arms: dict[str, np.ndarray]
     eligible: dict[int, str]
     outcomes: Outcomes
     notes: list[PtBridgeWarning]
@@ -64,6 +70,7 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
     for column in columns:
         table.position(column)
 
+    unfiltered = table
     if conditions:
         keep = np.all([subjects.matching(table, *condition) for condition in conditions.items()], axis=0)
         if not keep.any():
@@ -74,32 +81,55 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
     if adsl is not None:
         table.notes.extend(subjects.absent_subjects(table, adsl, identifier, conditions))
 
-    arm = table.complete_labels(options.arm, "arm")
-    if len(arm.names) > MAX_ARMS:
+    randomised = table.complete_labels(options.arm, "arm")
+    if len(randomised.names) > MAX_ARMS:
         raise InputError(f"Column {options.arm!r} has more than {MAX_ARMS} labels. Check that it is the arm.")
-    control = find_arm(arm, options.control, options.arm)
+    controls = list(dict.fromkeys(find_arm(randomised, name, options.arm) for name in options.control))
+    arm, control = _pooled(randomised, controls)
     if len(arm.names) == 1:
         raise InputError(f"Column {options.arm!r} has only the control arm. Check --arm and --where.")
     outcomes = read_outcomes(table)
-    calendar = _calendar(table, options, arm, control)
+    site = table.complete_labels(options.site, "site") if options.site else None
+    calendar = _calendar(table, options, randomised, controls, site)
     stage, spans = _stages(table, options, calendar)
-    stratum = _strata(table, options)
+    stratum = _strata(table, options, calendar)
     unit, unit_stage, unit_stratum = _units(stage, stratum)
     if options.summaries:
-        repeated = pd.Series(unit.astype(int) * len(arm.names) + arm.codes).duplicated(keep=False).to_numpy()
-        if repeated.any():
+        cell = unit.astype(int) * len(randomised.names) + randomised.codes
+        if (repeated := pd.Series(cell).duplicated(keep=False).to_numpy()).any():
             raise InputError(
                 f"An arm and stage come more than once, in {table.where(repeated)}. Give one row for each, "
                 "or tell them apart with --stage, --strata or --where."
             )
-    eligible = {find_arm(arm, name, options.arm): column for name, column in options.flags()}
-    if control in eligible or len(eligible) < len(options.eligible):
+    flagged = {find_arm(randomised, name, options.arm): column for name, column in options.flags()}
+    if set(controls) & set(flagged) or len(flagged) < len(options.eligible):
         raise InputError("--eligible takes one column for each treatment arm, and none for the control.")
-    site = table.complete_labels(options.site, "site") if options.site else None
+    eligible = {arm.names.index(randomised.names[code]): column for code, column in flagged.items()}
+    filtered = _filtered_arms(unfiltered, options, randomised) if conditions and calendar and calendar.inferred else {}
     return Trial(
-        whole, table, adsl, arm, control, stage, spans, stratum, unit, unit_stage, unit_stratum,
-        site, calendar, eligible, outcomes, table.notes,
+        whole, table, adsl, randomised, controls, arm, control, stage, spans, stratum, unit, unit_stage, unit_stratum,
+        site, calendar, filtered, eligible, outcomes, table.notes,
     )  # fmt: skip
+
+
+def _pooled(arm: Labels, controls: list[int]) -> tuple[Labels, int]:
+    """The arms with the controls as one, and its code."""
+    if len(controls) == 1:
+        return arm, controls[0]
+    others = [code for code in range(len(arm.names)) if code not in controls]
+    recode = np.zeros(len(arm.names), dtype=arm.codes.dtype)
+    recode[others] = np.arange(1, len(others) + 1)
+    name = " + ".join(arm.names[code] for code in controls) + " (pooled)"
+    return Labels(recode[arm.codes], [name, *(arm.names[code] for code in others)], False, arm.aliases), 0
+
+
+def _filtered_arms(unfiltered: Table, options: TrialOptions, kept: Labels) -> dict[str, np.ndarray]:
+    try:
+        arm, dates = unfiltered.labels(options.arm, "merge"), unfiltered.times(str(options.date)).values
+    except InputError:  # a row that the filter drops may hold anything
+        return {}
+    lost = {name: dates[(arm.codes == code) & ~np.isnan(dates)] for code, name in enumerate(arm.names[:MAX_ARMS])}
+    return {name: own for name, own in lost.items() if len(own) and kept.find(name) is None}
 
 
 def _shortcuts(options: TrialOptions, columns: list[str]) -> Shortcuts:
@@ -120,20 +150,22 @@ def find_arm(arm: Labels, name: str, column: str) -> int:
     return code
 
 
-def _calendar(table: Table, options: TrialOptions, arm: Labels, control: int) -> Calendar | None:
+def _calendar(
+    table: Table, options: TrialOptions, arm: Labels, controls: list[int], site: Labels | None
+) -> Calendar | None:
     if options.date is None:
         return None
     times = table.times(options.date)
     table.require(options.date, np.isnan(times.values), "date")
     if options.windows is not None:
-        return read_windows(options.windows, table, times, arm, control)
+        return read_windows(options.windows, table, times, arm, controls, site)
     table.notes.append(
         ConcurrencyWarning(
             "Each arm's window was inferred from its first and last randomisation, which misses pauses. "
             "Give the protocol's dates with --windows."
         )
     )
-    return infer_windows(times, arm, control)
+    return infer_windows(times, arm, controls)
 
 
 def _stages(table: Table, options: TrialOptions, calendar: Calendar | None) -> tuple[Labels, list[Span] | None]:
@@ -160,10 +192,11 @@ def _stages(table: Table, options: TrialOptions, calendar: Calendar | None) -> t
     return stage, None if calendar is None else spans_by_code(stage, calendar.times)
 
 
-def _strata(table: Table, options: TrialOptions) -> Labels | None:
+def _strata(table: Table, options: TrialOptions, calendar: Calendar | None) -> Labels | None:
+    """With windows by site, the set of open arms is one more stratum."""
+    strata = [table.complete_labels(column, "stratum") for column in options.strata]
     crossed = None
-    for column in options.strata:
-        one = table.complete_labels(column, "stratum")
+    for one in strata + ([calendar.open_arms()] if calendar is not None and calendar.site is not None else []):
         if crossed is None:
             crossed = one
         else:

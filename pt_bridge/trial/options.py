@@ -49,15 +49,19 @@ def _date_format(value: Any, name: str) -> str:
 class TrialOptions:
     outcome: str = option(None, label, "COL", "The outcome, or the time to the event.", "patients")
     arm: str = option(None, label, "COL", "Each patient's arm.")
-    control: str = option(None, label, "LABEL", "The control arm.")
+    control: tuple[str, ...] = option((), labels, "LABEL", "The control arm. Several are pooled.")
     treatment: tuple[str, ...] = option((), labels, "LABEL", "An arm to compare. Default: every arm.")
     stage: str | None = option(None, label, "COL", "Each patient's stage.")
 
     date: str | None = option(None, label, "COL", "Each patient's randomisation date.", "patients")
-    windows: Any = option(None, _table, "FILE", "A table of arm, open, close. Default: from the dates.", "patients")
+    windows: Any = option(
+        None, _table, "FILE", "A table of arm, open, close and perhaps site. Default: from the dates.", "patients"
+    )
     cut: tuple[str, ...] = option((), labels, "DATE", "Also start a new stage on this date.", "patients")
     strata: tuple[str, ...] = option((), labels, "COL", "Compare within stage and stratum.")
-    site: str | None = option(None, label, "COL", "Warn of controls from sites that never had the arm.", "patients")
+    site: str | None = option(
+        None, label, "COL", "Each patient's site: for windows by site, or to warn of foreign controls.", "patients"
+    )
     eligible: tuple[str, ...] = option((), _flags, "ARM=COL", "A Y/N flag of eligibility for an arm.", "patients")
     sparse: str = one_of(
         ("error", "drop", "merge", "keep"),
@@ -107,7 +111,7 @@ class TrialOptions:
     def check(self) -> None:
         """Refuse options that are missing, or that contradict each other."""
         for name in ("arm", "control") if self.summaries else ("outcome", "arm", "control"):
-            refuse(getattr(self, name) is None, f"The option --{name} is required.")
+            refuse(getattr(self, name) in (None, ()), f"The option --{name} is required.")
         used = [self.arm] + ([] if self.summaries else self.measured_columns())
         refuse(
             len({name.casefold() for name in used}) < len(used),

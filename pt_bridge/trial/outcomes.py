@@ -3,25 +3,18 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from pt_bridge.errors import InputError, quoted, suggest
+from pt_bridge.estimators.nuisance import Covariate
 from pt_bridge.io.numbers import MISSING
 from pt_bridge.io.table import VALUE_LABELS, Table
 
 MAX_CATEGORIES = 200
-
-
-@dataclass(frozen=True)
-class Covariate:
-    """`values` are numbers, or the codes of categories."""
-
-    name: str
-    values: np.ndarray
-    categorical: bool
 
 
 @dataclass(frozen=True)
@@ -44,23 +37,44 @@ def refuse_values(table: Table, column: str, wrong: np.ndarray, problem: str) ->
         raise table.bad_value(column, int(wrong.argmax()), problem)
 
 
-def read_indicator(table: Table, column: str, event: str) -> np.ndarray:
+def read_indicator(table: Table, column: str, event: str, others: Sequence[str] = ()) -> np.ndarray:
+    """1 for the event, 2 for any of the `others`, and 0 for the one value that remains."""
     labels = table.labels(column)
     absent = labels.named_by((*MISSING, *table.reading.missing))
     real = [name for name in labels.names if name not in absent]
-    code = labels.find(event)
-    if code is None or labels.names[code] not in real:
-        raise InputError(f"Column {column!r} never has the event value {event!r}. {suggest(event, real)}")
-    if len(real) > 2:
+    meaning = dict.fromkeys(real, 0.0)
+    for value, code in ((event, 1), *((other, 2) for other in others)):
+        if (name := labels.spelling(value)) not in real:
+            raise InputError(f"Column {column!r} never has the event value {value!r}. {suggest(value, real)}")
+        if meaning[name] == 1:
+            raise InputError(f"{value!r} is both the event and a competing event. Correct --competing.")
+        meaning[name] = code
+    if list(meaning.values()).count(0) > 1:
         raise InputError(
-            f"Column {column!r} has the values {quoted(real)}, but may have only an event and a non-event. "
+            f"Column {column!r} has the values {quoted(real)}, but may have only an event and a non-event"
+            f"{', besides the competing events' * bool(others)}. "
             "Name each code for an unknown outcome with --missing, or recode the column to two values."
         )
-    meaning = [float(index == code) if name in real else np.nan for index, name in enumerate(labels.names)]
-    return np.array([*meaning, np.nan])[labels.codes]
+    return np.array([*(meaning.get(name, np.nan) for name in labels.names), np.nan])[labels.codes]
 
 
-def read_covariate(table: Table, column: str) -> Covariate:
+def read_sizes(table: Table, column: str) -> np.ndarray:
+    size = table.numbers(column)
+    wrong = ~((size >= 1) & (size <= 1e12) & (size % 1 == 0))
+    refuse_values(
+        table,
+        column,
+        wrong,
+        "but a size must be a whole number above 0. Correct it, or remove the row of an empty cell.",
+    )
+    return size
+
+
+def read_covariates(table: Table, columns: Sequence[str], factors: Sequence[str]) -> list[Covariate]:
+    return [_categories(table, column) if column in factors else _covariate(table, column) for column in columns]
+
+
+def _covariate(table: Table, column: str) -> Covariate:
     """Numbers enter as a line; words, factors and value-labelled codes as categories."""
     raw = table.raw(column)
     coded = table.frame.attrs.get(VALUE_LABELS, {}).get(raw.name, {})
@@ -71,6 +85,10 @@ def read_covariate(table: Table, column: str) -> Covariate:
             # A column of numbers with one typing error must not turn into a category for each number.
             if any(re.fullmatch(r"[+−-]?[\d.,]*\d(e[+-]?\d+)?", name) for name in table.labels(column).names):
                 raise
+    return _categories(table, column)
+
+
+def _categories(table: Table, column: str) -> Covariate:
     labels = table.labels(column)
     if len(labels.names) > MAX_CATEGORIES:
         raise InputError(

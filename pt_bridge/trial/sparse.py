@@ -17,7 +17,7 @@ class Tally:
 
     def problem(self, units: Sequence[int]) -> str | None:
         """Why these units, taken together, are sparse; None if they are not."""
-        control, treated = self.outcomes[list(units)].sum(axis=0)
+        control, treated = self.outcomes[units[0]] if len(units) == 1 else self.outcomes[list(units)].sum(axis=0)
         if min(control, treated) < self.needed:
             return f"{treated:.0f} treated and {control:.0f} control outcomes"
         return None

@@ -168,7 +168,7 @@ def trial_checks(checkout: Checkout, analysis: Analysis) -> Iterator[Check]:
             methods = list(SCRIPTS[study].columns)
             estimate, p = _operands(study, runs[study])[[methods.index(method), len(methods) + methods.index(method)]]
             sign, note = -1 if settings.alternative == "less" else 1, SCRIPTS[study].path
-            theirs = sign * estimate + settings.null_value
+            theirs = sign * estimate + settings.null
             yield compared(NAME, key, "estimate", ours["estimate"], theirs, ATOL, ATOL * ours["se"], note)
             if settings.small_sample and method not in REGRESSIONS:
                 yield not_run(NAME, key, "p_value", "The scripts have only the asymptotic test.")
@@ -205,7 +205,7 @@ def _own_cells(analysis: Analysis, fit: Fit) -> dict[str, Any]:
     """The scripts test 'greater than 0', so the outcomes are shifted by the null value, and negated for less."""
     settings, comparison = analysis._settings, fit.stages.comparison
     y = analysis._trial.outcomes.value[comparison.rows]
-    y = (y - np.median(y) - settings.null_value * comparison.treated) * (-1 if settings.alternative == "less" else 1)
+    y = (y - np.median(y) - settings.null * comparison.treated) * (-1 if settings.alternative == "less" else 1)
     values: dict[str, Any] = {"mu_diff": 0.0, "alpha": settings.alpha}
     for cell, outcomes in pd.Series(y).groupby(comparison.cell):
         stage, arm = divmod(cell, 2)

@@ -154,7 +154,7 @@ def _test(estimate: float, se: float, df: float, settings: Settings) -> dict[str
     from scipy import stats
 
     law = stats.norm() if np.isinf(df) else stats.t(df)
-    null = np.log(settings.null_value) if settings.ratio else settings.null_value
+    null = np.log(settings.null) if settings.ratio else settings.null
     statistic = (estimate - null) / se
     side = settings.alternative
     p = {"greater": law.sf(statistic), "less": law.cdf(statistic), "two-sided": 2 * law.sf(abs(statistic))}[side]

@@ -11,33 +11,45 @@ from pt_bridge import errors
 from pt_bridge.endpoints.base import Z95, Drift, Endpoint
 from pt_bridge.endpoints.binary.settings import BinarySettings
 from pt_bridge.endpoints.binary.stages import BinaryStages
-from pt_bridge.endpoints.events import few_events
+from pt_bridge.endpoints.events import few_events, rate_bias
+from pt_bridge.endpoints.graded import tiny_units
+from pt_bridge.endpoints.settings import STAGE_WISE
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
 from pt_bridge.errors import PtBridgeWarning, listing
 from pt_bridge.estimators.cells import Array
 from pt_bridge.io.table import Table
+from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.load import Trial
-from pt_bridge.trial.outcomes import Outcomes, read_indicator
-from pt_bridge.trial.selection import Comparison
+from pt_bridge.trial.outcomes import Outcomes, read_indicator, read_sizes, refuse_values
 
 
 class Binary(Endpoint[BinarySettings]):
     summary_titles: ClassVar[dict[str, str]] = {"events": "Events"}
 
     def read(self, table: Table) -> Outcomes:
-        return Outcomes(read_indicator(table, self.settings.outcome, self.settings.event))
+        settings = self.settings
+        if not settings.summaries:
+            return Outcomes(read_indicator(table, settings.outcome, settings.event), covariates=self.covariates(table))
+        size, events = read_sizes(table, settings.n), table.numbers(settings.events)
+        wrong = ~((events >= 0) & (events <= size) & (events % 1 == 0))
+        refuse_values(table, settings.events, wrong, f"but events are a count from 0 to {settings.n}. Correct it.")
+        return Outcomes(events / size, size=size)
 
-    def stages(self, comparison: Comparison, trial: Trial) -> Stages:
-        return BinaryStages(comparison, trial.outcomes, self.settings, trial.stage.names)
+    def stages(self, comparison: Comparison, trial: Trial, lenient: bool) -> Stages:
+        return BinaryStages(comparison, trial, self.settings)
 
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
-        yield from by_arm(
-            errors.SparseStageWarning,
-            fits,
-            lambda fit: listing(fit.stages.corrected) if set(fit.estimates) != {"mh"} else "",
-            "0.5 was added to the four counts of each table with a zero (never for mh).",
-        )
+        def corrected(fit: Fit) -> str:
+            assert isinstance(fit.stages, BinaryStages)
+            return listing(fit.stages.corrected()) if fit.uses("direct", *STAGE_WISE) else ""
+
+        halves = "0.5 was added to the four counts of each table with a zero (never for mh or stratified)."
+        yield from by_arm(errors.SparseStageWarning, fits, corrected, halves)
         yield from few_events(fits, True, "Use --method mh.")
+        yield from rate_bias(fits, self.settings.measure, "Use --method mh.")
+        if self.settings.measure == "or":
+            without = ", which takes strata but no covariates" * bool(self.settings.adjusters)
+            yield from tiny_units(fits, f"Use --method mh --sparse keep{without}.")
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
         """With Wilson's interval."""
@@ -46,4 +58,4 @@ class Binary(Endpoint[BinarySettings]):
         centre = events / n
         reach = Z95 * np.sqrt(n * centre * (1 - centre) + Z95**2 / 4)
         ends = (events + Z95**2 / 2 + np.outer([-1, 1], reach)) / (n + Z95**2)
-        return Drift(f"Share with {self.settings.outcome} = {self.settings.event}", centre, ends)
+        return Drift(f"Share with {self.settings.event_name}", centre, ends)

@@ -5,25 +5,29 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from pt_bridge.endpoints.settings import STAGE_WISE, Settings, event_option
+from pt_bridge.endpoints.settings import STAGE_WISE, Settings, event_option, size_option
 from pt_bridge.options.check import refuse
-from pt_bridge.options.fields import one_of
+from pt_bridge.options.fields import one_of, option
+from pt_bridge.trial.options import label
 
 MEASURES = {"rd": "risk difference", "rr": "risk ratio", "or": "odds ratio"}
+NO_HALVES = "--zero-cells add-half would add patients to every small stratum. Use --method mh instead."
 
 
 @dataclass(frozen=True, eq=False)
 class BinarySettings(Settings):
     endpoint: ClassVar[str] = "binary"
+    keeps_sparse: ClassVar[bool] = True
 
     event: str = event_option()
-    measure: str = one_of(tuple(MEASURES), "Binary: risk difference (default), risk or odds ratio.", None, "patients")
-    zero_cells: str = one_of(
-        ("error", "add-half"), "Binary: for a stage with a count of 0. Default: error.", "error", "patients"
-    )
+    n: str = size_option()
+    events: str = option(None, label, "COL", "Binary: the events in each cell. Default: events.", "summaries")
+    measure: str = one_of(tuple(MEASURES), "Binary: risk difference (default), risk or odds ratio.")
+    zero_cells: str = one_of(("error", "add-half"), "Binary: for a stage with a count of 0. Default: error.", "error")
 
     def __post_init__(self) -> None:
         self._default("measure", "rd")
+        self._default("events", "events" if self.summaries else None)
 
     @property
     def ratio(self) -> bool:
@@ -33,16 +37,38 @@ class BinarySettings(Settings):
     def effect_name(self) -> str:
         return MEASURES[self.measure]
 
+    @property
+    def event_name(self) -> str:
+        return "the event" if self.summaries else f"{self.outcome} = {self.event}"
+
+    @property
+    def safe_method(self) -> str:
+        return "stratified" if self.adjusters else "mh"
+
+    @property
+    def sparse_advice(self) -> str:
+        return "Use --method mh --sparse keep, which needs only one outcome in each arm."
+
     def directions(self) -> tuple[str, str]:
-        return f"more patients with {self.outcome} = {self.event}", f"fewer patients with {self.outcome} = {self.event}"
+        return f"more patients with {self.event_name}", f"fewer patients with {self.event_name}"
+
+    def measured_columns(self) -> list[str]:
+        return [self.events, self.n] if self.summaries else super().measured_columns()
 
     def possible_methods(self) -> tuple[str, ...]:
-        return ("direct", *STAGE_WISE, "mh")
+        return ("stratified",) if self.adjusters else ("direct", *STAGE_WISE, "mh", "stratified")
+
+    def notes(self) -> list[str]:
+        model = "a logistic model" if self.measure == "or" else "risks standardised over a logistic model"
+        return [self._model_note(model, "an intercept")] if "stratified" in self.methods() else []
 
     def check(self) -> None:
         super().check()
-        refuse(self.event is None, "A binary outcome needs --event, the value that marks an event.")
         refuse(
-            self.zero_cells == "add-half" and bool(self.strata),
-            "--zero-cells add-half would add patients to every small stratum. Use --method mh instead.",
+            self.event is None and not self.summaries, "A binary outcome needs --event, the value that marks an event."
         )
+        refuse(
+            not self.ratio and abs(self.null) >= 1,
+            f"A risk difference lies between -1 and 1, so the null cannot be {self.null:g}. Write 10 points as 0.1.",
+        )
+        refuse(self.zero_cells == "add-half" and bool(self.strata), NO_HALVES)

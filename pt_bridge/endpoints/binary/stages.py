@@ -1,4 +1,4 @@
-"""Each stage's 2×2 tables."""
+"""Each stage's 2×2 tables, and the logistic model over them."""
 
 from __future__ import annotations
 
@@ -7,38 +7,53 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from pt_bridge.endpoints.binary.settings import BinarySettings
+from pt_bridge.endpoints.binary.settings import NO_HALVES, BinarySettings
 from pt_bridge.endpoints.events import event_counts
-from pt_bridge.endpoints.level import NullTrials
-from pt_bridge.endpoints.stages import Stages
+from pt_bridge.endpoints.graded import GradedStages
+from pt_bridge.endpoints.level import NullTrials, cell_batch
+from pt_bridge.endpoints.stages import normal_estimate
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.cells import Array, Estimate
+from pt_bridge.estimators.inference import Hypothesis
+from pt_bridge.estimators.logit import Graded, LogitFit, fit_logit
+from pt_bridge.estimators.standardised import standardised
 from pt_bridge.estimators.tables import TableModel, Tables
 from pt_bridge.estimators.weighted import Assumptions
-from pt_bridge.trial.outcomes import Outcomes
-from pt_bridge.trial.selection import Comparison, Unit
+from pt_bridge.options.check import refuse
+from pt_bridge.trial.comparison import Comparison, Unit
+from pt_bridge.trial.load import Trial
 
 
-class BinaryStages(Stages):
+class BinaryStages(GradedStages):
     """The strata of a stage are pooled by Mantel–Haenszel, so here a stage may hold several units."""
 
-    def __init__(self, comparison: Comparison, outcomes: Outcomes, settings: BinarySettings, names: list[str]) -> None:
-        super().__init__(comparison)
-        if settings.strata:
+    remedy = "Leave out a covariate that predicts the outcome, or use --method mh --measure rd without covariates."
+
+    def __init__(self, comparison: Comparison, trial: Trial, settings: BinarySettings) -> None:
+        super().__init__(comparison, trial.outcomes, settings)
+        add_half = settings.zero_cells == "add-half"
+        if trial.stratum is not None:
+            refuse(add_half, NO_HALVES)
             codes, self.of_unit = np.unique([unit.stages[0] for unit in self.units], return_inverse=True)
-            self.units = [Unit(names[code], None, (code,)) for code in codes.tolist()]
-        self.tables = event_counts(comparison, outcomes.value)
-        self.model = TableModel(settings.measure, self.of_unit, settings.zero_cells == "add-half")
-        self.effects = self.model.effects(self.tables)
+            self.units = [Unit(trial.stage.names[code], None, (code,)) for code in codes.tolist()]
+        self.tables = tables = event_counts(comparison, trial.outcomes.value, trial.outcomes.size)
+        events = np.column_stack([tables.events_control, tables.events_treatment])
+        self.counts = np.stack([np.column_stack([tables.n_control, tables.n_treatment]) - events, events], axis=2)
+        self.model = TableModel(settings.measure, self.of_unit, add_half)
+        self.effects = self.model.effects(tables)
         self.summary = {
-            "events_treatment": self.model.by_stage(self.tables.events_treatment).astype(int),
-            "events_control": self.model.by_stage(self.tables.events_control).astype(int),
+            "events_treatment": self.model.by_stage(tables.events_treatment).astype(int),
+            "events_control": self.model.by_stage(tables.events_control).astype(int),
         }
-        if self.model.add_half:
-            zero = self.tables.smallest_count() == 0
-            self.corrected = [f"stage {unit.name}" for unit, one in zip(self.units, zero, strict=True) if one]
+
+    def corrected(self) -> list[str]:
+        """The stages to whose counts 0.5 is added."""
+        zero = np.flatnonzero((self.tables.smallest_count() == 0) & self.model.add_half)
+        return [f"stage {self.units[index].name}" for index in zero]
 
     def estimate(self, method: str, given: Assumptions) -> Estimate:
+        if method == "stratified":
+            return self._from_model(self.data, self.fitted())
         remedy = "Use --method mh, which needs no correction, or (without strata) --zero-cells add-half."
         if method not in ("mh", "direct"):
             self.require_effects(remedy)
@@ -49,28 +64,42 @@ class BinaryStages(Stages):
             raise InputError("A count of zero over all stages leaves the ratio undefined. Use --measure rd.")
         return found
 
-    def _unit_shares(self, method: str, weights: Array, information: Array) -> Array:
-        return information / information.sum() if method == "mh" else super()._unit_shares(method, weights, information)
+    def _from_model(self, data: Graded, fit: LogitFit) -> Estimate:
+        if self.model.measure == "or":
+            return normal_estimate(fit.effect, fit.variance)
+        size = self.effects.n_control + self.effects.n_treatment
+        return normal_estimate(*standardised(data, fit, self.model.measure == "rr"), size / size.sum())
 
-    def null_trials(self, methods: Sequence[str], given: Assumptions, null: float) -> NullTrials:
-        seen = self.tables
-        control = (seen.events_control + seen.events_treatment) / (seen.n_control + seen.n_treatment)
+    def _unit_variances(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
+        if method == "mh":
+            return n_c * n_t / (n_c + n_t)
+        if method == "stratified" and self.model.measure != "or":
+            return (n_c + n_t) ** 3 / (n_c * n_t) * self.information()
+        return super()._unit_variances(method, found, n_c, n_t)
+
+    def _null_risks(self, risk: Array, null: float) -> tuple[Array, Array]:
+        """The controls' risk, as near to `risk` as the null allows, and that of the treated."""
         if self.model.measure == "rd":
-            control = np.clip(control, max(0, -null), min(1, 1 - null))
-            treatment = control + null
-        elif self.model.measure == "rr":
-            control = np.minimum(control, np.exp(-null))
-            treatment = control * np.exp(null)
-        else:
-            treatment = special.expit(special.logit(control) + null)
+            control = np.clip(risk, max(0, -null), min(1, 1 - null))
+            return control, np.clip(control + null, 0, 1)
+        if self.model.measure == "rr":
+            control = np.minimum(risk, np.exp(-null))
+            return control, np.minimum(control * np.exp(null), 1)
+        return risk, special.expit(special.logit(risk) + null)
+
+    def null_trials(self, methods: Sequence[str], given: Assumptions, hypothesis: Hypothesis) -> NullTrials:
+        if "stratified" in methods:
+            fitted = fit_logit(self.data, with_arm=False).chances(self.data, 2, 0)[:, 1]
+            risk = np.choose(self.data.treated, self._null_risks(fitted, hypothesis.null))
+            chances = np.column_stack([1 - risk, risk])
+            return self.model_trials(chances, lambda data, _: self._from_model(data, fit_logit(data)), methods)
+        seen = self.tables
+        rate = (seen.events_control + seen.events_treatment) / (seen.n_control + seen.n_treatment)
         sizes = seen.n_control[:, np.newaxis], seen.n_treatment[:, np.newaxis]
+        cells = list(zip(sizes, self._null_risks(rate, hypothesis.null), strict=True))
 
         def draw(_: int, count: int, rng: np.random.Generator) -> list[Estimate]:
-            events = (
-                rng.binomial(n.astype(int), np.clip(rate, 0, 1)[:, np.newaxis], (len(n), count)).astype(float)
-                for n, rate in zip(sizes, (control, treatment), strict=True)
-            )
-            tables = Tables(next(events), next(events), *sizes)
-            return [self.model.estimate(tables, method, given) for method in methods]
+            control, treated = (rng.binomial(n.astype(int), p[:, np.newaxis], (len(n), count)) * 1.0 for n, p in cells)
+            return [self.model.estimate(Tables(control, treated, *sizes), method, given) for method in methods]
 
-        return NullTrials(draw, len(self.of_unit))
+        return NullTrials(draw, cell_batch(len(rate)), "with outcomes resampled within each unit, from both its arms")

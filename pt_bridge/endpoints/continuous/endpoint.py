@@ -7,22 +7,21 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
 
-from pt_bridge import errors
-from pt_bridge.endpoints.base import Drift, Endpoint
+from pt_bridge.endpoints.base import Drift, Endpoint, mean_drift
 from pt_bridge.endpoints.continuous.settings import ContinuousSettings
+from pt_bridge.endpoints.continuous.skew import skew_warnings
 from pt_bridge.endpoints.continuous.small_cells import small_cell_warnings
-from pt_bridge.endpoints.continuous.stages import AdjustedStages, MeanStages
-from pt_bridge.endpoints.stages import Fit, Stages, by_arm, for_stages
-from pt_bridge.errors import PtBridgeWarning, listing
+from pt_bridge.endpoints.continuous.stages import AdjustedStages, MeanStages, ModelStages
+from pt_bridge.endpoints.stages import Fit, Stages, for_stages
+from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.weighted import Assumptions, SdPair
 from pt_bridge.io.labels import Labels
 from pt_bridge.io.table import Table
+from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.load import Trial
-from pt_bridge.trial.outcomes import Outcomes, read_covariate, refuse_values
-from pt_bridge.trial.selection import Comparison
+from pt_bridge.trial.outcomes import Outcomes, read_sizes, refuse_values
 
 
 class Continuous(Endpoint[ContinuousSettings]):
@@ -32,11 +31,11 @@ class Continuous(Endpoint[ContinuousSettings]):
         settings = self.settings
         if settings.summaries:
             return _summaries(table, settings.n, settings.mean, settings.sd)
-        value = table.numbers(settings.outcome)
-        return Outcomes(value, covariates=[read_covariate(table, column) for column in settings.covariate])
+        return Outcomes(table.numbers(settings.outcome), covariates=self.covariates(table))
 
-    def stages(self, comparison: Comparison, trial: Trial) -> Stages:
-        return (AdjustedStages if trial.outcomes.covariates else MeanStages)(comparison, trial.outcomes)
+    def stages(self, comparison: Comparison, trial: Trial, lenient: bool) -> Stages:
+        kind = MeanStages if not trial.outcomes.covariates else ModelStages if lenient else AdjustedStages
+        return kind(comparison, trial.outcomes, self.settings)
 
     def assumptions(self, stages: Stages, labels: Labels) -> Assumptions:
         def pair(kind: str) -> SdPair | None:
@@ -47,28 +46,17 @@ class Continuous(Endpoint[ContinuousSettings]):
         return replace(super().assumptions(stages, labels), design_sd=pair("design"), known_sd=pair("known"))
 
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
-        yield from by_arm(
-            errors.CovariateWarning,
-            fits,
-            lambda fit: listing(fit.stages.dropped_covariates),
-            "Covariates were dropped where they are constant or repeat another.",
-        )
-        yield from small_cell_warnings(fits)
+        settings = self.settings
+        yield from skew_warnings(fits, settings.safe_method, settings.permuted)
+        if not settings.permuted:
+            yield from small_cell_warnings(fits, settings.safe_method)
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
-        y, size = outcomes.value[rows], outcomes.sizes(rows)
-        n = np.bincount(stage, size, count)
-        centre = np.bincount(stage, size * y, count) / n
-        squares = size * (y - centre[stage]) ** 2 + (0 if outcomes.squares is None else outcomes.squares[rows])
-        error = np.sqrt(np.bincount(stage, squares, count) / (n - 1) / n)
-        ends = centre + np.outer([-1, 1], special.stdtrit(n - 1, 0.975) * error)
-        return Drift(f"Mean {self.settings.outcome or 'outcome'}", centre, ends)
+        return mean_drift(f"Mean {self.settings.outcome or 'outcome'}", outcomes, rows, stage, count)
 
 
 def _summaries(table: Table, n: str, mean: str, sd: str) -> Outcomes:
-    size, centre, spread = table.numbers(n), table.numbers(mean), table.numbers(sd)
-    refuse_values(table, n, ~((size >= 1) & (size <= 1e12) & (size % 1 == 0)), "but a size must be a whole number "
-            "above 0. Correct it, or remove the row of an empty cell.")  # fmt: skip
+    size, centre, spread = read_sizes(table, n), table.numbers(mean), table.numbers(sd)
     table.require(mean, np.isnan(centre), "mean")
     table.require(sd, np.isnan(spread) & (size > 1), "SD")
     refuse_values(table, sd, spread < 0, "but an SD cannot be negative. Correct it.")

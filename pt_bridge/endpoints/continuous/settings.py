@@ -3,25 +3,33 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from pt_bridge.endpoints.settings import STAGE_WISE, ByStage, Settings, by_stage_option
+from pt_bridge.endpoints.settings import STAGE_WISE, ByStage, Settings, by_stage_option, size_option
 from pt_bridge.errors import listing
-from pt_bridge.estimators.names import INFERENCES, METHODS, NEED_KNOWN_SD
+from pt_bridge.estimators.names import EVERY_INFERENCE, FROM_CELLS, NEED_KNOWN_SD
+from pt_bridge.options import check
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import option
-from pt_bridge.trial.options import label, labels
+from pt_bridge.trial.options import label
+
+PERMUTATIONS = 9999
+
+
+def _whole(low: int, high: int, text: str) -> Any:
+    return option(None, lambda value, name: check.whole(value, name, low, high), "N", text, "patients")
 
 
 @dataclass(frozen=True, eq=False)
 class ContinuousSettings(Settings):
     endpoint: ClassVar[str] = "continuous"
-    inferences: ClassVar[tuple[str, ...]] = INFERENCES
+    inferences: ClassVar[tuple[str, ...]] = EVERY_INFERENCE
 
-    n: str = option("n", label, "COL", "The size of each cell. Default: n.", "summaries")
+    n: str = size_option()
     mean: str = option("mean", label, "COL", "The mean of each cell. Default: mean.", "summaries")
     sd: str = option("sd", label, "COL", "The SD of each cell, divisor n - 1. Default: sd.", "summaries")
-    covariate: tuple[str, ...] = option((), labels, "COL", "Adjust for this within each stage.", "patients")
+    permutations: int = _whole(19, 10**6, f"For --inference permutation: how many. Default: {PERMUTATIONS}.")
+    seed: int = _whole(0, 2**31 - 1, "For --inference permutation. Default: 1.")
     design_sd_control: ByStage | None = by_stage_option("For design: the assumed SD, for all stages or for each.")
     design_sd_treatment: ByStage | None = by_stage_option("For design: the same for the treatment arm.")
     known_sd_control: ByStage | None = by_stage_option(
@@ -29,13 +37,26 @@ class ContinuousSettings(Settings):
     )
     known_sd_treatment: ByStage | None = by_stage_option("For oracle and wls_oracle: the same for the treatment arm.")
 
+    def __post_init__(self) -> None:
+        if self.permuted:
+            self._default("permutations", PERMUTATIONS)
+            self._default("seed", 1)
+
+    @property
+    def permuted(self) -> bool:
+        return self.inference == "permutation"
+
+    @property
+    def safe_method(self) -> str:
+        return "stratified" if self.adjusters else "moderated"
+
     @property
     def ratio(self) -> bool:
         return False
 
     @property
     def effect_name(self) -> str:
-        return "adjusted difference" if self.covariate else "difference in means"
+        return "adjusted difference" if self.adjusters else "difference in means"
 
     @property
     def designed(self) -> bool:
@@ -45,19 +66,27 @@ class ContinuousSettings(Settings):
         return "a higher outcome", "a lower outcome"
 
     def measured_columns(self) -> list[str]:
-        return [self.mean, self.n, self.sd] if self.summaries else [self.outcome, *self.covariate]
+        return [self.mean, self.n, self.sd] if self.summaries else super().measured_columns()
 
     def number_columns(self) -> list[str]:
         return [] if self.summaries else [self.outcome]
 
     def possible_methods(self) -> tuple[str, ...]:
-        if self.covariate:
-            return STAGE_WISE
-        return tuple(one for one in METHODS if one not in NEED_KNOWN_SD or self.known_sd_control)
+        if self.adjusters:
+            return (*STAGE_WISE, "stratified")
+        # Shuffles within units keep the drift that biases direct, so its interval would not hold its estimate.
+        lacking = (() if self.known_sd_control else NEED_KNOWN_SD) + ("direct",) * self.permuted
+        return tuple(one for one in FROM_CELLS if one not in lacking)
 
     def notes(self) -> list[str]:
-        adjusted = f"Adjusted within each stage for {listing(self.covariate, 30)}, with HC2 variances."
-        return [adjusted] if self.covariate else []
+        notes = []
+        if self.adjusters and set(self.methods()) & set(STAGE_WISE):
+            notes.append(f"Adjusted within each stage for {listing(self.adjusters, 30)}, with HC2 variances.")
+        if "stratified" in self.methods():
+            notes.append(self._model_note("least squares with the HC2 variance", "an intercept"))
+        if self.permuted:
+            notes.append(f"p and the interval are from {self.permutations:,} shuffles within units, seed {self.seed}.")
+        return notes
 
     def check(self) -> None:
         for kind in ("design", "known"):
@@ -65,7 +94,7 @@ class ContinuousSettings(Settings):
                 (getattr(self, f"{kind}_sd_control") is None) != (getattr(self, f"{kind}_sd_treatment") is None),
                 f"Give both --{kind}-sd-control and --{kind}-sd-treatment.",
             )
-        for method in (one for one in self.method if one in NEED_KNOWN_SD and not self.covariate):
+        for method in (one for one in self.method if one in NEED_KNOWN_SD and not self.adjusters):
             refuse(
                 self.known_sd_control is None,
                 f"The method {method!r} needs the true SDs. Give --known-sd-control and --known-sd-treatment.",
@@ -76,4 +105,12 @@ class ContinuousSettings(Settings):
             bool(self.known_sd_control) and not set(self.methods()) & set(NEED_KNOWN_SD),
             "Known SDs act on oracle and wls_oracle only, without covariates. Add --method oracle.",
         )
-        refuse(self.check_level and bool(self.covariate), "--check-level does not take covariates. Leave it out.")
+        refuse(self.permuted and self.summaries, "A permutation test needs the patients' rows. Use analyze.")
+        refuse(
+            not self.permuted and (self.permutations, self.seed) != (None, None),
+            "--permutations and --seed act on --inference permutation only. Add that, or leave them out.",
+        )
+        refuse(
+            self.permuted and (1 + (self.alternative == "two-sided")) / (self.permutations + 1) > self.alpha,
+            f"With {self.permutations} permutations, p cannot reach {self.alpha:g}. Raise --permutations.",
+        )

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pt_bridge.endpoints.continuous.stages import normal_trials
+from pt_bridge.endpoints.continuous.resampling import normal_trials
 from pt_bridge.endpoints.level import simulated_levels
 from pt_bridge.endpoints.stages import Fit
 from pt_bridge.errors import SmallCellWarning
@@ -22,11 +22,11 @@ LARGE_CELL = 50
 # For a one-sided test at 5%: warn above the first, and recommend a test only below the second.
 LIBERAL, ACCEPTABLE = 0.0575, 0.053
 _TRIALS, _FEWEST_TRIALS, _MOST_DRAWS = 40_000, 2000, 500_000
-_ASYMPTOTIC = ("iptw", "design", "estimated", "oracle", "wls")
+_ASYMPTOTIC = ("iptw", "design", "estimated", "oracle", "wls", "stratified")
 
 
-def small_cell_warnings(fits: Sequence[Fit]) -> list[SmallCellWarning]:
-    found, flagged, methods = [], [], set()
+def small_cell_warnings(fits: Sequence[Fit], safe: str) -> list[SmallCellWarning]:
+    found, flagged = [], []
     for fit in fits:
         effects = fit.stages.effects
         smallest = min(effects.n_control.min(), effects.n_treatment.min())
@@ -35,19 +35,17 @@ def small_cell_warnings(fits: Sequence[Fit]) -> list[SmallCellWarning]:
             rates = ", ".join(f"{100 * rate:.0f}% by {method}" for method, rate in liberal.items())
             found.append(f"{fit.treatment}: about {rates} (smallest cell {smallest:.0f})")
             flagged.append(fit)
-            methods |= set(liberal)
     if not found:
         return []
-    # Fixed weights are mended by the small-sample df alone; for the others, try Meier's test first.
-    candidates = ["estimated", "design"] if methods & {"estimated", "wls"} else sorted(methods)[:1]
+    # The safe method is named only if it holds the level at these very sizes.
     holding = next(
-        (one for one in candidates if not any(_above(ACCEPTABLE, fit, [one], True) for fit in flagged)), None
+        (one for one in (safe, "design") if not any(_above(ACCEPTABLE, fit, [one], True) for fit in flagged)), None
     )
     if holding is None:
-        remedy = "Even the small-sample tests are liberal here, so use fewer stages or strata."
+        remedy = f"Even the small-sample tests are liberal here. Use --method {safe} --inference permutation."
     else:
-        method = "" if methods == {holding} else f"--method {holding} "
-        remedy = f"At these sizes, {method}--inference small-sample holds the level."
+        inference = " --inference small-sample" * (holding != "moderated")
+        remedy = f"At these sizes, --method {holding}{inference} holds the level."
     return [
         SmallCellWarning(f"With cells this small, a one-sided 5% test rejects too often. {'; '.join(found)}. {remedy}")
     ]
@@ -63,4 +61,4 @@ def _above(limit: float, fit: Fit, methods: Sequence[str], small_sample: bool) -
     trials = int(np.clip(_MOST_DRAWS // len(n_c), _FEWEST_TRIALS, _TRIALS))
     null = normal_trials(cells, methods, replace(fit.given, small_sample=small_sample), 0)
     levels = simulated_levels(replace(null, trials=trials), methods, Hypothesis())
-    return {method: rate for method, (rate, error) in levels.items() if rate - error > limit}
+    return {method: level.rate for method, level in levels.items() if level.rate - level.error > limit}

@@ -1,51 +1,38 @@
-"""Each stage's difference in means, plain or adjusted for covariates."""
+"""Each stage's difference in means: plain, adjusted within it, or beside one model over all stages."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
+from pt_bridge.endpoints.continuous import resampling
+from pt_bridge.endpoints.continuous.patients import Patients
+from pt_bridge.endpoints.continuous.settings import ContinuousSettings
 from pt_bridge.endpoints.level import NullTrials
 from pt_bridge.endpoints.stages import Stages
 from pt_bridge.errors import InputError
 from pt_bridge.estimators import means
-from pt_bridge.estimators.adjusted import NotEstimableError, adjusted_effect
-from pt_bridge.estimators.cells import Array, Cells, Effects, Estimate, group_moments
-from pt_bridge.estimators.sampling import draw_cells
-from pt_bridge.estimators.weighted import Assumptions
+from pt_bridge.estimators.adjusted import adjusted_effect
+from pt_bridge.estimators.cells import Array, Cells, Effects, Estimate, NotEstimableError, group_moments
+from pt_bridge.estimators.inference import Hypothesis
+from pt_bridge.estimators.moderated import pooled_variance
+from pt_bridge.estimators.names import LENIENT
+from pt_bridge.estimators.nuisance import Nuisance, runs
+from pt_bridge.estimators.permutation import PermutationTest
+from pt_bridge.estimators.weighted import Assumptions, combine
+from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.outcomes import Outcomes
-from pt_bridge.trial.selection import Comparison
 
 
-def normal_trials(cells: Cells, methods: Sequence[str], given: Assumptions, null: float) -> NullTrials:
-    truth = replace(cells, mean_treatment=cells.mean_control + null)
+class MeanStages(Stages):
+    """Every method works from a summary of the patients, so that it can be repeated on resampled trials."""
 
-    def draw(_: int, count: int, rng: np.random.Generator) -> Iterable[Estimate]:
-        return means.estimates(draw_cells(truth, count, rng), methods, given)
-
-    return NullTrials(draw, len(cells.n_control))
-
-
-class ContinuousStages(Stages):
-    """Stages whose variance is known for each arm."""
-
-    def pooled_bias(self) -> float:
-        effects, level = self.effects, self.summary["mean_control"]
-        imbalance = effects.n_treatment / effects.n_treatment.sum() - effects.n_control / effects.n_control.sum()
-        return float(imbalance @ (level - level[0]))
-
-    def control_shares(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
-        control, treatment = (n / n.sum() if found.weights is None else found.weights for n in (n_c, n_t))
-        control, treatment = control**2 * self.effects.control_part, treatment**2 * self.effects.treatment_part
-        return control / (control + treatment).sum()
-
-
-class MeanStages(ContinuousStages):
-    def __init__(self, comparison: Comparison, outcomes: Outcomes) -> None:
-        super().__init__(comparison)
-        rows = comparison.rows
+    def __init__(self, comparison: Comparison, outcomes: Outcomes, settings: ContinuousSettings) -> None:
+        super().__init__(comparison, settings)
+        self.outcomes, self.settings, rows = outcomes, settings, comparison.rows
         size, squares = (None if part is None else part[rows] for part in (outcomes.size, outcomes.squares))
         n, mean, var = group_moments(comparison.cell, outcomes.value[rows], 2 * len(self.units), size, squares)
         self.cells = Cells(n[::2], n[1::2], mean[::2], mean[1::2], var[::2], var[1::2])
@@ -57,9 +44,33 @@ class MeanStages(ContinuousStages):
             "sd_control": np.sqrt(var[::2]),
         }
 
+    @cached_property
+    def patients(self) -> Patients:
+        return Patients.of(self.comparison, self.outcomes)
+
+    def summarise(self, y: Array, treated: Array) -> Any:
+        """Each has a row for each of `patients`, and one column or one for each replicate."""
+        n_c, n_t = self.cells.n_control[:, np.newaxis], self.cells.n_treatment[:, np.newaxis]
+        by_unit = partial(np.add.reduceat, indices=runs(self.patients.unit)[0])
+        centre = by_unit(y) / (n_c + n_t)
+        y = y - centre[self.patients.unit]
+        own = y * treated
+        total, squares_t, squares = by_unit(own), by_unit(own * y), by_unit(y * y)
+        spreads = (squares - squares_t - total**2 / n_c, n_c), (squares_t - total**2 / n_t, n_t)
+        var_c, var_t = (spread * (spread > 1e-12 * squares) / np.maximum(n - 1, 1) for spread, n in spreads)
+        return Cells(n_c, n_t, centre - total / n_c, centre + total / n_t, var_c, var_t)
+
+    def from_summary(self, summary: Any, methods: Sequence[str], given: Assumptions) -> Iterator[Estimate]:
+        return means.estimates(summary, methods, given)
+
     def estimate(self, method: str, given: Assumptions) -> Estimate:
         if method == "estimated":
             self.require_variance("the method estimated")
+        if method == "moderated" and min(self.cells.n_control.max(), self.cells.n_treatment.max()) < 2:
+            raise InputError(
+                "An arm has only one outcome in every unit, so its variance cannot be estimated. "
+                "Use --method stratified, or fewer strata."
+            )
         if method == "wls":
             effect = self.effects.effect
             misfit = np.abs(effect - self.estimate("ols", given).estimate)
@@ -68,44 +79,108 @@ class MeanStages(ContinuousStages):
             if exact.any():
                 raise InputError(
                     f"An arm's residual variance is zero in {self.named(exact)}, and the method wls divides "
-                    "by it. Use --method design, which does not."
+                    f"by it. Use {self.safe} or --method design, which do not."
                 )
-        return next(means.estimates(self.cells, [method], given))
+        found = next(means.estimates(self.cells, [method], given))
+        if method == "stratified" and np.isnan(found.se):
+            raise InputError("One patient alone decides the effect, so it has no variance. More outcomes are needed.")
+        return found
 
-    def null_trials(self, methods: Sequence[str], given: Assumptions, null: float) -> NullTrials:
-        return normal_trials(self.cells, methods, given, null)
+    def tests(self, methods: Sequence[str], given: Assumptions) -> dict[str, PermutationTest]:
+        if not (self.settings.permuted and methods):
+            return {}
+        estimates = {method: partial(self._one, method, given) for method in methods}
+        return resampling.permutation_tests(self.patients, self.summarise, estimates, self.settings)
+
+    def _one(self, method: str, given: Assumptions, summary: Any) -> Estimate:
+        return next(self.from_summary(summary, [method], given))
+
+    def null_trials(self, methods: Sequence[str], given: Assumptions, hypothesis: Hypothesis) -> NullTrials:
+        if self.settings.summaries:
+            return resampling.normal_trials(self.cells, methods, given, hypothesis.null)
+
+        def estimates(y: Array, treated: Array) -> Iterator[Estimate]:
+            return self.from_summary(self.summarise(y, treated), methods, given)
+
+        if self.settings.permuted:
+            return resampling.permuted_trials(self.patients, estimates, hypothesis)
+        return resampling.resampled_trials(self.patients, estimates, self.cells.mean_control, hypothesis.null)
+
+    def pooled_bias(self) -> float:
+        effects, level = self.effects, self.summary["mean_control"]
+        imbalance = effects.n_treatment / effects.n_treatment.sum() - effects.n_control / effects.n_control.sum()
+        return float(imbalance @ (level - level[0]))
+
+    def control_shares(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
+        parts = [self.effects.control_part, self.effects.treatment_part]
+        weights = [n / n.sum() if found.weights is None else found.weights for n in (n_c, n_t)]
+        if method in LENIENT:  # a cell may have no variance of its own
+            pooled = np.array([pooled_variance(*arm) for arm in self.cells.arms()])
+            parts = list((pooled if pooled.sum() > 0 else np.ones(2))[:, np.newaxis] / [n_c, n_t])
+            weights = [n_c * n_t / (n_c + n_t) if found.weights is None else found.weights] * 2
+        control, treatment = (weight**2 * part for weight, part in zip(weights, parts, strict=True))
+        return control / (control + treatment).sum()
 
 
-class AdjustedStages(ContinuousStages):
-    def __init__(self, comparison: Comparison, outcomes: Outcomes) -> None:
-        super().__init__(comparison)
-        plain = MeanStages(comparison, outcomes)
-        treated = comparison.treated
-        fits = []
-        for unit, members in zip(self.units, comparison.members(), strict=True):
-            rows = comparison.rows[members]
-            columns, owners = [], []
-            for covariate in outcomes.covariates:
-                values = covariate.values[rows]
-                new = [values == code for code in np.unique(values)[1:]] if covariate.categorical else [values]
-                columns += new
-                owners += [covariate.name] * len(new)
-            design = np.array(columns, dtype=float).reshape(-1, len(rows)).T
+class AdjustedStages(MeanStages):
+    """With slopes of its own in each unit."""
+
+    shared = False
+
+    def __init__(self, comparison: Comparison, outcomes: Outcomes, settings: ContinuousSettings) -> None:
+        super().__init__(comparison, outcomes, settings)
+        patients, fits = self.patients, []
+        self.models: list[tuple[Array, Nuisance]] = []
+        for unit, rows in zip(
+            self.units, np.split(np.arange(len(patients.y)), runs(patients.unit)[0][1:]), strict=True
+        ):
+            nuisance = Nuisance(patients.unit[rows], [one.take(rows) for one in patients.covariates])
             try:
-                fit = adjusted_effect(outcomes.value[rows], treated[members], design)
+                fits.append(
+                    adjusted_effect(nuisance, patients.y[rows, None], patients.treated[rows, None], refuse=True)
+                )
             except NotEstimableError as error:
                 raise InputError(
-                    f"In stage {unit.name}, {error}. Use fewer covariates, or fewer and larger stages."
+                    f"In stage {unit.name}, {error}. Use {self.safe}, whose slopes are common to all stages; "
+                    "or fewer covariates, or fewer and larger stages."
                 ) from None
-            kept = {owners[index] for index in fit.kept}
-            self.dropped_covariates += [
-                f"{one.name} in stage {unit.name}" for one in outcomes.covariates if one.name not in kept
-            ]
-            fits.append([fit.effect, fit.control_part, fit.treatment_part, fit.df_control, fit.df_treatment])
-        effect, control, treatment, df_c, df_t = np.array(fits).T
-        n_c, n_t = plain.cells.n_control, plain.cells.n_treatment
-        self.effects = Effects(effect, control, treatment, control + treatment, n_c, n_t, df_c, df_t)
-        self.summary = plain.summary
+            self.models.append((rows, nuisance))
+            self.dropped_covariates += [f"{name} in stage {unit.name}" for name in nuisance.dropped]
+        self.effects = Effects(*(part[:, 0] for part in vars(_stacked(fits)).values()))
+
+    def summarise(self, y: Array, treated: Array) -> Any:
+        return _stacked([adjusted_effect(nuisance, y[rows], treated[rows]) for rows, nuisance in self.models])
+
+    def from_summary(self, summary: Any, methods: Sequence[str], given: Assumptions) -> Iterator[Estimate]:
+        return (combine(method, summary, given) for method in methods)
 
     def estimate(self, method: str, given: Assumptions) -> Estimate:
-        return self._combine(method, given)
+        if method == "estimated":
+            self.require_variance("the method estimated")
+        return combine(method, self.effects, given)
+
+
+def _stacked(fits: Sequence[Effects]) -> Effects:
+    return Effects(*map(np.concatenate, zip(*(vars(fit).values() for fit in fits), strict=True)))
+
+
+class ModelStages(MeanStages):
+    """With slopes that are common to all units. The stages' own effects are not adjusted."""
+
+    @cached_property
+    def nuisance(self) -> Nuisance:
+        return Nuisance(self.patients.unit, self.patients.covariates)
+
+    def summarise(self, y: Array, treated: Array) -> Any:
+        return adjusted_effect(self.nuisance, y, treated)
+
+    def from_summary(self, summary: Any, methods: Sequence[str], given: Assumptions) -> Iterator[Estimate]:
+        parts = summary.control_part, summary.treatment_part, summary.df_control, summary.df_treatment
+        df = means.hc2_df(*parts, given.small_sample)
+        yield Estimate(summary.effect[0], np.sqrt(summary.variance[0]), df[0], None)
+
+    def estimate(self, method: str, given: Assumptions) -> Estimate:
+        patients, self.dropped_covariates = self.patients, self.nuisance.dropped
+        summary = adjusted_effect(self.nuisance, patients.y[:, None], patients.treated[:, None], refuse=True)
+        found = self._one(method, given, summary)
+        return Estimate(found.estimate[0], found.se[0], np.ravel(found.df)[0], None)

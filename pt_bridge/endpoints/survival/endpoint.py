@@ -3,39 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
+from pt_bridge import errors
 from pt_bridge.endpoints.base import Z95, Drift, Endpoint
-from pt_bridge.endpoints.events import few_events
-from pt_bridge.endpoints.stages import Fit, Stages
+from pt_bridge.endpoints.events import few_events, rate_bias
+from pt_bridge.endpoints.stages import Fit, Stages, by_arm
 from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.endpoints.survival.stages import SurvivalStages
-from pt_bridge.errors import PtBridgeWarning
+from pt_bridge.errors import InputError, PtBridgeWarning
 from pt_bridge.estimators.cells import Array
+from pt_bridge.estimators.risk_sets import CENSORED, COMPETING, EVENT
 from pt_bridge.io.table import Table
+from pt_bridge.options import check
+from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.outcomes import Outcomes, read_indicator, refuse_values
-from pt_bridge.trial.selection import Comparison, count_outcomes
-from pt_bridge.trial.sparse import Tally
 
-
-@dataclass(frozen=True, kw_only=True)
-class _EventTally(Tally):
-    first_event: Array
-    last_time: Array
-
-    def problem(self, units: Sequence[int]) -> str | None:
-        if few := super().problem(units):
-            return few
-        first, last = self.first_event[list(units)].min(axis=0), self.last_time[list(units)].max(axis=0)
-        # Without an event in each arm while the other is still at risk, the hazard ratio is 0 or infinite.
-        for side, name in enumerate(("control", "treated")):
-            if first[side] > last[1 - side]:
-                return f"no {name} event" + ("" if np.isinf(first[side]) else " while both arms were at risk")
-        return None
+# Past this log ratio, and with arms more unequal than this, the one-step ratio is off by several per cent.
+LARGE_EFFECT, UNEQUAL = 0.5, 1.5
 
 
 class Survival(Endpoint[SurvivalSettings]):
@@ -46,35 +34,37 @@ class Survival(Endpoint[SurvivalSettings]):
         time = table.numbers(settings.outcome)
         refuse_values(table, settings.outcome, time < 0, "but a time cannot be negative. Correct it.")
         if settings.censor:
-            censor = table.numbers(settings.censor)
-            wrong = (censor < 0) | (censor % 1 > 0)
-            refuse_values(
-                table, settings.censor, wrong, "but --censor takes 0 for an event and 1, 2, ... for censoring."
-            )
-            event = np.where(np.isnan(censor), np.nan, censor == 0)
+            event = self._from_censor(table, settings.censor)
         else:
-            event = read_indicator(table, str(settings.status), str(settings.event))
-        return Outcomes(np.where(np.isnan(event), np.nan, time), event)
+            event = read_indicator(table, str(settings.status), str(settings.event), settings.competing)
+        return Outcomes(np.where(np.isnan(event), np.nan, time), event, self.covariates(table))
 
-    def sparse_rule(self, trial: Trial, rows: Array, cell: Array) -> Tally:
-        counts, time = count_outcomes(trial, rows, cell), trial.outcomes.value[rows]
-        first, last = np.full(counts.size, np.inf), np.full(counts.size, -np.inf)
-        np.minimum.at(first, cell, np.where(_events(trial.outcomes)[rows] == 1, time, np.inf))
-        np.maximum.at(last, cell, time)
-        return _EventTally(counts, first_event=first.reshape(-1, 2), last_time=last.reshape(-1, 2))
+    def _from_censor(self, table: Table, column: str) -> Array:
+        censor = table.numbers(column)
+        wrong = (censor < 0) | (censor % 1 > 0)
+        refuse_values(table, column, wrong, "but --censor takes 0 for an event and 1, 2, ... for censoring.")
+        codes = [check.number(value, "competing") for value in self.settings.competing]
+        for code in (code for code in codes if code == 0 or code not in censor):
+            raise InputError(f"--competing {code:g} must be a code in column {column!r} other than 0. Correct it.")
+        return np.select([np.isnan(censor), censor == 0, np.isin(censor, codes)], [np.nan, EVENT, COMPETING], CENSORED)
 
-    def stages(self, comparison: Comparison, trial: Trial) -> Stages:
-        return SurvivalStages(comparison, trial.outcomes, _events(trial.outcomes))
+    def stages(self, comparison: Comparison, trial: Trial, lenient: bool) -> Stages:
+        return SurvivalStages(comparison, trial.outcomes, self.settings)
 
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
-        yield from few_events(fits, False, "Use fewer stages or strata.")
+        def one_step(fit: Fit) -> str:
+            n = fit.stages.effects.n_treatment.sum(), fit.stages.effects.n_control.sum()
+            large = "logrank" in fit.estimates and abs(fit.estimates["logrank"].estimate) > LARGE_EFFECT
+            return f"{n[0]:,.0f} treated and {n[1]:,.0f} controls" if large and max(n) > UNEQUAL * min(n) else ""
+
+        remedy = "Use --method stratified."
+        yield from few_events(fits, False, remedy)
+        yield from rate_bias(fits, "hr", remedy)
+        problem = "The one-step ratio of logrank is biased for so large an effect under unequal allocation."
+        yield from by_arm(errors.BiasWarning, fits, one_step, problem, "Use --method stratified for the ratio.")
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
-        events = np.bincount(stage, _events(outcomes)[rows], count)
+        assert outcomes.event is not None
+        events = np.bincount(stage, outcomes.event[rows] == EVENT, count)
         centre = events / np.bincount(stage, outcomes.value[rows], count)
         return Drift("Events per unit of time", centre, centre * np.exp(np.outer([-Z95, Z95], events**-0.5)))
-
-
-def _events(outcomes: Outcomes) -> Array:
-    assert outcomes.event is not None
-    return outcomes.event

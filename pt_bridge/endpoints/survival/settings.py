@@ -7,8 +7,8 @@ from typing import ClassVar
 
 from pt_bridge.endpoints.settings import STAGE_WISE, Settings, event_option
 from pt_bridge.options.check import refuse
-from pt_bridge.options.fields import option
-from pt_bridge.trial.options import label
+from pt_bridge.options.fields import one_of, option
+from pt_bridge.trial.options import label, labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,28 +18,47 @@ class SurvivalSettings(Settings):
     event: str | None = event_option()
     status: str | None = option(None, label, "COL", "Survival: an event flag. Needs --event.", "patients")
     censor: str | None = option(None, label, "COL", "Survival: ADaM's CNSR, where 0 is the event.", "patients")
+    competing: tuple[str, ...] = option(
+        (), labels, "VALUE", "Survival: an event that rules out the one analysed.", "patients"
+    )
+    ties: str = one_of(
+        ("efron", "breslow"), "Survival: for tied times in Cox's model. Default: efron.", None, "patients"
+    )
+
+    def __post_init__(self) -> None:
+        self._default("ties", "efron")
 
     @property
     def effect_name(self) -> str:
-        return "hazard ratio"
+        return "subdistribution hazard ratio" if self.competing else "hazard ratio"
 
     def directions(self) -> tuple[str, str]:
+        if self.competing:
+            return "a higher cumulative incidence", "a lower cumulative incidence"
         return "a higher hazard (earlier events)", "a lower hazard (later events)"
 
     def measured_columns(self) -> list[str]:
-        return [self.outcome, *filter(None, (self.status, self.censor))]
+        return [self.outcome, *filter(None, (self.status, self.censor)), *self.adjusters]
 
     def number_columns(self) -> list[str]:
         return [self.outcome]
 
     def possible_methods(self) -> tuple[str, ...]:
-        return ("direct", *STAGE_WISE)
+        return ("stratified",) if self.adjusters or self.competing else ("direct", *STAGE_WISE, "stratified", "logrank")
+
+    def notes(self) -> list[str]:
+        model = f"{'Fine and Gray' if self.competing else 'Cox'}'s model ({self.ties.capitalize()}'s ties)"
+        notes = {
+            "stratified": self._model_note(model, "a baseline"),
+            "logrank": "logrank: exp((O - E)/V), which is biased for large effects under unequal allocation.",
+        }
+        return [note for method, note in notes.items() if method in self.methods()]
 
     def check(self) -> None:
+        refuse(self.summaries, "A survival outcome needs a row for each patient. Use analyze.")
         super().check()
         refuse(
             not (bool(self.status) == (self.event is not None) != bool(self.censor)),
             "A survival outcome needs either --censor COL (ADaM's CNSR, where 0 is the event), or both "
             "--status COL and --event VALUE. Which kind a column is will not be guessed.",
         )
-        refuse(self.check_level, "--check-level does not take survival times. Leave it out.")

@@ -1,0 +1,78 @@
+"""What skewed outcomes do to the estimated weights, and to a one-sided test."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pt_bridge import errors
+from pt_bridge.endpoints.bias import NOTABLE, bias_warning, weight_bias
+from pt_bridge.endpoints.continuous.stages import MeanStages
+from pt_bridge.endpoints.stages import Fit, by_arm
+from pt_bridge.errors import PtBridgeWarning
+from pt_bridge.estimators.cells import Array
+from pt_bridge.estimators.names import LENIENT
+
+_MOST_SKEW = 20
+_CLEAR = 3  # standard errors, past which skew, or a difference of spread, is taken as real
+# This skew of an estimate moves a one-sided 5% level by one point, by Edgeworth's expansion.
+_SKEWED_ESTIMATE = 0.09
+
+
+def _third_moments(stages: MeanStages, reach: Array) -> Array:
+    """The third moments of the arms' errors, pooled over all cells; 0 unless skew is clear.
+
+    Moments of single cells, or a scale for each arm, would cry wolf in balanced trials. `reach` is what a moment
+    of 1 in each arm does, as a share of what would matter; the patients are not visited if no skew could.
+    """
+    variances = np.array([np.nanmax([0, *var]) for _, var in stages.cells.arms()])
+    if stages.settings.summaries or _MOST_SKEW * np.abs(reach) @ variances**1.5 < 1:
+        return np.zeros(2)
+    known = np.isfinite(stages.patients.residuals)
+    residuals, arm = stages.patients.residuals[known], stages.patients.treated[known] * 1
+    n = np.bincount(arm, minlength=2)
+    if n.min() < 2 or not residuals.any():
+        return np.zeros(2)
+    scale = np.bincount(arm, np.abs(residuals)) / n
+    error = np.sqrt(((np.bincount(arm, residuals**2) / n - scale**2) / n).sum().clip(0))
+    if abs(scale[1] - scale[0]) <= _CLEAR * error:
+        scale = np.ones(2)
+    standard = residuals / np.where(scale > 0, scale, 1)[arm]
+    third = np.mean(standard**3)
+    return third * scale**3 * (abs(third) > _CLEAR * (6 / n.sum()) ** 0.5 * np.mean(standard**2) ** 1.5)
+
+
+def _bias(fit: Fit) -> float:
+    stages, effects = fit.stages, fit.stages.effects
+    assert isinstance(stages, MeanStages)
+    if not (effects.variance > 0).all():
+        return 0.0
+    reach = np.array(
+        [weight_bias(effects.variance, one) for one in (-(effects.n_control**-2), effects.n_treatment**-2)]
+    )
+    return float(reach @ _third_moments(stages, reach / NOTABLE))
+
+
+def _skewed_test(fit: Fit) -> str:
+    stages, n_c, n_t = fit.stages, fit.stages.effects.n_control, fit.stages.effects.n_treatment
+    assert isinstance(stages, MeanStages)
+    if not fit.uses(*LENIENT):
+        return ""
+    se = next(found.se for method, found in fit.estimates.items() if method in LENIENT)
+    weights = n_c * n_t / (n_c + n_t)
+    cubes = (weights / weights.sum() / se) ** 3
+    reach = np.array([-cubes @ n_c**-2, cubes @ n_t**-2]) / _SKEWED_ESTIMATE
+    skew = reach @ _third_moments(stages, reach)
+    return f"{n_t.sum():,.0f} treated and {n_c.sum():,.0f} controls" if abs(skew) > 1 else ""
+
+
+def skew_warnings(fits: Sequence[Fit], safe: str, permuted: bool) -> Iterator[PtBridgeWarning]:
+    remedy = f"Use --method {safe} --inference permutation."
+    biased = bias_warning(fits, _bias, "The outcome is skewed and the arms differ in size or spread", remedy)
+    yield from biased
+    if not (biased or permuted):
+        problem = (
+            "The outcome is skewed and the arms differ in size or spread, so a t test rejects too often on one side."
+        )
+        yield from by_arm(errors.BiasWarning, fits, _skewed_test, problem, remedy)

@@ -1,0 +1,131 @@
+"""The ordinal endpoint."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pt_bridge.endpoints.base import Drift, Endpoint, mean_drift
+from pt_bridge.endpoints.graded import GradedStages, tiny_units
+from pt_bridge.endpoints.level import NullTrials
+from pt_bridge.endpoints.ordinal.settings import OrdinalSettings
+from pt_bridge.endpoints.settings import Settings
+from pt_bridge.endpoints.stages import Fit, Stages, normal_estimate
+from pt_bridge.errors import InputError, PtBridgeWarning, quoted
+from pt_bridge.estimators.cells import Array, Effects, Estimate, NotEstimableError
+from pt_bridge.estimators.inference import Hypothesis
+from pt_bridge.estimators.logit import Graded, LogitFit, fit_logit
+from pt_bridge.estimators.weighted import Assumptions
+from pt_bridge.io.labels import likeness
+from pt_bridge.io.numbers import MISSING
+from pt_bridge.io.table import VALUE_LABELS, Table
+from pt_bridge.trial.comparison import Comparison
+from pt_bridge.trial.load import Trial
+from pt_bridge.trial.outcomes import MAX_CATEGORIES, Outcomes
+
+
+@dataclass(frozen=True)
+class Grades(Outcomes):
+    """`value` indexes `levels`."""
+
+    levels: Sequence[str] = ()
+
+
+class OrdinalStages(GradedStages):
+    remedy = "Leave out a covariate that predicts the outcome, or use fewer strata or categories."
+
+    def __init__(self, comparison: Comparison, outcomes: Outcomes, settings: Settings) -> None:
+        super().__init__(comparison, outcomes, settings)
+        grade = outcomes.value[comparison.rows].astype(int)
+        shape = len(self.units), 2, grade.max() + 1
+        self.counts = np.bincount(comparison.cell * shape[2] + grade, minlength=np.prod(shape)).reshape(shape)
+        n = self.counts.sum(axis=2) * 1.0
+        mean = self.counts @ np.arange(1, shape[2] + 1) / n
+        self.summary = {"mean_treatment": mean[:, 1], "mean_control": mean[:, 0]}
+        effect, variance = np.array([_own_effect(counts) for counts in self.counts]).T
+        self.effects = Effects.asymptotic(effect, variance, n[:, 0], n[:, 1])
+
+    def estimate(self, method: str, given: Assumptions) -> Estimate:
+        return _estimate(self.fitted())
+
+    def null_trials(self, methods: Sequence[str], given: Assumptions, hypothesis: Hypothesis) -> NullTrials:
+        data = self.data
+        chances = fit_logit(data, with_arm=False).chances(data, self.counts.shape[2], hypothesis.null * data.treated)
+        return self.model_trials(chances, lambda drawn, _: _estimate(fit_logit(drawn)), methods)
+
+
+def _estimate(fit: LogitFit) -> Estimate:
+    return normal_estimate(fit.effect, fit.variance)
+
+
+def _own_effect(counts: Array) -> tuple[float, float]:
+    """One unit's log odds ratio. It is infinite if no patient of one arm is above any of the other."""
+    control, treated = (np.flatnonzero(arm) for arm in counts)
+    if control[-1] <= treated[0] or treated[-1] <= control[0]:
+        return np.nan, np.nan
+    try:
+        fit = fit_logit(Graded.from_counts(counts[np.newaxis]))
+    except NotEstimableError:
+        return np.nan, np.nan
+    return fit.effect, fit.variance
+
+
+class Ordinal(Endpoint[OrdinalSettings]):
+    summary_titles: ClassVar[dict[str, str]] = {"mean": "Mean category"}
+
+    def read(self, table: Table) -> Outcomes:
+        column = self.settings.outcome
+        labels = table.labels(column)
+        levels = [labels.spelling(level) for level in self.settings.levels]
+        absent = labels.named_by((*MISSING, *table.reading.missing)) - set(levels)
+        present = [name for name in labels.names if name not in absent]
+        if len(present) > MAX_CATEGORIES:
+            raise InputError(
+                f"Column {column!r} has {len(present):,} categories, past the limit of {MAX_CATEGORIES}. "
+                "Group them, or analyse it as a continuous outcome."
+            )
+        if len(set(levels)) < len(levels):
+            raise InputError(f"--levels names a category of {column!r} twice. Name each once.")
+        if unlisted := [name for name in present if levels and name not in levels]:
+            raise InputError(
+                f"Column {column!r} has {quoted(unlisted)}, which --levels lacks. Add it there, or name a code for "
+                "an unknown outcome with --missing."
+            )
+        levels = levels or _evident_order(table, column, present)
+        grade = [levels.index(name) if name in present else np.nan for name in labels.names]
+        return Grades(np.array([*grade, np.nan])[labels.codes], covariates=self.covariates(table), levels=levels)
+
+    def stages(self, comparison: Comparison, trial: Trial, lenient: bool) -> Stages:
+        return OrdinalStages(comparison, trial.outcomes, self.settings)
+
+    def notes(self, outcomes: Outcomes) -> list[str]:
+        assert isinstance(outcomes, Grades)
+        return [*super().notes(outcomes), f"Categories, counted from 1: {' < '.join(outcomes.levels)}."]
+
+    def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
+        yield from tiny_units(fits, "Use fewer strata or covariates.")
+
+    def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
+        counted_from_one = Outcomes(outcomes.value + 1)
+        return mean_drift(f"Mean category of {self.settings.outcome}", counted_from_one, rows, stage, count)
+
+
+def _evident_order(table: Table, column: str, names: list[str]) -> list[str]:
+    """Numbers, numbered codes and a factor's chosen levels have an order. The alphabet is none."""
+    raw = table.raw(column)
+    if isinstance(raw.dtype, pd.CategoricalDtype):
+        stated = [str(level) for level in raw.cat.categories]
+        if raw.cat.ordered or stated not in (sorted(stated), sorted(stated, key=str.casefold)):
+            return names
+    numbers = {name: number for name in names if isinstance(number := likeness(name), float)}
+    if len(numbers) == len(names):
+        return sorted(names, key=numbers.__getitem__)
+    if raw.dtype.kind in "iuf" and table.frame.attrs.get(VALUE_LABELS, {}).get(raw.name):
+        return names
+    raise InputError(
+        f"The categories of {column!r} ({quoted(names)}) do not show their order. Give it with --levels LOW,...,HIGH."
+    )
