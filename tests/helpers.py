@@ -1,6 +1,7 @@
 import os
 import subprocess
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +61,15 @@ def analyze(data, **options):
 
 def by_method(result):
     return result.to_frame().set_index("method")
+
+
+def caught(function, *arguments, **options):
+    with warnings.catch_warnings(record=True) as found:
+        warnings.simplefilter("always")
+        result = function(*arguments, **options)
+    assert result.warnings == [str(one.message) for one in found]
+    assert all(one.filename == __file__ for one in found)
+    return {one.category: str(one.message) for one in found}
 
 
 def left_out(result):

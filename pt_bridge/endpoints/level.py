@@ -14,6 +14,7 @@ from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.montecarlo.jobs import Draw, Job, run_here
 
 TRIALS = 200_000
+MOST_FITS = 5000
 SEED = 1
 Trial = TypeVar("Trial")
 
@@ -62,7 +63,7 @@ def one_by_one(
         found = np.array([[figures(trial, method) for method in methods] for trial in map(draw, [rng] * count)])
         return [Estimate(estimate, se, np.inf, None) for estimate, se in found.transpose(1, 2, 0)]
 
-    return NullTrials(batch, 100, assumption, int(np.clip(5_000_000 // rows, 1000, 5000)))
+    return NullTrials(batch, 100, assumption, int(np.clip(5_000_000 // rows, 1000, MOST_FITS)))
 
 
 def simulated_levels(null: NullTrials, methods: Sequence[str], hypothesis: Hypothesis) -> dict[str, Level]:

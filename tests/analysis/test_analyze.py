@@ -1,6 +1,5 @@
 import inspect
 import json
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from scipy import stats
 
 import pt_bridge as pt
 from pt_bridge import errors
-from tests.helpers import COLUMNS, analyze, by_method, close, make_trial, trials
+from tests.helpers import COLUMNS, analyze, by_method, caught, close, make_trial, trials
 
 # By hand: the effects are 1 and 3, with variances 4/4 + 4/4 = 2 and 9/3 + 9/9 = 4.
 CELLS = pd.DataFrame(
@@ -171,15 +170,6 @@ def test_adjusted_tests_and_intervals_agree(adjust, alpha):
     assert (rows["ci_lower"].abs() > 1e-9).all()  # so no bound needed a nudge
 
 
-def caught(function, *arguments, **options):
-    with warnings.catch_warnings(record=True) as found:
-        warnings.simplefilter("always")
-        result = function(*arguments, **options)
-    assert result.warnings == [str(one.message) for one in found]
-    assert all(one.filename in (__file__, analyze.__code__.co_filename) for one in found)
-    return {one.category: str(one.message) for one in found}
-
-
 def table(*cells):
     rows = [(s, arm, cell[i], 0, cell[i + 2]) for s, cell in enumerate(cells) for i, arm in enumerate("PT")]
     return pd.DataFrame(rows, columns=list(CELLS))
@@ -189,12 +179,12 @@ def table(*cells):
     ("cells", "options", "remedy"),
     [
         ([(120, 120, 1, 4), (120, 60, 1, 4)], {}, None),
-        ([(30, 30, 1, 4), (30, 15, 1, 4)], {}, "sizes, --inference small-sample"),
+        ([(30, 30, 1, 4), (30, 15, 1, 4)], {}, "--method moderated holds"),
         ([(30, 30, 1, 4), (30, 15, 1, 4)], {"inference": "small-sample"}, None),
-        ([(10, 10, 2, 2)] * 4, {}, "sizes, --inference small-sample"),
-        ([(12, 12, 1, 4), (12, 6, 1, 4)], {}, "--method design --inference small-sample"),
-        ([(2, 3, 2.5, 1), *[(40, 30, 1.4, 1.4)] * 4], {}, "--method design --inference small-sample"),
-        ([(10, 5, 1, 3)] * 8, {"inference": "small-sample"}, "--method design --inference small-sample"),
+        ([(10, 10, 2, 2)] * 4, {}, "--method moderated holds"),
+        ([(12, 12, 1, 4), (12, 6, 1, 4)], {}, "--method moderated holds"),
+        ([(2, 3, 2.5, 1), *[(40, 30, 1.4, 1.4)] * 4], {}, "--method moderated holds"),
+        ([(10, 5, 1, 3)] * 8, {"inference": "small-sample"}, "--method moderated holds"),
         ([(10, 5, 1, 3)] * 8, {"inference": "small-sample", "method": "design"}, None),
     ],
 )

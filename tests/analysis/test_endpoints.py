@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.duration.hazard_regression import PHReg
 
 import pt_bridge as pt
 from pt_bridge.errors import CovariateWarning, IncompleteAnalysisError, SparseStageWarning
@@ -184,18 +185,29 @@ def test_a_ratio_has_its_margin_and_interval_on_the_natural_scale():
         analyze(counts((40, 100, 30, 100)), **options, margin=0.25)
 
 
-def test_a_stage_without_events_follows_the_sparse_policy():
+@pytest.mark.parametrize("sparse", ["drop", "merge"])
+def test_no_stage_is_dropped_or_merged_because_of_its_events(sparse):
     data = make_trial().assign(y=lambda d: d["y"].abs(), cnsr=lambda d: ((d["stage"] == 2) & (d["arm"] == "T")) * 2)
     options = {"endpoint": "survival", "censor": "cnsr"}
-    with pytest.raises(pt.InputError, match=r"stage 2 \(no treated event\)"):
+    with pytest.raises(pt.InputError, match=r"stage 2 \(no treated event\). Use --method stratified"):
         analyze(data, **options)
-    assert left_out(analyze(data, **options, sparse="drop")) == {"sparse stage dropped": 75}
-    assert analyze(data, **options, sparse="merge").stages["stage"].tolist() == ["1+2", "3"]
+    with pytest.warns(SparseStageWarning, match="stratified gave the result instead.*stage 2"):
+        result = analyze(data, **options, sparse=sparse, method="design", weights=[0.5, 0.5], combination_test=True)
+    cox = PHReg(data["y"], (data[["arm"]] == "T") * 1.0, data["cnsr"] == 0, strata=data["stage"]).fit()
+    row = result.to_frame().loc[0]
+    assert [np.log(row["estimate"]), row["se"]] == close([cox.params[0], cox.bse[0]], 1e-8)
+    assert (row["method"], row["computed_by"], left_out(result)) == ("design", "stratified", {})
+    assert "stratified stands in for design" in str(result)
+
+
+def test_the_stage_with_no_treated_death_counts():
+    options = {"control": "C", "endpoint": "survival", "censor": "cnsr", "sparse": "drop"}
+    assert analyze(shared("cases/surv_stage.csv"), **options).to_frame().loc[0, "estimate"] == close(0.359103, 2e-6)
 
 
 def test_an_infinite_hazard_ratio_is_sparse_although_both_arms_have_events():
     data = pd.DataFrame({"stage": 1, "arm": list("PPPTTT"), "y": [1, 2, 3, 4, 5, 6], "cnsr": 0})
-    with pytest.raises(pt.InputError, match="no treated event while both arms were at risk"):
+    with pytest.raises(pt.InputError, match="an arm has no event while both are at risk"):
         analyze(data, endpoint="survival", censor="cnsr")
 
 
@@ -206,7 +218,15 @@ def test_an_infinite_hazard_ratio_is_sparse_although_both_arms_have_events():
         ({"endpoint": "binary", "event": "yes"}, "never has the event value 'yes'"),
         ({"endpoint": "binary", "event": 1, "outcome": "three"}, "only an event and a non-event"),
         ({"endpoint": "binary", "event": 1, "method": "wls"}, "does not apply to a risk difference"),
-        ({"endpoint": "binary", "event": 1, "covariate": "three"}, "continuous outcomes"),
+        ({"endpoint": "binary", "event": 1, "covariate": "three", "method": "mh"}, "Choose from stratified"),
+        ({"endpoint": "binary", "event": 1, "margin": 10}, "Write 10 points as 0.1"),
+        ({"endpoint": "binary", "event": 1, "inference": "permutation"}, "continuous outcomes"),
+        ({"endpoint": "ordinal", "method": "estimated"}, "Choose from stratified"),
+        ({"endpoint": "ordinal", "null_value": 0}, "not its log"),
+        ({"ties": "breslow"}, "Add --endpoint survival"),
+        ({"levels": "a,b"}, "Add --endpoint ordinal"),
+        ({"seed": 3}, "act on --inference permutation only"),
+        ({"margin": 0.1, "null_value": 0.1}, "not both"),
         ({"endpoint": "binary", "event": 1, "inference": "small-sample"}, "continuous outcomes"),
         ({"endpoint": "survival"}, "will not be guessed"),
         ({"endpoint": "survival", "status": "three"}, "will not be guessed"),
@@ -220,3 +240,26 @@ def test_an_infinite_hazard_ratio_is_sparse_although_both_arms_have_events():
 def test_what_makes_no_sense_for_an_endpoint_is_refused(options, message):
     with pytest.raises(pt.InputError, match=message):
         analyze(counts((5, 12, 3, 12)).assign(three=np.arange(24) % 3), **options)
+
+
+@pytest.mark.parametrize("measure", ["rd", "rr", "or"])
+def test_counts_of_events_give_what_their_patients_give(measure):
+    data = counts((5, 12, 3, 12), (9, 30, 7, 11), (4, 9, 1, 14))
+    cells = data.groupby(["stage", "arm"])["y"].agg(n="size", deaths="sum").reset_index()
+    options = {"measure": measure, "method": "all", "adjust": "dunnett"}
+    theirs = analyze(data, endpoint="binary", event=1, **options)
+    ours = pt.analyze_summaries(cells, control="P", events="deaths", **options)
+    pd.testing.assert_frame_equal(ours.to_frame(), theirs.to_frame())
+    pd.testing.assert_frame_equal(ours.stages, theirs.stages)
+    with pytest.raises(pt.InputError, match="'50' in row 1, but events are a count from 0 to n"):
+        pt.analyze_summaries(cells.assign(events=cells["deaths"] * 10), control="P", endpoint="binary")
+
+
+def test_a_null_value_is_on_the_natural_scale():
+    options = {"endpoint": "binary", "event": 1, "measure": "rr", "alternative": "less"}
+    row = analyze(counts((40, 100, 20, 100)), **options, null_value=0.9).to_frame().loc[0]
+    assert row["statistic"] == close(np.log(0.5 / 0.9) / (1 / 20 - 1 / 100 + 1 / 40 - 1 / 100) ** 0.5)
+    shifted = make_trial().assign(y=lambda d: d["y"] - 0.3 * (d["arm"] == "T"))
+    result = analyze(make_trial(), null_value=0.3)
+    assert result.to_frame().loc[0, "p_value"] == close(analyze(shifted).to_frame().loc[0, "p_value"])
+    assert "<= 0.3, against > 0.3" in str(result)

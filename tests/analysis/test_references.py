@@ -17,7 +17,8 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_platcov(case):
     expected = pd.read_csv(shared("reference/platcov.csv")).query("case == @case")
-    result = pt.analyze(platcov(), **PLATCOV, **CASES[case], treatment=expected["treatment"].unique(), method="all")
+    chosen = {name: expected[name].unique() for name in ("treatment", "method")}
+    result = pt.analyze(platcov(), **PLATCOV, **CASES[case], **chosen)
     ours = result.to_frame()
     for name in ("treatment", "method", "n_treatment", "n_control"):
         assert ours[name].tolist() == expected[name].tolist()
@@ -32,9 +33,9 @@ def test_all_eight_methods_on_the_authors_iteration():
     options = {"outcome": "y", "arm": "arm", "control": "Placebo", "stage": "stage", "method": "all"}
     data = shared("reference/main_row14_iteration1.csv")
     ours = by_method(pt.analyze(data, **options, known_sd_control=[1, 2], known_sd_treatment=[2, 3]))
-    assert len(ours) == 8
+    assert list(ours.index[8:]) == ["moderated", "stratified"]
     for name in ("estimate", "p_value"):
-        assert ours[name].to_dict() == close(expected[name].to_dict())
+        assert ours[name][:8].to_dict() == close(expected[name].to_dict())
 
 
 def peer(name):
