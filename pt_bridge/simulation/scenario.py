@@ -152,8 +152,12 @@ def _point(keys: Mapping[str, Any], point: dict[str, Any], name: list[str], rule
         return
 
     plan = check.known_keys(keys["schedule"], (*_SCHEDULE_KEYS, "treatment", "arm", "arms"), "[schedule]")
-    schedule = parse_schedule(plan | {key: point[key] for key in _SCHEDULE_KEYS if key in point})
-    schedule = schedule if rule is None else replace(schedule, allocation=rule)
+    varied = {key: point[key] for key in _SCHEDULE_KEYS if key in point}
+    schedule = parse_schedule(plan | varied)
+    # The grid's value stands in every row that it labels, so it overrides an arm's own.
+    overridden = {own: None for key, own in (("theta", "theta"), ("sd_treatment", "sd")) if key in point}
+    windows = tuple(replace(window, **overridden) for window in schedule.windows)  # type: ignore[arg-type]
+    schedule = replace(schedule, windows=windows, allocation=rule or schedule.allocation)
     count = len(schedule.periods())
     if len(given) not in (0, count):
         raise InputError(f"The schedule makes {count} stages, but there are {len(given)} [[stage]]. Give {count}.")
@@ -165,7 +169,10 @@ def _point(keys: Mapping[str, Any], point: dict[str, Any], name: list[str], rule
                 f"The schedule sets the sizes of stage {number}. Give n_control and n_treatment only together, "
                 "and only with enrolled = true."
             )
-    layout = lay_out(schedule, stages, theta)
+    so_far = None
+    if (rule or varied) and any(stage.get("enrolled") for stage in stages):  # those were enrolled as the file says
+        so_far = lay_out(parse_schedule({"accrual": schedule.accrual} | plan), stages, theta).sizes
+    layout = lay_out(schedule, stages, theta, so_far)
     for arm in schedule.arms if schedule.treatment is None else [schedule.treatment]:
         yield _checked(_arm_design(replace(base, name=", ".join([*name, f"arm {arm}"])), layout, stages, arm))
 

@@ -113,8 +113,13 @@ def _window(given: Any, place: str) -> Window:
     return Window(name, opens, closes, ratio, sd, theta)
 
 
-def lay_out(schedule: Schedule, stages: Sequence[Mapping[str, Any]], theta: float) -> Layout:
-    """Each cell's size is rounded to the nearest whole number, as in the paper, so totals can be off by a few."""
+def lay_out(
+    schedule: Schedule, stages: Sequence[Mapping[str, Any]], theta: float, so_far: Array | None = None
+) -> Layout:
+    """Each cell's size is rounded to the nearest whole number, as in the paper, so totals can be off by a few.
+
+    Enrolled stages keep their sizes in `so_far`, if that is given.
+    """
 
     def column(key: str) -> Any:
         return np.array([stage.get(key, 0) for stage in stages], dtype=float)
@@ -127,6 +132,9 @@ def lay_out(schedule: Schedule, stages: Sequence[Mapping[str, Any]], theta: floa
     enrolled = column("n_control") > 0
     given = np.column_stack([column("n_control"), is_open * column("n_treatment")[:, np.newaxis]])
     sizes[enrolled] = given[enrolled]
+    if so_far is not None:
+        enrolled = column("enrolled") > 0
+        sizes[enrolled] = so_far[enrolled]
     sd = np.column_stack([column("sd_control"), np.nan_to_num(schedule.by_cell("sd", column("sd_treatment")))])
     if schedule.allocation == "optimal":
         sizes = allocation.optimal(sizes, sd, enrolled)

@@ -93,3 +93,20 @@ def test_a_bad_scenario_names_the_key_and_the_stage(old, new, message, tmp_path)
     (path := tmp_path / "s.toml").write_text((ROOT / "examples/two_stages.toml").read_text().replace(old, new))
     with pytest.raises(pt.InputError, match=f"s.toml.*{message}"):
         pt.simulate(path)
+
+
+ARMS = [{"name": "A", "open": 0, "close": 6, "theta": 0.5, "sd": 3}, {"name": "B", "open": 3, "close": 6}]
+
+
+@pytest.mark.parametrize(("grid", "rule"), [({}, "optimal"), ({"allocation": ["optimal"], "accrual": [200]}, None)])
+def test_an_enrolled_stage_of_a_schedule_keeps_its_sizes(grid, rule):
+    keys = {"schedule": {"accrual": 100, "arm": ARMS}, "stages": [{"enrolled": True}, {}], "grid": grid}
+    sizes = pt.power(pt.Scenario(theta=0.4, sd_control=1, sd_treatment=3, **keys), allocation=rule).schedule
+    assert sizes.query("stage == 1")["n"].tolist() == [150, 150]
+    assert sizes.query("stage == 2")["n"].nunique() == 3
+
+
+def test_a_grid_overrides_an_arms_own_values():
+    keys = {"schedule": {"accrual": 100, "arm": ARMS}, "grid": {"theta": [0], "sd_treatment": [1]}}
+    row = pt.power(pt.Scenario(theta=0.4, sd_control=1, sd_treatment=3, **keys), method="oracle").to_frame().loc[0]
+    assert row[["power", "se"]].tolist() == pytest.approx([0.05, (2 / 250) ** 0.5])
