@@ -11,6 +11,7 @@ import typer
 
 from pt_bridge._version import __version__
 from pt_bridge.cli import studies, trials
+from pt_bridge.cli.running import WarnsOfRepeats
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -25,7 +26,7 @@ for _command in (
     studies.sample_size,
     trials.doctor,
 ):
-    app.command()(_command)
+    app.command(cls=WarnsOfRepeats)(_command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -49,4 +50,4 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="backslashreplace")
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that temporary files are removed
-    app(prog_name="pt-bridge")
+    app(prog_name="pt-bridge", windows_expand_args=False)

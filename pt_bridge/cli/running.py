@@ -7,12 +7,14 @@ import inspect
 import os
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
 from typing import Annotated, Any, TypeVar
 
 import typer
+from typer.core import TyperCommand
 
 from pt_bridge.errors import PtBridgeError, PtBridgeWarning
 from pt_bridge.report.blocks import printable
@@ -25,6 +27,16 @@ class Format(StrEnum):
     table = "table"
     json = "json"
     csv = "csv"
+
+
+class WarnsOfRepeats(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, used = self.make_parser(ctx).parse_args(args=list(args))
+        for option, count in Counter(used).items():
+            if count > 1 and not option.multiple and not getattr(option, "is_flag", False):
+                last = f"The last, {values[str(option.name)]!r}, is used."
+                say(f"Warning: {option.opts[0]} takes one value, but was given {count} times. {last}")
+        return super().parse_args(ctx, args)
 
 
 def flag(name: str, metavar: str, text: str) -> Any:
