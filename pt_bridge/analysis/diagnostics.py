@@ -16,7 +16,7 @@ from pt_bridge.estimators.names import LENIENT
 from pt_bridge.io.labels import Labels
 from pt_bridge.trial.comparison import NO_COMPARISON
 from pt_bridge.trial.load import Trial
-from pt_bridge.trial.selection import MISSING_COVARIATE, MISSING_OUTCOME, OTHER_STRATUM
+from pt_bridge.trial.selection import MISSING_COVARIATE, MISSING_OUTCOME, NO_ROW, OTHER_STRATUM
 from pt_bridge.trial.splits import eligibility_splits, window_splits
 
 RATIO_CHANGE = 1.1
@@ -137,9 +137,8 @@ def _splits(trial: Trial, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
 
 def _missing(fit: Fit) -> str:
     left_out = fit.stages.comparison.exclusions
-    return ", ".join(
-        f"{left_out[reason]:,} with a {reason}" for reason in (MISSING_OUTCOME, MISSING_COVARIATE) if reason in left_out
-    )
+    words = {MISSING_OUTCOME: "a missing outcome", NO_ROW: "no selected row", MISSING_COVARIATE: "a missing covariate"}
+    return ", ".join(f"{left_out[reason]:,} with {what}" for reason, what in words.items() if reason in left_out)
 
 
 def _foreign_controls(trial: Trial, fit: Fit, place: Labels, rows: np.ndarray) -> str:

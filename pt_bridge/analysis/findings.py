@@ -19,6 +19,7 @@ from pt_bridge.trial.load import Trial
 @dataclass(frozen=True, repr=False, eq=False)
 class Findings:
     stages: pd.DataFrame
+    visits: pd.DataFrame
     exclusions: pd.DataFrame
     method_exclusions: pd.DataFrame
     homogeneity: pd.DataFrame

@@ -12,6 +12,7 @@ from pt_bridge.analysis.findings import Findings
 from pt_bridge.analysis.tables import first_fits
 from pt_bridge.endpoints.base import Z95
 from pt_bridge.endpoints.stages import Fit
+from pt_bridge.estimators.inference import critical_value
 from pt_bridge.report.figures import BLUE, GREY, SKY, literal, new_figure, tidy
 from pt_bridge.trial.calendar import Span
 from pt_bridge.trial.load import Trial
@@ -32,6 +33,12 @@ def forest(result: Findings, treatment: str) -> Figure:
     return figure
 
 
+def by_visit(result: Findings, treatment: str) -> Figure:
+    figure = new_figure(3.0)
+    _draw_visits(figure.add_subplot(), result, treatment)
+    return figure
+
+
 def control_drift(result: Findings) -> Figure:
     figure = new_figure(2.6)
     _draw_drift(figure.add_subplot(), result)
@@ -40,12 +47,15 @@ def control_drift(result: Findings) -> Figure:
 
 def overview(result: Findings) -> Figure:
     arms = list(first_fits(result._fits))
-    heights = [_timeline_height(result), *(_forest_height(result, arm) for arm in arms), 2.6]
+    followed = arms if result._settings.visit_column() else []
+    heights = [_timeline_height(result), *(_forest_height(result, arm) for arm in arms), *[3.0] * len(followed), 2.6]
     figure = new_figure(sum(heights))
     first, *middle, last = figure.subplots(len(heights), height_ratios=[height - 0.8 for height in heights])
     _draw_timeline(first, result)
-    for axes, arm in zip(middle, arms, strict=True):
+    for axes, arm in zip(middle[: len(arms)], arms, strict=True):
         _draw_forest(axes, result, arm)
+    for axes, arm in zip(middle[len(arms) :], followed, strict=True):
+        _draw_visits(axes, result, arm)
     _draw_drift(last, result)
     return figure
 
@@ -177,6 +187,21 @@ def _draw_forest(axes: Axes, result: Findings, treatment: str) -> None:
     axes.set_ylim(rows[-1] + 0.7, -0.7)
     axes.set_xlabel(f"{settings.effect_name.capitalize()} (dashed: the null value)", fontsize=9)
     tidy(axes, f"{literal(treatment, 50)} against {literal(results['control'].iloc[0], 50)}")
+
+
+def _draw_visits(axes: Axes, result: Findings, treatment: str) -> None:
+    visits, settings = result.visits[result.visits["treatment"] == treatment], result._settings
+    reach = visits["se"] * [critical_value(0.025, df) for df in visits["df"]]
+    axes.axhline(settings.null, color="black", linewidth=0.8, linestyle="--")
+    axes.errorbar(
+        range(len(visits)), visits["estimate"], reach, fmt="D-", color=BLUE, markersize=5, linewidth=1.2, capsize=3
+    )
+    labels = [f"{literal(one.visit, 12)}\n{one.n_treatment}/{one.n_control}" for one in visits.itertuples()]
+    axes.set_xticks(range(len(visits)), labels, rotation=60 * (len(visits) > 10))
+    axes.set_xlim(-0.5, len(visits) - 0.5)
+    axes.set_xlabel(f"{literal(settings.visit_column())}, and the treated/controls observed", fontsize=9)
+    axes.set_ylabel(settings.effect_name.capitalize(), fontsize=9)
+    tidy(axes, f"{literal(treatment, 50)} over the visits")
 
 
 def _draw_drift(axes: Axes, result: Findings) -> None:

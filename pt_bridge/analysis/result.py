@@ -24,7 +24,8 @@ class Analysis(Findings, Result):
     """Each arm against its concurrent controls.
 
     stages: n, summaries, effect, SE and weight, for each treatment, method and stage.
-    exclusions: the number of input rows that each comparison left out, by reason.
+    visits: over visits, the numbers observed, their means and the unadjusted inference at each.
+    exclusions: the number of input rows (over visits: subjects) that each comparison left out, by reason.
     method_exclusions: the same for each method. It differs where the lenient methods keep units that others drop.
     homogeneity: Cochran's test that the effect is equal in all stages.
     combination_test: the comparator test, if it was asked for.
@@ -59,6 +60,7 @@ class Analysis(Findings, Result):
                 "settings": self.settings,
                 "results": self._results,
                 "stages": self.stages,
+                "visits": self.visits,
                 "exclusions": self.exclusions,
                 "method_exclusions": self.method_exclusions,
                 "homogeneity": self.homogeneity,

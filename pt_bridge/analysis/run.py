@@ -96,6 +96,7 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
         warnings.warn(note, stacklevel=stacklevel)
     return Analysis(
         stages=tables.stages_table(trial, fits, settings),
+        visits=tables.visits_table(fits, settings),
         exclusions=tables.exclusions_table(fits),
         method_exclusions=tables.method_exclusions_table(fits, settings),
         homogeneity=tables.homogeneity_table(fits),

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.analysis.family import family_tests
+from pt_bridge.analysis.fit import hypothesis_of
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit, Stages
 from pt_bridge.estimators.weighted import homogeneity
@@ -40,8 +41,13 @@ def results_table(trial: Trial, fits: Sequence[Fit], arms: int, settings: Settin
             row |= {"simulated_level": level.rate, "simulated_level_se": level.error, "simulated_trials": level.trials}
         if any(one.computed_by for one in fits):
             row["computed_by"] = fit.computed_by.get(method, method)
-        rows.append(row)
+        rows.append(row | fit.stages.extras(inference, settings.null))
     return pd.DataFrame(rows)
+
+
+def visits_table(fits: Sequence[Fit], settings: Settings) -> pd.DataFrame:
+    rows = [{"treatment": fit.treatment} | row for fit in fits for row in fit.stages.by_visit(hypothesis_of(settings))]
+    return pd.DataFrame(rows, columns=None if rows else ["treatment", "visit"])
 
 
 def _in_order(fits: Sequence[Fit], settings: Settings) -> list[tuple[Fit, str]]:

@@ -26,7 +26,7 @@ def analysis_blocks(result: Findings, page: bool) -> Iterator[Block]:
     settings, results = result._settings, result._results
     control = results["control"].iloc[0]
     how = "over" if settings.ratio else "minus"
-    yield Text(f"{settings.outcome or 'Summaries'}: {settings.effect_name}, treatment {how} {control}", "title")
+    yield Text(f"{settings.subject()}: {settings.effect_name}, treatment {how} {control}", "title")
     calendar = result._trial.calendar
     yield Text("\n".join(_statement(settings, calendar is not None and calendar.site is not None)))
     yield _results(results, settings)
@@ -39,6 +39,13 @@ def analysis_blocks(result: Findings, page: bool) -> Iterator[Block]:
     if page:
         yield from (Text(warning, "warning") for warning in result.warnings)
         yield from _figures(result)
+    for treatment, visits in result.visits.groupby("treatment", sort=False) if settings.visit_column() else ():
+        yield Text(f"Visits of {treatment}", "heading")
+        yield _visits(visits)
+        if page:
+            from pt_bridge.analysis.plots import by_visit
+
+            yield Picture(partial(by_visit, result, treatment), "Each visit's effect, with its two-sided 95% interval.")
     for treatment, stages in result.stages.groupby("treatment", sort=False):
         yield Text(f"Stages of {treatment}", "heading")
         yield from _stage_grids(stages, result._endpoint.summary_titles)
@@ -115,9 +122,26 @@ def _results(results: pd.DataFrame, settings: Settings) -> Grid:
         columns["Raw p"] = b.p_values(results["p_unadjusted"])
     columns |= {"p": b.p_values(results["p_value"]), "Reject": b.yes_no(results["reject"])}
     columns["n T/C"] = _pairs(b.words(results["n_treatment"]), b.words(results["n_control"]))
+    if "tipping_point" in results:
+        columns["Tipping point"] = [text or "none" for text in b.in_scale(results["tipping_point"], scale)]
     if settings.check_level:
         columns["Level"] = b.percent(results["simulated_level"], results["simulated_level_se"])
     return Grid(columns, left=("Treatment", "Method", "Reject"))
+
+
+def _visits(visits: pd.DataFrame) -> Grid:
+    shown = partial(b.in_scale, scale=visits["se"])
+    columns = {
+        "Visit": b.words(visits["visit"]),
+        "Observed T/C": _pairs(b.words(visits["n_treatment"]), b.words(visits["n_control"])),
+        "Their mean T/C": _pairs(shown(visits["mean_treatment"], digits=2), shown(visits["mean_control"], digits=2)),
+        "Estimate": shown(visits["estimate"]),
+        "SE": shown(visits["se"]),
+        "Interval": [f"({x}, {y})" for x, y in zip(shown(visits["ci_lower"]), shown(visits["ci_upper"]), strict=True)],
+        "df": b.fixed(visits["df"], 1),
+        "Raw p": b.p_values(visits["p_value"]),
+    }
+    return Grid(columns, ["Visit"])
 
 
 def _pairs(treatment: list[str], control: list[str]) -> list[str]:
@@ -168,11 +192,11 @@ def _rows(result: Findings, treatment: str) -> Iterator[Grid]:
     alike: dict[tuple[tuple[str, int], ...], list[str]] = {}
     for fit in (fit for fit in result._fits if fit.treatment == treatment):
         alike.setdefault(tuple(fit.stages.comparison.exclusions.items()), []).extend(fit.estimates)
-    total = len(result._trial.whole)
+    total, what = result._trial.rows.read, "Subjects" if result._settings.visit_column() else "Rows"
     for left_out, methods in alike.items():
         title = f"Of {total:,} read" + f", for {listing(methods, 20)}" * (len(alike) > 1)
         rows = {"analysed": total - sum(count for _, count in left_out)} | dict(left_out)
-        yield Grid({"Rows": [f"{count:,}" for count in rows.values()], title: list(rows)}, [title])
+        yield Grid({what: [f"{count:,}" for count in rows.values()], title: list(rows)}, [title])
 
 
 def _figures(result: Findings) -> Iterator[Block]:

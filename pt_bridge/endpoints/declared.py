@@ -10,6 +10,7 @@ from typing import Any
 from pt_bridge.endpoints.binary.settings import BinarySettings
 from pt_bridge.endpoints.continuous.settings import ContinuousSettings
 from pt_bridge.endpoints.ordinal.settings import OrdinalSettings
+from pt_bridge.endpoints.repeated.settings import RepeatedSettings
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.errors import InputError
@@ -18,6 +19,9 @@ from pt_bridge.options.fields import flag_of, one_of, options_of
 SETTINGS: dict[str, type[Settings]] = {
     kind.endpoint: kind for kind in (ContinuousSettings, BinarySettings, SurvivalSettings, OrdinalSettings)
 }
+# Any option of its own turns the analysis of its endpoint into a variant's.
+_VARIANTS: tuple[type[Settings], ...] = (RepeatedSettings,)
+_KINDS = (*SETTINGS.values(), *_VARIANTS)
 
 
 @dataclasses.dataclass
@@ -25,7 +29,7 @@ class _Choice:
     endpoint: str = one_of(tuple(SETTINGS), "Default: continuous.", "continuous")
 
 
-OPTIONS = {name: field for kind in (Settings, _Choice, *SETTINGS.values()) for name, field in options_of(kind).items()}
+OPTIONS = {name: field for kind in (Settings, _Choice, *_KINDS) for name, field in options_of(kind).items()}
 
 
 def option_fields(summaries: bool) -> list[dataclasses.Field[Any]]:
@@ -49,14 +53,19 @@ def settings_from(given: Mapping[str, Any], summaries: bool) -> Settings:
         rows = "patient rows. Use analyze" if summaries else "summaries. Use analyze_summaries"
         raise InputError(f"The option {name} is for {rows}, or leave it out.")
     kind = SETTINGS[given.get("endpoint", "binary" if "events" in given else _Choice().endpoint)]
+    common = {"endpoint", *options_of(Settings)}
+    chosen = [name for name, value in given.items() if name not in common and value != OPTIONS[name].default]
+    for variant in (variant for variant in _VARIANTS if variant.endpoint == kind.endpoint):
+        kind = variant if set(chosen) & set(options_of(variant)) - set(options_of(kind)) else kind
     own = options_of(kind)
-    for name, value in given.items():
-        if name not in own and name != "endpoint" and value != OPTIONS[name].default:
-            owners = [endpoint for endpoint, other in SETTINGS.items() if name in options_of(other)]
-            raise InputError(
-                f"{flag_of(name)} is for {' and '.join(owners)} outcomes. "
-                f"Add --endpoint {' or '.join(owners)}, or leave it out."
-            )
+    for name in (name for name in chosen if name not in own):
+        owners = list(dict.fromkeys(other.endpoint for other in _KINDS if name in options_of(other)))
+        if kind.endpoint in owners:
+            raise InputError(f"{flag_of(name)} is not for a model over visits. Leave it out.")
+        raise InputError(
+            f"{flag_of(name)} is for {' and '.join(owners)} outcomes. "
+            f"Add --endpoint {' or '.join(owners)}, or leave it out."
+        )
     settings = kind(summaries=summaries, **{name: value for name, value in given.items() if name in own})
     settings.check()
     return settings

@@ -108,6 +108,10 @@ class Settings(TrialOptions):
     def effect_name(self) -> str:
         raise NotImplementedError
 
+    def subject(self) -> str:
+        """What is compared, for a title."""
+        return self.outcome or "Summaries"
+
     def directions(self) -> tuple[str, str]:
         """What a higher effect means, and a lower one."""
         raise NotImplementedError

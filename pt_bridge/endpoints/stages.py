@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from pt_bridge.endpoints.level import Level, NullTrials
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import InputError, PtBridgeWarning, listing, quoted
 from pt_bridge.estimators.cells import Array, Effects, Estimate
-from pt_bridge.estimators.inference import Hypothesis
+from pt_bridge.estimators.inference import Hypothesis, Inference
 from pt_bridge.estimators.permutation import PermutationTest
 from pt_bridge.estimators.weighted import Assumptions
 from pt_bridge.io.labels import Labels
@@ -49,6 +50,14 @@ class Stages(ABC):
     def tests(self, methods: Sequence[str], given: Assumptions) -> dict[str, PermutationTest]:
         """The test of each method that is not to be judged by its SE and df."""
         return {}
+
+    def extras(self, inference: Inference, null: float) -> dict[str, float]:
+        """Further columns of a method's row of results."""
+        return {}
+
+    def by_visit(self, hypothesis: Hypothesis) -> list[dict[str, Any]]:
+        """A row for each visit, if the outcome has visits."""
+        return []
 
     def unweighable(self) -> str:
         """The stages that have no effect because of their outcomes, if the safe method is then to stand in."""

@@ -67,7 +67,8 @@ class Comparison:
 
 def compare(trial: Trial, patients: Concurrent, rule: SparseRule) -> Comparison:
     rows, cell, size, units = patients.rows, patients.cell, trial.outcomes.size, len(trial.unit_stage)
-    tally = Tally(np.bincount(cell, None if size is None else size[rows], 2 * units).reshape(-1, 2), rule.needed)
+    weight = trial.outcomes.observed if size is None else size
+    tally = Tally(np.bincount(cell, None if weight is None else weight[rows], 2 * units).reshape(-1, 2), rule.needed)
     problems = {unit: problem for unit in patients.offered if (problem := tally.problem([unit]))}
     thin = [f"stage {_unit(trial, [unit]).name} ({problem})" for unit, problem in problems.items()]
     groups = _groups(trial, patients.offered, tally, rule, thin)

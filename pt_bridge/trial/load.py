@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,12 @@ import pandas as pd
 
 from pt_bridge.errors import ConcurrencyWarning, InputError, PtBridgeWarning, quoted, suggest
 from pt_bridge.io.labels import Labels
-from pt_bridge.io.read import read_table
-from pt_bridge.io.reading import Shortcuts
 from pt_bridge.io.table import Table
-from pt_bridge.io.text import folded
-from pt_bridge.trial import subjects
 from pt_bridge.trial.calendar import Calendar, Span, cut_stages, read_cuts, spans_by_code
 from pt_bridge.trial.options import TrialOptions
 from pt_bridge.trial.outcomes import Outcomes
+from pt_bridge.trial.rows import Rows, read_rows
+from pt_bridge.trial.totals import check_totals
 from pt_bridge.trial.windows import infer_windows, read_windows
 
 MAX_ARMS = 200
@@ -29,16 +27,14 @@ _STAGE_COLUMNS = ("stage", "epoch", "period")
 
 @dataclass(frozen=True)
 class Trial:
-    """`whole` is the input, and `table` is it joined with `adsl` and filtered; the arrays follow `table`.
+    """The arrays follow `table`.
 
     `randomised` has the arms as the table has them, among them the `controls`; `arm` has these pooled as `control`.
     `filtered_arms` holds the dates of each arm that the filter left with no window.
     A unit is a stage within a stratum: `unit` is each row's, and `unit_stage` and `unit_stratum` each unit's.
     """
 
-    whole: Table
-    table: Table
-    adsl: Table | None
+    rows: Rows
     randomised: Labels
     controls: list[int]
     arm: Labels
@@ -56,31 +52,22 @@ class Trial:
     outcomes: Outcomes
     notes: list[PtBridgeWarning]
 
+    @property
+    def table(self) -> Table:
+        return self.rows.table
+
+    @property
+    def whole(self) -> Table:
+        return self.rows.whole
+
+    @property
+    def adsl(self) -> Table | None:
+        return self.rows.adsl
+
 
 def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table], Outcomes]) -> Trial:
-    conditions = options.conditions()
-    named = (options.measured_columns()[0], options.arm, options.stage, options.date, *options.strata)
-    columns = [name for name in named if name]
-    table = whole = read_table(data, options.reading(), columns, shortcuts=_shortcuts(options, columns))
-    identifier = options.id or subjects.DEFAULT_ID
-    adsl = None
-    if options.adsl is not None:
-        adsl = read_table(options.adsl, replace(whole.reading, sheet=None), [identifier], "ADSL")
-        table = subjects.join(whole, adsl, identifier, [*columns, *conditions, *options.measured_columns()[1:]])
-    for column in columns:
-        table.position(column)
-
-    unfiltered = table
-    if conditions:
-        keep = np.all([subjects.matching(table, *condition) for condition in conditions.items()], axis=0)
-        if not keep.any():
-            raise InputError(f"No row meets all of {quoted(options.where)}. Loosen --where.")
-        table = table.take(keep)
-    if options.id or table.has(identifier):
-        subjects.check_one_row_each(table, identifier)
-    if adsl is not None:
-        table.notes.extend(subjects.absent_subjects(table, adsl, identifier, conditions))
-
+    rows = read_rows(data, options)
+    table = rows.table
     randomised = table.complete_labels(options.arm, "arm")
     if len(randomised.names) > MAX_ARMS:
         raise InputError(f"Column {options.arm!r} has more than {MAX_ARMS} labels. Check that it is the arm.")
@@ -101,13 +88,16 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
                 f"An arm and stage come more than once, in {table.where(repeated)}. Give one row for each, "
                 "or tell them apart with --stage, --strata or --where."
             )
+        check_totals(table, [name for name in (options.stage, *options.strata, options.arm) if name], outcomes)
     flagged = {find_arm(randomised, name, options.arm): column for name, column in options.flags()}
     if set(controls) & set(flagged) or len(flagged) < len(options.eligible):
         raise InputError("--eligible takes one column for each treatment arm, and none for the control.")
     eligible = {arm.names.index(randomised.names[code]): column for code, column in flagged.items()}
-    filtered = _filtered_arms(unfiltered, options, randomised) if conditions and calendar and calendar.inferred else {}
+    filtered = (
+        _filtered_arms(rows.joined, options, randomised) if options.where and calendar and calendar.inferred else {}
+    )
     return Trial(
-        whole, table, adsl, randomised, controls, arm, control, stage, spans, stratum, unit, unit_stage, unit_stratum,
+        rows, randomised, controls, arm, control, stage, spans, stratum, unit, unit_stage, unit_stratum,
         site, calendar, filtered, eligible, outcomes, table.notes,
     )  # fmt: skip
 
@@ -132,22 +122,18 @@ def _filtered_arms(unfiltered: Table, options: TrialOptions, kept: Labels) -> di
     return {name: own for name, own in lost.items() if len(own) and kept.find(name) is None}
 
 
-def _shortcuts(options: TrialOptions, columns: list[str]) -> Shortcuts:
-    others = (options.site, *options.measured_columns())
-    named = [*columns, *filter(None, others), *options.conditions(), *(column for _, column in options.flags())]
-
-    def used(header: Sequence[str]) -> Sequence[str]:
-        """Explaining a repeated subject takes every column."""
-        return header if options.id or folded(subjects.DEFAULT_ID) in map(folded, header) else named
-
-    return Shortcuts(options.number_columns(), used)
-
-
 def find_arm(arm: Labels, name: str, column: str) -> int:
     code = arm.find(name)
     if code is None:
         raise InputError(f"There is no arm {name!r} in column {column!r}. {suggest(name, arm.names)}")
     return code
+
+
+def in_order(labels: Labels, given: Sequence[str], what: str) -> Labels:
+    order = [code for code in map(labels.find, given) if code is not None]
+    if sorted(order) != list(range(len(labels.names))):
+        raise InputError(f"--{what}-order must name each {what} once: {quoted(labels.names, 30)}.")
+    return labels.reordered(order)
 
 
 def _calendar(
@@ -182,10 +168,7 @@ def _stages(table: Table, options: TrialOptions, calendar: Calendar | None) -> t
         return Labels(np.zeros(len(table), dtype=np.int8), [ONLY_STAGE]), None
     stage = table.complete_labels(options.stage, "stage")
     if options.stage_order:
-        order = [code for code in map(stage.find, options.stage_order) if code is not None]
-        if sorted(order) != list(range(len(stage.names))):
-            raise InputError(f"--stage-order must name each stage once: {quoted(stage.names, 30)}.")
-        stage = stage.reordered(order)
+        stage = in_order(stage, options.stage_order, "stage")
     elif calendar is not None and not stage.ordered:
         spans = spans_by_code(stage, calendar.times)
         stage = stage.reordered(sorted(range(len(spans)), key=spans.__getitem__))

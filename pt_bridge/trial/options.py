@@ -73,7 +73,9 @@ class TrialOptions:
     )
 
     where: tuple[str, ...] = option((), _conditions, "COL=VALUE", "Keep only the rows with this value.")
-    id: str | None = option(None, label, "COL", "The subject, who must have one row. Default: USUBJID.", "patients")
+    id: str | None = option(
+        None, label, "COL", "The subject, who must have one row (for each visit). Default: USUBJID.", "patients"
+    )
     adsl: Any = option(None, _table, "FILE", "A table with one row a subject, whose columns are joined.", "patients")
 
     sheet: str | None = option(None, label, "NAME", "The sheet of a workbook.")
@@ -90,6 +92,10 @@ class TrialOptions:
     def measured_columns(self) -> list[str]:
         """The columns that are read as outcomes or covariates, the main one first."""
         return [self.outcome]
+
+    def visit_column(self) -> str | None:
+        """The column that tells a subject's rows apart, if each has several."""
+        return None
 
     def number_columns(self) -> list[str]:
         """The columns that are known to hold plain numbers, which a reader may convert at once."""

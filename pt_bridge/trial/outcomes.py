@@ -19,13 +19,17 @@ MAX_CATEGORIES = 200
 
 @dataclass(frozen=True)
 class Outcomes:
-    """`value` is nan where the outcome is missing. For summaries it is the mean of `size` patients."""
+    """`value` is nan where the outcome is missing. For summaries it is the mean of `size` patients.
+
+    Where missing outcomes are to be imputed, they have a `value`, and `observed` marks the others.
+    """
 
     value: np.ndarray
     event: np.ndarray | None = None
     covariates: list[Covariate] = field(default_factory=list)
     size: np.ndarray | None = None
     squares: np.ndarray | None = None
+    observed: np.ndarray | None = None
 
     def sizes(self, rows: np.ndarray) -> np.ndarray:
         """How many patients each of these rows stands for."""

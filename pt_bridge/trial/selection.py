@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from pt_bridge.io.numbers import MISSING
 from pt_bridge.trial.load import Trial
 
 FILTERED = "filtered out"
+NO_ROW = "missing outcome: no row of the subject passes the filter"
 OTHER_ARM = "other arm"
 OTHER_STAGE = "control not concurrent: stage without the arm"
 OUTSIDE_WINDOW = "control not concurrent: outside the arm's window"
@@ -51,7 +53,15 @@ def select(trial: Trial, arm: int, count_all_arms: bool = False) -> Concurrent:
 
     keep = is_treated | (trial.arm.codes == trial.control)
     left = int(np.count_nonzero(keep))
-    exclusions = {FILTERED: len(trial.whole) - len(trial.table), OTHER_ARM: len(trial.table) - left}
+    arms = [trial.randomised.find(name), *trial.controls]
+    vanished = sum(
+        count for label, count in Counter(trial.rows.vanished).items() if trial.randomised.find(label) in arms
+    )
+    exclusions = {
+        FILTERED: trial.rows.read - len(trial.table) - vanished,
+        NO_ROW: vanished,
+        OTHER_ARM: len(trial.table) - left,
+    }
     anyone = np.ones(len(keep), dtype=bool)
     for reason, passes in _rules(trial, arm, offered, anyone if count_all_arms else keep):
         keep &= passes

@@ -9,19 +9,25 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.errors import InputError, MissingDataWarning, ReadingWarning, counted, quoted, suggest
+from pt_bridge.io.labels import Labels
 from pt_bridge.io.table import VALUE_LABELS, Table
 from pt_bridge.io.text import label_text
 
 DEFAULT_ID = "USUBJID"
 
 
-def subject_ids(table: Table, column: str) -> pd.Series:
+def id_texts(table: Table, column: str) -> pd.Series:
     raw = table.raw(column)
     if raw.dtype.kind in "iu" or isinstance(raw.dtype, pd.StringDtype):
-        ids = raw.astype("str").str.strip().str.replace(r"^(\d+)\.0+$", r"\1", regex=True)
+        ids = raw.astype("string").str.strip().str.replace(r"^(\d+)\.0+$", r"\1", regex=True)
     else:
-        ids = raw.astype(object).map(label_text, na_action="ignore").astype("str")
-    table.require(column, (ids.isna() | ids.isin(["", "."])).to_numpy(), "subject")
+        ids = raw.astype(object).map(label_text, na_action="ignore").astype("string")
+    return ids.mask(ids.isin(["", "."]))
+
+
+def subject_ids(table: Table, column: str) -> pd.Series:
+    ids = id_texts(table, column)
+    table.require(column, ids.isna().to_numpy(), "subject")
     return ids
 
 
@@ -80,14 +86,19 @@ def absent_subjects(
         return []
     return [
         MissingDataWarning(
-            f"{adsl.name} has {counted(int(absent.sum()), 'subject')} with no selected row in {table.name}. "
+            f"{adsl.name} has {counted(int(absent.sum()), 'subject')} with no row in {table.name}. "
             "They are not analysed, and not counted among the exclusions."
         )
     ]
 
 
-def check_one_row_each(table: Table, column: str) -> None:
+def check_one_row_each(table: Table, column: str, visit: Labels | None = None) -> None:
     ids = subject_ids(table, column)
+    if visit is not None:
+        if not (pairs := pd.Series(pd.factorize(ids)[0] * len(visit.names) + visit.codes)).duplicated().any():
+            return
+        twice = pairs.duplicated(keep=False).to_numpy()
+        table, ids = table.take(twice), ids[twice] + " at " + visit.texts()[twice].astype(str)
     if ids.is_unique:
         return
     repeated = ids.duplicated(keep=False).to_numpy()
@@ -99,11 +110,12 @@ def check_one_row_each(table: Table, column: str) -> None:
     ranked = sorted(np.flatnonzero(varies.any()), key=lambda i: (-varies[i].sum(), rows[i].nunique(dropna=False)))
     remedy = (
         f"Their rows differ in {quoted((table.columns[i] for i in ranked), 15)}. "
-        "Keep one row for each with --where COLUMN=VALUE."
+        f"Keep one row for each with --where COLUMN=VALUE{', or use --visit' * (visit is None)}."
         if ranked
         else "Their rows are identical. Remove the copies."
     )
+    what = counted(len(subjects), "subject" if visit is None else "visit")
     raise InputError(
-        f"{table.name} has more than one row for {counted(len(subjects), 'subject')} in {column!r} "
+        f"{table.name} has more than one row for {what} in {column!r} "
         f"({quoted(subjects[:50], 3) if len(subjects) <= 50 else quoted(subjects[:3]) + ', ...'}). {remedy}"
     )

@@ -146,6 +146,14 @@ def test_standardised_risks_against_ye_s_formula_on_glm(measure):
     assert (ours[0], ours[1]) == (close(theirs[0], 1e-8), close(theirs[1], 2e-3))
 
 
+@pytest.mark.parametrize(
+    ("measure", "effect", "se"), [("rd", -0.0826497301596, 0.026965173116), ("rr", -0.65296258407, 0.22250537904)]
+)
+def test_standardised_risks_against_beecas_figures(measure, effect, se):
+    result = pt.analyze(shared("data/indo_rct.csv"), **INDO, measure=measure, covariate=["age", "risk"])
+    assert figures(result, measure == "rr") == [close(effect, 1e-9), close(se, 1e-5)]
+
+
 def test_without_covariates_the_standardised_difference_weights_the_units_by_size():
     data = mixed()
     cells = data.groupby(["stage", "arm"])["yes"].agg(["mean", "var", "size"]).unstack()

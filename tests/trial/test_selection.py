@@ -191,8 +191,10 @@ def test_a_join_with_adsl_and_a_filter():
     result = analyze(visits, adsl=adsl, where={"AVISIT": "week 8"})
     assert result.to_frame().equals(analyze(trial).to_frame())
     assert left_out(result) == {"filtered out": 230}
-    with pytest.warns(errors.MissingDataWarning, match="3 subjects with no selected row"):
+    with pytest.warns(errors.MissingDataWarning, match="T: 3 with no selected row"):
         analyze(visits[3:], adsl=adsl, where="AVISIT=Week 8")
+    with pytest.warns(errors.MissingDataWarning, match="1 subject with no row in"):
+        analyze(visits[visits["USUBJID"] != visits["USUBJID"].iloc[0]], adsl=adsl, where="AVISIT=Week 8")
 
 
 def test_bad_joins_and_filters():

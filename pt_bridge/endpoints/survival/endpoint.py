@@ -24,6 +24,7 @@ from pt_bridge.trial.outcomes import Outcomes, read_indicator, refuse_values
 
 # Past this log ratio, and with arms more unequal than this, the one-step ratio is off by several per cent.
 LARGE_EFFECT, UNEQUAL = 0.5, 1.5
+ROUNDING = 1.5e-8  # of the mean distinct time, as in R's survival
 
 
 class Survival(Endpoint[SurvivalSettings]):
@@ -37,7 +38,7 @@ class Survival(Endpoint[SurvivalSettings]):
             event = self._from_censor(table, settings.censor)
         else:
             event = read_indicator(table, str(settings.status), str(settings.event), settings.competing)
-        return Outcomes(np.where(np.isnan(event), np.nan, time), event, self.covariates(table))
+        return Outcomes(np.where(np.isnan(event), np.nan, _tied(time)), event, self.covariates(table))
 
     def _from_censor(self, table: Table, column: str) -> Array:
         censor = table.numbers(column)
@@ -68,3 +69,12 @@ class Survival(Endpoint[SurvivalSettings]):
         events = np.bincount(stage, outcomes.event[rows] == EVENT, count)
         centre = events / np.bincount(stage, outcomes.value[rows], count)
         return Drift("Events per unit of time", centre, centre * np.exp(np.outer([-Z95, Z95], events**-0.5)))
+
+
+def _tied(time: Array) -> Array:
+    """Times that differ only by rounding, as those computed from dates or ages do, made equal."""
+    distinct = np.unique(time[~np.isnan(time)])
+    apart = np.diff(distinct, prepend=-np.inf) > ROUNDING * distinct.sum() / max(len(distinct), 1)
+    if apart.all():
+        return time
+    return np.where(np.isnan(time), np.nan, distinct[apart][np.searchsorted(distinct[apart], time, side="right") - 1])

@@ -1,0 +1,95 @@
+"""The endpoint of repeated measures."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from pt_bridge import errors
+from pt_bridge.endpoints.base import Drift, Endpoint, mean_drift
+from pt_bridge.endpoints.repeated.settings import RepeatedSettings
+from pt_bridge.endpoints.repeated.stages import ByVisit, VisitStages
+from pt_bridge.endpoints.stages import Fit, Stages, by_arm
+from pt_bridge.errors import InputError, PtBridgeWarning, quoted, suggest
+from pt_bridge.estimators.cells import Array
+from pt_bridge.estimators.nuisance import Covariate
+from pt_bridge.io.labels import Labels
+from pt_bridge.io.table import Table
+from pt_bridge.trial.comparison import Comparison
+from pt_bridge.trial.load import Trial, in_order
+from pt_bridge.trial.outcomes import Outcomes
+from pt_bridge.trial.visits import Subjects
+
+MAX_VISITS = 30
+ONLY_VISIT = "only"
+
+
+class Repeated(Endpoint[RepeatedSettings]):
+    summary_titles: ClassVar[dict[str, str]] = {"observed": "Observed", "mean": "Mean"}
+
+    def read(self, table: Table) -> Outcomes:
+        settings = self.settings
+        if isinstance(table, Subjects):
+            visit, at = self._visits(table)
+            y, visits = np.full((len(table), len(visit.names)), np.nan), visit.names
+            y[table.subject, visit.codes] = table.long.numbers(settings.outcome)
+        else:
+            y, visits, at = table.numbers(settings.outcome)[:, np.newaxis], [ONLY_VISIT], 0
+        covariates = self.covariates(table)
+        if settings.baseline is not None:
+            covariates.insert(0, Covariate(settings.baseline, table.numbers(settings.baseline), categorical=False))
+        observed = ~np.isnan(y).all(axis=1)
+        # A subject with no outcome tells the model nothing, but is imputed like any other.
+        value = np.where(observed | settings.imputes, 0.0, np.nan)
+        return ByVisit(value, covariates=covariates, observed=observed, y=y, visits=visits, at=at)
+
+    def _visits(self, table: Subjects) -> tuple[Labels, int]:
+        settings, visit = self.settings, table.visit
+        if len(visit.names) > MAX_VISITS:
+            raise InputError(
+                f"Column {settings.visit!r} has {len(visit.names):,} visits, past the limit of {MAX_VISITS}. "
+                "Name the column of planned visits, not that of their days."
+            )
+        if settings.visit_order:
+            visit = in_order(visit, settings.visit_order, "visit")
+        elif settings.impute and not visit.ordered and len(visit.names) > 1:
+            raise InputError(
+                f"The labels {quoted(visit.names)} do not show the visits' order. Give it with --visit-order."
+            )
+        if (at := visit.find(settings.at)) is None:
+            raise InputError(
+                f"There is no visit {settings.at!r} in column {settings.visit!r}. {suggest(settings.at, visit.names)}"
+            )
+        return visit, at
+
+    def stages(self, comparison: Comparison, trial: Trial, lenient: bool) -> Stages:
+        assert isinstance(trial.outcomes, ByVisit)
+        return VisitStages(comparison, trial.outcomes, self.settings)
+
+    def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
+        def lacking(fit: Fit) -> str:
+            stages = fit.stages
+            everyone = len(stages.comparison.rows)
+            count = everyone - sum(stages.summary[f"observed_{arm}"].sum() for arm in ("treatment", "control"))
+            return f"{count:,} of {everyone:,}" if count else ""
+
+        def unequal(fit: Fit) -> str:
+            n = fit.stages.effects.n_treatment.sum(), fit.stages.effects.n_control.sum()
+            return f"{n[0]:,.0f} treated and {n[1]:,.0f} controls" if max(n) > 1.25 * min(n) else ""
+
+        settings = self.settings
+        if not settings.imputes:
+            problem = f"Some subjects have no outcome at {settings.at!r}, which the model takes as missing at random."
+            remedy = "Try that with --impute jump-to-reference or --tipping-point."
+            yield from by_arm(errors.MissingDataWarning, fits, lacking, problem, remedy)
+        if settings.covariance == "common" and not settings.impute:
+            problem = "With arms of unequal size, a common covariance gives a wrong SE if their variances differ."
+            yield from by_arm(errors.BiasWarning, fits, unequal, problem, "Use --covariance by-arm.")
+
+    def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
+        assert isinstance(outcomes, ByVisit)
+        value = outcomes.y[:, outcomes.at]
+        seen = ~np.isnan(value[rows])
+        return mean_drift(f"Mean {self.settings.subject()}", Outcomes(value), rows[seen], stage[seen], count)

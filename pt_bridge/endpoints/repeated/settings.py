@@ -1,0 +1,116 @@
+"""The options of a continuous outcome over visits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from pt_bridge.endpoints.settings import Settings
+from pt_bridge.errors import listing
+from pt_bridge.estimators.names import INFERENCES
+from pt_bridge.options import check
+from pt_bridge.options.check import refuse
+from pt_bridge.options.fields import one_of, option
+from pt_bridge.trial.options import label, labels
+
+
+@dataclass(frozen=True, eq=False)
+class RepeatedSettings(Settings):
+    """Without `visit`, the table has one row for each patient, and the model one visit."""
+
+    endpoint: ClassVar[str] = "continuous"
+    inferences: ClassVar[tuple[str, ...]] = INFERENCES
+
+    visit: str | None = option(
+        None, label, "COL", "The visit, in a table with a row for each subject and visit.", "patients"
+    )
+    at: str | None = option(None, label, "VISIT", "The visit whose effect is tested.", "patients")
+    visit_order: tuple[str, ...] = option(
+        (), labels, "VISIT", "The visits in time order, if their labels do not show it.", "patients"
+    )
+    baseline: str | None = option(None, label, "COL", "A number with a slope of its own at each visit.", "patients")
+    covariance: str = one_of(
+        ("by-arm", "common"), "Between the visits; unstructured. Default: by-arm.", None, "patients"
+    )
+    df: str | None = one_of(
+        ("satterthwaite", "kenward-roger"), "Over visits. Default: satterthwaite.", None, "patients"
+    )
+    impute: str | None = one_of(
+        ("jump-to-reference",), "After dropout, the treated follow the controls.", None, "patients"
+    )
+    tipping_point: bool = option(
+        False,
+        check.flag,
+        "",
+        "Find the shift of the treated arm's missing outcomes that changes the conclusion.",
+        "patients",
+    )
+
+    def __post_init__(self) -> None:
+        self._default("covariance", "by-arm")
+        self._default("df", None if self.impute else "satterthwaite")
+
+    @property
+    def ratio(self) -> bool:
+        return False
+
+    @property
+    def effect_name(self) -> str:
+        return "adjusted difference" if self.adjusters or self.baseline else "difference in means"
+
+    @property
+    def imputes(self) -> bool:
+        return bool(self.impute) or self.tipping_point
+
+    def subject(self) -> str:
+        return f"{self.outcome} at {self.visit} {self.at}" if self.visit else self.outcome
+
+    def directions(self) -> tuple[str, str]:
+        return "a higher outcome", "a lower outcome"
+
+    def visit_column(self) -> str | None:
+        return self.visit
+
+    def measured_columns(self) -> list[str]:
+        return [self.outcome, *filter(None, [self.baseline]), *self.adjusters]
+
+    def number_columns(self) -> list[str]:
+        return [self.outcome]
+
+    def possible_methods(self) -> tuple[str, ...]:
+        return ("stratified",)
+
+    def notes(self) -> list[str]:
+        by_visit = listing(["unit", "arm", *filter(None, [self.baseline])])
+        common = f"; {listing(self.adjusters, 30)} for all visits" * bool(self.adjusters)
+        covariance = "one for each arm" if self.covariance == "by-arm" else "common to both arms"
+        notes = [f"stratified: {by_visit} by visit{common}; an unstructured covariance, {covariance}, by REML."]
+        if self.impute:
+            notes.append(
+                "Dropouts jump to reference, by conditional means. The SE is the jackknife's, and the test normal."
+            )
+        else:
+            notes.append(f"{str(self.df).title()}'s df. Missing outcomes are assumed missing at random.")
+        if self.tipping_point:
+            notes.append(
+                "Tipping point: the shift of the treated arm's missing outcomes at which the conclusion changes."
+            )
+        return [*notes, "The stages' effects are of those observed at the visit, and not adjusted."]
+
+    def check(self) -> None:
+        refuse(
+            self.visit is None and bool(self.at or self.visit_order), "--at and --visit-order need --visit, its column."
+        )
+        refuse(self.visit is not None and self.at is None, "--visit needs --at, the visit whose effect is tested.")
+        refuse(
+            str(self.visit).casefold()
+            in (name.casefold() for name in (self.arm or "", *filter(None, self.measured_columns()))),
+            "The visit must be a column of its own.",
+        )
+        refuse(self.inference == "permutation", "--inference permutation is not for a model over visits. Leave it out.")
+        super().check()
+        refuse(bool(self.impute and self.df), "--impute has a jackknife SE and a normal test. Leave out --df.")
+        refuse(
+            bool(self.impute) and self.check_level,
+            "--check-level does not simulate a jump to reference, whose effect is not the model's. Leave one out.",
+        )

@@ -1,0 +1,212 @@
+"""A linear model for repeated measures with unstructured covariances, by restricted maximum likelihood.
+
+It works from the sums of each pattern of observed visits, so an iteration's cost is free of the number of patients.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pt_bridge.estimators.cells import Array, NotEstimableError
+
+MAX_WORK = 100_000_000  # covariance parameters × coefficients²
+_ITERATIONS, _HALVINGS = 100, 30
+_CONVERGED = 1e-16  # the fall in −2 log L that Newton's step promises
+_NO_CONVERGENCE = "the fit does not converge, as happens when there are too few outcomes for a covariance matrix"
+
+
+@dataclass(frozen=True)
+class Sums:
+    """For each pattern: its visits, the index of its covariance matrix, its size, and its sums of products.
+
+    A patient has a row s of terms, and the mean s·B[v] at visit v. The last `common` terms have one coefficient
+    for all visits. `of_patient` gives each patient's pattern.
+    """
+
+    seen: Array
+    group: Array
+    n: Array
+    ss: Array
+    ys: Array
+    yy: Array
+    common: int
+    of_patient: Array
+
+    @classmethod
+    def of(cls, y: Array, terms: Array, group: Array, common: int) -> Sums:
+        """`y` has a column for each visit, and nan where it is missing."""
+        seen = ~np.isnan(y)
+        keys = seen @ (1 << np.arange(y.shape[1])) + (group << y.shape[1])
+        _, first, pattern, n = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+        both = np.column_stack([np.where(seen, y, 0), terms])[np.argsort(pattern, kind="stable")]
+        products, m = np.array([part.T @ part for part in np.split(both, np.cumsum(n)[:-1])]), y.shape[1]
+        ss, ys, yy = products[:, m:, m:].copy(), products[:, :m, m:].copy(), products[:, :m, :m].copy()
+        return cls(seen[first], group[first], n * 1.0, ss, ys, yy, common, pattern)
+
+    def without(self, patient: int, y: Array, terms: Array) -> Sums:
+        own, y = self.of_patient[patient], np.nan_to_num(y)
+        n, ss, ys, yy = (part.copy() for part in (self.n, self.ss, self.ys, self.yy))
+        n[own] -= 1
+        ss[own] -= np.outer(terms, terms)
+        ys[own] -= np.outer(y, terms)
+        yy[own] -= np.outer(y, y)
+        return replace(self, n=n, ss=ss, ys=ys, yy=yy)
+
+    def weighted(self, matrices: Array, which: Array | slice = slice(None)) -> Array:
+        """Σ matrix ⊗ ss over the patterns, for matrices of the shape (patterns, ..., visits, visits)."""
+        size = self.ys[0].size
+        product = np.tensordot(matrices, self.ss[which], (0, 0))
+        return np.swapaxes(product, -3, -2).reshape(*matrices.shape[1:-2], size, size)
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """The map from the coefficients to B, as a vector. Of those that the data cannot tell apart, the first stay.
+
+        Their order is: each term but the first by visit, the common terms, and then the first term by visit.
+        """
+        visits, terms = self.ys.shape[1:]
+        own = np.eye(visits * terms).reshape(-1, visits, terms)
+        by_visit = np.swapaxes(own[:, :, : terms - self.common], 1, 2).reshape(visits * terms, -1)
+        columns = np.column_stack(
+            [by_visit[:, visits:], own[:, :, terms - self.common :].sum(axis=1), by_visit[:, :visits]]
+        )
+        gram = columns.T @ self.weighted(self.seen[:, :, np.newaxis] * np.eye(visits)) @ columns
+        floor, factor, kept = 1e-10 * np.diag(gram) + 1e-9, np.zeros(gram.shape), []
+        for j in range(len(gram)):
+            rest = gram[j] - factor[:j, j] @ factor[:j]
+            if rest[j] > floor[j]:
+                factor[j] = rest / rest[j] ** 0.5
+                kept.append(j)
+        return columns[:, kept]
+
+
+class Likelihood:
+    """Everything at one value of the covariance matrices `sigma`. Its derivatives are of −2 log L."""
+
+    def __init__(self, sums: Sums, sigma: Array) -> None:
+        self.sums, self.sigma = sums, sigma
+        (visits, terms), columns = sums.ys.shape[1:], sums.coefficients
+        np.linalg.cholesky(sigma)
+        both = sums.seen[:, :, np.newaxis] & sums.seen[:, np.newaxis]
+        padded = np.where(both, sigma[sums.group], np.eye(visits))
+        self.w = w = np.linalg.inv(padded) * both
+        information = columns.T @ sums.weighted(w) @ columns
+        self.phi = columns @ np.linalg.inv(information) @ columns.T
+        self.b = b = (self.phi @ (w @ sums.ys).sum(axis=0).ravel()).reshape(visits, terms)
+        self.misfit = sums.ys - b @ sums.ss
+        squares = sums.yy - sums.ys @ b.T - b @ np.swapaxes(self.misfit, 1, 2)
+        leverage = np.tensordot(sums.ss, self.phi.reshape(visits, terms, visits, terms), ((1, 2), (1, 3)))
+        self.observed, self.fitted, self.expected = w @ squares @ w, w @ leverage @ w, sums.n[:, None, None] * w
+        self.value = sums.n @ np.linalg.slogdet(padded)[1] + (w * squares).sum() + np.linalg.slogdet(information)[1]
+
+    @cached_property
+    def directions(self) -> Array:
+        """The derivative of a covariance matrix by each of its distinct entries."""
+        visits = self.sigma.shape[1]
+        rows, columns = np.triu_indices(visits)
+        directions = np.zeros((len(rows), visits, visits))
+        directions[np.arange(len(rows)), rows, columns] = directions[np.arange(len(rows)), columns, rows] = 1
+        return directions
+
+    @cached_property
+    def _groups(self) -> list[Array]:
+        return [self.sums.group == group for group in range(len(self.sigma))]
+
+    def gradient(self) -> Array:
+        slope = self.expected - self.observed - self.fitted
+        return np.concatenate([np.tensordot(self.directions, slope[own].sum(axis=0)) for own in self._groups])
+
+    def traces(self, left: Array) -> Array:
+        """Σ tr(left · E_i · W · E_j) over the patterns, for all pairs of parameters."""
+        flat, count = self.directions.reshape(len(self.directions), -1), len(self.directions)
+        result = np.zeros((len(self.sigma) * count,) * 2)
+        for group, own in enumerate(self._groups):
+            pairs = np.tensordot(left[own], self.w[own], (0, 0)).transpose(1, 2, 0, 3).reshape(flat.shape[1], -1)
+            result[group * count : (group + 1) * count, group * count : (group + 1) * count] = flat @ pairs @ flat.T
+        return result
+
+    @cached_property
+    def changes(self) -> tuple[Array, Array]:
+        """For each parameter: X′ W E W X, and X′ W E W r."""
+        turned = [self.w[own, np.newaxis] @ self.directions @ self.w[own, np.newaxis] for own in self._groups]
+        pairs = list(zip(turned, self._groups, strict=True))
+        pulls = np.concatenate([np.tensordot(one, self.misfit[own], ((0, 3), (0, 1))) for one, own in pairs])
+        return np.concatenate([self.sums.weighted(one, own) for one, own in pairs]), pulls.reshape(len(pulls), -1)
+
+    @cached_property
+    def curvatures(self) -> tuple[Array, Array]:
+        """The observed second derivatives, and their expectation."""
+        p, pulls = self.changes
+        scaled = self.phi @ p
+        products = scaled.reshape(len(p), -1) @ np.swapaxes(scaled, 1, 2).reshape(len(p), -1).T
+        expected = self.traces(self.expected - 2 * self.fitted) + products
+        return 2 * (self.traces(self.observed) - pulls @ self.phi @ pulls.T) - expected, expected
+
+    def moved(self, step: Array) -> Likelihood | None:
+        """None if a covariance matrix would not be positive definite."""
+        try:
+            return Likelihood(
+                self.sums, self.sigma + np.tensordot(step.reshape(len(self.sigma), -1), self.directions, 1)
+            )
+        except np.linalg.LinAlgError:
+            return None
+
+    def effect(self, visit: int, kenward_roger: bool) -> tuple[float, float, float]:
+        """The first term's coefficient at a visit, its SE and Satterthwaite's df, which are Kenward and Roger's too.
+
+        Their variance is that for parameters that enter linearly, with the observed information, as in SAS.
+        """
+        sums, index = self.sums, visit * self.b.shape[1]
+        column, variance = self.phi[index], self.phi[index, index]
+        spread = 2 * np.linalg.inv(self.curvatures[0])
+        moved = self.changes[0] @ column
+        slope = moved @ column
+        df = 2 * variance**2 / (slope @ spread @ slope)
+        if kenward_roger:
+            matrix = self.w @ column.reshape(self.b.shape)
+            within = self.traces(matrix @ sums.ss @ np.swapaxes(matrix, 1, 2))
+            variance += 2 * (spread * (within - moved @ self.phi @ moved.T)).sum()
+        return float(self.b[visit, 0]), float(np.sqrt(variance)), float(df)
+
+
+def _positive(matrix: Array) -> bool:
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    return bool((scale > 0).all() and np.linalg.eigvalsh(matrix / np.outer(scale, scale))[0] > 1e-11)
+
+
+def fit_reml(sums: Sums, near: Likelihood | None = None) -> Likelihood:
+    """Newton's method, or Fisher's scoring where that would not descend. The outcomes should have a spread near 1.
+
+    A fit to nearly the same data is a start, and lends its curvature to the first steps.
+    """
+    groups, (visits, terms) = int(sums.group.max()) + 1, sums.ys.shape[1:]
+    if groups * visits * (visits + 1) // 2 * (visits * terms) ** 2 > MAX_WORK:
+        raise NotEstimableError(f"{terms} units and terms at {visits} visits are past the limit of the model's size")
+    with np.errstate(all="ignore"):
+        try:
+            at = Likelihood(sums, np.tile(np.eye(visits), (groups, 1, 1)) if near is None else near.sigma)
+            for iteration in range(_ITERATIONS):
+                if near is not None and iteration < 6:
+                    curvature = near.curvatures[0]
+                else:
+                    curvature = at.curvatures[0 if iteration and _positive(at.curvatures[0]) else 1]
+                gradient = at.gradient()
+                step = -np.linalg.solve(curvature, gradient)
+                if abs(gradient @ step) < _CONVERGED:
+                    at = at.moved(step) or at
+                    if near is not None or _positive(at.curvatures[0]):
+                        return at
+                    break
+                tries = (at.moved(step / 2**halving) for halving in range(_HALVINGS))
+                better = next(
+                    (one for one in tries if one and one.value <= at.value + 1e-9 * abs(at.value) + 1e-9), None
+                )
+                if better is None:
+                    break
+                at = better
+        except np.linalg.LinAlgError:
+            pass
+    raise NotEstimableError(_NO_CONVERGENCE)

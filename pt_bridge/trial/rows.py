@@ -1,0 +1,175 @@
+"""From the input to one row for each patient: the join, the filter, and what subjects' other rows tell."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pt_bridge.errors import InputError, ReadingWarning, counted, quoted
+from pt_bridge.io.read import read_table
+from pt_bridge.io.reading import Shortcuts
+from pt_bridge.io.table import Table
+from pt_bridge.io.text import folded
+from pt_bridge.trial import subjects
+from pt_bridge.trial.options import TrialOptions
+from pt_bridge.trial.visits import by_subject, giving_rows, value_codes, with_values_from
+
+_LIKE_AN_ID = re.compile(
+    r"(u?subj(ect)?|patient|pat|pt|participant|record|study_?subject|person|p)?_?(id|no|nr|num(ber)?)|subject|patient|participant"
+)
+# A table past this size is not searched for an ID, which would take longer than its analysis.
+_MOST_ROWS, _MOST_COLUMN_BYTES = 500_000, 4_000_000
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`whole` is the input, `joined` is it with the columns of `adsl`, and `table` has a row for each patient.
+
+    `read` counts the input's rows, or over visits its subjects. `vanished` has the arm of each subject who
+    belongs to the chosen population but has no row that passes the filter. `identifier` names their column.
+    """
+
+    whole: Table
+    adsl: Table | None
+    joined: Table
+    table: Table
+    read: int
+    identifier: str | None
+    vanished: list[str]
+
+
+def read_rows(data: Any, options: TrialOptions) -> Rows:
+    conditions, visit = options.conditions(), options.visit_column()
+    placing = [name for name in (options.arm, options.stage, options.date, *options.strata) if name]
+    columns = [options.measured_columns()[0], *placing, *filter(None, [visit])]
+    table = whole = read_table(data, options.reading(), columns, shortcuts=_shortcuts(data, options, columns))
+    identifier: str | None = options.id or subjects.DEFAULT_ID
+    adsl = None
+    if options.adsl is not None:
+        adsl = read_table(options.adsl, replace(whole.reading, sheet=None), [str(identifier)], "ADSL")
+        table = subjects.join(whole, adsl, str(identifier), [*columns, *conditions, *options.measured_columns()[1:]])
+    for column in columns:
+        table.position(column)
+    stated = bool(options.id) or table.has(subjects.DEFAULT_ID)
+    joined, keep = table, np.ones(len(table), dtype=bool)
+    if conditions:
+        passes = {column: subjects.matching(table, column, values) for column, values in conditions.items()}
+        keep = np.all(list(passes.values()), axis=0)
+        if not keep.any():
+            raise InputError(f"No row meets all of {quoted(options.where)}. Loosen --where.")
+        table = table.take(keep)
+    if adsl is not None:
+        table.notes.extend(subjects.absent_subjects(joined, adsl, str(identifier), conditions))
+    if not stated:
+        identifier = None if options.summaries else _repeating_id(joined, options.arm, placing, bool(visit))
+    if identifier is None:
+        if visit:
+            raise InputError("--visit needs each row's subject. Name that column with --id.")
+        return Rows(whole, adsl, joined, table, len(whole), None, [])
+
+    placing += filter(None, [options.site])
+    own = [*placing, *options.measured_columns()[1:], *(column for _, column in options.flags())]
+    subject, vanished = _subject_codes(joined, identifier), []
+    if conditions and subject.max() + 1 < len(joined):
+        vanished = _vanished(joined, subject, keep, passes, options.arm)
+        table = _filled(table, joined, subject, keep, placing, own)
+    if visit:
+        labels = table.complete_labels(visit, "visit")
+        subjects.check_one_row_each(table, identifier, labels)
+        table = by_subject(table, pd.factorize(subject[keep])[0], labels, list(dict.fromkeys(own)))
+    elif stated:
+        subjects.check_one_row_each(table, identifier)
+    elif (count := len(np.unique(subject[keep]))) < len(table):
+        table.notes.append(
+            ReadingWarning(
+                f"Column {identifier!r} looks like a subject's ID, and its {count:,} values fill {len(table):,} "
+                "rows, which were analysed as so many patients. Keep one row for each with --where, or use --visit."
+            )
+        )
+    return Rows(whole, adsl, joined, table, int(subject.max()) + 1 if visit else len(whole), identifier, vanished)
+
+
+def _like_an_id(name: object) -> bool:
+    return bool(_LIKE_AN_ID.fullmatch(re.sub(r"[ .-]+", "_", folded(name))))
+
+
+def _shortcuts(data: Any, options: TrialOptions, columns: list[str]) -> Shortcuts:
+    others = (options.site, *options.measured_columns())
+    named = [*columns, *filter(None, others), *options.conditions(), *(column for _, column in options.flags())]
+
+    def used(header: Sequence[str]) -> Sequence[str]:
+        """Explaining a repeated subject takes every column."""
+        if options.id or options.visit_column() or folded(subjects.DEFAULT_ID) in map(folded, header):
+            return header
+        file = isinstance(data, str | os.PathLike) and os.path.isfile(path := os.path.expanduser(data))
+        large = file and os.path.getsize(path) > _MOST_COLUMN_BYTES * len(header)
+        return named if large else [*named, *filter(_like_an_id, header)]
+
+    return Shortcuts(options.number_columns(), used)
+
+
+def _subject_codes(table: Table, column: str) -> np.ndarray:
+    """A row with no ID is a subject of its own."""
+    codes = pd.factorize(subjects.id_texts(table, column))[0]
+    codes[codes < 0] = codes.max() + 1 + np.arange(np.count_nonzero(codes < 0))
+    return codes
+
+
+def _repeating_id(table: Table, arm: str, placing: Sequence[str], needed: bool) -> str | None:
+    """A column that is named like an ID and repeats, and within whose values the arm stays the same."""
+    if len(table) > _MOST_ROWS and not needed:
+        return None
+    for name in (name for name in table.columns if _like_an_id(name) and folded(name) not in map(folded, placing)):
+        try:
+            if table.raw(name).is_unique and not needed:
+                continue
+            subject = _subject_codes(table, name)
+            differs = giving_rows(value_codes(table, arm), subject)[1]
+        except (InputError, TypeError):  # the analysis was not asked to use this column
+            continue
+        # Over visits, a few subjects whose arm changes are an error to report, not a sign that this is no ID.
+        if (needed or subject.max() + 1 < len(table)) and len(np.unique(subject[differs])) <= 0.1 * (subject.max() + 1):
+            return name
+    return None
+
+
+def _vanished(
+    table: Table, subject: np.ndarray, keep: np.ndarray, passes: dict[str, np.ndarray], arm: str
+) -> list[str]:
+    """A condition that some subject both passes and fails picks rows, such as a visit. The others pick subjects."""
+    rows = np.bincount(subject)
+    gone = np.bincount(subject, keep) == 0
+    for passed in (np.bincount(subject, one) for one in passes.values()):
+        if not ((passed > 0) & (passed < rows)).any():
+            gone &= passed > 0
+    if not gone.any():
+        return []
+    source = giving_rows(value_codes(table, arm), subject)[0]
+    return [name for name in table.take(source[gone]).labels(arm, "keep").texts().tolist() if name]
+
+
+def _filled(
+    table: Table, joined: Table, subject: np.ndarray, keep: np.ndarray, placing: Sequence[str], own: Sequence[str]
+) -> Table:
+    """REDCap holds a subject's arm and baseline in their first row alone.
+
+    A blank in a column that places the patient, or a whole column of blanks, takes the one value of their other rows.
+    """
+    sources = {}
+    for column in dict.fromkeys(own):
+        codes = value_codes(joined, column)
+        blank = codes[keep] < 0
+        if blank.all() or (column in placing and blank.any()):
+            source, differs = giving_rows(codes, subject)
+            taken = blank & (codes[source] >= 0)[subject[keep]] & (np.bincount(subject, differs) == 0)[subject[keep]]
+            if taken.any():
+                sources[column] = np.where(taken, source[subject[keep]], np.flatnonzero(keep))
+                note = f"Column {column!r} is blank in {counted(int(taken.sum()), 'selected row')}"
+                table.notes.append(ReadingWarning(f"{note}. Each took the one value in its subject's other rows."))
+    return with_values_from(table, joined, sources) if sources else table
