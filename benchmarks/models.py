@@ -5,17 +5,13 @@ Our time is all of `pt.analyze` on a data frame. R's is the fit alone, on a data
 
 from __future__ import annotations
 
-import subprocess
-import tempfile
-import tracemalloc
 import warnings
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from timing import machine, ratio, report, timed_rounds
+from timing import machine, peak_bytes, r_seconds, ratio, report, timed_rounds
 
 import pt_bridge as pt
 
@@ -23,6 +19,7 @@ ROWS = 20_000
 X: dict[str, Any] = {"covariate": ["x", "z"], "method": "stratified"}
 SURVIVAL: dict[str, Any] = {"outcome": "time", "endpoint": "survival", "status": "died", "event": 1}
 BINARY: dict[str, Any] = X | {"outcome": "yes", "endpoint": "binary", "event": 1}
+IN_R = "library(survival); library(sandwich); library(ordinal); d$unit <- factor(d$unit)"
 GLM = "glm(yes ~ arm + x + z + unit, binomial, d)"
 MODELS: dict[str, tuple[dict[str, Any], str]] = {
     "survival, default": (SURVIVAL | {"sparse": "drop"}, "coxph(Surv(time, died) ~ arm + strata(unit), d)"),
@@ -58,39 +55,19 @@ def ours(data: pd.DataFrame, options: dict[str, Any]) -> None:
     pt.analyze(data, arm="arm", control=0, stage="unit", **options)
 
 
-def r_seconds(data: pd.DataFrame, call: str) -> float:
-    """The median of as many runs, up to 15, as start within 3 seconds; after a warm-up, unless that took as long."""
-    with tempfile.TemporaryDirectory() as folder:
-        data.to_csv(Path(folder) / "d.csv", index=False)
-        code = f"""for (name in c("survival", "sandwich", "ordinal")) library(name, character.only = TRUE)
-        d <- transform(read.csv("d.csv"), unit = factor(unit)); times <- c()
-        while (length(times) < 16 && sum(times) < 3) {{
-          start <- Sys.time(); {call}; times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
-        }}
-        cat(median(if (length(times) > 1) times[-1] else times))"""
-        return float(subprocess.run(["Rscript", "-e", code], cwd=folder, capture_output=True, check=True).stdout)
-
-
-def peak_bytes(data: pd.DataFrame, options: dict[str, Any]) -> int:
-    tracemalloc.start()
-    ours(data, options)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 def main() -> None:
     warnings.simplefilter("ignore", pt.PtBridgeWarning)
     print(machine())
     trials = {"4": trial(ROWS, 4), "40": trial(ROWS, 40), "400": trial(ROWS, 400), "tenfold": trial(10 * ROWS, 4)}
     for name, (options, call) in MODELS.items():
-        times = timed_rounds({size: partial(ours, data, options) for size, data in trials.items()}, rounds=7)
+        cases = {size: partial(ours, data, options) for size, data in trials.items()}
+        times = timed_rounds(cases, rounds=7)
         for units in ("4", "400"):
-            share = float(np.median(times[units])) / r_seconds(trials[units], call)
+            share = float(np.median(times[units])) / r_seconds(trials[units], IN_R, call)
             report(f"{name}, {units} units ({1000 * np.median(times[units]):.0f} ms) / R", share, "<= 1", share <= 1)
         for what, larger, smaller in (("rows", "tenfold", "4"), ("units", "400", "40")):
             growth = ratio(times[larger], times[smaller])
-            memory = peak_bytes(trials[larger], options) / peak_bytes(trials[smaller], options)
+            memory = peak_bytes(cases[larger]) / peak_bytes(cases[smaller])
             report(f"{name}, time for ten times the {what}", growth, "<= 15", growth <= 15)
             report(f"{name}, memory for ten times the {what}", memory, "<= 15", memory <= 15)
 

@@ -39,7 +39,7 @@ def demo(
     """Analyse a simulated trial shaped like the paper's ACTIV case."""
     with running(form):
         from pt_bridge.io.output import check_target, csv_text, write_files
-        from pt_bridge.paper.demo import DESCRIPTION, demo_trial
+        from pt_bridge.paper.demo import ADVICE, DESCRIPTION, demo_trial
 
         if trial is not None:
             check_target(trial)
@@ -51,6 +51,7 @@ def demo(
         if trial is not None:
             write_files({trial: csv_text(data)}, [report])
         show(result, form)
+        (print if form is Format.table else say)(f"\n{ADVICE}")
 
 
 def _analyze(function: Callable[..., Any], file: str, print_plan: bool, form: Format, **options: Any) -> None:
@@ -72,7 +73,8 @@ def analyze(
 ) -> None:
     """Compare each arm with its concurrent controls.
 
-    FILE has one row for each patient. --outcome, --arm and --control are required, unless a plan gives them.
+    FILE has one row for each patient, or with --visit for each subject and visit. --outcome, --arm and --control
+    are required, unless a plan gives them.
     """
     with running(form):
         _analyze(pt.analyze, file, print_plan, form, plan=plan, report=report, **options)

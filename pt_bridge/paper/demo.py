@@ -13,6 +13,10 @@ DESCRIPTION = (
     "SIMULATED DATA, no real patients: four arms and a control, shaped like the paper's ACTIV case.\n"
     f"The true effects are {', '.join(f'{arm} {effect:g}' for arm, effect in _EFFECTS.items())}."
 )
+ADVICE = (
+    "This is the paper's default method, which needs large stages and outcomes that are not skewed.\n"
+    "For a real trial, use --method moderated."
+)
 
 
 def demo_trial() -> pd.DataFrame:
