@@ -2,18 +2,23 @@
 
 #' Compare each arm with its concurrent controls
 #'
-#' `pt_analyze()` takes one row for each patient. `pt_analyze_summaries()` takes one row for each
-#' stage and arm, with the columns `stage`, `arm`, `n`, `mean` and `sd`.
+#' `pt_analyze()` takes one row for each patient, or with `visit` for each subject and visit.
+#' `pt_analyze_summaries()` takes one row for each stage and arm, with the columns `stage`, `arm`,
+#' `n`, and either `mean` and `sd` or the counts that `events` names.
+#'
+#' The default method is the paper's, which needs large stages and no skew. For a real trial, use
+#' `method = "moderated"` for a continuous outcome, and `"stratified"` for a model with
+#' covariates or for an ordinal or survival outcome.
 #'
 #' @param data A data frame, tibble or data.table, or the path of a file.
 #' @param ... Options, under the names that Python and the command line use; `pt_options()` lists
 #'   them. `outcome`, `arm` and `control` are required (for summaries, only `control`). Common ones
 #'   are `stage`, `treatment`, `date`, `windows`, `strata`, `method`, `alternative`, `alpha`,
-#'   `sparse`, `inference`, `endpoint`, `plan` and `report`. Give `where` and `eligible` as named
-#'   vectors or lists.
+#'   `inference`, `endpoint`, `covariate`, `factor`, `visit`, `at`, `plan` and `report`. Give
+#'   `where` and `eligible` as named vectors or lists. Several `control` arms are pooled.
 #' @return A list of class `ptbridge_analysis`, with the data frames `results`, `stages`,
-#'   `exclusions` and `homogeneity`, and with `settings`, `warnings`, `plan` (TOML) and `json`.
-#'   See [ptbridge_result] for its methods.
+#'   `visits`, `exclusions`, `homogeneity` and `columns` (how each was read), and with `settings`,
+#'   `warnings`, `plan` (TOML) and `json`. See [ptbridge_result] for its methods.
 #' @section Conditions:
 #' Bad input is an error of class `ptbridge_input_error`. If only some arms fail, the error also
 #' has the class `ptbridge_incomplete_analysis_error`, and the others are in its `result`. Every
@@ -32,6 +37,13 @@
 #'   n = c(60, 60, 60, 30), mean = c(0.3, 0.8, 0.6, 1.2), sd = c(1, 1.1, 0.9, 1.3)
 #' )
 #' coef(pt_analyze_summaries(cells, control = "Placebo", method = c("iptw", "estimated")))
+#'
+#' chicks <- subset(ChickWeight, Time %in% c(6, 12, 21) & Diet %in% c(1, 3))
+#' growth <- pt_analyze(chicks,
+#'   outcome = "weight", arm = "Diet", control = 1, id = "Chick", visit = "Time", at = 21,
+#'   tipping_point = TRUE
+#' )
+#' plot(growth)
 #' head(pt_options())
 #' @export
 pt_analyze <- function(data, ...) call_python("analyze", list(data), list(...))

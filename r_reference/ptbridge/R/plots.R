@@ -46,10 +46,28 @@ forest_rows <- function(treatment, x) {
   )
 }
 
+# Each visit with its two-sided 95% interval, and then the result with that of its test.
+visit_rows <- function(treatment, x) {
+  visits <- x$visits[x$visits$treatment == treatment, ]
+  result <- x$results[x$results$treatment == treatment, ]
+  reach <- stats::qt(0.975, visits$df) * visits$se
+  data.frame(
+    label = c(
+      sprintf("%s (n %d/%d)", visits$visit, visits$n_treatment, visits$n_control),
+      sprintf("%s at %s", treatment, x$settings$at)
+    ),
+    centre = c(visits$estimate, result$estimate),
+    lower = c(visits$estimate - reach, result$ci_lower),
+    upper = c(visits$estimate + reach, result$ci_upper),
+    strong = rep(c(FALSE, TRUE), c(nrow(visits), 1))
+  )
+}
+
 #' @rdname ptbridge_result
 #' @export
 plot.ptbridge_analysis <- function(x, ...) {
-  rows <- do.call(rbind, lapply(unique(x$results$treatment), forest_rows, x))
+  rows_of <- if (is.null(x$settings[["visit"]])) forest_rows else visit_rows
+  rows <- do.call(rbind, lapply(unique(x$results$treatment), rows_of, x))
   interval_plot(
     rows$label, rows$centre, rows$lower, rows$upper, x$settings$null_value,
     paste(x$settings$effect, "against", x$results$control[1]),

@@ -132,3 +132,39 @@ test_that("every result draws a page, also after saveRDS", {
   dev.off()
   expect_length(list.files(folder), 4)
 })
+
+test_that("the models agree with glm and coxph, and controls are pooled", {
+  skip_if_not_installed("survival")
+  trial <- transform(small_trial(), x = rnorm(310), code = rep(1:2, 155))
+  trial$arm[trial$arm == "Placebo" & trial$code == 1] <- "Sham"
+  trial <- transform(trial, high = y > 2, time = exp(y), drug = arm == "Drug")
+  model <- function(...) {
+    coef(pt_analyze(trial,
+      arm = "arm", control = c("Placebo", "Sham"), stage = "stage",
+      covariate = "x", factor = "code", ...
+    ))[[1]]
+  }
+  logistic <- glm(high ~ drug + x + code + factor(stage), binomial, trial, epsilon = 1e-12)
+  odds <- exp(coef(logistic)[[2]])
+  expect_equal(model(outcome = "high", endpoint = "binary", event = TRUE, measure = "or"), odds)
+  trial$grade <- factor(trial$high, labels = c("low", "high"))
+  expect_equal(model(outcome = "grade", endpoint = "ordinal"), odds)
+  strata <- survival::strata
+  cox <- survival::coxph(survival::Surv(time, high) ~ drug + x + code + strata(stage), trial)
+  ratio <- model(outcome = "time", endpoint = "survival", status = "high", event = TRUE)
+  expect_equal(ratio, exp(coef(cox)[[1]]), tolerance = 1e-7)
+})
+
+test_that("complete visits give Welch's test at the chosen one, and a plot", {
+  chicks <- subset(as.data.frame(ChickWeight), Time %in% c(6, 12) & Diet %in% 2:3)
+  fit <- pt_analyze(chicks,
+    outcome = "weight", arm = "Diet", control = 2, id = "Chick", visit = "Time", at = 12
+  )
+  welch <- t.test(weight ~ Diet, subset(chicks, Time == 12), alternative = "less")
+  expect_equal(c(fit$results$df, fit$results$p_value), c(welch$parameter[[1]], welch$p.value))
+  expect_identical(fit$visits$visit, c("6", "12"))
+  expect_identical(visit_rows("3", fit)$label, c("6 (n 10/10)", "12 (n 10/10)", "3 at 12"))
+  pdf(NULL)
+  on.exit(dev.off())
+  expect_identical(plot(fit), fit)
+})
