@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pt_bridge.io.stored import TEXT
+
 _LARGE = 200_000
 _FEW = 127
 _SAMPLE = 2000
@@ -15,7 +17,7 @@ _SAMPLE = 2000
 
 def factorized(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """As pandas.factorize. A long text column with few distinct values is coded in parts, on all cores."""
-    if len(values) < _LARGE or values.dtype != "str" or values.iloc[:_SAMPLE].nunique() > _FEW:
+    if len(values) < _LARGE or values.dtype != TEXT or values.iloc[:_SAMPLE].nunique() > _FEW:
         return pd.factorize(values)
     text = pa.chunked_array(pa.array(values))
     step = -(-len(text) // pa.cpu_count())

@@ -10,17 +10,24 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pt_bridge.io.numbers import MISSING, BadValueError
+from pt_bridge.io.numbers import MISSING, SAS_MISSING, BadValueError, cell_error
 from pt_bridge.io.text import clean
 
 _EPOCH = dt.date(1970, 1, 1)
 _SERIAL_ORIGINS = {"excel": dt.date(1899, 12, 30), "sas": dt.date(1960, 1, 1)}
 _SMALLEST_SERIAL = 10_000
+_ABSENT = frozenset((*MISSING, *SAS_MISSING))
 _MONTHS = (
     "january", "february", "march", "april", "may", "june",
     "july", "august", "september", "october", "november", "december",
 )  # fmt: skip
-_TIME = re.compile(r"(?:t|,?\s+(?:at\s+)?|(?<=[a-z]{3}\d{4}):|(?<=[a-z]{3}\d{2}):)\d{1,2}:\d{2}.*$")
+_TIME = re.compile(
+    r"(?:t|,?\s+(?:at\s+)?|(?<=[a-z]{3}\d{4}):|(?<=[a-z]{3}\d{2}):)\d{1,2}:\d{2}.*$"
+    # To the hour, or with no colon: T10, T1030Z, SDTM's T-:30, 10 AM, 10h30, SAS's 05APR2022:10.
+    r"|(?<=\d)t[\d-][\d:.,+z-]*$|,?\s+(?:at\s+)?\d{1,2}(?:\.\d\d)?\s*(?:[ap]\.?m\.?|h(?:\d\d)?|uhr)$"
+    r"|(?:(?<=\d{4}-\d\d-\d\d)|(?<=\d\d[./]\d{4}))\s+[0-2]?\d(?:\.\d\d){0,2}$|(?<=[a-z]{3}\d{4}):[0-2]\d$"
+)
+_ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d+)?")
 
@@ -31,6 +38,7 @@ class Times:
 
     values: np.ndarray
     calendar: bool
+    note: str = ""  # what was settled in reading them
 
     def text(self, value: float) -> str:
         if self.calendar and np.isfinite(value):
@@ -44,17 +52,20 @@ def parse_times(values: pd.Series, form: str | None) -> Times:
         return Times(np.where(np.isnat(days), np.nan, days.astype(float)), calendar=True)
     codes, distinct = pd.factorize(values)
     texts = [clean(value) for value in distinct.tolist()]
-    present = [index for index, text in enumerate(texts) if text.casefold() not in MISSING]
+    present = [index for index, text in enumerate(texts) if text.casefold() not in _ABSENT]
     parsed = np.full(len(texts) + 1, np.nan)
     try:
-        parsed[present], calendar = _parse([texts[index] for index in present], form)
+        parsed[present], calendar, note = _parse([texts[index] for index in present], form)
     except BadValueError as error:
         raise BadValueError(int(np.argmax(codes == present[error.position])), str(error)) from None
-    return Times(parsed[codes], calendar)
+    return Times(parsed[codes], calendar, note)
 
 
-def _parse(texts: Sequence[str], form: str | None) -> tuple[list[float], bool]:
-    compact = re.compile(r"((?:19|20)\d{6})(?:\.0|T\d{4,6}.*)?")
+def _parse(texts: Sequence[str], form: str | None) -> tuple[list[float], bool, str]:
+    for position, text in enumerate(texts):
+        if problem := cell_error(text):
+            raise BadValueError(position, problem)
+    compact = re.compile(r"((?:19|20)\d{6})(?:\.0|T\d\d.*)?")
     if form is None or "%" not in form:
         texts = [
             f"{m[1][:4]}-{m[1][4:6]}-{m[1][6:]}" if form != "number" and (m := compact.fullmatch(text)) else text
@@ -67,7 +78,7 @@ def _parse(texts: Sequence[str], form: str | None) -> tuple[list[float], bool]:
                     numbers.index(max(numbers)),
                     "which looks like a count of days. Say from when, with --date-format excel, sas or number.",
                 )
-            return numbers, False
+            return numbers, False, "plain numbers, not calendar dates"
     orders = [form] if form in ("dmy", "mdy", "ymd") else ["dmy", "mdy", "ymd"]
     readings = [[_day(text, order, form) for text in texts] for order in orders]
     whole = [reading for reading in readings if None not in reading]
@@ -83,7 +94,15 @@ def _parse(texts: Sequence[str], form: str | None) -> tuple[list[float], bool]:
             raise BadValueError(
                 position, "where the order of day and month is unclear. Settle it with --date-format dmy or mdy."
             )
-    return [float(day) for day in whole[0] if day is not None], True
+    if form in _SERIAL_ORIGINS and any(map(_NUMBER.fullmatch, texts)):
+        note = f"days from {_SERIAL_ORIGINS[form]}"
+    elif form and "%" in form:
+        note = f"pattern {form}"
+    elif all(re.match(r"\d{4}|.*[A-Za-z]{3}.*\d", text) for text in texts):
+        note = ""
+    else:
+        note = f"order: {_ORDERS[orders[readings.index(whole[0])]]}"
+    return [float(day) for day in whole[0] if day is not None], True, note
 
 
 def _day(text: str, order: str, form: str | None) -> int | None:

@@ -5,130 +5,146 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from pt_bridge.errors import InputError, PtBridgeWarning, ReadingWarning, counted, listing
-from pt_bridge.io.grid import HEAD_ROWS, header_index
+from pt_bridge.io.layout import Layout, find_layout
 from pt_bridge.io.numbers import PLAIN_MISSING, evident_decimal_mark, point_is_usual
 from pt_bridge.io.reading import Reading, Shortcuts
 from pt_bridge.io.source import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Source, as_utf8, check_shape
-from pt_bridge.io.table import Table
+from pt_bridge.io.stored import TEXT, UNTYPED, Column, Stored
+from pt_bridge.io.table import Table, assembled, used_positions
 from pt_bridge.io.text import folded
 
-_DELIMITERS = ("\t", ";", "|", ",")
-_HEAD_BYTES = 1 << 20
+_PART_BYTES = 1 << 18
 _TEXT = pa.large_string()
+_BARE_NA = "\ufffe"  # no character, so no file has it
 
 
 def read_delimited(source: Source, reading: Reading, wanted: Sequence[str], shortcuts: Shortcuts) -> Table:
     notes: list[PtBridgeWarning] = []
     content = as_utf8(source, reading.encoding, notes)
-    lines = content[:_HEAD_BYTES].decode(errors="ignore").split("\n", HEAD_ROWS)[:HEAD_ROWS]
-    if not any(line.strip() for line in lines):
-        raise InputError(f"{source.name} has no header row. Put the column names in its first row.")
-    declared = re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE)
-    if declared:
-        lines[0] = ""
-    try:
-        delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda mark: _fit(lines, mark))
-        records = [_fields(line, delimiter) for line in lines]
-        first = header_index(records, wanted)
-        reader = csv.reader((line + "\n" for line in lines[first:]), delimiter=delimiter, skipinitialspace=True)
-        header = next(reader)
-    except csv.Error as error:
-        raise InputError(f"{source.name} is not a table: {error}. Save it again as CSV.") from None
-    skipped = first + reader.line_num
+    layout = find_layout(source.name, content, wanted)
+    header = layout.header
+    if layout.quoting and (layout.row_names or layout.delimiter == " "):
+        content = content.replace(b'\\"', b'""')  # as write.table escapes a quote
     start = 0
-    for _ in range(skipped):
+    for _ in range(layout.skipped):
         start = content.find(b"\n", start) + 1 or len(content)
-    if len(content) // len(header) > MAX_ROWS or len(content) > MAX_CELLS or len(header) > MAX_COLUMNS:
-        check_shape(source.name, _line_count(content, start), len(header))
+    if len(content) > min(MAX_ROWS, MAX_CELLS // len(header)) or len(header) > MAX_COLUMNS:
+        check_shape(source.name, _line_count(content, start), len(header))  # a row may be as short as its line end
 
-    mark = evident_decimal_mark(field for record in records[skipped:] for field in record)
-    table = Table(pd.DataFrame(), source.name, reading, np.arange(0), notes, mark, comma_country=delimiter == ";")
-    point = point_is_usual(reading.decimal, mark, table.comma_country)
-    floats, used = set(map(folded, shortcuts.numeric if point else ())), set(map(folded, shortcuts.used(header)))
-    types = [pa.float64() if name in floats else _TEXT if name in used else None for name in map(folded, header)]
-    columns = _regular(content, start, delimiter, types)
-    if columns is None:
-        columns, rows = _irregular(source.name, content, skipped, delimiter, len(header), notes)
+    mark = evident_decimal_mark(field for record in layout.sample for field in record)
+    point = point_is_usual(reading.decimal, mark, layout.delimiter == ";")
+    floats, used = set(map(folded, shortcuts.numeric if point else ())), set(used_positions(header, shortcuts))
+    types = {i: pa.float64() for i, name in enumerate(header) if folded(name) in floats}
+    types = {i: types.get(i, _TEXT) for i in sorted(used | set(types) or {0})}
+    found = _regular(content, start, layout, types)
+    if found is None:
+        arrays, rows = _irregular(source.name, content, layout, list(types), notes)
+        keep = None
     else:
-        rows = np.arange(skipped + 1, skipped + 1 + len(columns[0]), dtype=np.int32)
+        arrays, count = found, len(next(iter(found.values())))
+        rows = np.arange(layout.skipped + 1, layout.skipped + 1 + count, dtype=np.int32)
+        keep = _filled(content, start, layout.delimiter, list(arrays.values()))
     check_shape(source.name, len(rows), len(header))
-    frame = pd.DataFrame(dict(enumerate(map(_for_pandas, columns))), copy=False).set_axis(header, axis=1)
-    table = replace(table, frame=frame, rows=rows)
-    keep = _filled(frame)
-    if keep is not None and None in types:  # a row is empty only if the skipped columns are too
-        return read_delimited(source, reading, wanted, Shortcuts(shortcuts.numeric))
+    if layout.row_names and not layout.quoting:
+        notes.append(
+            ReadingWarning(
+                f"Each row of {source.name} has one field more than the header. The first was taken as a row name, "
+                "as R writes it. If it is a column, give it a name."
+            )
+        )
+
+    columns = {}
+    for index, array in arrays.items():
+        spelled = (
+            partial(_written, source, reading, wanted, header[index])
+            if array.null_count or array.type != _TEXT
+            else None
+        )
+        stored = Stored(UNTYPED, bare_words=index not in layout.quoting, written=spelled)
+        columns[index] = Column(_for_pandas(array), stored)
+    table = assembled(source.name, reading, header, rows, columns)
+    table = replace(table, notes=notes, evident_decimal=mark, comma_country=layout.delimiter == ";")
     return table if keep is None else table.take(keep)
 
 
+def _written(source: Source, reading: Reading, wanted: Sequence[str], column: str) -> pd.Series:
+    table = read_delimited(source, reading, wanted, Shortcuts(used=lambda _: [column]))
+    return table.raw(column).fillna("NA").set_axis(table.rows)
+
+
 def _for_pandas(column: pa.Array) -> Any:
-    if column.type == pa.float64():
-        return column.to_numpy()
-    return pd.array(column, dtype="str" if column.type == _TEXT else pd.ArrowDtype(column.type))
+    return column.to_numpy() if column.type == pa.float64() else pd.array(column, dtype=TEXT)
 
 
 def _line_count(content: bytes, start: int) -> int:
     codes = np.frombuffer(content, np.uint8, offset=start)
-    ends = sum(int(np.count_nonzero(codes[at : at + _HEAD_BYTES] == 10)) for at in range(0, len(codes), _HEAD_BYTES))
+    ends = sum(int(np.count_nonzero(codes[at : at + _PART_BYTES] == 10)) for at in range(0, len(codes), _PART_BYTES))
     return ends + (start < len(content) and not content.endswith(b"\n"))
 
 
-def _fields(line: str, delimiter: str) -> list[str]:
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-
-
-def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
-    """How many lines have the delimiter's usual number of fields, and that number."""
-    widths = Counter(len(_fields(line, delimiter)) for line in lines if delimiter in line)
-    widths.pop(1, None)
-    return max(((count, width) for width, count in widths.items()), default=(0, 0))
-
-
-def _regular(content: bytes, start: int, delimiter: str, types: Sequence[pa.DataType | None]) -> list[pa.Array] | None:
-    """The fast path, for a file with one full record on each line. None if it is anything else.
-
-    A column whose type is None is skipped, and comes back as nulls.
-    """
+def _regular(content: bytes, start: int, layout: Layout, types: Mapping[int, pa.DataType]) -> dict[int, Any] | None:
+    """The fast path, for a file with one full record on each line. None if it is anything else."""
+    delimiter, mark = layout.delimiter, layout.delimiter.encode()
     quotes = content.find(b'"', start) >= 0
-    if quotes and content.find(b" ", start) >= 0 and content.find(delimiter.encode() + b' "', start) >= 0:
+    if quotes and content.find(b" ", start) >= 0 and content.find(mark + b' "', start) >= 0:
         return None
-    names = [str(index) for index in range(len(types))]
-    read = {name: kind for name, kind in zip(names, types, strict=True) if kind is not None}
+    bare_na = (
+        (quotes or bool(layout.quoting))
+        and any(kind == _TEXT for kind in types.values())
+        and content.find(b"NA", start) >= 0
+    )
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(pa.py_buffer(content)[start:]),
-            arrow_csv.ReadOptions(column_names=names),
+            arrow_csv.ReadOptions(column_names=list(map(str, range(len(layout.header))))),
             arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(
-                column_types=read, include_columns=list(read), null_values=PLAIN_MISSING, check_utf8=False
+                column_types={str(index): kind for index, kind in types.items()},
+                include_columns=list(map(str, types)),
+                null_values=["NA", " NA", "NA ", " NA "] if bare_na else PLAIN_MISSING,
+                strings_can_be_null=bare_na,
+                quoted_strings_can_be_null=not bare_na,
+                check_utf8=False,
             ),
         )
     except pa.ArrowInvalid:
-        as_text = [_TEXT] * len(types)
-        return None if as_text == types else _regular(content, start, delimiter, as_text)
+        as_text = dict.fromkeys(types, _TEXT)
+        return None if as_text == types else _regular(content, start, layout, as_text)
     # Fewer rows than lines: a quoted field spans lines, or a stray quote has swallowed some.
     if quotes and table.num_rows != _line_count(content, start):
         return None
-    return [table[name] if name in read else pa.nulls(table.num_rows) for name in names]
+    return {index: _settled(table[str(index)], index in layout.quoting) for index in types}
+
+
+def _settled(column: Any, quoting: bool) -> Any:
+    """A bare NA, which is null here, stays missing if the column quotes its text, or quotes another NA."""
+    if column.type != _TEXT or not column.null_count or quoting or pc.any(pc.equal(column, "NA")).as_py():
+        return column
+    return pc.fill_null(column, "NA")
 
 
 def _irregular(
-    name: str, content: bytes, skipped: int, delimiter: str, width: int, notes: list[PtBridgeWarning]
-) -> tuple[list[pa.Array], np.ndarray]:
-    text = content.decode()
+    name: str, content: bytes, layout: Layout, used: Sequence[int], notes: list[PtBridgeWarning]
+) -> tuple[dict[int, Any], np.ndarray]:
+    delimiter, width, skipped, mark = layout.delimiter, len(layout.header), layout.skipped, re.escape(layout.delimiter)
     # Spaces after a closing quote are harmless, but a strict reader would refuse them.
-    text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)
+    text = re.sub(rf'" +(?={mark}|$)', '"', content.decode(), flags=re.MULTILINE)
+    if bare_na := '"' in text and "NA" in text:
+        field = rf'(?<![^{mark}\n]) *(?:("(?:[^"]|"")*+")|NA *?(?=[{mark}\n]|\Z))'
+        text = re.sub(field, lambda found: found[0] if found[1] else _BARE_NA, text)
     reader = csv.reader(
         islice(io.StringIO(text), skipped, None), delimiter=delimiter, skipinitialspace=True, strict=True
     )
@@ -136,20 +152,27 @@ def _irregular(
     line = skipped + 1
     try:
         for record in reader:
-            if any(field.strip() for field in record[width:]):
+            whole = "".join(record)
+            if len(record) > width and "".join(record[width:]).strip():
                 raise InputError(
                     f"Row {line} of {name} has {len(record)} fields, but the header has {width}. "
                     f"Put quotes around any value that holds {delimiter!r}."
                 )
-            if any(field.count("\n") and field.count(delimiter) >= max(width - 1, 2) for field in record):
+            if "\n" in whole and any("\n" in f and f.count(delimiter) >= max(width - 1, 2) for f in record):
                 raise csv.Error("a quote takes in the rows after it")
-            if len(record) < width and any(field.strip() for field in record):
-                short.append(line)
-            records.append(record[:width] + [""] * (width - len(record)))
-            rows.append(line)
+            if whole.strip():
+                if len(record) < width:
+                    short.append(line)
+                records.append(record[: used[-1] + 1])
+                rows.append(line)
             line = skipped + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"Row {line} of {name} cannot be read: {error}. Check its quotes.") from None
+    if short and (delimiter == " " or layout.row_names):
+        raise InputError(
+            f"Row {short[0]} of {name} has too few fields, and nothing shows which is lacking. "
+            "Write NA for a missing value, or save it as CSV."
+        )
     if short:
         notes.append(
             ReadingWarning(
@@ -157,16 +180,29 @@ def _irregular(
                 f"{listing(short, 5)}). The last fields were taken as empty; check that nothing was cut off."
             )
         )
-    columns = [pa.array([record[index] for record in records], pa.large_string()) for index in range(width)]
+    columns = {}
+    longest = max(map(len, records), default=0)
+    blank = pa.repeat(pa.scalar("", _TEXT), len(records))
+    for index in used:
+        column = blank if index >= longest else pa.array([r[index] if index < len(r) else "" for r in records], _TEXT)
+        if bare_na:
+            column = _settled(pc.if_else(pc.equal(column, _BARE_NA), None, column), index in layout.quoting)
+        columns[index] = column
     return columns, np.array(rows, dtype=int)
 
 
-def _filled(frame: pd.DataFrame) -> np.ndarray | None:
+def _filled(content: bytes, start: int, delimiter: str, columns: Sequence[Any]) -> np.ndarray | None:
     """Which rows hold anything; None if all do. Numbers answer quickest, so they are asked first."""
-    empty = np.arange(len(frame), dtype=np.int32)
-    for _, column in sorted(frame.items(), key=lambda item: item[1].dtype != float):
-        values = column if len(empty) == len(frame) else column.iloc[empty]
-        empty = empty[(values.str.strip() == "" if values.dtype == "str" else values.isna()).to_numpy(dtype=bool)]
+    count, empty = len(columns[0]), np.arange(0)
+    for column in sorted(columns, key=lambda column: column.type == _TEXT):
+        values = column.take(empty) if len(empty) else column
+        blank = pc.equal(pc.utf8_trim_whitespace(values), "") if values.type == _TEXT else pc.is_null(values)
+        found = np.flatnonzero(np.asarray(pc.fill_null(blank, False)))
+        empty = empty[found] if len(empty) else found
         if not len(empty):
             return None
-    return np.isin(np.arange(len(frame)), empty, invert=True)
+    # The skipped columns must be empty too, and a number may be null because it is NA.
+    lines, keep = content[start:].split(b"\n"), np.ones(count, dtype=bool)
+    for row in empty.tolist():
+        keep[row] = bool(lines[row].decode().replace(delimiter, "").replace('"', "").strip())
+    return None if keep.all() else keep

@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import re
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pt_bridge.io.text import NARROW, clean
+from pt_bridge.io.stored import TEXT
+from pt_bridge.io.text import NARROW, clean, single
 
 MISSING = ("", ".", "na", "n/a", "nan", "null", "#n/a", "<na>")
 PLAIN_MISSING = ["", ".", "NA"]
-_SAS_MISSING = r"^\.[a-z_]$"
+SAS_MISSING = tuple(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_")
+NO_VALUE = "#formula with no saved value"
+# What a spreadsheet shows in place of a value, in any language. It is also saved in CSV files.
+_ERROR = re.compile(rf"#[¡¿]?[A-ZÀ-ÞА-Я][A-ZÀ-ÞА-Я/0_.]+[!?]|#DIV/0|#GETTING_DATA|#{{3,}}|Err:\d{{3}}|{NO_VALUE}")
+_NUMBERS = (int, float, np.number, np.bool_, Decimal)
+_DURATIONS = (dt.timedelta, dt.time, np.timedelta64)
 
 
 class BadValueError(ValueError):
@@ -23,6 +31,36 @@ class BadValueError(ValueError):
     def __init__(self, position: int, message: str) -> None:
         super().__init__(message)
         self.position = int(position)
+
+
+def cell_error(text: str) -> str:
+    """The problem, if `text` stands for a spreadsheet's cell that has no value."""
+    if not text.startswith(("#", "Err:")) or not _ERROR.fullmatch(text):
+        return ""
+    if text == NO_VALUE:
+        return "so its value is unknown. Recalculate the formulas in Excel or LibreOffice, and save the workbook."
+    return "which is a spreadsheet's error value. Correct the cell."
+
+
+def code_values(codes: Iterable[str]) -> list[float]:
+    """The numbers that codes for a missing value stand for, in double and in single precision."""
+    pattern = r"[+-]?(\d+(\.\d*|,\d\d?)?|\.\d+)([eE][+-]?\d+)?"
+    numbers = [float(code.replace(",", ".")) for code in codes if re.fullmatch(pattern, code)]
+    return [*numbers, *(single(number) for number in numbers if number % 1)]
+
+
+def has_durations(values: pd.Series) -> bool:
+    if values.dtype == object:
+        return any(issubclass(kind, _DURATIONS) for kind in set(map(type, values.to_numpy())))
+    return values.dtype.kind == "m"
+
+
+def _number(value: object) -> float:
+    if isinstance(value, dt.time):
+        return value.hour * 3600 + value.minute * 60 + value.second + value.microsecond / 1e6
+    if isinstance(value, _DURATIONS):
+        return pd.Timedelta(value).total_seconds()
+    return float(str(value)) if isinstance(value, int) and abs(value) > 1e300 else float(value)  # type: ignore[arg-type]
 
 
 def _pattern(mark: str) -> str:
@@ -46,24 +84,34 @@ def point_is_usual(decimal: str | None, evident: str | None, comma_country: bool
 def parse_numbers(
     values: pd.Series, missing: Sequence[str], decimal: str | None, evident: str | None, comma_country: bool
 ) -> np.ndarray:
-    """Floats, with nan for missing values.
+    """Floats, with nan for missing values. Durations are in seconds.
 
     `decimal` is the user's decimal mark and `evident` the one that other fields of the file prove. They settle
     values such as 1.234 and 1,234, which are refused if they could be read either way.
     """
+    if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.categories.dtype.kind in "iuf":
+        values = values.astype(float)
     if values.dtype.kind in "iufb":
         result = values.to_numpy(dtype=float, na_value=np.nan)
-    elif values.dtype == object:
-        typed = values.map(lambda value: isinstance(value, int | float | np.number)).to_numpy(dtype=bool)
-        text = values.mask(typed | values.isna(), "").map(str).astype("str")
-        result = parse_numbers(text, missing, decimal, evident, comma_country).copy()
-        result[typed] = values[typed].astype(float)
+    elif values.dtype.kind == "m":
+        result = values.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
+    elif values.dtype == object or (isinstance(values.dtype, pd.ArrowDtype) and values.dtype.kind == "O"):
+        cells = values.to_numpy(dtype=object)
+        typed = np.fromiter((isinstance(cell, _NUMBERS + _DURATIONS) for cell in cells), bool, len(cells))
+        other = ~typed & ~pd.isna(cells)
+        result = np.full(len(cells), np.nan)
+        result[typed] = [cell if type(cell) is float else _number(cell) for cell in cells[typed]]
+        try:
+            text = pd.Series(list(map(clean, cells[other])), dtype=TEXT)
+            result[other] = parse_numbers(text, missing, decimal, evident, comma_country) if len(text) else []
+        except BadValueError as error:
+            raise BadValueError(np.flatnonzero(other)[error.position], str(error)) from None
     else:
-        text = pc.fill_null(pa.array(values.astype("str"), pa.large_string()), "")
+        text = pc.fill_null(pa.array(values.astype(TEXT), pa.large_string()), "")
         point = point_is_usual(decimal, evident, comma_country)
         fast = _plain_numbers(text, missing) if point else None
         result = _any_numbers(text, missing, decimal, evident, comma_country) if fast is None else fast
-    codes = [float(code) for code in missing if re.fullmatch(r"[+-]?\d+(\.\d*)?", code)]
+    codes = code_values(missing)
     return np.where(np.isin(result, codes), np.nan, result) if codes else result
 
 
@@ -84,8 +132,8 @@ def _any_numbers(
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = pa.array([clean(one).translate(NARROW) for one in text.to_pylist()], text.type)
     text = pc.utf8_lower(pc.utf8_trim_whitespace(text))
-    tokens = pa.array([*MISSING, *(code.lower() for code in missing)], text.type)
-    absent = pc.or_(pc.is_in(text, tokens), pc.match_substring_regex(text, _SAS_MISSING))
+    tokens = pa.array([*MISSING, *SAS_MISSING, *(code.lower() for code in missing)], text.type)
+    absent = pc.is_in(text, tokens)
     fits = {
         mark: np.asarray(pc.or_(absent, pc.match_substring_regex(text, _pattern(mark)))) for mark in decimal or ".,"
     }

@@ -5,24 +5,31 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pt_bridge.errors import InputError, ReadingWarning
+from pt_bridge.io.archive import unpacked
+from pt_bridge.io.arrow import read_arrow, read_parquet
+from pt_bridge.io.dataset_json import read_dataset_json
 from pt_bridge.io.delimited import read_delimited
+from pt_bridge.io.formats import check_known, file_format
 from pt_bridge.io.rds import read_rds
 from pt_bridge.io.reading import DECIMAL_MARKS, Reading, Shortcuts
 from pt_bridge.io.source import Source, check_shape, read_source
-from pt_bridge.io.statistical import READSTAT, read_parquet, read_readstat
-from pt_bridge.io.table import Table
+from pt_bridge.io.statistical import PROGRAMS, read_readstat
+from pt_bridge.io.stored import TEXT, Stored
+from pt_bridge.io.table import VALUE_LABELS, Table
 from pt_bridge.io.text import clean
 from pt_bridge.io.workbook import read_workbook
 from pt_bridge.options import check
 
-_UNSUPPORTED = (".xls", ".xlsb", ".ods", ".rda", ".rdata", ".gz", ".zip", ".json", ".toml", ".pdf")
+_READERS = {"r": read_rds, "parquet": read_parquet, "json": read_dataset_json}
 
 
 def read_table(
@@ -35,7 +42,14 @@ def read_table(
     """A table from a path, a data frame, columns or rows. `wanted` helps to find the header and the sheet."""
     if isinstance(data, str | os.PathLike):
         source = read_source(data)
-        table = replace(_read_file(source, reading, wanted, shortcuts or Shortcuts()), source=source)
+        table = _read_file(source, reading, wanted, shortcuts or Shortcuts())
+        table = replace(table, source=source, reread=partial(_reread, source, reading, wanted))
+        for column in (column for column in table.stored if column.casefold() in map(str.casefold, wanted)):
+            if table.stored[column].warning:  # for a caller that collects the notes before it uses the columns
+                with suppress(InputError):
+                    table.raw(column)
+    elif not isinstance(data, pd.DataFrame) and hasattr(data, "__arrow_c_stream__"):
+        table = read_arrow(data, name, reading)
     else:
         table = _from_frame(_as_frame(data, name), name, reading)
     if not len(table):
@@ -51,7 +65,10 @@ def _as_frame(data: Any, name: str) -> pd.DataFrame:
             return pd.DataFrame(data)
     except ValueError as error:
         raise InputError(f"Cannot make a table of {name}: {error}. Give a pandas DataFrame.") from None
-    raise InputError(f"Give {name} as a pandas DataFrame or the path of a file, not a {type(data).__name__}.")
+    raise InputError(
+        f"Give {name} as a pandas DataFrame, a polars or Arrow table, or the path of a file, not a "
+        f"{type(data).__name__}.{' Call its collect() first.' * hasattr(data, 'collect')}"
+    )
 
 
 def _from_frame(frame: pd.DataFrame, name: str, reading: Reading) -> Table:
@@ -61,60 +78,81 @@ def _from_frame(frame: pd.DataFrame, name: str, reading: Reading) -> Table:
     return Table(frame, name, reading, np.arange(1, len(frame) + 1, dtype=np.int32))
 
 
+def _reread(source: Source, reading: Reading, wanted: Sequence[str], column: str) -> Table:
+    return _read_file(source, reading, wanted, Shortcuts(used=lambda _: [column]))
+
+
 def _read_file(source: Source, reading: Reading, wanted: Sequence[str], shortcuts: Shortcuts) -> Table:
-    suffix = source.path.suffix.lower()
-    if suffix in _UNSUPPORTED:
-        raise InputError(
-            f"{source.name}: {suffix} files are not read as tables. Save it as CSV, TSV, .xlsx, .xpt, "
-            ".sas7bdat, .dta, .sav, .rds or .parquet."
-        )
-    if source.content.startswith(b"PK\x03\x04"):
-        return read_workbook(source, reading, wanted)
-    if suffix in (".xlsx", ".xlsm"):
-        raise InputError(f"{source.name} is no .xlsx workbook, or has a password. Save it again without one.")
-    if reading.sheet is not None:
-        raise InputError(f"{source.name} is not a workbook, so it has no sheets. Leave out --sheet.")
-    if suffix in READSTAT:
-        frame = read_readstat(source, READSTAT[suffix], reading.encoding)
-    elif suffix == ".rds":
-        frame = read_rds(source, reading.encoding)
-    elif suffix in (".parquet", ".pq"):
-        frame = read_parquet(source)
-    else:
+    check_known(source)
+    try:
+        source = unpacked(source)
+        kind = file_format(source)
+        if kind == "workbook":
+            return read_workbook(source, reading, wanted, shortcuts)
+        if reading.sheet is not None:
+            raise InputError(f"{source.name} is not a workbook, so it has no sheets. Leave out --sheet.")
+        if kind in PROGRAMS:
+            return read_readstat(source, kind, reading, shortcuts)
+        if kind in _READERS:
+            return _READERS[kind](source, reading, shortcuts)
         return read_delimited(source, reading, wanted, shortcuts)
-    return _from_frame(frame, source.name, reading)
+    except MemoryError:
+        raise InputError(
+            f"{source.name} does not fit in the memory that is free. Save only the rows and columns that are needed."
+        ) from None
 
 
 def read_trial(
     path: str | os.PathLike[str], *, sheet: str | None = None, encoding: str | None = None, decimal: str | None = None
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, SAS, Stata, SPSS, RDS or Parquet file, as `analyze` would.
+    """Read a text, workbook, SAS, Stata, SPSS, R, Parquet or Dataset-JSON file, as `analyze` would.
 
-    A text column becomes numeric if all its values are numbers or missing, and none has a leading zero. Other
-    columns stay text, so the labels NA and None survive. Value labels are in `frame.attrs["value_labels"]`.
+    A column that the file does not type as text becomes numeric if all its values are numbers or missing, and none
+    has a leading zero. Other columns stay text, so the labels NA and None survive. A column that cannot be read is
+    left out, with a warning. Value labels are in `frame.attrs["value_labels"]`.
     """
     if decimal is not None:
         decimal = check.choice(decimal, "decimal", DECIMAL_MARKS)
     table = read_table(path, Reading(sheet, encoding, decimal))
-    for note in table.notes:
-        warnings.warn(note, stacklevel=2)
     frame = table.frame.reset_index(drop=True)
     frame.columns = table.columns
-    for index in range(frame.shape[1]):
-        if pd.api.types.is_string_dtype(frame.dtypes.iloc[index]):
-            frame.isetitem(index, _typed(replace(table, frame=frame.iloc[:, [index]])))
-    return frame
+    frame.attrs[VALUE_LABELS] = {clean(name): coded for name, coded in frame.attrs[VALUE_LABELS].items()}
+    kept = []
+    for index, name in enumerate(table.columns):
+        stored, values = table.stored[name], frame.iloc[:, index]
+        one = replace(table, frame=values.to_frame())
+        try:
+            one.raw(name)
+        except InputError as error:
+            if stored.too_large:
+                raise
+            table.notes.append(ReadingWarning(f"{error} The column was left out."))
+            continue
+        kept.append(index)
+        if values.dtype in (TEXT, object):
+            frame.isetitem(index, _typed(one, stored))
+    for note in table.notes:
+        warnings.warn(note, stacklevel=2)
+    return frame if len(kept) == frame.shape[1] else frame.iloc[:, kept]
 
 
-def _typed(table: Table) -> Any:
-    values = table.frame.iloc[:, 0].map(lambda value: (clean(value) or None) if isinstance(value, str) else value)
-    text = values.dropna().astype("str")
+def _typed(table: Table, stored: Stored) -> Any:
+    values, name = table.frame.iloc[:, 0], table.columns[0]
+    if values.dtype == TEXT:
+        codes, distinct = pd.factorize(values)
+        cleaned = pd.array([clean(text) or None for text in distinct.tolist()], dtype=TEXT)
+        values = pd.Series(cleaned.take(codes, allow_fill=True))
+    else:
+        values = values.map(lambda value: (clean(value) or None) if isinstance(value, str) else value)
+    text = values.dropna().astype(TEXT)
     try:
-        numbers = table.numbers(table.columns[0], finite=False)
+        numbers = table.numbers(name, finite=False)
     except InputError as error:
         if "--decimal" in str(error):  # as text in a data frame, 1.234 would later be taken at face value
-            warnings.warn(ReadingWarning(f"{error} The column was left as text."), stacklevel=3)
+            table.notes.append(ReadingWarning(f"{error} The column was left as text."))
+        elif stored.bare_words and not text.str.match(r"[+-]?\d").any():
+            table.warn_of_bare_words(name, text[text.str.len() <= 4].unique().tolist())
         return values
-    if np.isnan(numbers).all() or text.str.fullmatch(r"0\d+|\d{16,}|True|False").any():
+    if stored.text or np.isnan(numbers).all() or text.str.fullmatch(r"0\d+|\d{16,}|True|False").any():
         return values
     return numbers.astype(int) if (np.abs(numbers) < 2**53).all() and not (numbers % 1).any() else numbers

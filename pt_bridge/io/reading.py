@@ -12,7 +12,7 @@ SIMILAR_LABELS = ("error", "merge", "keep")
 
 @dataclass(frozen=True)
 class Reading:
-    """The user's answers to what a file leaves open."""
+    """The user's answers to what a file leaves open. A code in `missing` is VALUE or COLUMN=VALUE."""
 
     sheet: str | None = None
     encoding: str | None = None
@@ -24,9 +24,9 @@ class Reading:
 
 @dataclass(frozen=True)
 class Shortcuts:
-    """What a caller knows that saves time on a large text file, and never changes a result.
+    """What a caller knows that saves time on a large file, and never changes a result.
 
-    `used` takes the header, and gives the columns whose values may be looked at.
+    `used` takes the header, and gives the columns to decode at once. Any other is read when it is asked for.
     """
 
     numeric: Collection[str] = ()

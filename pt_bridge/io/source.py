@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from pt_bridge.errors import InputError, PtBridgeWarning, ReadingWarning
+from pt_bridge.io.encoding import codec, guess
 
 MAX_BYTES = 1 << 30
 MAX_SETTINGS_BYTES = 1 << 20
@@ -20,6 +21,7 @@ MAX_COLUMNS = 20_000
 MAX_CELLS = 200_000_000
 
 _HEAD_BYTES = 1 << 22
+_PART_BYTES = 1 << 18
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -27,7 +29,6 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "big5"]
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,11 @@ class Source:
 
     path: Path
     content: bytes
+    inner: str = ""  # the name of the file that was unpacked from it
+
+    @property
+    def suffix(self) -> str:
+        return Path(self.inner or self.name).suffix.lower()
 
     @property
     def name(self) -> str:
@@ -79,18 +85,24 @@ def as_utf8(source: Source, encoding: str | None, notes: list[PtBridgeWarning]) 
     content = source.content
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(content)
-    if encoding or not content.isascii():
-        try:
-            text = content.decode(encoding or "utf-8")
-        except LookupError:
-            raise InputError(f"Unknown encoding {encoding!r}. Use a name such as utf-8 or cp1252.") from None
-        except UnicodeError:
-            if encoding:
+    if codec(encoding or "utf-8") == "utf-8" and _is_utf8(content):
+        if marked:
+            content = content[3 + 3 * content.startswith(codecs.BOM_UTF8, 3) :]  # some programs write it twice
+    else:
+        if not encoding:
+            guessed = guess(content)
+            if guessed is None:
                 raise InputError(
-                    f"{source.name} is not valid {encoding}. Save it as UTF-8, or name its --encoding."
-                ) from None
-            text = _legacy_text(source, notes)
-        content = text.lstrip("\ufeff").encode()
+                    f"Cannot tell the encoding of {source.name}. Save it as UTF-8, or name its --encoding."
+                )
+            encoding = guessed[0]
+            notes.append(ReadingWarning(f"{source.name} {guessed[1]}"))
+        try:
+            content = content.decode(codec(encoding)).lstrip("\ufeff").encode()
+        except UnicodeError:
+            raise InputError(
+                f"{source.name} is not valid {encoding}. Save it as UTF-8, or name its --encoding."
+            ) from None
     if b"\0" in content[:_HEAD_BYTES]:
         raise InputError(f"{source.name} is not a text file. Give it the extension of its format.")
     if b"\r" in content:
@@ -106,30 +118,15 @@ def _unmarked_utf16(content: bytes) -> str | None:
     return None
 
 
-def _legacy_text(source: Source, notes: list[PtBridgeWarning]) -> str:
-    from charset_normalizer import from_bytes
-
-    # Accents that stand alone among ASCII letters are Western far more often than a detector thinks.
-    runs = re.findall(rb"[\x80-\xff]+", source.content[:_HEAD_BYTES])
-    candidates = ["cp1252"] if sum(map(len, runs)) < 1.5 * len(runs) else []
-    words = b" ".join(dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]*[\x80-\xff][@-\xff]*", b"\n".join(
-        line[:2000] for line in source.content[:_HEAD_BYTES].splitlines() if not line.isascii()
-    ))))  # fmt: skip
-    candidates += [match.encoding for match in from_bytes(words, cp_isolation=_LEGACY)] + ["cp1252"]
-    for encoding in candidates if b"\0" not in source.content else []:
-        try:
-            text = source.content.decode(encoding)
-        except UnicodeError:
-            continue
-        sample = words.decode(encoding, "replace").split()[:1]
-        notes.append(
-            ReadingWarning(
-                f"{source.name} is not UTF-8 and was read as {encoding}, which gives {''.join(sample)!r}. "
-                "If letters look wrong, name the code page with --encoding."
-            )
-        )
-        return text
-    raise InputError(f"Cannot tell the encoding of {source.name}. Save it as UTF-8, or name its --encoding.")
+def _is_utf8(content: bytes) -> bool:
+    """Checked in parts, since the whole as one string may take four times the memory."""
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for start in range(0, 0 if content.isascii() else len(content), _PART_BYTES):
+            decoder.decode(content[start : start + _PART_BYTES], final=start + _PART_BYTES >= len(content))
+    except UnicodeError:
+        return False
+    return True
 
 
 def read_toml(path: Any) -> tuple[Source, dict[str, Any]]:

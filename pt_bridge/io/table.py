@@ -3,27 +3,36 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from pt_bridge.errors import InputError, PtBridgeWarning, counted, listing, quoted, suggest
+from pt_bridge.errors import InputError, PtBridgeWarning, ReadingWarning, counted, listing, quoted, suggest
+from pt_bridge.io.coding import factorized
 from pt_bridge.io.dates import Times, parse_times
-from pt_bridge.io.labels import Labels, parse_labels
-from pt_bridge.io.numbers import BadValueError, parse_numbers
-from pt_bridge.io.reading import Reading
-from pt_bridge.io.source import Source
-from pt_bridge.io.text import clean, folded
+from pt_bridge.io.labels import Labels, likeness, natural_order, parse_labels
+from pt_bridge.io.numbers import MISSING, SAS_MISSING, BadValueError, cell_error, has_durations, parse_numbers
+from pt_bridge.io.reading import Reading, Shortcuts
+from pt_bridge.io.source import Source, check_shape
+from pt_bridge.io.stored import LISTS, SECONDS, UNREAD, Column, Stored, stored_in_frame
+from pt_bridge.io.text import clean, folded, label_text
 
 VALUE_LABELS = "value_labels"  # the key in DataFrame.attrs of {column: {code: label}}
+MAX_GROUPS = 100_000
+MAX_LABELS = 1_000_000
 
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` holds the number of each row as its owner sees it: the line, the sheet row or the position."""
+    """`rows` holds the number of each row as its owner sees it: the line, the sheet row or the position.
+
+    A column that was skipped is blank in `frame`, and is fetched through `reread` when it is asked for. What there is
+    to say about a column joins `notes` when the column is used.
+    """
 
     frame: pd.DataFrame
     name: str
@@ -34,6 +43,8 @@ class Table:
     comma_country: bool = False
     source: Source | None = None
     joined: Mapping[str, Table] = field(default_factory=dict)  # the table that each added column came from
+    stored: dict[str, Stored] = field(default_factory=dict)
+    reread: Callable[[str], Table] | None = None
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -65,8 +76,85 @@ class Table:
             raise InputError(f"{column!r} matches several columns of {self.name} ({names}). Rename one.")
         return found[0]
 
+    def origin(self, column: str) -> Table:
+        """The table that `column` was read from."""
+        return self.joined.get(clean(self.frame.columns[self.position(column)]), self)
+
+    def storage(self, column: str) -> Stored:
+        values = self._values(column)
+        return self.origin(column).stored.get(clean(values.name)) or stored_in_frame(values)
+
+    def stored_as_text(self, column: str) -> bool:
+        """Whether the source gave the column the type of text. A text file has no types."""
+        return self.storage(column).text
+
+    def _values(self, column: str) -> pd.Series:
+        position = self.position(column)
+        values, origin = self.frame.iloc[:, position], self.origin(column)
+        name = clean(values.name)
+        if values.dtype != UNREAD or origin.reread is None or (name in origin.stored and origin.stored[name].problem):
+            return values
+        if origin is not self:
+            raise RuntimeError(f"The joined column {name!r} was skipped in reading.")
+        again = origin.reread(name)
+        self.stored[name] = again.stored[name]
+        self.frame.isetitem(
+            position, again.frame.iloc[np.searchsorted(again.rows, self.rows), again.position(name)].array
+        )
+        self.frame.attrs[VALUE_LABELS] = self.frame.attrs.get(VALUE_LABELS, {}) | again.frame.attrs[VALUE_LABELS]
+        return self.frame.iloc[:, position]
+
     def raw(self, column: str) -> pd.Series:
-        return self.frame.iloc[:, self.position(column)]
+        values = self._values(column)
+        origin = self.origin(column)
+        if stored := origin.stored.get(clean(values.name)):
+            if stored.problem:
+                raise InputError(f"Column {clean(values.name)!r} of {origin.name} {stored.problem}")
+            if stored.warning:
+                self._warn(column, stored.warning)
+        return values
+
+    def value_labels(self, column: str) -> Mapping[Any, Any]:
+        name = self._values(column).name
+        return self.frame.attrs.get(VALUE_LABELS, {}).get(name, {})
+
+    def _warn(self, column: str, remark: str) -> None:
+        message = f"Column {self.columns[self.position(column)]!r} of {self.origin(column).name} {remark}"
+        if message not in map(str, self.notes):
+            self.notes.append(ReadingWarning(message))
+
+    def missing_target(self, code: str) -> tuple[str | None, str]:
+        """The column that a --missing code is for, None if it is for all, and its value."""
+        for at in (at for at, letter in enumerate(code) if letter == "=" and at):
+            if code[:at].strip() and self.has(code[:at]):
+                return self.columns[self.position(code[:at])], label_text(code[at + 1 :])
+        return None, code
+
+    def missing_codes(self, column: str, bare: bool = True) -> tuple[str, ...]:
+        """The user's codes for a missing value in `column`: its own, and those for all columns if `bare`."""
+        name = self.columns[self.position(column)]
+        targets = map(self.missing_target, self.reading.missing)
+        return tuple(value for target, value in targets if target == name or (bare and target is None))
+
+    def missing_marks(self, column: str, labels: Labels, standard: bool = True) -> set[str]:
+        """The names in `labels` that mean a missing value.
+
+        They are the user's codes and SAS's .A to .Z. If `standard`, as for a two-valued outcome, so are NA and its
+        like, which among a covariate's categories may be real.
+        """
+        self._check_count(column, len(labels.names), MAX_GROUPS)
+        marks = labels.named_by((*self.missing_codes(column), *SAS_MISSING, *(MISSING if standard else ())))
+        self.warn_of_bare_words(column, [name for name in labels.names if name not in marks])
+        return marks
+
+    def warn_of_bare_words(self, column: str, names: Sequence[str]) -> None:
+        words = [name for name in names if name.casefold() in MISSING]
+        if words and self.storage(column).bare_words:
+            self._warn(
+                column,
+                f"has {quoted(words)}, which was read as a label. If it stands for a missing value, say so with "
+                f"--missing {self.columns[self.position(column)]}={words[0]}.",
+            )
 
     def where(self, mask: np.ndarray) -> str:
         """The rows in `mask`, in words."""
@@ -85,28 +173,62 @@ class Table:
                 f"{self.where(absent)}. Fill it in, or remove those rows."
             )
 
-    def labels(self, column: str, similar: str | None = None) -> Labels:
-        values = self.raw(column)
-        coded = self.frame.attrs.get(VALUE_LABELS, {}).get(values.name, {})
+    def _check_count(self, column: str, count: int, most: int) -> None:
+        if count > most:
+            raise InputError(
+                f"Column {column!r} of {self.name} has {count:,} different values, past the limit of {most:,} "
+                "labels. Check that it is the right column."
+            )
+
+    def labels(self, column: str, similar: str | None = None, most: int = MAX_LABELS) -> Labels:
+        """With `similar` given as keep, which only spells each value, there may be any number of labels."""
+        values, rule = self.raw(column), similar or self.reading.similar_labels
         try:
-            return parse_labels(values, coded, similar or self.reading.similar_labels)
+            coding = factorized(values)
+            self._check_count(column, 0 if similar == "keep" else len(coding[1]), most)
+            own, codes = self.missing_codes(column, bare=False), self.missing_codes(column)
+            labels = parse_labels(values, coding, self.value_labels(column), rule, own, codes)
         except BadValueError as error:
             raise self.bad_value(column, error.position, str(error)) from None
-        except TypeError:
-            raise InputError(f"Column {column!r} holds lists. Give it one plain value in each row.") from None
+        except (TypeError, pa.ArrowNotImplementedError):
+            raise InputError(f"Column {column!r} {LISTS}") from None
+        if labels.shared and rule == "error":
+            self._warn(
+                column,
+                f"gives one label to several codes, which were kept apart: {quoted(labels.shared)}. "
+                "Settle it with --similar-labels merge if they mean the same, or --similar-labels keep if not.",
+            )
+        return labels
 
     def complete_labels(self, column: str, what: str) -> Labels:
-        labels = self.labels(column)
+        labels = self.labels(column, most=MAX_GROUPS)
         self.require(column, labels.codes < 0, what)
+        self.warn_of_bare_words(column, labels.names)
+        if what == "stage" and getattr(self.raw(column).dtype, "ordered", None) is False:
+            shown, evident = natural_order(labels.names)
+            if evident and shown != labels.names:
+                self._warn(
+                    column,
+                    f"has unordered levels that run {quoted(labels.names)}, against the order of their names. "
+                    "The stages follow the levels, unless --stage-order is given.",
+                )
         return labels
 
     def numbers(self, column: str, finite: bool = True) -> np.ndarray:
         reading, raw = self.reading, self.raw(column)
-        origin = self.joined.get(clean(raw.name), self)  # one file's decimal mark says nothing of another's
+        origin = self.origin(column)  # one file's decimal mark says nothing of another's
+        codes = self.missing_codes(column)
+        if codes:
+            named = set(map(likeness, codes))
+            codes += tuple(
+                str(code) for code, name in self.value_labels(column).items() if likeness(str(name)) in named
+            )
         try:
-            values = parse_numbers(raw, reading.missing, reading.decimal, origin.evident_decimal, origin.comma_country)
+            values = parse_numbers(raw, codes, reading.decimal, origin.evident_decimal, origin.comma_country)
         except BadValueError as error:
-            raise self.bad_value(column, error.position, str(error)) from None
+            raise self._bad_cell(column, error) from None
+        if has_durations(raw):
+            self._warn(column, SECONDS)
         if finite and max(np.fmax.reduce(values), -np.fmin.reduce(values)) > 1e100:
             raise self.bad_value(
                 column,
@@ -116,10 +238,19 @@ class Table:
         return values
 
     def times(self, column: str) -> Times:
+        values = self.raw(column)
+        if own := self.missing_codes(column, bare=False):
+            values = values.mask(values.map(label_text, na_action="ignore").isin(own))
         try:
-            return parse_times(self.raw(column), self.reading.date_format)
+            return parse_times(values, self.reading.date_format)
         except BadValueError as error:
-            raise self.bad_value(column, error.position, str(error)) from None
+            raise self._bad_cell(column, error) from None
+        except (TypeError, pa.ArrowNotImplementedError):
+            raise InputError(f"Column {column!r} {LISTS}") from None
+
+    def _bad_cell(self, column: str, error: BadValueError) -> InputError:
+        problem = cell_error(clean(self.raw(column).iloc[error.position]))
+        return self.bad_value(column, error.position, problem or str(error))
 
     def provenance(self, hash_frames: bool = False) -> dict[str, Any]:
         """A file's fingerprint is that of its bytes; a data frame's is that of its CSV text."""
@@ -127,3 +258,23 @@ class Table:
         if digest is None and hash_frames:
             digest = hashlib.sha256(self.frame.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
         return {"name": self.name, "rows": len(self), "sha256": digest}
+
+
+def used_positions(header: Sequence[str], shortcuts: Shortcuts) -> list[int]:
+    used = set(map(folded, shortcuts.used(header)))
+    return [index for index, name in enumerate(header) if folded(name) in used]
+
+
+def assembled(
+    name: str, reading: Reading, header: Sequence[str], rows: np.ndarray | int, columns: Mapping[int, Column]
+) -> Table:
+    """A table of the decoded `columns`, by their positions in `header`. `rows` are their numbers or their count."""
+    if not isinstance(rows, np.ndarray):
+        check_shape(name, rows, len(header))
+        rows = np.arange(1, rows + 1, dtype=np.int32)
+    blank = pd.arrays.ArrowExtensionArray(pa.nulls(len(rows)))
+    found = {index: column.values for index, column in columns.items() if column.values is not None}
+    frame = pd.DataFrame({index: found.get(index, blank) for index in range(len(header))}, copy=False)
+    frame.columns = pd.Index(header, dtype=None if header else object)
+    frame.attrs[VALUE_LABELS] = {header[i]: dict(one.value_labels) for i, one in columns.items() if one.value_labels}
+    return Table(frame, name, reading, rows, stored={clean(header[i]): one.stored for i, one in columns.items()})

@@ -1,109 +1,135 @@
-"""Excel workbooks."""
+"""Workbooks: the sheet that holds the table, and the table within it."""
 
 from __future__ import annotations
 
 import io
-import re
 import zipfile
-import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pt_bridge.errors import InputError, quoted, suggest
+from pt_bridge.errors import InputError, ReadingWarning, counted, listing, quoted, suggest
+from pt_bridge.io.archive import MAX_UNPACKED_BYTES, ZIP
+from pt_bridge.io.formats import COMPOUND, not_read
 from pt_bridge.io.grid import HEAD_ROWS, header_index
-from pt_bridge.io.reading import Reading
+from pt_bridge.io.ods import ods_sheets
+from pt_bridge.io.reading import Reading, Shortcuts
+from pt_bridge.io.sheet import Marks, Place, Sheet
 from pt_bridge.io.source import Source
-from pt_bridge.io.table import Table
+from pt_bridge.io.stored import Column, Stored
+from pt_bridge.io.table import Table, assembled, used_positions
 from pt_bridge.io.text import clean, folded
+from pt_bridge.io.xls import xls_sheets
+from pt_bridge.io.xlsx import xlsx_sheets
 
-MAX_UNPACKED_BYTES = 1 << 29
-MAX_SHEET_CELLS = 50_000_000
-_CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*?\s)?r=["']([A-Z]+)(\d+)""")
-_ERROR_CELL = re.compile(rb"""(<(?:\w+:)?c\s[^>]*?\bt=["'])e(["'])""")
-_UNCOMPUTED_CELL = re.compile(rb"""<c (r="\w+")[^>]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>""")
+_KINDS = {"str": "text", "float": "number", "int": "number", "bool": "logical", "datetime": "date", "timedelta": "time"}
 
 
-def read_workbook(source: Source, reading: Reading, wanted: Sequence[str]) -> Table:
-    from python_calamine import CalamineError, CalamineWorkbook
-
+def read_workbook(source: Source, reading: Reading, wanted: Sequence[str], shortcuts: Shortcuts) -> Table:
     try:
-        book = CalamineWorkbook.from_filelike(_checked_archive(source))
-        names = book.sheet_names
-        if reading.sheet is not None:
-            names = [name for name in names if folded(name) == folded(reading.sheet)]
-            if not names:
-                raise InputError(
-                    f"{source.name} has no sheet {reading.sheet!r}. {suggest(reading.sheet, book.sheet_names)}"
-                )
-        sheets = {name: sheet for name in names if (sheet := book.get_sheet_by_name(name)).height}
-        needed = {folded(name) for name in wanted}
-        fitting = [
-            name
-            for name, sheet in sheets.items()
-            if any(needed <= set(map(folded, row)) for row in sheet.to_python(nrows=HEAD_ROWS))
-        ] or list(sheets)
-        if not fitting:
-            raise InputError(f"{source.name} has no data in {quoted(names)}. Give a sheet with a table.")
-        if len(fitting) > 1:
-            raise InputError(f"{source.name} has the sheets {quoted(fitting)}. Choose one with --sheet.")
-        sheet = sheets[fitting[0]]
-        cells = sheet.to_python()
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"{source.name} cannot be read as a workbook: {error}. Save it again as .xlsx.") from None
-    first = header_index(cells[:HEAD_ROWS], wanted)
-    used = [index for index in range(first + 1, len(cells)) if any(map(clean, cells[index]))]
-    frame = pd.DataFrame([cells[index] for index in used], columns=range(sheet.width), dtype=object)
-    frame.columns = [clean(name).removesuffix(".0") for name in cells[first]]
-    top = sheet.start[0] if sheet.start else 0
-    return Table(frame, source.name, reading, np.array(used, dtype=int) + top + 1)
-
-
-def _checked_archive(source: Source) -> io.BytesIO:
-    """The workbook, within the size limits, and with error cells as text.
-
-    The reader lays a sheet out as a full rectangle, so one far-off cell can cost gigabytes. It also returns
-    #DIV/0! and formulas that were never computed as empty cells, which would pass for missing outcomes.
-    """
-    result = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(source.content)) as archive, zipfile.ZipFile(result, "w") as copy:
-        unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked > MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"{source.name} unpacks to {unpacked >> 20:,} MiB, past the limit of "
-                f"{MAX_UNPACKED_BYTES >> 20} MiB. Save the one sheet that is needed as CSV."
-            )
-        if not any(name.lower().endswith("workbook.xml") for name in archive.namelist()):
-            raise InputError(f"{source.name} is an archive, but no .xlsx workbook. Save it as .xlsx or CSV.")
-        for name in dict.fromkeys(archive.namelist()):
-            with archive.open(name) as member:
-                content = member.read(archive.getinfo(name).file_size)
-            if b"sheetData" in content:
-                _check_extent(source.name, content)
-                content = _UNCOMPUTED_CELL.sub(_marked_formula, content)
-                content = _ERROR_CELL.sub(rb"\1str\2", content)
-            copy.writestr(name, content)
-    result.seek(0)
-    return result
-
-
-def _marked_formula(cell: re.Match[bytes]) -> bytes:
-    if b't="str"' in cell[0]:  # computed, and its result is the empty text
-        return cell[0]
-    return b'<c %s t="str"><v>formula with no saved value</v></c>' % cell[1]
-
-
-def _check_extent(name: str, sheet: bytes) -> None:
-    letters, rows = set(), 0
-    for cell in _CELL.finditer(sheet):
-        letters.add(cell[1])
-        rows = max(rows, int(cell[2][:12]))
-    columns = 0
-    for letter in max(letters, key=lambda text: (len(text), text), default=b"")[:8]:
-        columns = columns * 26 + letter - 64
-    if rows * columns > MAX_SHEET_CELLS:
+        sheet = _chosen(source, _sheets(source), reading, wanted)
+        marks, cells = sheet.marks(), sheet.cells(None)
+    except (InputError, MemoryError, ImportError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # the libraries have many types of error, and Rust's panic is no Exception
         raise InputError(
-            f"A sheet of {name} spans {rows:,} rows and {columns:,} columns, past the limit of "
-            f"{MAX_SHEET_CELLS:,} cells. Delete stray cells far from the table, or save it as CSV."
+            f"{source.name} cannot be read as a workbook: {error}. Save it again as .xlsx, without a password."
+        ) from None
+    cells, (top, left) = _with_faults(cells, sheet.start, marks)
+    first = header_index(cells[:HEAD_ROWS], wanted)
+    header = [clean(name).removesuffix(".0") for name in cells[first]]
+    filled = [index for index in range(first + 1, len(cells)) if any(map(clean, cells[index]))]
+    body, rows = [cells[index] for index in filled], np.array(filled, dtype=int) + top + 1
+    typed = any(type(cell) is not str for row in body[:HEAD_ROWS] for cell in row)
+    doubtful: dict[int, list[int]] = {}
+    for row, column in marks.doubtful:
+        doubtful.setdefault(column - left, []).append(row + 1)
+    columns = {
+        index: _column([row[index] for row in body], typed, np.intersect1d(doubtful.get(index, []), rows))
+        for index in used_positions(header, shortcuts)
+    }
+    table = assembled(source.name, reading, header, rows, columns)
+    if (hidden := np.isin(rows - 1, list(marks.hidden))).any():
+        table.notes.append(
+            ReadingWarning(
+                f"Hidden or filtered rows were read like the others: {table.where(hidden)}. "
+                "To leave rows out, delete them or use --where."
+            )
         )
+    return table
+
+
+def _sheets(source: Source) -> dict[str, Callable[[], Sheet]]:
+    if source.content.startswith(COMPOUND):
+        if "EncryptedPackage".encode("utf-16-le") in source.content:
+            raise InputError(f"{source.name} has a password. Save it again without one.")
+        return xls_sheets(source)
+    if not source.content.startswith(ZIP):
+        raise InputError(
+            f"{source.name} is no {source.suffix} workbook. If it is text, give it the extension .csv or .txt."
+        )
+    archive = zipfile.ZipFile(io.BytesIO(source.content))
+    unpacked = sum(member.file_size for member in archive.infolist())
+    if unpacked > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{source.name} unpacks to {unpacked >> 20:,} MiB, past the limit of "
+            f"{MAX_UNPACKED_BYTES >> 20} MiB. Save the one sheet that is needed as CSV."
+        )
+    if any(name.lower().endswith("workbook.bin") for name in archive.namelist()):
+        raise not_read(source, "an Excel .xlsb workbook")
+    return (ods_sheets if "content.xml" in archive.namelist() else xlsx_sheets)(source, archive)
+
+
+def _chosen(source: Source, sheets: dict[str, Callable[[], Sheet]], reading: Reading, wanted: Sequence[str]) -> Sheet:
+    names = list(sheets)
+    if reading.sheet is not None:
+        names = [name for name in names if folded(name) == folded(reading.sheet)]
+        if not names:
+            raise InputError(f"{source.name} has no sheet {reading.sheet!r}. {suggest(reading.sheet, sheets)}")
+    needed = {folded(name) for name in wanted}
+    found: dict[bool, list[str]] = {True: [], False: []}
+    first: dict[bool, Sheet] = {}
+    for name in names:
+        if head := (sheet := sheets[name]()).cells(HEAD_ROWS):
+            fits = any(needed <= set(map(folded, row)) for row in head)
+            found[fits].append(name)
+            first.setdefault(fits, sheet)
+    fitting = found[True] or found[False]
+    if not fitting:
+        raise InputError(f"{source.name} has no data in {quoted(names)}. Give a sheet with a table.")
+    if len(fitting) > 1:
+        raise InputError(f"{source.name} has the sheets {quoted(fitting)}. Choose one with --sheet.")
+    return first[bool(found[True])]
+
+
+def _with_faults(cells: list[list[Any]], start: Place, marks: Marks) -> tuple[list[list[Any]], Place]:
+    """The cells with each fault in its place, which may be beyond them, and their new corner."""
+    if not marks.faults:
+        return cells, start
+    rows, columns = zip(start, (start[0] + len(cells) - 1, start[1] + len(cells[0]) - 1), *marks.faults, strict=True)
+    top, left, width = min(rows), min(columns), max(columns) - min(columns) + 1
+    if width > len(cells[0]):
+        before = [""] * (start[1] - left)
+        cells = [(before + row + [""] * width)[:width] for row in cells]
+    cells[:0] = ([""] * width for _ in range(start[0] - top))
+    cells += ([""] * width for _ in range(max(rows) - top + 1 - len(cells)))
+    for (row, column), text in marks.faults.items():
+        cells[row - top][column - left] = text
+    return cells, (top, left)
+
+
+def _column(cells: list[Any], typed: bool, doubtful: np.ndarray) -> Column:
+    """A sheet of nothing but text cells is a text file in all but name, and has no types."""
+    kinds = sorted({_KINDS.get(kind.__name__, kind.__name__) for kind in {type(cell) for cell in cells if cell != ""}})
+    warning = ""
+    if len(doubtful):
+        warning = (
+            f"has {counted(len(doubtful), 'formula')} whose saved value is 0 or empty (row "
+            f"{listing(doubtful.astype(int), 5)}), as a program that cannot calculate leaves it. Unless that is the "
+            "right value, recalculate the formulas in Excel or LibreOffice, and save the workbook."
+        )
+    name = f"{' and '.join(kinds) or 'empty'} cells"
+    stored = Stored(name, text=typed and kinds == ["text"], warning=warning, bare_words=True)
+    return Column(pd.Series(cells, dtype=object), stored)

@@ -33,6 +33,12 @@ SAVED = {
     "header case": CSV.replace("stage,arm,y", "STAGE,Arm,Y"),
     "SAS missing": DATA.to_csv(index=False, na_rep="."),
     "R row names": DATA.to_csv(na_rep="NA", quoting=2),
+    "R's write.table": DATA.rename(index=str)
+    .to_csv(sep=" ", na_rep="NA", quoting=2, index_label=False)
+    .replace('"NA"', "NA"),
+    "row names with no name above": DATA.to_csv(sep="\t", index_label=False),
+    "spaces": DATA.to_csv(sep=" ", na_rep="NA", index=False),
+    "aligned columns": DATA.to_string(index=False),
     "1 beside 1.0": CSV.replace("\n1,", "\n1.0,", 3),
     "trailing separators": CSV.replace("\n", ",\n").replace("y,\n", "y\n"),
     "line break in a field": DATA.assign(note="one\ntwo").to_csv(index=False),
@@ -88,6 +94,8 @@ def test_doubles_survive_a_csv_bit_for_bit(tmp_path):
         ("stage,arm,y\n1,P,1\n1,T,2,5\n", "Row 3.*4 fields"),
         ('stage,y,arm\n1,1,"P\n1,2,T\n1,3,T\n', "Row 2.*quotes"),
         ('stage,y,arm,note\n1,1,P,"a\n1,2,T,b\n1,3,T,c"\n', "Row 2.*quotes"),
+        ("stage,arm,y\n1,P,1,5\n2,T,2,5\n", "Row 2.*4 fields"),
+        ("stage arm y\n1 P 1\nT 2\n", "Row 3.*too few fields"),
         ("stage,arm,y,y\n1,P,1,2\n", "matches several columns"),
         ("stage;arm;y\n1;P;1.234\n1;T;2.500\n", "--decimal"),
         ('stage,arm,y,visits\n1,P,1.234,"1,2"\n1,T,2.500,3\n', "--decimal"),

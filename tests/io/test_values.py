@@ -8,6 +8,7 @@ import pt_bridge as pt
 from pt_bridge.io.coding import factorized
 from pt_bridge.io.read import read_table
 from pt_bridge.io.reading import Reading
+from pt_bridge.io.stored import TEXT
 
 NAN = np.nan
 
@@ -62,6 +63,8 @@ def test_doubtful_numbers_are_refused(texts, message):
             for text in (
                 "2022-04-05", "2022/4/5", "20220405", 20220405, "2022-04-05T23:30:00-05:00", "05APR2022", "5-Apr-22",
                 "05APR2022:10:30:00", "April 5, 2022", "Tuesday, 5th April 2022", "05.04.2022", "5 Apr 2022 1:05 PM",
+                "2022-04-05T10", "2022-04-05T23-05", "2022-04-05T1030Z", "20220405T10", "2022-04-05T-:30",
+                "2022-04-05 10", "05APR2022:10", "5 April 2022 10 AM", "05.04.2022 10.30", "05.04.2022 10h30",
                 dt.date(2022, 4, 5), pd.Timestamp("2022-04-05 23:30", tz="America/New_York"),
             )
         ),
@@ -136,7 +139,7 @@ def test_similar_labels_need_a_decision(pair):
 
 
 def test_coding_in_parts_keeps_every_value():
-    values = pd.Series(np.random.default_rng(1).choice(["a", "b", None], 300_001), dtype="str")
-    values = pd.concat([values, pd.Series([f"late {i}" for i in range(300)], dtype="str")], ignore_index=True)
+    values = pd.Series(np.random.default_rng(1).choice(["a", "b", None], 300_001), dtype=TEXT)
+    values = pd.concat([values, pd.Series([f"late {i}" for i in range(300)], dtype=TEXT)], ignore_index=True)
     codes, distinct = factorized(values)
     assert np.array([*distinct, ""])[codes].tolist() == values.fillna("").tolist()

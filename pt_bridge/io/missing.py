@@ -1,0 +1,68 @@
+"""Checks of the user's codes for missing values."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pt_bridge.errors import InputError, ReadingWarning, suggest
+from pt_bridge.io.coding import factorized
+from pt_bridge.io.numbers import MISSING, code_values
+from pt_bridge.io.stored import TEXT, UNREAD
+from pt_bridge.io.table import VALUE_LABELS, Table
+from pt_bridge.io.text import folded, label_text
+
+
+def check_missing(table: Table) -> None:
+    """Refuse COLUMN=VALUE if there is no such column, unless the whole text is a value. `table` has ADSL's columns."""
+    for code in table.reading.missing:
+        form = re.fullmatch(r"([^=]*[^=<>!~\s])\s*=.*", code, re.DOTALL)
+        if form and any(map(str.isalpha, form[1])) and table.missing_target(code)[0] is None:
+            coded = [name for labels in table.frame.attrs.get(VALUE_LABELS, {}).values() for name in labels.values()]
+            texts = (
+                values for _, values in table.frame.items() if values.dtype.kind in "OU" and values.dtype != UNREAD
+            )
+            if folded(code) not in map(folded, coded) and not any(_count(values, [code]) for values in texts):
+                raise InputError(
+                    f"--missing {code} names no column of {table.name}, and no value in it. "
+                    f"{suggest(form[1], filter(None, table.columns))}"
+                )
+
+
+def shared_code_warning(table: Table, columns: Sequence[str]) -> ReadingWarning | None:
+    """A warning if a code that names no column is met in several of `columns`: 9 may be real in one of them."""
+    bare = [code for code in table.reading.missing if table.missing_target(code)[0] is None]
+    found, example = [], ""
+    for code in (code for code in bare if len(columns) > 1 and code.casefold() not in MISSING):
+        counts = {}
+        for column in dict.fromkeys(columns):
+            coded = [
+                label_text(one) for one, name in table.value_labels(column).items() if folded(name) == folded(code)
+            ]
+            if count := _count(table.raw(column), [code, *coded]):
+                counts[column] = count
+        if len(counts) > 1:
+            found.append(f"--missing {code} was met in " + ", ".join(f"{c!r} ({n:,})" for c, n in counts.items()) + ".")
+            example = example or f"{list(counts)[-1]}={code}"
+    if not found:
+        return None
+    return ReadingWarning(
+        f"{' '.join(found)} All were taken as missing. If it is a real value in one column, name the column in "
+        f"which it is missing, as in --missing {example}."
+    )
+
+
+def _count(values: pd.Series, codes: Sequence[str]) -> int:
+    numbers = code_values(codes)
+    if values.dtype.kind in "iufb":
+        return int(np.isin(values.to_numpy(dtype=float, na_value=np.nan), numbers).sum())
+    rows, distinct = factorized(values.map(label_text, na_action="ignore") if values.dtype == object else values)
+    texts = pd.Series(distinct).astype(TEXT).str.strip().str.lower()
+    hits = texts.isin([code.lower() for code in codes]).to_numpy()
+    if numbers:
+        plain = texts.str.replace(",", ".").astype(object)
+        hits = hits | np.isin(pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float), numbers)
+    return int(np.append(hits, False)[rows].sum())

@@ -1,0 +1,144 @@
+"""Excel's .xlsx. calamine gives the values; it shows errors and uncalculated formulas as empty, so we look for them."""
+
+from __future__ import annotations
+
+import io
+import re
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+from typing import Any
+from xml.etree import ElementTree
+
+from pt_bridge.io.archive import member
+from pt_bridge.io.numbers import NO_VALUE
+from pt_bridge.io.sheet import (
+    MAX_SHEET_CELLS,
+    MAX_TEXT_BYTES,
+    Marks,
+    Place,
+    Sheet,
+    calamine_sheet,
+    check_extent,
+    check_text,
+)
+from pt_bridge.io.source import Source
+
+_PART_BYTES = 1 << 16
+# A sheet with none of these has no formula, error or hidden row, and need not be parsed twice.
+_SIGNS = (b"f>", b"<f ", b":f ", b"f/>", b'"e"', b"'e'", b"hidden")
+
+
+def xlsx_sheets(source: Source, archive: zipfile.ZipFile) -> dict[str, Callable[[], Sheet]]:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    files = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
+    top = next(name for name in sorted(files, key=len) if name.endswith("workbook.xml"))
+    folder = top.removesuffix("workbook.xml")
+
+    def read(name: str) -> bytes:
+        return member(source, archive, files[name])
+
+    index, links = (ElementTree.fromstring(read(name)) for name in (top, f"{folder}_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): link.get("Target", "").lower().lstrip("/") for link in links}
+    paths = {}
+    for sheet in index.iterfind("{*}sheets/{*}sheet"):
+        target = targets.get(next((link for key, link in sheet.items() if key.endswith("}id")), None), "")
+        paths[sheet.get("name")] = target if target in files else folder + target
+    stale = any(one.get("fullCalcOnLoad") in ("1", "true") for one in index.iterfind("{*}calcPr"))
+    strings = read(name) if (name := f"{folder}sharedstrings.xml") in files else b""
+    longest = max(map(len, strings.split(b"si>")))
+    book = CalamineWorkbook.from_filelike(io.BytesIO(source.content))
+
+    def load(name: str) -> Sheet:
+        content = read(paths[name])
+        bounded = _bounded(source.name, content)
+        heavy = longest * (content.count(b'"s"') + content.count(b"'s'")) > MAX_TEXT_BYTES
+        sizes = [len("".join(one.itertext())) for one in ElementTree.fromstring(strings)] if heavy else []
+        scan = cache(partial(_marks, source.name, content, stale, sizes))
+        if heavy or not bounded:
+            scan()
+        try:
+            sheet = book.get_sheet_by_name(name)
+        except CalamineError:  # it knows only the seven oldest error values
+            copy = _replaced(source, archive, files[paths[name]], content.replace(b' t="e"', b' t="str"'))
+            sheet = CalamineWorkbook.from_filelike(copy).get_sheet_by_name(name)
+        return calamine_sheet(sheet, lambda: scan() if any(sign in content for sign in _SIGNS) else Marks())
+
+    return {name: partial(load, name) for name in book.sheet_names}
+
+
+def _replaced(source: Source, archive: zipfile.ZipFile, path: str, content: bytes) -> io.BytesIO:
+    result = io.BytesIO()
+    with zipfile.ZipFile(result, "w") as copy:
+        for name in dict.fromkeys(archive.namelist()):
+            copy.writestr(name, content if name == path else member(source, archive, name))
+    result.seek(0)
+    return result
+
+
+@cache
+def _column(letters: str) -> int:
+    number = 0
+    for letter in letters[:8].upper():
+        number = number * 26 + ord(letter) - 64
+    return number - 1
+
+
+def _bounded(name: str, content: bytes) -> bool:
+    """Check a sheet's size from its cells' addresses, far faster than by parsing. False if some cell has none."""
+    letters = re.findall(rb""" r=["']([A-Z]+)\d""", content)
+    columns = 1 + max((_column(one.decode()) for one in set(letters)), default=0)
+    digits = len(str(MAX_SHEET_CELLS // columns))
+    rows = re.findall(rb""" r=["'][A-Z]+(\d{%d,12})""" % digits, content)
+    check_extent(name, max(map(int, set(rows)), default=1), columns)
+    return len(letters) >= content.count(b"c>") > 0
+
+
+def _rows(content: bytes) -> Iterator[Any]:
+    builder = ElementTree.TreeBuilder()
+    root, parser, data = builder.start("root", {}), ElementTree.XMLParser(target=builder), None
+    for start in range(0, len(content), _PART_BYTES):
+        parser.feed(content[start : start + _PART_BYTES])
+        data = root.find("*/{*}sheetData") if data is None else data
+        if data is not None:  # the last row may be unfinished
+            yield from data[:-1]
+            del data[:-1]
+    parser.close()
+    data = root.find("*/{*}sheetData")
+    yield from () if data is None else data
+
+
+def _marks(name: str, content: bytes, stale: bool, sizes: Sequence[int]) -> Marks:
+    """`sizes` are the lengths of the shared texts, if their uses must be added up."""
+    marks, row, width, text = Marks(), -1, 0, 0
+    results: dict[Place, bool] = {}
+    for element in _rows(content):
+        row = int(element.get("r") or row + 2) - 1
+        if element.get("hidden") in ("1", "true"):
+            marks.hidden.add(row)
+        space = element.tag.removesuffix("row")
+        formula_tag, value_tag = space + "f", space + "v"
+        address, after = "", 0  # a cell without an address follows the last that has one
+        for cell in element:
+            address, after = (own, 0) if (own := cell.get("r")) else (address, after + 1)
+            kind, formula = cell.get("t"), cell.find(formula_tag)
+            if sizes and kind == "s":
+                text += sizes[int(cell.findtext(value_tag) or 0)]
+            if formula is None and kind != "e":
+                continue
+            letters = address.rstrip("0123456789")
+            place = (int(address[len(letters) :] or row + 1) - 1, _column(letters) + after)
+            value = cell.findtext(value_tag)
+            if kind == "e":
+                marks.add_error(place, value)
+            elif kind != "inlineStr" and (value is None or not (value or kind == "str")):
+                marks.faults[place] = NO_VALUE
+            elif value or stale:
+                results[place] = kind in (None, "n", "str") and value in ("", "0")
+        if len(element):
+            width = max(width, _column(address.rstrip("0123456789")) + after + 1)
+            check_extent(name, row + 1, width)
+            check_text(name, text)
+    marks.weigh_formulas(results, stale)
+    return marks
