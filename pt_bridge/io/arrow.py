@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -64,25 +65,37 @@ def read_parquet(source: Source, reading: Reading, shortcuts: Shortcuts) -> Tabl
     except _FAILURES as error:
         raise InputError(f"{source.name} cannot be read as Parquet: {error}. Export it again.") from None
 
-    columns, left = {}, MAX_DECODED_BYTES
+    columns, left, used = {}, MAX_DECODED_BYTES, []
     for index in used_positions(header, shortcuts):
         field = schema.field(fields[index])
         chunks = [group.column(leaf) for group in groups for leaf in leaves[field.name]]
         try:
-            values = _within(left, file, coded, field, chunks, header[:index].count(field.name))
+            size = _size(file, coded, field, chunks, left)
         except MemoryError:
-            values = None
+            size = left + 1
         except _FAILURES as error:
-            columns[index] = unusable(str(field.type), f"cannot be read: {error}. Export it again.")
+            columns[index] = _unreadable(field.type, error)
             continue
-        if values is None:
+        if size > left:
             limit = f"unpacks past the limit of {MAX_DECODED_BYTES >> 20:,} MiB. Save only what is needed."
             columns[index] = unusable(str(field.type), limit, too_large=True)
-        elif len(values) != meta.num_rows:
-            raise InputError(f"{source.name} is damaged: its columns differ in length. Export it again.")
         else:
-            left -= values.nbytes
-            columns[index] = _column(values, _keeps_levels(schema, fields[index]))
+            left -= size
+            used.append(index)
+    together = None
+    with suppress(*_FAILURES):  # on all cores; if it fails, the columns are read one by one to find which
+        together = file.read(list(dict.fromkeys(header[index] for index in used)))
+    for index in used:
+        name = header[index]
+        try:
+            part = file.read([name]) if together is None else together
+            values = part.column(part.schema.get_all_field_indices(name)[header[:index].count(name)])
+        except _FAILURES as error:
+            columns[index] = _unreadable(schema.field(fields[index]).type, error)
+            continue
+        if len(values) != meta.num_rows:
+            raise InputError(f"{source.name} is damaged: its columns differ in length. Export it again.")
+        columns[index] = _column(values, _keeps_levels(schema, fields[index]))
     for level in _pandas_notes(schema).get("index_columns", []):  # pandas stores a regular index as its two ends
         if isinstance(level, dict) and level.get("name") not in (None, *header):
             with suppress(KeyError, TypeError, ValueError):
@@ -104,33 +117,34 @@ def _code(text: str) -> Any:
     return text
 
 
-def _within(limit: int, file: Any, coded: Any, field: pa.Field, chunks: list[Any], nth: int) -> pa.ChunkedArray | None:
-    """A column, or None if it takes more than `limit` bytes. A few stored bytes can stand for gigabytes of text."""
+def _unreadable(kind: pa.DataType, error: Exception) -> Column:
+    return unusable(str(kind), f"cannot be read: {error}. Correct it, or save it as plain numbers, text or dates.")
+
+
+def _size(file: Any, coded: Any, field: pa.Field, chunks: list[Any], limit: int) -> int:
+    """About the bytes that a column takes, counted up to `limit`. A few stored bytes can stand for gigabytes."""
     width = field.type.byte_width if str(field.type).startswith("fixed_size_b") else 8
-    if sum(max(chunk.total_uncompressed_size, width * chunk.num_values) for chunk in chunks) > limit:
-        return None
+    plain = sum(max(chunk.total_uncompressed_size, width * chunk.num_values) for chunk in chunks)
     # No value is longer than the chunk that holds it.
     worst = sum(one.total_uncompressed_size * one.num_values for one in chunks if one.physical_type == "BYTE_ARRAY")
-    encodings = {encoding for chunk in chunks for encoding in chunk.encodings}
-    if worst > limit and (pa.types.is_nested(field.type) or "DELTA_BYTE_ARRAY" in encodings):
-        parts, size = [], 0
-        rows = min(max(limit // 8 // max(one.total_uncompressed_size for one in chunks), 64), 65_536)
+    encodings, size = {encoding for chunk in chunks for encoding in chunk.encodings}, 0
+    if plain > limit or worst <= MAX_DECODED_BYTES // 10_000:
+        return max(plain, worst)
+    if len(chunks) > file.num_row_groups or pa.types.is_nested(field.type) or "DELTA_BYTE_ARRAY" in encodings:
+        rows = min(max(limit // 64 // max(one.total_uncompressed_size for one in chunks), 256), 65_536)
         for batch in file.iter_batches(rows, columns=[field.name]):
-            parts.append(batch.column(nth))
-            if (size := size + parts[-1].nbytes) > limit:
-                return None
-        return pa.chunked_array(parts, field.type)
-    if worst > limit and encodings & {"PLAIN_DICTIONARY", "RLE_DICTIONARY"}:
-        size = 0
-        for group in range(file.num_row_groups):  # the first row brings the whole dictionary with it
-            for batch in coded.iter_batches(1, row_groups=[group], columns=[field.name]):
-                size += (pc.max(_lengths(batch.column(nth))).as_py() or 0) * chunks[group].num_values
+            if (size := size + batch.nbytes) > limit:
                 break
-        if size > limit:
-            whole = coded.read([field.name]).column(nth).chunks
-            if sum(pc.sum(_lengths(part).take(part.indices)).as_py() or 0 for part in whole) > limit:
-                return None
-    return file.read([field.name]).column(nth)
+        return size
+    if not encodings & {"PLAIN_DICTIONARY", "RLE_DICTIONARY"}:
+        return plain
+    for group in range(file.num_row_groups):  # the first row brings the whole dictionary with it
+        for batch in islice(coded.iter_batches(1, row_groups=[group], columns=[field.name]), 1):
+            size += (pc.max(_lengths(batch.column(0))).as_py() or 0) * chunks[group].num_values
+    if size > limit // 8:
+        parts = coded.read([field.name]).column(0).chunks
+        size = sum(pc.sum(_lengths(part).take(part.indices)).as_py() or 0 for part in parts)
+    return plain + size
 
 
 def _lengths(part: Any) -> pa.Array:
@@ -181,7 +195,7 @@ def _column(values: pa.ChunkedArray, levels: bool) -> Column:
         if pa.types.is_timestamp(kind) and not series.dropna().dt.year.between(1, 9999).all():
             raise ValueError("a date is out of range")
     except _FAILURES as error:
-        return unusable(str(kind), f"cannot be read: {error}. Correct it, or save it as plain numbers, text or dates.")
+        return _unreadable(kind, error)
     if pd.api.types.infer_dtype(series) == "bytes":
         return Column(series.map(clean, na_action="ignore").astype(TEXT), Stored("bytes", text=True))
     return Column(series, Stored(str(kind), note=f"time zone {zone}" if zone else ""))

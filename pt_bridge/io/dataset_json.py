@@ -32,9 +32,9 @@ def read_dataset_json(source: Source, reading: Reading, shortcuts: Shortcuts) ->
         )
     notes: list[PtBridgeWarning] = []
     content = as_utf8(source, reading.encoding, notes)
-    if (lists := content.count(b"[")) > MAX_ROWS + 2 or content.count(b"{") > 10 * MAX_COLUMNS:
-        if lists > MAX_ROWS + 2:
-            raise InputError(f"{source.name} is past the limit of {MAX_ROWS:,} rows. Save only those that are needed.")
+    if content.count(b"[") > MAX_ROWS + 2:  # counted before the parser makes an object of each
+        raise InputError(f"{source.name} is past the limit of {MAX_ROWS:,} rows. Save only those that are needed.")
+    if content.count(b"{") > 10 * MAX_COLUMNS:
         raise _foreign(source)
     items, rows, records = _data_set(source, content.decode())
     header = [str(item["name"]) for item in items]
@@ -108,7 +108,7 @@ def _column(cells: list[Any], item: Mapping[str, Any]) -> Column:
     found = set(map(type, cells)) - {type(None)}
     if found == {str}:
         try:
-            return Column(pd.array(cells, dtype=TEXT), Stored(name, text=kind not in _NUMERIC))
+            return Column(pd.array(cells, dtype=TEXT), Stored(name, text=kind == "string"))
         except UnicodeError:
             return unusable(name, "holds half of a Unicode character. Export it again.")
     if found <= {int, float} and not any(type(cell) is int and abs(cell) > 2**53 for cell in cells):

@@ -195,6 +195,8 @@ def _filled(content: bytes, start: int, delimiter: str, columns: Sequence[Any]) 
     """Which rows hold anything; None if all do. Numbers answer quickest, so they are asked first."""
     count, empty = len(columns[0]), np.arange(0)
     for column in sorted(columns, key=lambda column: column.type == _TEXT):
+        if column.type != _TEXT and not column.null_count:
+            return None
         values = column.take(empty) if len(empty) else column
         blank = pc.equal(pc.utf8_trim_whitespace(values), "") if values.type == _TEXT else pc.is_null(values)
         found = np.flatnonzero(np.asarray(pc.fill_null(blank, False)))

@@ -12,8 +12,11 @@ HEAD_ROWS = 200
 
 def header_index(rows: Sequence[Sequence[object]], wanted: Sequence[str]) -> int:
     """The first row that names most of the wanted columns, or else the first that is about full."""
-    filled = [[cell for cell in map(folded, row) if cell] for row in rows]
-    names = {folded(name) for name in wanted}
+    names, filled = {folded(name) for name in wanted}, []
+    for index, row in enumerate(rows):
+        filled.append([cell for cell in map(folded, row) if cell])
+        if len(names) >= 2 and names.issubset(filled[-1]):
+            return index
     hits = [len(names.intersection(row)) for row in filled]
     if max(hits) >= 2:
         return hits.index(max(hits))

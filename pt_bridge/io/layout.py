@@ -53,17 +53,17 @@ def find_layout(name: str, content: bytes, wanted: Sequence[str]) -> Layout:
         header = next(reader)
     except csv.Error as error:
         raise InputError(f"{name} is not a table: {error}. Save it again as CSV.") from None
+    if delimiter == " " and header[-1:] == [""]:
+        header.pop()
     skipped = first + reader.line_num
     sample = records[skipped:]
     body = [line for line, record in zip(lines[skipped:], sample, strict=True) if any(record)]
     if '"' not in "".join(lines[first:]):
-        row_names = delimiter != "," and _has_row_names(
-            [record for record in sample if any(record)], len(header), r"\d+"
-        )
+        row_names = delimiter != "," and _has_row_names([record for record in sample if any(record)], header, r"\d+")
         return Layout(delimiter, [""] * row_names + header, skipped, sample, frozenset(), row_names)
     written = [_written(line, delimiter) for line in body]
-    quoted_header = all(field.startswith('"') for field in _written(lines[first], delimiter))
-    row_names = quoted_header and _has_row_names(written, len(header), '".*"')
+    quoted_header = all(field.startswith('"') for field in _written(lines[first], delimiter) if field)
+    row_names = quoted_header and _has_row_names(written, header, '".*"')
     header = [""] * row_names + header
     whole = [fields for fields in written if len(fields) >= len(header)]
     quoting = frozenset(i for i in range(len(header)) if _quotes_text([f[i] for f in whole], delimiter, quoted_header))
@@ -85,7 +85,7 @@ def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
     """How many records have the delimiter's usual number of fields, and that number."""
     widths = Counter(len(_fields(line, delimiter)) for line in lines if delimiter in line)
     with suppress(csv.Error):  # a quoted field may span lines, but a stray quote must not hide them
-        widths |= Counter(map(len, csv.reader(lines, delimiter=delimiter, skipinitialspace=True)))
+        widths |= Counter(map(len, csv.reader(lines if widths else [], delimiter=delimiter, skipinitialspace=True)))
     return max(((count, width) for width, count in widths.items() if width > 1), default=(0, 0))
 
 
@@ -94,12 +94,12 @@ def _delimiter(lines: Sequence[str], wanted: Sequence[str]) -> str:
     best = max(_DELIMITERS, key=lambda mark: _fit(lines, mark))
     names, filled = set(map(folded, wanted)), [line for line in lines if line.strip()]
 
-    def hits(mark: str) -> int:
-        return max(len(names.intersection(map(folded, _fields(line, mark)))) for line in lines)
+    def names_columns(mark: str) -> bool:
+        return bool(names) and any(len(names.intersection(map(folded, _fields(one, mark)))) >= 2 for one in lines)
 
-    if not filled or " " not in "".join(filled) or (names and hits(best) >= 2):
+    if not filled or " " not in "".join(filled) or names_columns(best):
         return best
-    if (names and hits(" ") >= 2) or re.fullmatch(r'"[^"]*"( +"[^"]*")+ *', filled[0]):
+    if names_columns(" ") or re.fullmatch(r'"[^"]*"( +"[^"]*")+ *', filled[0]):
         return " "
     width = len(filled[0].split())
     regular = width > 1 and {len(line.split()) - width for line in filled[1:]} in ({0}, {1})
@@ -108,11 +108,12 @@ def _delimiter(lines: Sequence[str], wanted: Sequence[str]) -> str:
     )
 
 
-def _has_row_names(records: Sequence[Sequence[str]], width: int, pattern: str) -> bool:
+def _has_row_names(records: Sequence[Sequence[str]], header: Sequence[str], pattern: str) -> bool:
     """R writes no name above its row names, so each row has one field more than the header."""
+    named = max((index for index, name in enumerate(header, 1) if name.strip()), default=0)
     return (
-        all(len(record) == width + 1 and re.fullmatch(pattern, record[0]) for record in records)
-        and any(record[-1].strip() for record in records)
+        all(len(record) == len(header) + 1 and re.fullmatch(pattern, record[0]) for record in records)
+        and any(record[named].strip() for record in records)
         and len({record[0] for record in records}) == len(records)
     )
 

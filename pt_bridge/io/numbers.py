@@ -98,6 +98,10 @@ def parse_numbers(
     elif values.dtype == object or (isinstance(values.dtype, pd.ArrowDtype) and values.dtype.kind == "O"):
         cells = values.to_numpy(dtype=object)
         typed = np.fromiter((isinstance(cell, _NUMBERS + _DURATIONS) for cell in cells), bool, len(cells))
+        if has_durations(values):  # a number in a cell that is formatted as a time would be multiplied by 86,400
+            timed = np.fromiter((isinstance(cell, _DURATIONS) for cell in cells), bool, len(cells))
+            if (typed & ~timed & ~pd.isna(cells)).any():
+                raise BadValueError(int(timed.argmax()), "a time among plain numbers. Give all cells one format.")
         other = ~typed & ~pd.isna(cells)
         result = np.full(len(cells), np.nan)
         result[typed] = [cell if type(cell) is float else _number(cell) for cell in cells[typed]]

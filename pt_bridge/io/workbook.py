@@ -14,6 +14,7 @@ from pt_bridge.errors import InputError, ReadingWarning, counted, listing, quote
 from pt_bridge.io.archive import MAX_UNPACKED_BYTES, ZIP
 from pt_bridge.io.formats import COMPOUND, not_read
 from pt_bridge.io.grid import HEAD_ROWS, header_index
+from pt_bridge.io.numbers import cell_error
 from pt_bridge.io.ods import ods_sheets
 from pt_bridge.io.reading import Reading, Shortcuts
 from pt_bridge.io.sheet import Marks, Place, Sheet
@@ -41,6 +42,9 @@ def read_workbook(source: Source, reading: Reading, wanted: Sequence[str], short
     first = header_index(cells[:HEAD_ROWS], wanted)
     header = [clean(name).removesuffix(".0") for name in cells[first]]
     filled = [index for index in range(first + 1, len(cells)) if any(map(clean, cells[index]))]
+    keys = [index for index, name in enumerate(header) if folded(name) in map(folded, wanted)]
+    if keys:
+        filled = [index for index in filled if cells[index][keys[0]] != "" or not _spare(cells[index], keys)]
     body, rows = [cells[index] for index in filled], np.array(filled, dtype=int) + top + 1
     typed = any(type(cell) is not str for row in body[:HEAD_ROWS] for cell in row)
     doubtful: dict[int, list[int]] = {}
@@ -102,6 +106,12 @@ def _chosen(source: Source, sheets: dict[str, Callable[[], Sheet]], reading: Rea
     if len(fitting) > 1:
         raise InputError(f"{source.name} has the sheets {quoted(fitting)}. Choose one with --sheet.")
     return first[bool(found[True])]
+
+
+def _spare(row: Sequence[Any], keys: Sequence[int]) -> bool:
+    """Whether a row holds nothing but the errors of formulas that were filled down past the table's end."""
+    texts = list(map(clean, row))
+    return not any(texts[key] for key in keys) and all(text in ("", "#N/A") or cell_error(text) for text in texts)
 
 
 def _with_faults(cells: list[list[Any]], start: Place, marks: Marks) -> tuple[list[list[Any]], Place]:

@@ -37,6 +37,7 @@ SAVED = {
     .to_csv(sep=" ", na_rep="NA", quoting=2, index_label=False)
     .replace('"NA"', "NA"),
     "row names with no name above": DATA.to_csv(sep="\t", index_label=False),
+    "row names and trailing separators": DATA.to_csv(sep="\t", index_label=False).replace("\n", "\t\n"),
     "spaces": DATA.to_csv(sep=" ", na_rep="NA", index=False),
     "aligned columns": DATA.to_string(index=False),
     "1 beside 1.0": CSV.replace("\n1,", "\n1.0,", 3),

@@ -90,6 +90,19 @@ def test_a_duration_is_in_seconds(tmp_path):
     assert "seconds" in str(found.notes[0])
 
 
+def test_a_time_among_numbers_is_refused(tmp_path):
+    with pytest.raises(pt.InputError, match="row 3, a time among plain numbers"):
+        table(xlsx(tmp_path / "a.xlsx", [["t", "u"], [0.25, 1], [dt.time(12), 1]])).numbers("t")
+
+
+@pytest.mark.parametrize("kind", BOOKS)
+def test_errors_below_the_table_count_only_in_its_own_columns(kind, tmp_path):
+    path = tmp_path / f"a.{kind}"
+    assert analyze(BOOKS[kind](path, [*grid(DATA), [None, None, None, "#DIV/0!"]])).exclusions.empty
+    with pytest.raises(pt.InputError, match="row 18"):
+        analyze(BOOKS[kind](path, [*grid(DATA), [None, "#REF!", "#REF!"]]))
+
+
 def test_repeats_in_ods(tmp_path):
     path = ods(tmp_path / "a.ods", [["a", "b", "c"], [7, "#REF!"], [None]])
     edited(path, "content.xml", 'office:value="7"', 'office:value="7" table:number-columns-repeated="2"')
