@@ -80,7 +80,7 @@ def _parse(texts: Sequence[str], form: str | None) -> tuple[list[float], bool, s
                 )
             return numbers, False, "plain numbers, not calendar dates"
     orders = [form] if form in ("dmy", "mdy", "ymd") else ["dmy", "mdy", "ymd"]
-    readings = [[_day(text, order, form) for text in texts] for order in orders]
+    readings = [_days(texts, order, form) for order in orders]
     whole = [reading for reading in readings if None not in reading]
     if not whole:
         best = min(readings, key=lambda reading: reading.count(None))
@@ -103,6 +103,17 @@ def _parse(texts: Sequence[str], form: str | None) -> tuple[list[float], bool, s
     else:
         note = f"order: {_ORDERS[orders[readings.index(whole[0])]]}"
     return [float(day) for day in whole[0] if day is not None], True, note
+
+
+def _days(texts: Sequence[str], order: str, form: str | None) -> list[int | None]:
+    """None for each text that is no date in this order, and for all that follow a thousand such."""
+    days: list[int | None] = [None] * len(texts)
+    failures = 0
+    for index, text in enumerate(texts):
+        days[index] = _day(text, order, form)
+        if (failures := failures + (days[index] is None)) >= 1000:
+            break
+    return days
 
 
 def _day(text: str, order: str, form: str | None) -> int | None:

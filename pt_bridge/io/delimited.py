@@ -18,6 +18,7 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from pt_bridge.errors import InputError, PtBridgeWarning, ReadingWarning, counted, listing
+from pt_bridge.io.grid import HEAD_ROWS
 from pt_bridge.io.layout import Layout, find_layout
 from pt_bridge.io.numbers import PLAIN_MISSING, evident_decimal_mark, point_is_usual
 from pt_bridge.io.reading import Reading, Shortcuts
@@ -33,6 +34,10 @@ _BARE_NA = "\ufffe"  # no character, so no file has it
 
 def read_delimited(source: Source, reading: Reading, wanted: Sequence[str], shortcuts: Shortcuts) -> Table:
     notes: list[PtBridgeWarning] = []
+    raw = source.content
+    if len(raw) > MAX_CELLS and b"\0" not in raw[:_PART_BYTES] and _line_count(raw, 0) > MAX_ROWS + HEAD_ROWS:
+        # Before the decoding, which copies the text.
+        raise InputError(f"{source.name} is past the limit of {MAX_ROWS:,} rows. Save only those that are needed.")
     content = as_utf8(source, reading.encoding, notes)
     layout = find_layout(source.name, content, wanted)
     header = layout.header

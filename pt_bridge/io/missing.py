@@ -59,7 +59,9 @@ def _count(values: pd.Series, codes: Sequence[str]) -> int:
     numbers = code_values(codes)
     if values.dtype.kind in "iufb":
         return int(np.isin(values.to_numpy(dtype=float, na_value=np.nan), numbers).sum())
-    rows, distinct = factorized(values.map(label_text, na_action="ignore") if values.dtype == object else values)
+    if not isinstance(values.dtype, pd.StringDtype | pd.CategoricalDtype):
+        values = pd.Series(list(map(label_text, values.tolist())), dtype=TEXT)
+    rows, distinct = factorized(values)
     texts = pd.Series(distinct).astype(TEXT).str.strip().str.lower()
     hits = texts.isin([code.lower() for code in codes]).to_numpy()
     if numbers:

@@ -16,6 +16,8 @@ from pt_bridge.io.source import MAX_COLUMNS, MAX_ROWS, Source
 _PAIR = struct.Struct(">ii")
 _MOST_OTHER_BYTES = 1 << 25
 _RAW, _S4 = 24, 25
+_IN_BYTECODE = (2, 6, 21, 239, 240, 243, 244)  # there these have no flags of their own
+_HAS_CLASS, _HAS_ATTRIBUTES = 256, 512
 _VECTORS = (10, 13, 14, 15, 16, 19)
 
 
@@ -33,12 +35,14 @@ class _Parser(ParserXDR):
 
     def parse_R_object(self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: Any = None) -> Any:
         references = [] if reference_list is None else reference_list
+        if info_int in _IN_BYTECODE:
+            return super().parse_R_object(references, bytecode_rep_list, info_int)
         at = self.file.tell()
         flags, length = _PAIR.unpack(self.content[at : at + 8].ljust(8, b"\0"))
         kind, is_list = flags & 255, flags & 255 == RObjectType.VEC.value
         if kind in _VECTORS and not 0 <= length <= MAX_ROWS:
             raise InputError(f"{self.name} is past the limit of {MAX_ROWS:,} rows. Save only those that are needed.")
-        if is_list and not self.depth and length > MAX_COLUMNS:
+        if is_list and flags & _HAS_CLASS and not self.depth and length > MAX_COLUMNS:
             raise InputError(f"{self.name} is past the limit of {MAX_COLUMNS:,} columns. Save only the needed ones.")
         if kind not in (RObjectType.STR.value, _RAW, _S4):
             self.depth += is_list
@@ -47,7 +51,7 @@ class _Parser(ParserXDR):
             return result
         self.file.seek(at + (4 if kind == _S4 else 8 + max(length, 0) if kind == _RAW else 8))
         value = self._texts(length) if kind == RObjectType.STR.value else None
-        attributes = self.parse_R_object(references, bytecode_rep_list) if flags & 512 else None
+        attributes = self.parse_R_object(references, bytecode_rep_list) if flags & _HAS_ATTRIBUTES else None
         return _object(RObjectType.NIL if value is None else RObjectType.STR, value, attributes)
 
     def _texts(self, length: int) -> list[Any]:

@@ -66,7 +66,7 @@ def _as_frame(data: Any, name: str) -> pd.DataFrame:
     except ValueError as error:
         raise InputError(f"Cannot make a table of {name}: {error}. Give a pandas DataFrame.") from None
     raise InputError(
-        f"Give {name} as a pandas DataFrame, a polars or Arrow table, or the path of a file, not a "
+        f"Give {name} as a pandas, polars or Arrow DataFrame or the path of a file, not a "
         f"{type(data).__name__}.{' Call its collect() first.' * hasattr(data, 'collect')}"
     )
 
@@ -142,6 +142,7 @@ def _typed(table: Table, stored: Stored) -> Any:
         codes, distinct = pd.factorize(values)
         cleaned = pd.array([clean(text) or None for text in distinct.tolist()], dtype=TEXT)
         values = pd.Series(cleaned.take(codes, allow_fill=True))
+        values = values.astype(pd.Series([""]).dtype)  # which is object in pandas 2
     else:
         values = values.map(lambda value: (clean(value) or None) if isinstance(value, str) else value)
     text = values.dropna().astype(TEXT)
@@ -153,6 +154,6 @@ def _typed(table: Table, stored: Stored) -> Any:
         elif stored.bare_words and not text.str.match(r"[+-]?\d").any():
             table.warn_of_bare_words(name, text[text.str.len() <= 4].unique().tolist())
         return values
-    if stored.text or np.isnan(numbers).all() or text.str.fullmatch(r"0\d+|\d{16,}|True|False").any():
+    if stored.text or np.isnan(numbers).all() or text.str.fullmatch(r"(?:0\d+|\d{16,}|True|False)").any():
         return values
     return numbers.astype(int) if (np.abs(numbers) < 2**53).all() and not (numbers % 1).any() else numbers

@@ -77,8 +77,6 @@ def _table(
         picked = None if len(part) == len(keys) else [names[index] for index in part]
         frame, meta = read(usecols=picked, row_limit=0 if expected else MAX_ROWS + 1)
         rows = len(frame)
-        if kind != "xport" and rows < (expected or 0):
-            raise _cut(source)
         for index in part:
             key = keys[index] if keys[index] in frame else names[index]
             column = _column(frame[key].copy(), meta, PROGRAMS[kind], recode)
@@ -134,7 +132,7 @@ def _transport_rows(source: Source, columns: int) -> int:
     stated = re.fullmatch(
         rb"OBSV8 +HEADER RECORD!+ *(\d{1,15})(?: .*|0{15} *)", content[data + 20 : data + _XPT_RECORD]
     )
-    if rest >= _XPT_RECORD or content[len(content) - rest :].strip(b" \0") or (stated and int(stated[1]) > rows):
+    if rest >= _XPT_RECORD or content[len(content) - rest :].strip(b" ") or (stated and int(stated[1]) > rows):
         raise _cut(source)
     padding = min(len(tail := content[-_XPT_RECORD:]) - len(tail.rstrip(b" ")), _XPT_RECORD - 1)
     return rows - max(padding - rest, 0) // (width or 1)

@@ -240,7 +240,7 @@ class Table:
     def times(self, column: str) -> Times:
         values = self.raw(column)
         if own := self.missing_codes(column, bare=False):
-            values = values.mask(values.map(label_text, na_action="ignore").isin(own))
+            values = values.astype(object).mask([label_text(value) in own for value in values.tolist()])
         try:
             return parse_times(values, self.reading.date_format)
         except BadValueError as error:

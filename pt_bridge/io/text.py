@@ -28,7 +28,7 @@ def folded(text: object) -> str:
 
 def label_text(value: object) -> str:
     """`clean`, and such that 1 and 1.0 are the same label."""
-    if isinstance(value, dt.datetime) and value.time() == dt.time():
+    if isinstance(value, dt.datetime) and value == value and value.time() == dt.time():  # NaT is unequal to itself
         value = value.date()
     elif isinstance(value, float) and not value.is_integer():
         value = _as_typed(value)

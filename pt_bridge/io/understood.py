@@ -62,12 +62,12 @@ def understood(table: Table, column: str, read_as: ReadAs) -> Understood:
         lost = stored.written().loc[table.rows[absent]].to_numpy(dtype=object)
         spelled = pd.Series(np.where(spelled.isna(), lost, spelled.to_numpy(dtype=object)), dtype=object)
     counts: Counter[str] = Counter()
-    for value, count in spelled.value_counts(dropna=False, sort=False).items():
-        counts[BLANK if pd.isna(value) else label_text(value) or BLANK] += int(count)
+    for value, count in Counter(None if pd.isna(one) else one for one in spelled.tolist()).items():
+        counts[BLANK if value is None else label_text(value) or BLANK] += count
     return Understood(
         table.columns[table.position(column)], table.origin(column).name, stored.kind, read_as,
         tuple((names or [])[:MAX_LEVELS]), None if names is None else len(names), span,
-        dict(sorted((+counts).items())), tuple(filter(None, notes)),
+        dict(sorted(counts.items())), tuple(filter(None, notes)),
     )  # fmt: skip
 
 

@@ -133,7 +133,7 @@ def test_files_that_r_writes(tmp_path):
         d$day <- as.Date(d$day); d$note <- 'a "b", c'
         write.table(d, "a.txt"); write.table(d, "a.tsv", sep = "\\t"); write.table(d, "b.txt", dec = ",")
         write.table(d, "c.txt", sep = ","); write.table(d, "d.txt", row.names = FALSE); write.csv2(d, "a.csv")
-        write_sas(d, "a.sas7bdat")
+        write_sas(d, "a.sas7bdat"); write_xpt(d, "a.xpt", version = 5); write_xpt(d, "b.xpt", version = 8)
         d$never <- as.Date(Inf, origin = "1970-01-01"); d$fields <- as.POSIXlt(d$day); d$pair <- cbind(1:n, 1:n)
         d$lists <- as.list(1:n); d$inner <- data.frame(a = 1:n); d$complex <- 1i; d$seq <- as.character(1:n)
         d$zone <- structure(rep(0, n), class = c("POSIXct", "POSIXt"), tzone = "Mars/Olympus")
@@ -148,7 +148,7 @@ def test_files_that_r_writes(tmp_path):
         data=frame,
     )
     paths = list(tmp_path.iterdir())
-    assert len(paths) == 12
+    assert len(paths) == 14
     for path in paths:
         assert_same(path, frame)
     with pytest.warns(pt.errors.ReadingWarning, match="left out"):
