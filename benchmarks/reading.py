@@ -126,7 +126,9 @@ def ordinary(folder: Path) -> list[Path]:
         frame.to_parquet(folder / f"{name}.parquet")
         pyreadstat.write_xport(frame[:100_000], folder / f"{name}.xpt")
         frame[:20_000].to_excel(folder / f"{name}.xlsx", index=False)
-    data[:20_000].assign(age="=1+1").to_excel(folder / "formulas.xlsx", index=False)
+    data[:20_000].assign(age="=1+1").to_excel(folder / "uncalculated.xlsx", index=False)
+    with zipfile.ZipFile(folder / "uncalculated.xlsx") as book:
+        zipped(folder / "formulas.xlsx", {n: book.read(n).replace(b"<v />", b"<v>2</v>") for n in book.namelist()})
     data.to_csv(folder / "german.csv", index=False, sep=";", decimal=",")
     data[:100_000].assign(site="a\nb").to_csv(folder / "line_breaks.csv", index=False)
     pyreadstat.write_dta(data[:100_000], folder / "plain.dta")

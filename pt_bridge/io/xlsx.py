@@ -25,8 +25,7 @@ from pt_bridge.io.sheet import (
 from pt_bridge.io.source import Source
 
 _PART_BYTES = 1 << 16
-# A sheet with none of these has no formula, error or hidden row, and need not be parsed twice.
-_SIGNS = (b"f>", b"<f ", b":f ", b"f/>", b'"e"', b"'e'", b"hidden")
+_SIGNS = (b":f>", b":f ", b":f/", b'"e"', b"'e'", b"hidden", b"<!--", b"<![")
 
 
 def xlsx_sheets(source: Source, archive: zipfile.ZipFile) -> dict[str, Callable[[], Sheet]]:
@@ -63,7 +62,7 @@ def xlsx_sheets(source: Source, archive: zipfile.ZipFile) -> dict[str, Callable[
         except CalamineError:  # it knows only the seven oldest error values
             copy = _replaced(source, archive, files[paths[name]], content.replace(b' t="e"', b' t="str"'))
             sheet = CalamineWorkbook.from_filelike(copy).get_sheet_by_name(name)
-        return calamine_sheet(sheet, lambda: scan() if any(sign in content for sign in _SIGNS) else Marks())
+        return calamine_sheet(sheet, lambda: Marks() if _plain(content) else scan())
 
     return {name: partial(load, name) for name in book.sheet_names}
 
@@ -93,6 +92,18 @@ def _bounded(name: str, content: bytes) -> bool:
     rows = re.findall(rb""" r=["'][A-Z]+(\d{%d,12})""" % digits, content)
     check_extent(name, max(map(int, set(rows)), default=1), columns)
     return len(letters) >= content.count(b"c>") > 0
+
+
+def _plain(content: bytes) -> bool:
+    """Whether a sheet need not be parsed twice: it has no error or hidden row, and each formula a value besides 0."""
+    start = max(content.find(b"sheetData"), 0)
+    if any(content.find(sign, start) >= 0 for sign in _SIGNS):
+        return False
+    formulas = content.count(b"<f", start, content.rfind(b"sheetData"))
+    return not formulas or formulas == sum(
+        content.count(end + b"<v>") - content.count(end + b"<v><") - content.count(end + b"<v>0<")
+        for end in (b"</f>", b"/>")
+    )
 
 
 def _rows(content: bytes) -> Iterator[Any]:

@@ -69,6 +69,13 @@ def test_formulas_that_may_be_placeholders_are_reported(tmp_path):
     assert (calculated.numbers("x")[2], calculated.notes) == (2, [])
 
 
+def test_one_formula_with_no_value_among_calculated_ones(tmp_path):
+    path = xlsx(tmp_path / "a.xlsx", [["a", "b"], [1, "=1+1"], [2, "=2+2"]])
+    with pytest.raises(pt.InputError, match="row 3.*Recalculate"):
+        table(edited(path, SHEET, "1+1</f><v />", "1+1</f><v>2</v>")).numbers("b")
+    assert table(edited(path, SHEET, "<v />", "<v>4</v>")).numbers("b").tolist() == [2, 4]
+
+
 @pytest.mark.parametrize("kind", BOOKS)
 def test_hidden_rows_are_read_and_reported(kind, tmp_path):
     path = BOOKS[kind](tmp_path / f"a.{kind}", [["Title"], [None], *grid(DATA)], hidden=[1, 5, 7])
