@@ -85,7 +85,7 @@ def too_large(folder: Path) -> Iterator[Path]:
     yield saved("21m_rows.ndjson", top + b"\n[1]" * 21_000_000)
     yield saved("21m_rows.json", top[:-1] + b', "rows": [' + b"[1]," * 21_000_000 + b"[1]]}")
 
-    SMALL.to_excel(path := folder / "far_cell.xlsx", index=False)
+    SMALL.to_excel(path := folder / "far_cell.xlsx", index=False, engine="openpyxl")
     with zipfile.ZipFile(path) as archive:
         files = {name: archive.read(name) for name in archive.namelist()}
     filler = b'<row r="20"><c r="A20" t="n"><v>1</v></c><c r="B20" t="n"><v>1</v></c></row>' * 6_000_000
@@ -125,8 +125,8 @@ def ordinary(folder: Path) -> list[Path]:
         frame.to_csv(folder / f"{name}.csv", index=False)
         frame.to_parquet(folder / f"{name}.parquet")
         pyreadstat.write_xport(frame[:100_000], folder / f"{name}.xpt")
-        frame[:20_000].to_excel(folder / f"{name}.xlsx", index=False)
-    data[:20_000].assign(age="=1+1").to_excel(folder / "uncalculated.xlsx", index=False)
+        frame[:20_000].to_excel(folder / f"{name}.xlsx", index=False, engine="openpyxl")
+    data[:20_000].assign(age="=1+1").to_excel(folder / "uncalculated.xlsx", index=False, engine="openpyxl")
     with zipfile.ZipFile(folder / "uncalculated.xlsx") as book:
         zipped(folder / "formulas.xlsx", {n: book.read(n).replace(b"<v />", b"<v>2</v>") for n in book.namelist()})
     data.to_csv(folder / "german.csv", index=False, sep=";", decimal=",")
