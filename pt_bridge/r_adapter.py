@@ -19,6 +19,7 @@ import pt_bridge as pt
 from pt_bridge.endpoints.declared import OPTIONS
 from pt_bridge.errors import InputError, PtBridgeError, PtBridgeWarning
 from pt_bridge.io.output import json_text
+from pt_bridge.io.stored import TEXT
 from pt_bridge.io.table import VALUE_LABELS
 from pt_bridge.options import check
 from pt_bridge.results.base import Result
@@ -71,7 +72,11 @@ def _for_r(value: Any) -> Any:
         return value
     content = value.to_dict()
     names = [field.name for field in dataclasses.fields(value)]  # type: ignore[arg-type]
-    tables = {name: table for name in [*names, "checks"] if isinstance(table := getattr(value, name, 0), pd.DataFrame)}
+    tables = {
+        name: table
+        for name in [*names, "checks", "columns"]
+        if isinstance(table := getattr(value, name, 0), pd.DataFrame)
+    }
     return (
         content
         | {name: table for name, table in tables.items() if not name.startswith("_")}
@@ -82,10 +87,8 @@ def _for_r(value: Any) -> Any:
 
 
 def _texts(raw: bytes) -> list[str]:
-    try:
-        return bytes(raw).decode().split("\0")[:-1]
-    except UnicodeError:
-        raise InputError("Some text is not valid UTF-8. Declare its encoding with Encoding() or iconv().") from None
+    """A byte that is not UTF-8 is shown by its code, so that an unused column cannot stop an analysis."""
+    return bytes(raw).decode(errors="backslashreplace").split("\0")[:-1]
 
 
 def _column(node: Node) -> Any:
@@ -96,7 +99,7 @@ def _column(node: Node) -> Any:
         codes = np.maximum(np.frombuffer(node["codes"], "<i4"), 0) - 1  # R's integer NA is the smallest int32
         levels = _texts(node["levels"])
         if kind == "character":
-            return pd.array(levels, dtype="str").take(codes, allow_fill=True)
+            return pd.array(levels, dtype=TEXT).take(codes, allow_fill=True)
         return pd.Categorical.from_codes(codes, levels, ordered=node["ordered"])
     if kind in ("integer", "logical", "integer64"):
         values = np.frombuffer(node["data"], "<i8" if kind == "integer64" else "<i4")
@@ -180,7 +183,7 @@ def _split_mixed(frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.copy()
     for name in ("ours", "theirs"):
         is_word = frame[name].map(lambda value: isinstance(value, str)).astype(bool)
-        frame[f"{name}_text"] = frame[name].where(is_word).astype("str")
+        frame[f"{name}_text"] = frame[name].where(is_word).astype(TEXT)
         frame[name] = frame[name].mask(is_word).astype(float)
     return frame.astype({"difference": float, "tolerance": float})
 

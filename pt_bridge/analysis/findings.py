@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from pt_bridge.analysis.columns import columns_table
 from pt_bridge.endpoints.base import Endpoint
 from pt_bridge.endpoints.declared import option_values
 from pt_bridge.endpoints.settings import Settings
@@ -35,6 +37,11 @@ class Findings:
     @property
     def _settings(self) -> Settings:
         return self._endpoint.settings
+
+    @cached_property
+    def columns(self) -> pd.DataFrame:
+        """How each column was read, among the selected rows: its type, its levels or range, and its missing values."""
+        return columns_table(self._trial, self._settings)
 
     def _level_assumptions(self) -> list[str]:
         return list(dict.fromkeys(level.assumption for fit in self._fits for level in fit.levels.values()))

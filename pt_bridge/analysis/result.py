@@ -66,6 +66,7 @@ class Analysis(Findings, Result):
                 "homogeneity": self.homogeneity,
                 "combination_test": self.combination_test,
                 "failures": self.failures,
+                "columns": self.columns,
                 "warnings": self.warnings,
                 "provenance": {
                     "pt_bridge": __version__,

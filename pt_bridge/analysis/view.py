@@ -86,6 +86,9 @@ def _notes(result: Findings) -> Iterator[str]:
     if settings.ratio:
         yield "Estimates and intervals are ratios; the SE is that of the log ratio."
     yield from result._endpoint.notes(result._trial.outcomes)
+    if covariates := result._trial.outcomes.covariates:
+        entered = (f"{one.name} as {'categories' if one.categorical else 'a line'}" for one in covariates)
+        yield f"Covariates entered: {listing(entered, 30)}."
     for fit in (fit for fit in result._fits if fit.computed_by):
         instead = f"{settings.safe_method} stands in for {listing(fit.computed_by)}"
         yield f"{fit.treatment}: {instead}, because of {fit.unweighable}."
@@ -209,6 +212,9 @@ def _figures(result: Findings) -> Iterator[Block]:
 
 
 def _appendix(result: Findings) -> Iterator[Block]:
+    yield Text("How the columns were read", "heading")
+    columns = {name.replace("_", " ").capitalize(): b.words(values) for name, values in result.columns.items()}
+    yield Grid(columns, tuple(columns))
     yield Text("Settings, as a plan that repeats this analysis", "heading")
     yield Text(result.to_plan(), "code")
     yield Text("Provenance", "heading")

@@ -172,8 +172,12 @@ class Settings(TrialOptions):
         factors = set(map(folded, self.factor))
         return (*(column for column in self.covariate if folded(column) not in factors), *self.factor)
 
+    def outcome_roles(self) -> list[tuple[str, str, str]]:
+        """The role of each column of the outcome, its name, and how `io.understood` is to read it."""
+        return [("outcome", self.outcome, "number")]
+
     def measured_columns(self) -> list[str]:
-        return [self.outcome, *self.adjusters]
+        return [*(column for _, column, _ in self.outcome_roles()), *self.adjusters]
 
     def check(self) -> None:
         super().check()

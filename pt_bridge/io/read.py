@@ -75,7 +75,8 @@ def _from_frame(frame: pd.DataFrame, name: str, reading: Reading) -> Table:
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     check_shape(name, *frame.shape)
-    return Table(frame, name, reading, np.arange(1, len(frame) + 1, dtype=np.int32))
+    # A copy, so that what the caller does to the frame later does not reach the result's description of it.
+    return Table(frame.copy(deep=False), name, reading, np.arange(1, len(frame) + 1, dtype=np.int32))
 
 
 def _reread(source: Source, reading: Reading, wanted: Sequence[str], column: str) -> Table:

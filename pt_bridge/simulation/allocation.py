@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 
 from pt_bridge.errors import InputError
@@ -52,15 +54,17 @@ def optimal(start: Array, sd: Array, fixed: Array) -> Array:
         value, gradient = summed_variance(sizes, sd, used[:, 1:])
         return value / unit, gradient[free] * totals / unit
 
-    found = minimize(
-        criterion,
-        start[free] / totals,
-        jac=True,
-        method="SLSQP",
-        bounds=[(2 / total, 1) for total in totals],
-        constraints={"type": "eq", "fun": lambda shares: sums @ shares - 1, "jac": lambda _: sums},
-        options={"ftol": 1e-14, "maxiter": 1000},
-    )
+    with warnings.catch_warnings():  # older SciPy clips a step to the bounds, and says so
+        warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
+        found = minimize(
+            criterion,
+            start[free] / totals,
+            jac=True,
+            method="SLSQP",
+            bounds=[(2 / total, 1) for total in totals],
+            constraints={"type": "eq", "fun": lambda shares: sums @ shares - 1, "jac": lambda _: sums},
+            options={"ftol": 1e-14, "maxiter": 1000},
+        )
     # Status 8 means that no step improves the criterion at this precision.
     if found.status not in (0, 8) or np.abs(sums @ found.x - 1).max() > 1e-8:
         raise InputError(f"No optimal allocation was found ({found.message}). Use sqrt, or give the ratios.")

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pt_bridge.errors import ConcurrencyWarning, InputError, PtBridgeWarning, quoted, suggest
 from pt_bridge.io.labels import Labels
+from pt_bridge.io.missing import shared_code_warning
 from pt_bridge.io.table import Table
 from pt_bridge.trial.calendar import Calendar, Span, cut_stages, read_cuts, spans_by_code
 from pt_bridge.trial.options import TrialOptions
@@ -76,6 +77,7 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
     if len(arm.names) == 1:
         raise InputError(f"Column {options.arm!r} has only the control arm. Check --arm and --where.")
     outcomes = read_outcomes(table)
+    table.notes.extend(filter(None, [shared_code_warning(rows.measured, options.measured_columns())]))
     site = table.complete_labels(options.site, "site") if options.site else None
     calendar = _calendar(table, options, randomised, controls, site)
     stage, spans = _stages(table, options, calendar)

@@ -84,7 +84,13 @@ class TrialOptions:
     date_format: str | None = option(
         None, _date_format, "FORM", "dmy, mdy, ymd, excel, sas, number, or a pattern such as %d/%m/%Y.", "patients"
     )
-    missing: tuple[str, ...] = option((), labels, "VALUE", "A code for a missing outcome or covariate.", "patients")
+    missing: tuple[str, ...] = option(
+        (),
+        labels,
+        "[COL=]VALUE",
+        "A code for a missing value: in that column, or in any outcome or covariate.",
+        "patients",
+    )
     similar_labels: str = one_of(SIMILAR_LABELS, "For labels such as Placebo beside placebo. Default: error.", "error")
 
     summaries: bool = False  # no option: whether a row stands for a cell rather than a patient

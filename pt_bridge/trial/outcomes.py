@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from pt_bridge.errors import InputError, quoted, suggest
+from pt_bridge.errors import InputError, ReadingWarning, counted, quoted, suggest
 from pt_bridge.estimators.nuisance import Covariate
+from pt_bridge.io.labels import Labels
 from pt_bridge.io.numbers import MISSING
-from pt_bridge.io.table import VALUE_LABELS, Table
+from pt_bridge.io.table import MAX_GROUPS, Table
 
 MAX_CATEGORIES = 200
 
@@ -43,8 +44,8 @@ def refuse_values(table: Table, column: str, wrong: np.ndarray, problem: str) ->
 
 def read_indicator(table: Table, column: str, event: str, others: Sequence[str] = ()) -> np.ndarray:
     """1 for the event, 2 for any of the `others`, and 0 for the one value that remains."""
-    labels = table.labels(column)
-    absent = labels.named_by((*MISSING, *table.reading.missing))
+    labels = table.labels(column, most=MAX_GROUPS)
+    absent = table.missing_marks(column, labels)
     real = [name for name in labels.names if name not in absent]
     meaning = dict.fromkeys(real, 0.0)
     for value, code in ((event, 1), *((other, 2) for other in others)):
@@ -59,7 +60,25 @@ def read_indicator(table: Table, column: str, event: str, others: Sequence[str] 
             f"{', besides the competing events' * bool(others)}. "
             "Name each code for an unknown outcome with --missing, or recode the column to two values."
         )
-    return np.array([*(meaning.get(name, np.nan) for name in labels.names), np.nan])[labels.codes]
+    blank = 0.0 if _blanks_are_non_events(table, column, labels, 0 in meaning.values()) else np.nan
+    return np.array([*(meaning.get(name, np.nan) for name in labels.names), blank])[labels.codes]
+
+
+def _blanks_are_non_events(table: Table, column: str, labels: Labels, has_non_event: bool) -> bool:
+    """With nothing but events and blanks, to take the blanks as missing would leave only those who had an event."""
+    count = int(np.count_nonzero(labels.codes < 0))
+    if has_non_event or not count or table.missing_codes(column, bare=False):
+        return False
+    unknown = f"If they are unknown outcomes, say so with --missing {column}="
+    real = set(labels.names) - table.missing_marks(column, labels)
+    if {name.casefold() for name in real} - {"y", "yes"}:
+        raise InputError(
+            f"Column {column!r} has only {quoted(sorted(real))} and {counted(count, 'blank')}, so no one would be "
+            f"without an event. If the blanks are non-events, fill them in. {unknown}"
+        )
+    note = f"The {counted(count, 'blank')} in column {column!r} were taken as non-events, as in ADaM. {unknown}"
+    table.notes.append(ReadingWarning(note))
+    return True
 
 
 def read_sizes(table: Table, column: str) -> np.ndarray:
@@ -81,24 +100,40 @@ def read_covariates(table: Table, columns: Sequence[str], factors: Sequence[str]
 def _covariate(table: Table, column: str) -> Covariate:
     """Numbers enter as a line; words, factors and value-labelled codes as categories."""
     raw = table.raw(column)
-    coded = table.frame.attrs.get(VALUE_LABELS, {}).get(raw.name, {})
+    coded = table.value_labels(column)
+    if _digits_as_text(table, column):
+        note = f"The covariate {column!r} is stored as text, so its digits entered as categories."
+        table.notes.append(ReadingWarning(f"{note} Confirm that with --factor, or store it as numbers."))
+        return _categories(table, column)
     if not isinstance(raw.dtype, pd.CategoricalDtype) and not (coded and raw.dropna().isin(list(coded)).all()):
         try:
             return Covariate(column, table.numbers(column), categorical=False)
         except InputError:
             # A column of numbers with one typing error must not turn into a category for each number.
-            if any(re.fullmatch(r"[+−-]?[\d.,]*\d(e[+-]?\d+)?", name) for name in table.labels(column).names):
+            if any(
+                re.fullmatch(r"[+−-]?[\d.,]*\d(e[+-]?\d+)?", name)
+                for name in table.labels(column, most=MAX_GROUPS).names
+            ):
                 raise
     return _categories(table, column)
 
 
+def _digits_as_text(table: Table, column: str) -> bool:
+    """As a site's number is stored. In a table that holds nothing but text, the type says nothing."""
+    if not table.stored_as_text(column) or not any(kind.kind in "iuf" for kind in table.origin(column).frame.dtypes):
+        return False
+    texts = table.raw(column).dropna().astype(str).str.strip()
+    texts = texts[~texts.str.casefold().isin([*MISSING, *map(str.casefold, table.missing_codes(column))])]
+    return bool(len(texts) and texts.str.fullmatch(r"\d+").all())
+
+
 def _categories(table: Table, column: str) -> Covariate:
-    labels = table.labels(column)
+    labels = table.labels(column, most=MAX_GROUPS)
     if len(labels.names) > MAX_CATEGORIES:
         raise InputError(
             f"The covariate {column!r} has {len(labels.names):,} categories, past the limit of "
             f"{MAX_CATEGORIES}. Group them, or give it as numbers."
         )
-    absent = labels.named_by(table.reading.missing)
+    absent = table.missing_marks(column, labels, standard=False)
     meaning = [np.nan if name in absent else code for code, name in enumerate(labels.names)]
     return Covariate(column, np.array([*meaning, np.nan])[labels.codes], categorical=True)

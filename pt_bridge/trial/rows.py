@@ -12,13 +12,15 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.errors import InputError, ReadingWarning, counted, quoted
+from pt_bridge.io.missing import check_missing
 from pt_bridge.io.read import read_table
 from pt_bridge.io.reading import Shortcuts
+from pt_bridge.io.stored import UNREAD
 from pt_bridge.io.table import Table
 from pt_bridge.io.text import folded
 from pt_bridge.trial import subjects
 from pt_bridge.trial.options import TrialOptions
-from pt_bridge.trial.visits import by_subject, giving_rows, value_codes, with_values_from
+from pt_bridge.trial.visits import Subjects, by_subject, giving_rows, value_codes, with_values_from
 
 _LIKE_AN_ID = re.compile(
     r"(u?subj(ect)?|patient|pat|pt|participant|record|study_?subject|person|p)?_?(id|no|nr|num(ber)?)|subject|patient|participant"
@@ -43,6 +45,11 @@ class Rows:
     identifier: str | None
     vanished: list[str]
 
+    @property
+    def measured(self) -> Table:
+        """The selected rows that hold the outcomes."""
+        return self.table.long if isinstance(self.table, Subjects) else self.table
+
 
 def read_rows(data: Any, options: TrialOptions) -> Rows:
     conditions, visit = options.conditions(), options.visit_column()
@@ -56,6 +63,7 @@ def read_rows(data: Any, options: TrialOptions) -> Rows:
         table = subjects.join(whole, adsl, str(identifier), [*columns, *conditions, *options.measured_columns()[1:]])
     for column in columns:
         table.position(column)
+    check_missing(table)
     stated = bool(options.id) or table.has(subjects.DEFAULT_ID)
     joined, keep = table, np.ones(len(table), dtype=bool)
     if conditions:
@@ -104,12 +112,11 @@ def _shortcuts(data: Any, options: TrialOptions, columns: list[str]) -> Shortcut
     named = [*columns, *filter(None, others), *options.conditions(), *(column for _, column in options.flags())]
 
     def used(header: Sequence[str]) -> Sequence[str]:
-        """Explaining a repeated subject takes every column."""
-        if options.id or options.visit_column() or folded(subjects.DEFAULT_ID) in map(folded, header):
-            return header
+        if options.id or folded(subjects.DEFAULT_ID) in map(folded, header):
+            return [*named, options.id or subjects.DEFAULT_ID]
         file = isinstance(data, str | os.PathLike) and os.path.isfile(path := os.path.expanduser(data))
         large = file and os.path.getsize(path) > _MOST_COLUMN_BYTES * len(header)
-        return named if large else [*named, *filter(_like_an_id, header)]
+        return named if large and not options.visit_column() else [*named, *filter(_like_an_id, header)]
 
     return Shortcuts(options.number_columns(), used)
 
@@ -125,9 +132,10 @@ def _repeating_id(table: Table, arm: str, placing: Sequence[str], needed: bool) 
     """A column that is named like an ID and repeats, and within whose values the arm stays the same."""
     if len(table) > _MOST_ROWS and not needed:
         return None
+    table = replace(table, notes=[])  # a column that is only looked at warns of nothing
     for name in (name for name in table.columns if _like_an_id(name) and folded(name) not in map(folded, placing)):
         try:
-            if table.raw(name).is_unique and not needed:
+            if not needed and (table.frame.dtypes.iloc[table.position(name)] == UNREAD or table.raw(name).is_unique):
                 continue
             subject = _subject_codes(table, name)
             differs = giving_rows(value_codes(table, arm), subject)[1]

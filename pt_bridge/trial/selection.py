@@ -10,6 +10,7 @@ import numpy as np
 
 from pt_bridge.errors import InputError
 from pt_bridge.io.numbers import MISSING
+from pt_bridge.io.table import MAX_GROUPS
 from pt_bridge.trial.load import Trial
 
 FILTERED = "filtered out"
@@ -103,7 +104,7 @@ def _rules(trial: Trial, arm: int, offered: np.ndarray, counts: np.ndarray) -> I
 
 def eligible_rows(trial: Trial, arm: int, counts: np.ndarray) -> np.ndarray:
     table, column = trial.table, trial.eligible[arm]
-    flag = table.labels(column, "merge")
+    flag = table.labels(column, "merge", MAX_GROUPS)
     words = [*(name.casefold() for name in flag.names), ""]
     yes, no, blank = (np.isin(words, group)[flag.codes] for group in (_YES, _NO, MISSING))
     if (odd := ~(yes | no | blank)).any():

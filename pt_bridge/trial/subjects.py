@@ -10,6 +10,7 @@ import pandas as pd
 
 from pt_bridge.errors import InputError, MissingDataWarning, ReadingWarning, counted, quoted, suggest
 from pt_bridge.io.labels import Labels
+from pt_bridge.io.stored import TEXT
 from pt_bridge.io.table import VALUE_LABELS, Table
 from pt_bridge.io.text import label_text
 
@@ -19,9 +20,9 @@ DEFAULT_ID = "USUBJID"
 def id_texts(table: Table, column: str) -> pd.Series:
     raw = table.raw(column)
     if raw.dtype.kind in "iu" or isinstance(raw.dtype, pd.StringDtype):
-        ids = raw.astype("string").str.strip().str.replace(r"^(\d+)\.0+$", r"\1", regex=True)
+        ids = raw.astype(TEXT).str.strip().str.replace(r"^(\d+)\.0+$", r"\1", regex=True)
     else:
-        ids = raw.astype(object).map(label_text, na_action="ignore").astype("string")
+        ids = raw.astype(object).map(label_text, na_action="ignore").astype(TEXT)
     return ids.mask(ids.isin(["", "."]))
 
 
@@ -104,7 +105,7 @@ def check_one_row_each(table: Table, column: str, visit: Labels | None = None) -
     repeated = ids.duplicated(keep=False).to_numpy()
     subjects = ids[repeated].unique()
     sample = ids.isin(subjects[:200]).to_numpy()
-    rows = table.frame[sample].astype("str").set_axis(range(len(table.columns)), axis=1)
+    rows = pd.DataFrame({index: _texts(table, name)[sample] for index, name in enumerate(table.columns)})
     varies = rows.groupby(ids[sample].to_numpy()).nunique(dropna=False) > 1
     # Columns that differ for every repeated subject and have few values, as flags do, make the best filters.
     ranked = sorted(np.flatnonzero(varies.any()), key=lambda i: (-varies[i].sum(), rows[i].nunique(dropna=False)))
@@ -119,3 +120,11 @@ def check_one_row_each(table: Table, column: str, visit: Labels | None = None) -
         f"{table.name} has more than one row for {what} in {column!r} "
         f"({quoted(subjects[:50], 3) if len(subjects) <= 50 else quoted(subjects[:3]) + ', ...'}). {remedy}"
     )
+
+
+def _texts(table: Table, column: str) -> np.ndarray:
+    """Blank for a column that cannot be read, which can be no filter."""
+    try:
+        return table.raw(column).to_numpy(dtype=object).astype(str)
+    except (InputError, ValueError):
+        return np.full(len(table), "")

@@ -30,7 +30,6 @@ def read_windows(
     source: Any, patients: Table, times: Times, arm: Labels, controls: Collection[int], site: Labels | None
 ) -> Calendar:
     table = read_table(source, replace(patients.reading, sheet=None), ("arm", "open", "close"), "the windows")
-    patients.notes.extend(table.notes)
     names = table.complete_labels("arm", "arm").texts()
     # Read together, both columns get the same order of day and month.
     both = pd.concat([table.raw(column).astype(object) for column in ("open", "close")], ignore_index=True)
@@ -47,6 +46,7 @@ def read_windows(
         raise InputError(f"An arm closes before it opens in {table.where(closes < opens)}. Correct the dates.")
 
     sites = _sites(table, patients, site)
+    patients.notes.extend(table.notes)
     spelled = {name: arm.spelling(name) for name in names}
     order = list(dict.fromkeys(spelled.values()))
     rows = zip(map(spelled.__getitem__, names), opens.tolist(), closes.tolist(), sites, strict=True)

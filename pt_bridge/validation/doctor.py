@@ -24,7 +24,7 @@ from pt_bridge.validation.record import installed_version
 OK = "ok"
 _REQUIRED = (
     "numpy", "scipy", "pandas", "pyarrow", "statsmodels", "numba", "matplotlib", "jinja2", "pyreadstat",
-    "python_calamine", "rdata", "charset_normalizer", "tomli_w",
+    "python_calamine", "rdata", "xlrd", "charset_normalizer", "tomli_w",
 )  # fmt: skip
 
 

@@ -52,8 +52,9 @@ class BinarySettings(Settings):
     def directions(self) -> tuple[str, str]:
         return f"more patients with {self.event_name}", f"fewer patients with {self.event_name}"
 
-    def measured_columns(self) -> list[str]:
-        return [self.events, self.n] if self.summaries else super().measured_columns()
+    def outcome_roles(self) -> list[tuple[str, str, str]]:
+        cells = [("events", self.events, "number"), ("n", self.n, "number")]
+        return cells if self.summaries else [("outcome", self.outcome, "indicator")]
 
     def possible_methods(self) -> tuple[str, ...]:
         return ("stratified",) if self.adjusters else ("direct", *STAGE_WISE, "mh", "stratified")

@@ -65,8 +65,9 @@ class ContinuousSettings(Settings):
     def directions(self) -> tuple[str, str]:
         return "a higher outcome", "a lower outcome"
 
-    def measured_columns(self) -> list[str]:
-        return [self.mean, self.n, self.sd] if self.summaries else super().measured_columns()
+    def outcome_roles(self) -> list[tuple[str, str, str]]:
+        cells = [(role, getattr(self, role), "number") for role in ("mean", "n", "sd")]
+        return cells if self.summaries else super().outcome_roles()
 
     def number_columns(self) -> list[str]:
         return [] if self.summaries else [self.outcome]

@@ -21,8 +21,7 @@ from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.logit import Graded, LogitFit, fit_logit
 from pt_bridge.estimators.weighted import Assumptions
 from pt_bridge.io.labels import likeness
-from pt_bridge.io.numbers import MISSING
-from pt_bridge.io.table import VALUE_LABELS, Table
+from pt_bridge.io.table import MAX_GROUPS, Table
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.outcomes import MAX_CATEGORIES, Outcomes
@@ -79,9 +78,9 @@ class Ordinal(Endpoint[OrdinalSettings]):
 
     def read(self, table: Table) -> Outcomes:
         column = self.settings.outcome
-        labels = table.labels(column)
+        labels = table.labels(column, most=MAX_GROUPS)
         levels = [labels.spelling(level) for level in self.settings.levels]
-        absent = labels.named_by((*MISSING, *table.reading.missing)) - set(levels)
+        absent = table.missing_marks(column, labels) - set(levels)
         present = [name for name in labels.names if name not in absent]
         if len(present) > MAX_CATEGORIES:
             raise InputError(
@@ -124,7 +123,7 @@ def _evident_order(table: Table, column: str, names: list[str]) -> list[str]:
     numbers = {name: number for name in names if isinstance(number := likeness(name), float)}
     if len(numbers) == len(names):
         return sorted(names, key=numbers.__getitem__)
-    if raw.dtype.kind in "iuf" and table.frame.attrs.get(VALUE_LABELS, {}).get(raw.name):
+    if raw.dtype.kind in "iuf" and table.value_labels(column):
         return names
     raise InputError(
         f"The categories of {column!r} ({quoted(names)}) do not show their order. Give it with --levels LOW,...,HIGH."

@@ -39,6 +39,9 @@ class OrdinalSettings(Settings):
     def directions(self) -> tuple[str, str]:
         return f"higher categories of {self.outcome}", f"lower categories of {self.outcome}"
 
+    def outcome_roles(self) -> list[tuple[str, str, str]]:
+        return [("outcome", self.outcome, "indicator")]
+
     def possible_methods(self) -> tuple[str, ...]:
         return ("stratified",)
 

@@ -37,8 +37,9 @@ class SurvivalSettings(Settings):
             return "a higher cumulative incidence", "a lower cumulative incidence"
         return "a higher hazard (earlier events)", "a lower hazard (later events)"
 
-    def measured_columns(self) -> list[str]:
-        return [self.outcome, *filter(None, (self.status, self.censor)), *self.adjusters]
+    def outcome_roles(self) -> list[tuple[str, str, str]]:
+        flags = (("status", self.status, "indicator"), ("censor", self.censor, "number"))
+        return [("time", self.outcome, "number"), *((role, column, kind) for role, column, kind in flags if column)]
 
     def number_columns(self) -> list[str]:
         return [self.outcome]

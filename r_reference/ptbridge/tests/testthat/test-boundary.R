@@ -95,3 +95,20 @@ test_that("a missing value in an integer outcome is counted as missing", {
   model <- lm(y ~ I(arm == "Drug") + factor(stage), trial)
   expect_equal(unname(coef(fit)), coef(model)[[2]], tolerance = 1e-12)
 })
+
+test_that("a data frame gives what its RDS file gives, whatever its unused columns hold", {
+  trial <- small_trial()
+  trial$day <- as.POSIXct("2022-01-01 23:30", tz = "Europe/Berlin") + 86400 * seq_len(310)
+  trial$age <- scale(rnorm(310))
+  trial$site <- as.character(rep_len(c(701, 702, 710), 310))
+  trial$y <- as.difftime(trial$y, units = "days")
+  trial$ever <- as.Date(Inf, origin = "1970-01-01")
+  trial$seen <- as.POSIXlt(trial$day)
+  trial$note <- rawToChar(as.raw(c(0x63, 0xe9)))
+  saveRDS(trial, path <- tempfile(fileext = ".rds"))
+  both <- lapply(list(trial, path), function(data) {
+    quietly(analyse(data, date = "day", cut = "2022-05-01", covariate = c("age", "site")))
+  })
+  expect_identical(both[[1]]$stages, both[[2]]$stages)
+  expect_identical(both[[1]]$columns$read_as[2:3], c("a line", "categories"))
+})

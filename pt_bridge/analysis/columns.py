@@ -1,0 +1,47 @@
+"""How each column of an analysis was read."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from pt_bridge.endpoints.settings import Settings
+from pt_bridge.errors import InputError, listing
+from pt_bridge.io.table import Table
+from pt_bridge.io.understood import understood
+from pt_bridge.trial.load import Trial
+
+_READ_AS = {"number": "numbers", "date": "dates", "label": "labels", "flag": "a flag"}
+COLUMNS = ["column", "role", "source", "stored_as", "read_as", "values", "missing", "notes"]
+
+
+def columns_table(trial: Trial, settings: Settings) -> pd.DataFrame:
+    rows, table = trial.rows, trial.table
+    used: list[tuple[Table, str, str | None, str]] = [(rows.measured, *one) for one in settings.outcome_roles()]
+    used += [
+        (table, "covariate", one.name, "category" if one.categorical else "number") for one in trial.outcomes.covariates
+    ]
+    used += [(table, role, getattr(settings, role), "label") for role in ("arm", "stage", "site")]
+    used += [(table, "date", settings.date, "date"), (rows.measured, "visit", settings.visit_column(), "label")]
+    used += [(table, "stratum", column, "label") for column in settings.strata]
+    used += [(table, "eligibility", column, "flag") for _, column in settings.flags()]
+    used += [(rows.joined, "filter", column, "label") for column in settings.conditions()]
+    return pd.DataFrame(
+        [_row(source, role, column, kind) for source, role, column, kind in used if column], columns=COLUMNS
+    )
+
+
+def _row(table: Table, role: str, column: str, kind: Any) -> list[str]:
+    try:
+        found = understood(table, column, kind)
+    except InputError as error:  # the flag of an arm that was not analysed, or that failed for it
+        return [column, role, table.name, "", "not read", "", "", str(error)]
+    if found.level_count is not None:
+        rest = found.level_count - len(found.levels)
+        values = ", ".join(found.levels) + f" and {rest:,} more" * bool(rest)
+    else:
+        values = " to ".join(end if isinstance(end, str) else f"{end:.10g}" for end in found.range or ())
+    read_as = "a line" if (role, kind) == ("covariate", "number") else _READ_AS.get(kind, "categories")
+    missing = listing((f"{code}: {count:,}" for code, count in found.missing.items()), 30)
+    return [found.column, role, found.source, found.stored_as, read_as, values, missing, "; ".join(found.notes)]
