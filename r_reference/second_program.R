@@ -11,22 +11,26 @@ switches <- c("combination_test", "check_level")
 by_stage <- c(
   "weights", "design_sd_control", "design_sd_treatment", "known_sd_control", "known_sd_treatment"
 )
+numeric_flags <- c("alpha", "margin", "null_value", "permutations", "seed")
 choices <- list(
-  sparse = c("error", "drop", "merge", "keep"), endpoint = c("continuous", "binary", "survival"),
+  sparse = c("error", "drop", "merge", "keep"), ties = c("efron", "breslow"),
+  endpoint = c("continuous", "binary", "survival", "ordinal"),
   measure = c("rd", "rr", "or"), zero_cells = c("error", "add-half"),
-  alternative = c("greater", "less", "two-sided"), inference = c("asymptotic", "small-sample"),
+  alternative = c("greater", "less", "two-sided"),
+  inference = c("asymptotic", "small-sample", "permutation"),
   adjust = c("none", "holm", "dunnett"), population = c("compared", "all-arms"),
   method = c(
-    "direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls", "mh", "all"
+    "direct", stage_wise, "oracle", "ols", "wls_oracle", "wls", "mh", lenient_methods, "all"
   ),
   table = c(
-    "results", "stages", "weights", "exclusions", "homogeneity", "combination_test", "levels"
+    "results", "stages", "weights", "exclusions", "method_exclusions", "homogeneity",
+    "combination_test", "levels"
   )
 )
 others <- c(
   "outcome", "arm", "control", "treatment", "stage", "stage_order", "date", "windows", "cut",
-  "strata", "eligible", "where", "id", "adsl", "event", "status", "censor", "covariate", "alpha",
-  "margin"
+  "strata", "site", "eligible", "where", "id", "adsl", "event", "status", "censor", "competing",
+  "covariate", "factor", "levels", numeric_flags
 )
 
 parse_flags <- function(words) {
@@ -61,15 +65,17 @@ as_times <- function(texts) {
   times
 }
 
+as_items <- function(text) trimws(strsplit(text, if (grepl(";", text)) ";" else ",")[[1]])
+
 as_stage_values <- function(text) {
-  items <- strsplit(text, if (grepl(";", text)) ";" else ",")[[1]]
+  items <- as_items(text)
   value <- numbers(list(values = sub(".*=", "", items)), "values")
   list(value = value, stage = if (grepl("=", text)) trimws(sub("=[^=]*$", "", items)))
 }
 
 typed_columns <- function(rows, options) {
   for (name in intersect(options[["date"]], names(rows))) rows[[name]] <- as_times(rows[[name]])
-  for (name in intersect(options$covariate, names(rows))) {
+  for (name in setdiff(intersect(options$covariate, names(rows)), options$factor)) {
     if (!all(is.na(suppressWarnings(as.numeric(rows[[name]]))))) rows[[name]] <- numbers(rows, name)
   }
   rows
@@ -77,7 +83,8 @@ typed_columns <- function(rows, options) {
 
 typed_options <- function(options, rows) {
   given <- names(options)
-  for (name in intersect(c("alpha", "margin"), given)) options[[name]] <- numbers(options, name)
+  for (name in intersect(numeric_flags, given)) options[[name]] <- numbers(options, name)
+  if (length(options$levels) == 1) options$levels <- as_items(options$levels)
   for (name in intersect(by_stage, given)) options[[name]] <- as_stage_values(options[[name]])
   if ("USUBJID" %in% names(rows)) options$id <- options$id %or% "USUBJID"
   if ("cut" %in% given) options$cut <- as_times(options$cut)
@@ -87,10 +94,16 @@ typed_options <- function(options, rows) {
     close <- as_times(column(windows, "close"))
     options$windows <- list(
       arm = column(windows, "arm"), open = as_times(column(windows, "open")),
-      close = ifelse(is.na(close), Inf, close)
+      close = ifelse(is.na(close), Inf, close), site = windows[["site"]]
     )
   }
   options
+}
+
+report_failures <- function(failures) {
+  lines <- paste0(failures$treatment, " by ", failures$method, ": ", failures$reason)
+  for (line in lines[failures$passed_over]) message("Warning: ", line)
+  if (!all(failures$passed_over)) stop(paste(lines[!failures$passed_over], collapse = "\n"))
 }
 
 main <- function(words) {
@@ -113,9 +126,7 @@ main <- function(words) {
     lines <- do.call(paste, c(lapply(table, as_csv), sep = ","))
     writeLines(c(paste(names(table), collapse = ","), lines), useBytes = TRUE)
   }
-  if (!is.null(found$failures)) {
-    stop(paste0(found$failures$treatment, ": ", found$failures$reason, collapse = "\n"))
-  }
+  report_failures(found$failures)
 }
 
 tryCatch(main(commandArgs(trailingOnly = TRUE)), error = function(e) {

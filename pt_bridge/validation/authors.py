@@ -17,7 +17,7 @@ from pt_bridge.errors import BridgeError, InputError
 from pt_bridge.estimators import means
 from pt_bridge.estimators.cells import Array, Cells, group_moments
 from pt_bridge.estimators.inference import p_value
-from pt_bridge.estimators.names import REGRESSIONS
+from pt_bridge.estimators.names import LENIENT, REGRESSIONS
 from pt_bridge.io.source import MAX_SETTINGS_BYTES, read_source
 from pt_bridge.montecarlo.engine import Progress
 from pt_bridge.paper.coherence import coherence
@@ -156,7 +156,8 @@ def trial_checks(checkout: Checkout, analysis: Analysis) -> Iterator[Check]:
     results = analysis.to_frame()
     for fit in analysis._fits:
         runs: dict[str, dict[str, Array]] = {}
-        for ours in results[results["treatment"] == fit.treatment].to_dict("records"):
+        own = (results["treatment"] == fit.treatment) & results["method"].isin(list(fit.estimates))
+        for ours in results[own].to_dict("records"):
             method = ours["method"]
             key = f"{fit.treatment}, {method}"
             study, why = _fitting_script(analysis, fit, method)
@@ -170,7 +171,7 @@ def trial_checks(checkout: Checkout, analysis: Analysis) -> Iterator[Check]:
             sign, note = -1 if settings.alternative == "less" else 1, SCRIPTS[study].path
             theirs = sign * estimate + settings.null
             yield compared(NAME, key, "estimate", ours["estimate"], theirs, ATOL, ATOL * ours["se"], note)
-            if settings.small_sample and method not in REGRESSIONS:
+            if settings.inference == "permutation" or (settings.small_sample and method not in REGRESSIONS):
                 yield not_run(NAME, key, "p_value", "The scripts have only the asymptotic test.")
                 continue
             p = 2 * min(p, 1 - p) if settings.alternative == "two-sided" else p
@@ -184,7 +185,9 @@ def trial_checks(checkout: Checkout, analysis: Analysis) -> Iterator[Check]:
 def _fitting_script(analysis: Analysis, fit: Fit, method: str) -> tuple[str | None, str]:
     settings, controls = analysis._settings, fit.stages.effects.n_control
     study = {2: "activ_b", 3: "three_stage", 4: "activ_a"}.get(len(controls))
-    if settings.endpoint != "continuous" or any_option(settings).covariate:
+    if method in LENIENT:
+        return None, f"The method {method} is not the paper's, so the authors' scripts do not have it."
+    if settings.endpoint != "continuous" or settings.adjusters:
         return None, "The authors' scripts cover continuous outcomes without covariates only."
     if study is None:
         return None, f"No script of the authors fits {len(controls)} stage(s); theirs have 2, 3 or 4."

@@ -10,26 +10,46 @@ from pt_bridge.results.checks import Check, compared, same
 RTOL = 1e-8
 ATOL_IN_SES = 1e-10
 INTEGRATION_RTOL = 1e-3  # both programs find Dunnett's probabilities by numerical integration, on different points
+SEARCH_IN_SES = 1e-6  # both programs search for the value at which a permutation p-value steps
+NUMERICAL_RTOL = 1e-6
 _COUNTS = ("n_treatment", "n_control", "rows")
 _LOCATIONS = ("estimate", "effect", "ci_lower", "ci_upper")
 
 
 def match(
-    reference: str, key: str, ours: Mapping[str, Any], theirs: Mapping[str, Any], integrated: bool = False
+    reference: str,
+    key: str,
+    ours: Mapping[str, Any],
+    theirs: Mapping[str, Any],
+    integrated: bool = False,
+    bound_step: float | None = None,
+    numerical: bool = False,
 ) -> Iterator[Check]:
-    """A check for each quantity in `theirs`. No absolute tolerance applies to a p-value."""
+    """A check for each quantity in `theirs`. No absolute tolerance applies to a p-value.
+
+    `bound_step` marks a permutation test, and is how far the error of an integrated level can move its bounds.
+    `numerical` marks a reference that differentiates numerically.
+    """
     for quantity, value in theirs.items():
         if quantity == "reject":
             yield same(reference, key, quantity, decision(ours[quantity]), decision(value))
             continue
+        if isinstance(value, str):
+            yield same(reference, key, quantity, ours[quantity], value)
+            continue
         loose = integrated and quantity in ("p_value", "ci_lower", "ci_upper")
         rtol, atol = 0.0 if quantity in _COUNTS else INTEGRATION_RTOL if loose else RTOL, 0.0
-        if quantity in _LOCATIONS:
-            atol = (INTEGRATION_RTOL if loose else ATOL_IN_SES) * ours["se"]
+        if bound_step is not None and quantity.startswith("ci_"):
+            rtol, atol = RTOL, SEARCH_IN_SES * ours["se"] + bound_step
+        elif quantity in _LOCATIONS:
+            atol = (INTEGRATION_RTOL if loose else ATOL_IN_SES) * ours.get("scale", ours["se"])
         elif quantity in ("statistic", "weight"):
             atol = ATOL_IN_SES
         elif quantity.startswith("p_"):
             atol = 1e-300
+        if numerical:  # an error in z is z times as large in p
+            rtol = NUMERICAL_RTOL * (1 + ours["statistic"] ** 2 * quantity.startswith("p_"))
+            atol = NUMERICAL_RTOL * (quantity == "statistic")
         yield compared(reference, key, quantity, ours[quantity], value, rtol, atol)
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import pandas as pd
 
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.planning.result import Planning
-from pt_bridge.results.checks import Check, compared, same
+from pt_bridge.results.checks import Check, compared, not_run, same
 from pt_bridge.simulation.design import Design
 from pt_bridge.validation.bridge import Bridge, r_reference
 from pt_bridge.validation.matching import match, stage_name
@@ -21,6 +22,7 @@ from pt_bridge.validation.r_request import r_request
 
 NAME = "r"
 MONTE_CARLO_SES = 4.5
+Row = dict[str, Any]
 
 
 def program_files() -> list[Path]:
@@ -29,55 +31,89 @@ def program_files() -> list[Path]:
 
 def r_checks(analysis: Analysis, bridge: Bridge) -> Iterator[Check]:
     found = bridge.call(program_files(), "analyse_trial", **r_request(analysis))
-    theirs = {name: pd.DataFrame(table or {}).to_dict("records") for name, table in found.items()}
-    reasons = {row["treatment"]: row["reason"] for row in theirs["failures"]}
+    theirs = {name: _records(table) for name, table in found.items()}
+    reasons = {_fit(row): row["reason"] for row in theirs["failures"]}
     settings = analysis._settings
-    results = analysis.to_frame().to_dict("records")
-    levels = {(row["treatment"], row["method"]): row for row in results}
-    for row in theirs["levels"]:
-        if ours := levels.get((row["treatment"], row["method"])):
-            level, key = ours["simulated_level"], f"{row['treatment']}, {row['method']}"
-            error = math.hypot(ours["simulated_level_se"], math.sqrt(level * (1 - level) / row["trials"]))
-            tolerance = MONTE_CARLO_SES * error + 1 / row["trials"]
-            yield compared(NAME, key, "simulated_level", level, row["level"], atol=tolerance, note="Monte Carlo")
+    results = _records(analysis.to_frame())
+    if settings.check_level:
+        yield from _levels(results, theirs["levels"])
 
-    yield from _keyed(results, theirs["results"], ("treatment", "method"), reasons, settings.adjust == "dunnett")
-    stages = analysis.stages.to_dict("records")
-    stages = [row | {"stage": f"stage {stage_name(row)}"} for row in stages]
-    for row in theirs["stages"] + theirs["weights"]:
+    if any("computed_by" in row for row in results + theirs["results"]):
+        for row in results + theirs["results"]:
+            row.setdefault("computed_by", row["method"])
+    steps = {_fit(row): row["bound_step"] for row in theirs["bound_steps"]}
+
+    def result(reference: str, key: str, ours: Row, figures: Row) -> Iterator[Check]:
+        step = steps.get(_fit(ours), 0.0) if settings.inference == "permutation" else None
+        return match(reference, key, ours, figures, settings.adjust == "dunnett", step)
+
+    yield from _keyed(results, theirs["results"], ("treatment", "method"), reasons, result)
+    for row in _records(analysis._skipped):
+        fitted = "cannot be fitted" if _fit(row) in reasons else "fitted"
+        yield same(NAME, ", ".join(_fit(row)), "fit", "cannot be fitted", fitted, reasons.get(_fit(row), ""))
+
+    errors = {_fit(row): row["se"] for row in results}
+    stages = [row | {"stage": stage_name(row)} for row in _records(analysis.stages)]
+    for row in stages:
+        row["scale"] = row["se"] if 0 < row["se"] < math.inf else errors[_fit(row)]
+    for row in stages + theirs["stages"] + theirs["weights"]:
         row["stage"] = f"stage {row['stage']}"
-    # A stage with a zero count has no ratio; a method that does not need one is checked all the same.
-    defined = [row for row in stages if np.isfinite(row["se"])]
-    their_defined = [row for row in theirs["stages"] if np.isfinite(row["se"])]
-    yield from _keyed(defined, their_defined, ("treatment", "stage"), reasons)
-    weighted = [row for row in stages if row["method"] not in ("direct", "mh", "ols", "wls", "wls_oracle")]
-    yield from _keyed(weighted, theirs["weights"], ("treatment", "method", "stage"), reasons)
-    yield from _keyed(analysis.exclusions.to_dict("records"), theirs["exclusions"], ("treatment", "reason"), reasons)
+    by_stage = ("treatment", "method", "stage")
+    yield from _keyed(stages, theirs["stages"], by_stage, reasons, partial(_stage, ratio=settings.ratio))
+    yield from _keyed([row for row in stages if np.isfinite(row["weight"])], theirs["weights"], by_stage, reasons)
+    for name, keys in (("exclusions", ("reason",)), ("method_exclusions", ("method", "reason"))):
+        yield from _keyed(_records(getattr(analysis, name)), theirs[name], ("treatment", *keys), reasons)
     for name in ("homogeneity", "combination_test"):
-        labelled = (
-            [row | {"test": name} for row in rows]
-            for rows in (getattr(analysis, name).to_dict("records"), theirs[name])
+        mine, other = (
+            [row | {"test": name} for row in rows] for rows in (_records(getattr(analysis, name)), theirs[name])
         )
-        yield from _keyed(next(labelled), next(labelled), ("treatment", "test"), reasons)
+        yield from _keyed(mine, other, ("treatment", "test"), reasons)
+
+
+def _records(table: Any) -> list[Row]:
+    return pd.DataFrame(table).to_dict("records")
+
+
+def _fit(row: Row) -> tuple[str, str]:
+    return row["treatment"], row.get("method", "")
+
+
+def _levels(results: Sequence[Row], levels: Sequence[Row]) -> Iterator[Check]:
+    theirs = {_fit(row): row for row in levels}
+    for ours in results:
+        key, row, level = ", ".join(_fit(ours)), theirs.get(_fit(ours)), ours.get("simulated_level", math.nan)
+        if row is None or not row["trials"]:
+            yield not_run(NAME, key, "simulated_level", "R could analyse none of its simulated trials.")
+            continue
+        error = math.hypot(ours.get("simulated_level_se", 0), math.sqrt(level * (1 - level) / row["trials"]))
+        tolerance, note = MONTE_CARLO_SES * error + 1 / row["trials"], f"Monte Carlo, {row['trials']:,.0f} trials in R"
+        yield compared(NAME, key, "simulated_level", level, row["level"], atol=tolerance, note=note)
+
+
+def _stage(reference: str, key: str, ours: Row, theirs: Row, ratio: bool) -> Iterator[Check]:
+    """A thin stage may lack an SE or a finite effect, but then it must lack it in both programs."""
+    lowest = {"effect": 0 if ratio else -math.inf, "se": -math.inf}
+    lacking = [name for name, low in lowest.items() if not any(low < row[name] < math.inf for row in (ours, theirs))]
+    return match(reference, key, ours, {name: value for name, value in theirs.items() if name not in lacking})
 
 
 def _keyed(
-    ours: Sequence[dict[str, Any]],
-    theirs: Sequence[dict[str, Any]],
+    ours: Sequence[Row],
+    theirs: Sequence[Row],
     keys: Sequence[str],
-    reasons: dict[str, str],
-    integrated: bool = False,
+    reasons: dict[tuple[str, str], str],
+    checks: Callable[[str, str, Row, Row], Iterator[Check]] = match,
 ) -> Iterator[Check]:
     """A row that only one program has is a failure."""
     mine, other = ({tuple(row[key] for key in keys): row for row in rows} for rows in (ours, theirs))
-    for key in dict.fromkeys([*mine, *other]):
+    for key, row in (other | mine).items():
         name = ", ".join(key)
         if key in mine and key in other:
             figures = {quantity: value for quantity, value in other[key].items() if quantity not in keys}
-            yield from match(NAME, name, mine[key], figures, integrated)
+            yield from checks(NAME, name, row, figures)
         else:
             ours_has, theirs_has = ("present" if key in side else "absent" for side in (mine, other))
-            yield same(NAME, name, "row", ours_has, theirs_has, reasons.get(key[0], ""))
+            yield same(NAME, name, "row", ours_has, theirs_has, reasons.get(_fit(row), ""))
 
 
 def r_planning_checks(result: Planning, designs: Sequence[Design], bridge: Bridge) -> Iterator[Check]:

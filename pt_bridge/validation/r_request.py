@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.endpoints.declared import any_option
+from pt_bridge.endpoints.ordinal.endpoint import Grades
 from pt_bridge.errors import InputError
 from pt_bridge.io.numbers import MISSING
 from pt_bridge.io.table import Table
@@ -19,6 +21,7 @@ Decoder = Callable[[Table, str], np.ndarray]
 _PLAIN = (
     "outcome", "arm", "stage", "date", "status", "censor", "sparse", "endpoint", "measure", "zero_cells",
     "alpha", "alternative", "margin", "inference", "adjust", "population", "combination_test", "check_level",
+    "null_value", "ties", "permutations", "seed",
 )  # fmt: skip
 _BY_STAGE = ("weights", "design_sd_control", "design_sd_treatment", "known_sd_control", "known_sd_treatment")
 
@@ -26,13 +29,16 @@ _BY_STAGE = ("weights", "design_sd_control", "design_sd_treatment", "known_sd_co
 def r_request(analysis: Analysis) -> dict[str, Any]:
     settings, trial = analysis._settings, analysis._trial
     table = trial.table
-    options: dict[str, Any] = {name: getattr(any_option(settings), name) for name in _PLAIN}
+    given = any_option(settings)
+    options: dict[str, Any] = {name: getattr(given, name) for name in _PLAIN}
     options |= {
-        "control": trial.arm.names[trial.control],
-        "treatment": [trial.arm.spelling(name) for name in settings.treatment] or None,
-        "method": list(settings.methods()),
+        "control": [trial.randomised.spelling(name) for name in settings.control],
+        "treatment": [trial.randomised.spelling(name) for name in settings.treatment] or None,
+        "method": list(settings.method),
         "strata": list(settings.strata),
-        "covariate": list(any_option(settings).covariate),
+        "covariate": list(settings.adjusters),
+        "factor": list(settings.factor),
+        "levels": _levels(analysis),
         "id": settings.id or (DEFAULT_ID if table.has(DEFAULT_ID) else None),
         "eligible": [f"{trial.arm.names[arm]}={column}" for arm, column in trial.eligible.items()],
         "where": [
@@ -44,35 +50,48 @@ def r_request(analysis: Analysis) -> dict[str, Any]:
         "stratum_order": None if trial.stratum is None else trial.stratum.names,
     }
     for name in _BY_STAGE:
-        given = getattr(any_option(settings), name)
-        if isinstance(given, dict):
-            options[name] = {"stage": list(given), "value": np.array(list(given.values()))}
-        elif given is not None:
-            options[name] = {"value": np.array(given)}
-    if any_option(settings).event is not None:
-        options["event"] = table.labels(any_option(settings).status or settings.outcome).spelling(
-            any_option(settings).event
-        )
-    if trial.calendar is not None:
-        options["cut"] = read_cuts(settings.cut, trial.calendar.times, settings.date_format)
-        if not trial.calendar.inferred:
-            windows = [(arm, *span) for arm, spans in trial.calendar.windows.items() for span in spans]
-            arms, opens, closes = zip(*windows, strict=True)
-            options["windows"] = {"arm": list(arms), "open": np.array(opens), "close": np.array(closes)}
+        values = getattr(given, name)
+        if isinstance(values, dict):
+            options[name] = {"stage": list(values), "value": np.array(list(values.values()))}
+        elif values is not None:
+            options[name] = {"value": np.array(values)}
+    if given.event is not None:
+        labels = table.labels(given.status or settings.outcome)
+        options |= {"event": labels.spelling(given.event), "competing": list(map(labels.spelling, given.competing))}
+    else:
+        options["competing"] = list(given.competing)
+    if (calendar := trial.calendar) is not None:
+        options["cut"] = read_cuts(settings.cut, calendar.times, settings.date_format)
+        if not calendar.inferred:
+            arms, opens, closes, sites = map(list, zip(*calendar.listed, strict=True))
+            options["windows"] = {"arm": arms, "open": np.array(opens), "close": np.array(closes), "site": sites}
+            options["site"] = settings.site
     rows, adsl = _columns(analysis, options["id"])
     return {"rows": rows, "options": options | {"adsl": adsl}}
 
 
-def _text(table: Table, column: str, similar: str | None = None, absent: tuple[str, ...] = ()) -> np.ndarray:
+def _levels(analysis: Analysis) -> list[str] | None:
+    """The categories as they were given, or as the file orders them. R puts plain numbers in order itself."""
+    settings, table, outcomes = analysis._settings, analysis._trial.table, analysis._trial.outcomes
+    if not isinstance(outcomes, Grades):
+        return None
+    if given := any_option(settings).levels:
+        return list(map(table.labels(settings.outcome).spelling, given))
+    numbers = pd.to_numeric(pd.Series(outcomes.levels), errors="coerce").notna().all()
+    factor = isinstance(table.raw(settings.outcome).dtype, pd.CategoricalDtype)
+    return None if numbers and not factor else list(outcomes.levels)
+
+
+def _text(table: Table, column: str, similar: str | None = None, absent: Sequence[str] = (), kept: Sequence[str] = ()) -> np.ndarray:
     labels = table.labels(column, similar)
-    missing = labels.named_by(absent)
+    missing = labels.named_by(absent) - set(kept)
     names = [None if name in missing else name for name in labels.names]
     return np.array([*names, None], dtype=object)[labels.codes]
 
 
 def _decoders(analysis: Analysis, identifier: str | None) -> dict[str, Decoder]:
     settings, trial = analysis._settings, analysis._trial
-    named = (*settings.conditions(), settings.arm, settings.stage, *settings.strata)
+    named = (*settings.conditions(), settings.arm, settings.stage, settings.site, *settings.strata)
     decoders: dict[str, Decoder] = dict.fromkeys(filter(None, named), _text)
     for column in trial.eligible.values():
         decoders[column] = lambda table, name: _text(table, name, "merge")
@@ -81,9 +100,10 @@ def _decoders(analysis: Analysis, identifier: str | None) -> dict[str, Decoder]:
             (lambda t, name: _text(t, name, None, settings.missing)) if one.categorical else Table.numbers
         )
     decoders |= dict.fromkeys(filter(None, (settings.outcome, any_option(settings).censor)), Table.numbers)
-    if any_option(settings).event is not None:
-        absent = (*MISSING, *settings.missing)
-        decoders[any_option(settings).status or settings.outcome] = lambda table, name: _text(table, name, None, absent)
+    if any_option(settings).event is not None or settings.endpoint == "ordinal":
+        absent, levels = (*MISSING, *settings.missing), _levels(analysis) or ()
+        column = any_option(settings).status or settings.outcome
+        decoders[column] = lambda table, name: _text(table, name, None, absent, levels)
     if settings.date:
         decoders[settings.date] = lambda table, name: table.times(name).values
     if identifier:

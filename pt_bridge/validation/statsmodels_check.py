@@ -16,17 +16,14 @@ from pt_bridge.analysis.result import Analysis
 from pt_bridge.endpoints.declared import any_option
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit
+from pt_bridge.estimators.names import LENIENT, REGRESSIONS
 from pt_bridge.results.checks import Check, not_run
+from pt_bridge.validation import statsmodels_models as models
 from pt_bridge.validation.matching import match
+from pt_bridge.validation.statsmodels_models import Figures, NoCounterpartError
 
 NAME = "statsmodels"
 MAX_DESIGN_CELLS = 200_000_000
-_REGRESSIONS = ("ols", "wls_oracle", "wls")
-Figures = tuple[float, float, float]  # estimate, SE, df
-
-
-class _NoCounterpartError(Exception):
-    """statsmodels has nothing to compare with."""
 
 
 def statsmodels_checks(analysis: Analysis) -> Iterator[Check]:
@@ -37,20 +34,40 @@ def statsmodels_checks(analysis: Analysis) -> Iterator[Check]:
         for method in fit.estimates:
             key = f"{fit.treatment}, {method}"
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    theirs = _test(*_estimate(rows, method, fit, settings), settings)
-            except _NoCounterpartError as reason:
+                figures = _reference(rows, fit.computed_by.get(method, method), fit, settings)
+            except NoCounterpartError as reason:
                 yield not_run(NAME, key, "all", f"{reason} The R program checks this.")
                 continue
-            if settings.adjust != "none":
-                theirs = {name: theirs[name] for name in ("estimate", "se", "statistic", "df")} | {
-                    "p_unadjusted": theirs["p_value"]
-                }
-                yield not_run(NAME, key, "p_value, interval", "Multiplicity adjustment is checked by the R program.")
-            yield from match(NAME, key, ours[fit.treatment, method], theirs)
+            yield from _checks(key, ours[fit.treatment, method], _test(*figures, settings), settings)
         if any_option(settings).known_sd_control is None and "wls" in fit.estimates:
             yield not_run(NAME, f"{fit.treatment}, wls_oracle", "all", "No known SDs were given.")
+
+
+def _checks(key: str, ours: dict[str, Any], theirs: dict[str, Any], settings: Settings) -> Iterator[Check]:
+    if settings.inference == "permutation":
+        theirs = {name: theirs[name] for name in ("estimate", "se", "statistic")}
+        yield not_run(NAME, key, "p_value, interval", "The permutation test is checked by the R program.")
+    elif settings.small_sample and ours["method"] == "stratified":
+        theirs = {name: theirs[name] for name in ("estimate", "se", "statistic")}
+        yield not_run(NAME, key, "df, p_value, interval", "Welch's df for a model is checked by the R program.")
+    elif settings.adjust != "none":
+        unadjusted = {"p_unadjusted": theirs["p_value"]}
+        theirs = {name: theirs[name] for name in ("estimate", "se", "statistic", "df")} | unadjusted
+        yield not_run(NAME, key, "p_value, interval", "Multiplicity adjustment is checked by the R program.")
+    if settings.check_level:
+        yield not_run(NAME, key, "simulated_level", "The simulated level is checked by the R program.")
+    yield from match(NAME, key, ours, theirs, numerical=settings.endpoint == "ordinal")
+
+
+def _reference(rows: pd.DataFrame, method: str, fit: Fit, settings: Settings) -> Figures:
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            return _model(rows, method, settings) if method in LENIENT else _estimate(rows, method, fit, settings)
+    except NoCounterpartError:
+        raise
+    except Exception as error:  # statsmodels fails in many ways on thin data, and none says that we are wrong
+        raise NoCounterpartError(f"statsmodels stopped with {type(error).__name__}: {error}.") from error
 
 
 def _patient_rows(analysis: Analysis, fit: Fit) -> pd.DataFrame:
@@ -64,22 +81,40 @@ def _patient_rows(analysis: Analysis, fit: Fit) -> pd.DataFrame:
             "stage": fit.stages.of_unit[comparison.unit],
         }
     )
+    if outcomes.event is not None:
+        rows["event"] = outcomes.event[comparison.rows]
     for index, covariate in enumerate(outcomes.covariates):
         values = covariate.values[comparison.rows]
         rows[f"x{index}"] = values.astype(str) if covariate.categorical else values - np.median(values)
     return rows
 
 
+def _model(rows: pd.DataFrame, method: str, settings: Settings) -> Figures:
+    options = any_option(settings)
+    if method != "stratified":
+        return {"moderated": models.moderated, "logrank": models.logrank}[method](rows)
+    if options.competing:
+        raise NoCounterpartError("statsmodels has no model of Fine and Gray.")
+    if settings.endpoint == "survival":
+        return models.cox(rows, options.ties)
+    if settings.endpoint == "binary" and options.measure != "or":
+        raise NoCounterpartError("statsmodels does not standardise risks with our variance.")
+    by_endpoint = {"continuous": models.least_squares, "binary": models.logistic, "ordinal": models.proportional_odds}
+    return by_endpoint[settings.endpoint](rows)
+
+
 def _estimate(rows: pd.DataFrame, method: str, fit: Fit, settings: Settings) -> Figures:
     from statsmodels.stats.meta_analysis import combine_effects
 
-    if settings.endpoint == "survival":
-        raise _NoCounterpartError("Our Cox model is statsmodels' own, so it would only agree with itself.")
-    if method in _REGRESSIONS:
+    def effect_of(part: pd.DataFrame) -> tuple[float, float]:
+        if settings.endpoint == "survival":
+            return models.cox(part, any_option(settings).ties)[:2]
+        return _difference(part) if settings.endpoint == "continuous" else _binary(part, method, settings)
+
+    if method in REGRESSIONS:
         return _regression(rows, method, fit)
     if settings.small_sample:
-        raise _NoCounterpartError("statsmodels has no small-sample test for weighted stages.")
-    effect_of = _difference if settings.endpoint == "continuous" else lambda part: _binary(part, method, settings)
+        raise NoCounterpartError("statsmodels has no small-sample test for weighted stages.")
     if method in ("direct", "mh"):
         return *effect_of(rows if method == "mh" else rows.assign(unit=0)), np.inf
     effect, se = np.array([effect_of(part) for _, part in rows.groupby("stage")]).T
@@ -102,7 +137,7 @@ def _regression(rows: pd.DataFrame, method: str, fit: Fit) -> Figures:
     from statsmodels.regression.linear_model import OLS, WLS
 
     if len(rows) * rows["unit"].nunique() > MAX_DESIGN_CELLS:
-        raise _NoCounterpartError("The design matrix would be too large.")
+        raise NoCounterpartError("The design matrix would be too large.")
     y = rows["y"].to_numpy()
     design = np.column_stack([rows["treated"], pd.get_dummies(rows["unit"], dtype=float)])
     model = OLS(y, design).fit()
@@ -125,9 +160,7 @@ def _difference(rows: pd.DataFrame) -> tuple[float, float]:
     columns = pd.get_dummies(rows[["treated", *covariates]].assign(constant=1.0), dtype=float).to_numpy()
     scale = np.abs(columns).max(axis=0)
     model = OLS(rows["y"].to_numpy(), columns[:, scale > 0] / scale[scale > 0]).fit(cov_type="HC2")
-    leverage = (model.model.exog * model.model.pinv_wexog.T).sum(axis=1)
-    if leverage.max() > 1 - 1e-8:
-        raise _NoCounterpartError("statsmodels' HC2 is undefined where a patient is fitted exactly.")
+    models.require_residuals(model)
     return model.params[0], model.bse[0]
 
 
@@ -139,7 +172,7 @@ def _binary(rows: pd.DataFrame, method: str, settings: Settings) -> tuple[float,
     np.add.at(tables, (1 - rows["treated"].astype(int), 1 - rows["y"].astype(int), pd.factorize(rows["unit"])[0]), 1)
     if tables.shape[2] > 1:
         if any_option(settings).measure != "or":
-            raise _NoCounterpartError("statsmodels has a Mantel–Haenszel SE for the odds ratio only.")
+            raise NoCounterpartError("statsmodels has a Mantel–Haenszel SE for the odds ratio only.")
         pooled = StratifiedTable(tables)
         return pooled.logodds_pooled, pooled.logodds_pooled_se
     if any_option(settings).zero_cells == "add-half" and method != "mh" and not tables.all():

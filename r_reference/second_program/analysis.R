@@ -1,24 +1,45 @@
 # analyse_trial(): the rows and the options in, the tables of results out.
 
+stage_wise <- c("iptw", "design", "estimated")
+lenient_methods <- c("moderated", "stratified", "logrank")
+
 default_options <- list(
-  sparse = "error", endpoint = "continuous", measure = "rd", zero_cells = "error",
-  method = "estimated", alpha = 0.05, alternative = "greater", inference = "asymptotic",
+  sparse = "error", endpoint = "continuous", measure = "rd", zero_cells = "error", ties = "efron",
+  alpha = 0.05, alternative = "greater", inference = "asymptotic", permutations = 9999, seed = 1,
   adjust = "none", population = "compared", combination_test = FALSE, check_level = FALSE
 )
+
+possible_methods <- function(options) {
+  is <- function(endpoint) options$endpoint == endpoint
+  plain <- !length(c(options$covariate, options$competing)) & !is("ordinal")
+  cells <- plain & is("continuous")
+  known <- cells & !is.null(options$known_sd_control)
+  weighted <- plain | is("continuous")
+  names(which(c(
+    direct = plain & options$inference != "permutation", iptw = weighted, design = weighted,
+    estimated = weighted, oracle = known, ols = cells, wls_oracle = known, wls = cells,
+    mh = plain & is("binary"), moderated = cells, stratified = TRUE,
+    logrank = plain & is("survival")
+  )))
+}
 
 # An environment, because `$` on a list would take options$stage_order for options$stage.
 complete_options <- function(options) {
   options <- list2env(c(default_options, Filter(length, options)), parent = emptyenv())
-  if ("all" %in% options$method) {
-    plain <- options$endpoint == "continuous" && !length(options$covariate)
-    known <- plain && !is.null(options$known_sd_control)
-    allowed <- c(
-      direct = !length(options$covariate), iptw = TRUE, design = TRUE, estimated = TRUE,
-      oracle = known, ols = plain, wls_oracle = known, wls = plain,
-      mh = options$endpoint == "binary"
-    )
-    options$method <- names(which(allowed))
-  }
+  options$covariate <- union(options$covariate, options$factor)
+  possible <- possible_methods(options)
+  asked <- unique(options$method) %or% intersect(c("estimated", "stratified"), possible)[1]
+  refusals <- c(
+    "a method does not apply with these options" = !all(asked %in% c(possible, "all")),
+    "this inference is for continuous outcomes" =
+      options$inference != "asymptotic" & options$endpoint != "continuous",
+    "competing events are for survival outcomes" =
+      length(options$competing) & options$endpoint != "survival",
+    "give a margin or a null value, not both" = length(c(options$margin, options$null_value)) > 1
+  )
+  if (any(refusals)) stop(names(which(refusals))[1], call. = FALSE)
+  options$method <- if ("all" %in% asked) possible else asked
+  options$optional <- if (!all(options$method %in% lenient_methods)) setdiff(lenient_methods, asked)
   options
 }
 
@@ -26,17 +47,71 @@ attempt <- function(expression) tryCatch(expression, error = identity)
 
 failed <- function(value) inherits(value, "error")
 
-analyse_arm <- function(treatment, trial, options) {
-  arm <- select_patients(trial, treatment, options)
-  arm$treatment <- treatment
-  arm$stages <- stage_table(arm$patients, options)
-  fits <- sapply(options$method, simplify = FALSE, function(method) {
-    attempt(method_fit(method, arm$patients, arm$stages, options))
+# The patients that the lenient methods analyse, or the others, with their table of stages.
+selection_of <- function(trial, treatment, options, lenient) {
+  selection <- select_patients(trial, treatment, options, lenient)
+  patients <- selection$patients
+  if (lenient) patients[names(covariates_of(patients))] <- NULL
+  c(selection, list(stages = stage_table(patients, options)))
+}
+
+# For each of `actual`, which names the method that computes it, a fit or an error.
+selection_fits <- function(actual, selection, options) {
+  if (failed(selection)) {
+    return(lapply(actual, function(method) selection))
+  }
+  fits <- fit_methods(
+    unique(actual), selection$patients, selection$stages, options, options$permutations,
+    options$seed
+  )
+  lapply(actual, function(method) {
+    fit <- fits[[method]]
+    if (failed(fit)) fit else c(fit, list(computed_by = method, selection = selection))
   })
-  arm$errors <- Filter(failed, fits)
-  arm$fits <- Filter(Negate(failed), fits)
-  if (!length(arm$fits)) stop(arm$errors[[1]])
-  arm
+}
+
+# `first` is the selection that the arm's exclusions and homogeneity describe.
+analyse_arm <- function(treatment, trial, options) {
+  actual <- setNames(nm = options$method)
+  select <- function(lenient) attempt(selection_of(trial, treatment, options, lenient))
+  strict <- if (!all(actual %in% lenient_methods)) select(FALSE)
+  if (options$endpoint == "survival" && options$sparse != "error" && anyNA(strict$stages$effect)) {
+    actual[actual %in% stage_wise] <- "stratified"
+  }
+  is_lenient <- actual %in% lenient_methods
+  lenient <- if (any(is_lenient)) select(TRUE)
+  fits <- c(
+    if (!all(is_lenient)) selection_fits(actual[!is_lenient], strict, options),
+    if (any(is_lenient)) selection_fits(actual[is_lenient], lenient, options)
+  )
+  good <- Filter(Negate(failed), fits)
+  list(
+    treatment = treatment, fits = good, errors = Filter(failed, fits),
+    first = if (length(good)) good[[1]]$selection,
+    combined = if (all(actual == names(actual))) strict$stages %or% lenient$stages
+  )
+}
+
+# On the scale of the estimate, where the arm is tested at `level`.
+interval <- function(fit, level, options) {
+  sides <- sides_of(options)
+  tail <- level / length(sides)
+  bounds <- vapply(sides, function(side) {
+    if (is.null(fit$test)) {
+      return(fit$estimate + side * fit$se * qt(tail, fit$df))
+    }
+    permutation_bound(fit, side, tail, null_value(options))
+  }, numeric(1))
+  replace(c(-Inf, Inf), match(sides, c(1, -1)), bounds)
+}
+
+# A permutation bound moves in steps, so the error of Dunnett's level can move it by a whole one.
+bound_step <- function(fit, level, options) {
+  near <- level * (1 + c(-1e-3, 1e-3))
+  if (diff(floor(near / length(sides_of(options)) * (fit$test$count + 1))) == 0) {
+    return(0)
+  }
+  max(0, abs(interval(fit, near[1], options) - interval(fit, near[2], options)), na.rm = TRUE)
 }
 
 method_results <- function(method, arms, size, trial, options) {
@@ -44,54 +119,68 @@ method_results <- function(method, arms, size, trial, options) {
   if (!length(arms)) {
     return(NULL)
   }
-  each <- function(name) vapply(arms, function(arm) arm$fits[[method]][[name]], numeric(1))
-  statistic <- (each("estimate") - null_value(options)) / each("se")
-  p <- tail_area(statistic, each("df"), options$alternative)
-  correlate <- function() control_correlation(method, arms, nrow(trial$patients), options)
-  family <- adjust_family(p, size, correlate, options)
-  side <- options$alternative
-  reach <- -each("se") * qt(family$level / (1 + (side == "two-sided")), each("df"))
+  fits <- lapply(arms, function(arm) arm$fits[[method]])
+  each <- function(name, kind = numeric(1)) vapply(fits, `[[`, kind, name)
+  correlate <- function() control_correlation(fits, nrow(trial$patients), options)
+  family <- adjust_family(each("p"), size, correlate, options)
   natural <- if (is_ratio(options)) exp else identity
+  bounds <- natural(mapply(interval, fits, family$level, list(options)))
+  count <- function(name) vapply(fits, function(fit) sum(fit$selection$stages[[name]]), numeric(1))
   results <- data.frame(
     treatment = vapply(arms, `[[`, "", "treatment"), method = method,
-    estimate = natural(each("estimate")), se = each("se"), statistic = statistic,
-    df = each("df"), p_value = family$p,
-    ci_lower = natural(if (side == "less") -Inf else each("estimate") - reach),
-    ci_upper = natural(if (side == "greater") Inf else each("estimate") + reach),
+    estimate = natural(each("estimate")), se = each("se"),
+    statistic = (each("estimate") - null_value(options)) / each("se"),
+    df = each("df"), p_value = family$p, ci_lower = bounds[1, ], ci_upper = bounds[2, ],
     reject = family$p <= options$alpha,
-    n_treatment = vapply(arms, function(arm) sum(arm$patients$treated), numeric(1)),
-    n_control = vapply(arms, function(arm) sum(1 - arm$patients$treated), numeric(1))
+    n_treatment = count("n_treatment"), n_control = count("n_control")
   )
-  if (options$adjust != "none") results$p_unadjusted <- p
+  if (options$adjust != "none") results$p_unadjusted <- each("p")
+  results$computed_by <- each("computed_by", "")
+  if (options$adjust == "dunnett" && options$inference == "permutation") {
+    results$bound_step <- mapply(bound_step, fits, family$level, list(options))
+  }
   results
 }
 
-stack_rows <- function(items, f, ...) do.call(rbind, lapply(items, f, ...))
+stack_rows <- function(items, each, ...) do.call(rbind, lapply(unname(items), each, ...))
 
-stage_rows <- function(arm, options) {
-  stages <- arm$stages
-  data.frame(
-    treatment = arm$treatment, stage = stages$name,
-    n_treatment = stages$n_treatment, n_control = stages$n_control,
+# The rows that `f` gives for each of an arm's fits, with the arm and the method.
+fit_rows <- function(arm, f, ...) {
+  stack_rows(names(arm$fits), function(method) {
+    rows <- f(arm$fits[[method]], ...)
+    if (!is.null(rows)) data.frame(treatment = arm$treatment, method = method, rows)
+  })
+}
+
+stage_rows <- function(fit, options) {
+  stages <- fit$selection$stages
+  list(
+    stage = stages$name, n_treatment = stages$n_treatment, n_control = stages$n_control,
     effect = if (is_ratio(options)) exp(stages$effect) else stages$effect,
     se = sqrt(stages$variance)
   )
 }
 
-weight_rows <- function(arm) {
-  methods <- intersect(names(arm$fits), c("iptw", "design", "estimated", "oracle"))
-  stack_rows(methods, function(method) {
-    data.frame(
-      treatment = arm$treatment, method = method, stage = arm$stages$name,
-      weight = arm$fits[[method]]$weights
-    )
-  })
+weight_rows <- function(fit) {
+  if (length(fit$weights)) list(stage = fit$selection$stages$name, weight = unname(fit$weights))
 }
 
-all_stages_testable <- function(stages) all(is.finite(stages$effect) & stages$variance > 0)
+left_out_rows <- function(selection) {
+  counts <- selection$left_out
+  if (length(counts)) list(reason = names(counts), rows = as.vector(counts))
+}
+
+exclusion_rows <- function(arm) {
+  rows <- left_out_rows(arm$first)
+  if (!is.null(rows)) data.frame(treatment = arm$treatment, rows)
+}
+
+all_stages_testable <- function(stages) {
+  length(stages) && isTRUE(all(is.finite(stages$effect) & stages$variance > 0))
+}
 
 homogeneity_row <- function(arm) {
-  stages <- arm$stages
+  stages <- arm$first$stages
   if (length(stages$name) > 1 && all_stages_testable(stages)) {
     fit <- lm(stages$effect ~ 1, weights = 1 / stages$variance)
     data.frame(
@@ -102,7 +191,7 @@ homogeneity_row <- function(arm) {
 }
 
 combination_row <- function(arm, options) {
-  stages <- arm$stages
+  stages <- arm$combined
   if (options$combination_test && all_stages_testable(stages)) {
     z <- (stages$effect - null_value(options)) / sqrt(stages$variance)
     statistic <- sum(sqrt(stage_weights("design", stages, options)) * z)
@@ -114,18 +203,22 @@ combination_row <- function(arm, options) {
 }
 
 level_rows <- function(arm, options) {
-  if (options$check_level) {
-    levels <- simulated_levels(arm$patients, names(arm$fits), options)
-    data.frame(treatment = arm$treatment, method = names(arm$fits), levels)
-  }
+  actual <- vapply(arm$fits, `[[`, "", "computed_by")
+  stack_rows(split(actual, actual %in% lenient_methods), function(own) {
+    levels <- simulated_levels(arm$fits[[names(own)[1]]]$selection$patients, unique(own), options)
+    levels <- lapply(levels, `[`, match(own, unique(own)))
+    data.frame(treatment = arm$treatment, method = names(own), levels)
+  })
 }
 
-exclusion_rows <- function(arm) {
-  if (length(arm$left_out)) {
+# A method is `passed_over` if only "all" brought it in.
+failure_rows <- function(arm, options) {
+  stack_rows(names(arm$errors), function(method) {
     data.frame(
-      treatment = arm$treatment, reason = names(arm$left_out), rows = as.vector(arm$left_out)
+      treatment = arm$treatment, method = method, reason = conditionMessage(arm$errors[[method]]),
+      passed_over = method %in% options$optional
     )
-  }
+  })
 }
 
 # `rows` is a data frame or a list of columns. The options have the names of pt_bridge's.
@@ -134,22 +227,25 @@ analyse_trial <- function(rows, options) {
   trial <- prepare_trial(as.list(rows), options)
   unknown <- setdiff(c(options$control, options$treatment), trial$patients$arm)
   if (length(unknown)) stop("there is no arm '", unknown[1], "'", call. = FALSE)
+  if (any(options$treatment %in% options$control)) stop("a treatment is a control", call. = FALSE)
   treatments <- unique(options$treatment) %or%
     setdiff(natural_levels(trial$patients$arm), options$control)
-  tried <- lapply(treatments, function(name) attempt(analyse_arm(name, trial, options)))
-  arms <- Filter(Negate(failed), tried)
-  failures <- stack_rows(seq_along(tried), function(i) {
-    errors <- if (failed(tried[[i]])) tried[i] else tried[[i]]$errors
-    if (length(errors)) data.frame(treatment = treatments[i], reason = errors[[1]]$message)
-  })
+  tried <- lapply(treatments, analyse_arm, trial, options)
+  arms <- Filter(function(arm) length(arm$fits), tried)
+  results <- stack_rows(options$method, method_results, arms, length(tried), trial, options)
+  if (all(results$computed_by == results$method)) results$computed_by <- NULL
   list(
-    results = stack_rows(options$method, method_results, arms, length(tried), trial, options),
-    stages = stack_rows(arms, stage_rows, options),
-    weights = stack_rows(arms, weight_rows),
+    results = results[names(results) != "bound_step"],
+    bound_steps = if ("bound_step" %in% names(results)) {
+      results[c("treatment", "method", "bound_step")]
+    },
+    stages = stack_rows(arms, fit_rows, stage_rows, options = options),
+    weights = stack_rows(arms, fit_rows, weight_rows),
     exclusions = stack_rows(arms, exclusion_rows),
+    method_exclusions = stack_rows(arms, fit_rows, function(fit) left_out_rows(fit$selection)),
     homogeneity = stack_rows(arms, homogeneity_row),
     combination_test = stack_rows(arms, combination_row, options),
-    levels = stack_rows(arms, level_rows, options),
-    failures = failures
+    levels = if (options$check_level) stack_rows(arms, level_rows, options),
+    failures = stack_rows(tried, failure_rows, options)
   )
 }

@@ -86,39 +86,76 @@ regression_fit <- function(method, patients, stages, options) {
   )
 }
 
+# Each stage's part of the estimator's denominator.
+mantel_haenszel_weights <- function(patients, options) {
+  in_unit <- function(x) ave(x, patients$unit)
+  term <- (1 - patients$treated) * switch(options$measure,
+    rd = in_unit(patients$treated),
+    rr = patients$y * in_unit(patients$treated),
+    or = patients$y * in_unit(patients$treated * (1 - patients$y))
+  )
+  prop.table(c(rowsum(term, stage_of(patients, options))))
+}
+
 pooled_fit <- function(method, patients, options) {
   if (method == "direct") patients$unit <- factor("all")
   found <- one_effect(patients, options, method == "direct" && options$zero_cells == "add-half")
   list(
     estimate = found[["effect"]], se = sqrt(found[["variance"]]),
-    df = if (options$inference == "small-sample") found[["df"]] else Inf
+    df = if (options$inference == "small-sample") found[["df"]] else Inf,
+    weights = if (method == "mh") mantel_haenszel_weights(patients, options)
   )
 }
 
 method_fit <- function(method, patients, stages, options) {
-  fit <- if (method %in% c("direct", "mh")) {
-    pooled_fit(method, patients, options)
-  } else if (method %in% c("ols", "wls", "wls_oracle")) {
-    regression_fit(method, patients, stages, options)
-  } else {
+  fit <- switch(method,
+    direct = ,
+    mh = pooled_fit(method, patients, options),
+    ols = ,
+    wls = ,
+    wls_oracle = regression_fit(method, patients, stages, options),
+    moderated = moderated_fit(cells_of(patients)),
+    stratified = stratified_fit(patients, options),
+    logrank = logrank_fit(patients),
     weighted_fit(method, patients, stages, options)
-  }
+  )
   if (!is.finite(fit$estimate + fit$se) || fit$se <= 1e-14 * abs(fit$estimate)) {
     stop("a count or a variance is zero", call. = FALSE)
   }
   fit
 }
 
+# For each method, its fit with the unadjusted p-value, or an error.
+fit_methods <- function(methods, patients, stages, options, shuffles, seed) {
+  fits <- sapply(methods, simplify = FALSE, function(method) {
+    attempt(method_fit(method, patients, stages, options))
+  })
+  good <- Filter(Negate(failed), fits)
+  tests <- if (options$inference == "permutation" && length(good)) {
+    permutation_tests(good, patients, stages, options, shuffles, seed)
+  }
+  fits[names(good)] <- Map(function(fit, method) {
+    if (is.null(tests)) {
+      statistic <- (fit$estimate - null_value(options)) / fit$se
+      return(c(fit, list(p = tail_area(statistic, fit$df, options$alternative))))
+    }
+    fit$df <- Inf
+    c(fit, list(p = permutation_p(tests[[method]], options), test = tests[[method]]))
+  }, good, names(good))
+  fits
+}
+
 is_ratio <- function(options) {
-  options$endpoint == "survival" || (options$endpoint == "binary" && options$measure != "rd")
+  options$endpoint != "continuous" && (options$endpoint != "binary" || options$measure != "rd")
 }
 
 # On the scale of the estimate.
 null_value <- function(options) {
   if (is_ratio(options)) {
-    return(log(options$margin %or% 1))
+    return(log(options$null_value %or% options$margin %or% 1))
   }
-  (options$margin %or% 0) * if (options$alternative == "greater") -1 else 1
+  sign <- if (options$alternative == "greater") -1 else 1
+  options$null_value %or% (sign * (options$margin %or% 0))
 }
 
 tail_area <- function(statistic, df, alternative) {
@@ -127,41 +164,4 @@ tail_area <- function(statistic, df, alternative) {
     less = pt(statistic, df),
     "two-sided" = 2 * pt(-abs(statistic), df)
   )
-}
-
-# Draws whole trials under the null, patient by patient, and analyses each as above.
-simulated_levels <- function(patients, methods, options, trials = 2000) {
-  null <- null_value(options)
-  spread <- ave(patients$y, patients$unit, patients$treated, FUN = sd)
-  centre <- ave(ifelse(patients$treated == 0, patients$y, NA), patients$unit, FUN = function(y) {
-    mean(y, na.rm = TRUE)
-  })
-  rate <- ave(patients$y, patients$unit)
-  shift <- null * patients$treated
-  draw <- function() {
-    if (options$endpoint == "continuous") {
-      return(rnorm(nrow(patients), centre + shift, spread))
-    }
-    rbinom(nrow(patients), 1, pmin(pmax(switch(options$measure,
-      rd = pmin(pmax(rate, -null), 1 - null) + shift,
-      rr = pmin(rate, exp(-null)) * exp(shift),
-      or = plogis(qlogis(rate) + shift)
-    ), 0), 1))
-  }
-  set.seed(1)
-  p <- replicate(trials, {
-    patients$y <- draw()
-    stages <- stage_table(patients, options)
-    vapply(methods, function(method) {
-      tryCatch(
-        {
-          fit <- method_fit(method, patients, stages, options)
-          tail_area((fit$estimate - null) / fit$se, fit$df, options$alternative)
-        },
-        error = function(e) NA_real_
-      )
-    }, numeric(1))
-  })
-  rejected <- matrix(p <= options$alpha, length(methods))
-  list(level = rowMeans(rejected, na.rm = TRUE), trials = rowSums(!is.na(rejected)))
 }

@@ -1,12 +1,36 @@
 # Holm and Dunnett adjustment over the arms.
 
+# For each patient of a lenient method, their unit's squared weight times their outcome's variance.
+model_spread <- function(fit, patients, options) {
+  unit <- as.integer(patients$unit)
+  size <- tabulate(unit)[unit]
+  share <- ave(patients$treated, unit)
+  balance <- size * share * (1 - share)
+  if (options$endpoint == "continuous") {
+    pooled <- vapply(cells_of(patients)$arms, function(arm) sum(arm$ss) / sum(arm$n - 1), 1)
+    if (fit$computed_by == "moderated") {
+      return(fit$weights[unit]^2 * pooled[patients$treated + 1])
+    }
+    return(balance^2 * if (isTRUE(all(pooled > 0))) pooled[patients$treated + 1] else 1)
+  }
+  if (options$endpoint == "survival") {
+    return(balance^2 * ave(as.numeric(patients$event == 1), unit))
+  }
+  information <- 1 - ave((ave(size, unit, patients$y, FUN = length) / size)^2, unit)
+  information * if (options$endpoint == "binary" && options$measure != "or") size^2 else balance^2
+}
+
 # For each analysed patient, the variance that they add to the estimate. With a binary or
 # survival outcome, this is its value under the null.
-patient_variances <- function(method, fit, arm, options) {
-  patients <- arm$patients
-  stages <- arm$stages
+patient_variances <- function(fit, options) {
+  method <- fit$computed_by
+  patients <- fit$selection$patients
+  stages <- fit$selection$stages
   count <- function(...) ave(patients$treated, ..., FUN = length)
   in_cell <- count(patients$unit, patients$treated)
+  if (method %in% lenient_methods) {
+    return(model_spread(fit, patients, options) / in_cell^2)
+  }
   stage <- as.integer(stage_of(patients, options))
   if (options$endpoint == "continuous") {
     control <- stages$control[stage]
@@ -24,10 +48,11 @@ patient_variances <- function(method, fit, arm, options) {
   (fit$weights^2 * stages$variance)[stage] * pull / ave(pull, stage, FUN = sum)
 }
 
-control_correlation <- function(method, arms, patient_count, options) {
-  loadings <- vapply(arms, function(arm) {
-    share <- prop.table(patient_variances(method, arm$fits[[method]], arm, options))
-    replace(numeric(patient_count), arm$patients$row, sqrt(share) * (1 - arm$patients$treated))
+control_correlation <- function(fits, patient_count, options) {
+  loadings <- vapply(fits, function(fit) {
+    patients <- fit$selection$patients
+    share <- prop.table(patient_variances(fit, options))
+    replace(numeric(patient_count), patients$row, sqrt(share) * (1 - patients$treated))
   }, numeric(patient_count))
   correlation <- crossprod(loadings)
   diag(correlation) <- 1

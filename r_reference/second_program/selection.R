@@ -50,9 +50,37 @@ join_and_filter <- function(rows, options) {
   rows
 }
 
-is_open <- function(windows, arm, dates) {
-  own <- which(windows$arm == arm)
-  Reduce(`|`, lapply(own, function(i) dates >= windows$open[i] & dates <= windows$close[i]), FALSE)
+# At the given sites, or without them at any site. A window with no site holds at all.
+is_open <- function(windows, arm, dates, sites = NULL) {
+  Reduce(`|`, lapply(which(windows$arm == arm), function(i) {
+    there <- if (is.null(sites) || is.na(windows$site[i])) TRUE else sites == windows$site[i]
+    dates >= windows$open[i] & dates <= windows$close[i] & there
+  }), FALSE)
+}
+
+# Sets of open arms, in which those with the windows' earlier arms come first.
+open_arms <- function(windows, patients) {
+  arms <- unique(windows$arm)
+  open <- lapply(arms, is_open, windows = windows, dates = patients$date, sites = patients$site)
+  names <- apply(do.call(cbind, open), 1, function(is) {
+    paste(paste(arms[is] %or% "none", collapse = " + "), "open")
+  })
+  factor(names, unique(names[do.call(order, lapply(open, `!`))]))
+}
+
+# Crossed, with the first varying slowest.
+strata_of <- function(patients, rows, windows, options) {
+  strata <- lapply(options$strata, function(name) {
+    labels <- as.character(column(rows, name))
+    if (anyNA(labels)) stop("a stratum is missing", call. = FALSE)
+    factor(labels, natural_levels(labels))
+  })
+  if (!is.null(patients$site)) strata <- c(strata, list(open_arms(windows, patients)))
+  if (!length(strata)) {
+    return(factor(""))
+  }
+  names <- do.call(paste, c(strata, sep = ", "))
+  factor(names, union(options$stratum_order, names[do.call(order, strata)]))
 }
 
 arm_windows <- function(patients, options) {
@@ -63,7 +91,7 @@ arm_windows <- function(patients, options) {
     windows <- list(arm = arms, open = ends[1, ], close = ends[2, ])
   }
   for (arm in setdiff(patients$arm, setdiff(options$control, windows$arm))) {
-    if (!all(is_open(windows, arm, patients$date[patients$arm == arm]))) {
+    if (!all(is_open(windows, arm, patients$date, patients$site)[patients$arm == arm])) {
       stop("a patient of '", arm, "' is outside the arm's window", call. = FALSE)
     }
   }
@@ -90,30 +118,52 @@ stages_from_dates <- function(dates, windows, cuts) {
   factor(ifelse(is.na(stage), "none", stage), c(seq_along(stages), "none"))
 }
 
-event_flag <- function(values, event) {
+# 1 for the event, 2 for a competing one, and 0 for the one value that remains.
+event_flag <- function(values, event, competing = NULL) {
   values[values %in% c("", ".", "NA")] <- NA
-  if (length(unique(values[!is.na(values)])) > 2 || !event %in% values) {
+  if (!length(event) || !all(c(event, competing) %in% values) || event %in% competing ||
+    length(setdiff(values[!is.na(values)], c(event, competing))) > 1) {
     stop("the event column must hold the event value and at most one other", call. = FALSE)
   }
-  as.numeric(values == event)
+  (values == event) + 2 * values %in% competing
+}
+
+censor_flag <- function(codes, competing) {
+  competing <- as.numeric(competing)
+  if (!all(competing %in% setdiff(codes, 0))) {
+    stop("a competing event must be a code other than 0", call. = FALSE)
+  }
+  (codes == 0) + 2 * codes %in% competing
+}
+
+grades <- function(rows, name, levels) {
+  if (is.null(levels)) {
+    return(numbers(rows, name))
+  }
+  values <- column(rows, name)
+  if (!all(values %in% c(levels, "", ".", "NA", NA))) {
+    stop("column '", name, "' has a category that the levels lack", call. = FALSE)
+  }
+  match(values, levels)
 }
 
 read_outcome <- function(patients, rows, options) {
-  patients$y <- if (options$endpoint == "binary") {
-    event_flag(column(rows, options$outcome), options$event)
-  } else {
+  patients$y <- switch(options$endpoint,
+    binary = event_flag(column(rows, options$outcome), options$event),
+    ordinal = grades(rows, options$outcome, options$levels),
     numbers(rows, options$outcome)
-  }
+  )
   if (options$endpoint == "survival") {
     patients$event <- if (is.null(options$censor)) {
-      event_flag(column(rows, options$status), options$event)
+      event_flag(column(rows, options$status), options$event, options$competing)
     } else {
-      as.numeric(numbers(rows, options$censor) == 0)
+      censor_flag(numbers(rows, options$censor), options$competing)
     }
     patients$y[is.na(patients$event)] <- NA
   }
   for (i in seq_along(options$covariate)) {
-    patients[[paste0("x", i)]] <- column(rows, options$covariate[i])
+    as_kind <- if (options$covariate[i] %in% options$factor) as.character else identity
+    patients[[paste0("x", i)]] <- as_kind(column(rows, options$covariate[i]))
   }
   patients
 }
@@ -127,6 +177,10 @@ prepare_trial <- function(rows, options) {
   windows <- NULL
   if (!is.null(options$date)) {
     patients$date <- column(rows, options$date)
+    if (!is.null(options$site) && !all(is.na(options$windows$site))) {
+      patients$site <- as.character(column(rows, options$site))
+    }
+    if (anyNA(patients)) stop("an arm, date or site is missing", call. = FALSE)
     windows <- arm_windows(patients, options)
   }
   patients$stage <- if (!is.null(options$stage)) {
@@ -137,12 +191,8 @@ prepare_trial <- function(rows, options) {
   } else {
     stages_from_dates(patients$date, windows, options$cut)
   }
-  strata <- lapply(options$strata, column, rows = rows)
-  stratum <- do.call(paste, c(strata, sep = ", ")) %or% ""
-  patients$stratum <- factor(stratum, options$stratum_order %or% natural_levels(stratum))
-  if (anyNA(patients) || anyNA(unlist(strata))) {
-    stop("an arm, stage, stratum or date is missing", call. = FALSE)
-  }
+  patients$stratum <- strata_of(patients, rows, windows, options)
+  if (anyNA(patients)) stop("an arm or a stage is missing", call. = FALSE)
   patients <- read_outcome(patients, rows, options)
   list(patients = patients, rows = rows, windows = windows, input_rows = input_rows)
 }
@@ -157,12 +207,12 @@ concurrency_reasons <- function(trial, treatment, options) {
   rules <- list(
     "control not concurrent: stage without the arm" = !patients$stage %in% patients$stage[own],
     "control not concurrent: outside the arm's window" =
-      if (!is.null(trial$windows)) !is_open(trial$windows, treatment, patients$date),
+      if (!is.null(trial$windows)) !is_open(trial$windows, treatment, patients$date, patients$site),
     "control not eligible for the arm" =
       if (length(flag)) !tolower(column(trial$rows, flag)) %in% yes,
     "control not concurrent: stratum without the arm" = !unit %in% unit[own],
     "missing outcome" = is.na(patients$y),
-    "missing covariate" = rowSums(is.na(patients[grep("^x", names(patients))])) > 0
+    "missing covariate" = rowSums(is.na(covariates_of(patients))) > 0
   )
   if (any(rules[[3]] & own)) stop("a treated patient is flagged as not eligible", call. = FALSE)
   reason <- rep(NA_character_, nrow(patients))
@@ -170,22 +220,14 @@ concurrency_reasons <- function(trial, treatment, options) {
   reason
 }
 
-is_sparse <- function(part, options) {
-  arms <- list(part[part$treated == 0, ], part[part$treated == 1, ])
-  if (min(vapply(arms, nrow, 1L)) < if (options$sparse == "keep") 1 else 2) {
-    return(TRUE)
-  }
-  informs <- function(one, other) any(one$event == 1 & one$y <= max(other$y))
-  options$endpoint == "survival" &&
-    !(informs(arms[[1]], arms[[2]]) && informs(arms[[2]], arms[[1]]))
-}
-
 # For one stratum: the stage that each of `stages` is analysed with, or NA if it is dropped.
-stage_targets <- function(part, stages, options) {
-  sparse_in <- function(these) is_sparse(part[as.integer(part$stage) %in% these, ], options)
+stage_targets <- function(stage, treated, stages, policy) {
+  sparse_in <- function(these) {
+    min(tabulate(treated[stage %in% these] + 1, 2)) < if (policy == "keep") 1 else 2
+  }
   sparse <- vapply(stages, sparse_in, logical(1))
-  if (options$sparse != "merge") {
-    if (any(sparse) && options$sparse == "error") stop("a stage is sparse", call. = FALSE)
+  if (policy != "merge") {
+    if (any(sparse) && policy == "error") stop("a stage is sparse", call. = FALSE)
     return(ifelse(sparse, NA, stages))
   }
   first <- Position(function(i) !sparse_in(stages[seq_len(i)]), seq_along(stages))
@@ -194,7 +236,7 @@ stage_targets <- function(part, stages, options) {
 }
 
 # The analysed patients, with `unit`, `treated` and `everyone` (the unit's patients of all arms).
-select_patients <- function(trial, treatment, options) {
+select_patients <- function(trial, treatment, options, lenient) {
   patients <- trial$patients
   patients$treated <- as.numeric(patients$arm == treatment)
   reason <- concurrency_reasons(trial, treatment, options)
@@ -204,7 +246,11 @@ select_patients <- function(trial, treatment, options) {
   for (stratum in unique(as.integer(patients$stratum[patients$treated == 1]))) {
     here <- as.integer(patients$stratum) == stratum
     stages <- sort(unique(as.integer(patients$stage[here & patients$treated == 1])))
-    targets <- stage_targets(patients[here & compared & is.na(reason), ], stages, options)
+    usable <- here & compared & is.na(reason)
+    targets <- stage_targets(
+      as.integer(patients$stage[usable]), patients$treated[usable], stages,
+      if (lenient) "keep" else options$sparse
+    )
     joined <- vapply(targets, function(one) {
       paste(levels(patients$stage)[stages[targets %in% one]], collapse = "+")
     }, "")
@@ -212,10 +258,11 @@ select_patients <- function(trial, treatment, options) {
     target[here] <- targets[at]
     label[here] <- joined[at]
   }
-  reason[is.na(reason) & is.na(target)] <- "sparse stage dropped"
+  reason[is.na(reason) & is.na(target)] <-
+    if (lenient) "no comparison: an arm has no outcome in the unit" else "sparse stage dropped"
   patients$target <- target
   patients$stage_label <- label
-  if (length(options$strata)) label <- paste(label, patients$stratum, sep = " / ")
+  if (any(patients$stratum != "")) label <- paste(label, patients$stratum, sep = " / ")
   counted <- is.na(reason)
   in_order <- order(target[counted], patients$stratum[counted])
   patients$unit <- factor(label, unique(label[counted][in_order]))

@@ -1,13 +1,21 @@
 # The effect and the variance of one stage, from its patients. Ratios are on the log scale.
 
+only_effect <- function(effect, variance) {
+  c(effect = effect, variance = variance, control = NA, df = Inf)
+}
+
 # The arm's coefficient from lm, with the HC2 sandwich variance and a Welch df.
 mean_effect <- function(part) {
-  covariates <- part[grep("^x", names(part))]
+  covariates <- covariates_of(part)
+  if (!length(covariates) && min(tabulate(part$treated + 1)) == 1) {
+    means <- tapply(part$y - part$y[1], part$treated, mean)
+    return(only_effect(means[[2]] - means[[1]], NA))
+  }
   covariates <- covariates[vapply(covariates, function(x) length(unique(x)) > 1, logical(1))]
   design <- cbind(1, part$treated)
   if (length(covariates)) {
-    centred <- lapply(covariates, function(x) if (is.numeric(x)) x - mean(x) else x)
-    design <- cbind(design, model.matrix(~., as.data.frame(centred))[, -1])
+    about_mean <- lapply(covariates, function(x) if (is.numeric(x)) x - mean(x) else x)
+    design <- cbind(design, model.matrix(~., as.data.frame(about_mean))[, -1])
   }
   fit <- lm.fit(design, part$y - part$y[1])
   if (qr(design[, -2])$rank == fit$rank) stop("the covariates determine the arm", call. = FALSE)
@@ -73,42 +81,48 @@ binary_effect <- function(part, measure, add_half) {
   } else {
     single_table_effect(c(events), c(sizes), measure)
   }
-  c(effect = found[[1]], variance = found[[2]], control = NA, df = Inf)
+  only_effect(found[[1]], found[[2]])
 }
 
-# Cox's partial likelihood with Efron's ties, for the one indicator of treatment.
-hazard_effect <- function(part) {
-  times <- sort(unique(part$y[part$event == 1]))
-  count <- function(arm) {
-    own <- part[part$treated == arm, ]
-    list(
-      at_risk = nrow(own) - findInterval(times, sort(own$y), left.open = TRUE),
-      events = tabulate(match(own$y[own$event == 1], times), length(times))
-    )
+# Cox's partial likelihood for the one indicator of treatment.
+hazard_effect <- function(part, ties) {
+  arms <- life_table(part$y, part$event, part$treated)
+  control <- arms$control
+  treated <- arms$treated
+  if (!any(control$events * treated$at_risk > 0) || !any(treated$events * control$at_risk > 0)) {
+    return(only_effect(NA, NA))
   }
-  control <- count(0)
-  treated <- count(1)
   tied <- control$events + treated$events
-  time <- rep(seq_along(times), tied)
-  gone <- (sequence(tied) - 1) / tied[time]
+  time <- rep(seq_along(tied), tied)
+  gone <- (ties == "efron") * (sequence(tied) - 1) / tied[time]
   log_odds <- log(treated$at_risk[time] - gone * treated$events[time]) -
     log(control$at_risk[time] - gone * control$events[time])
   score <- function(beta) sum(treated$events) - sum(plogis(beta + log_odds))
   beta <- uniroot(score, c(-30, 30), tol = 1e-14)$root
-  c(effect = beta, variance = 1 / sum(dlogis(beta + log_odds)), control = NA, df = Inf)
+  only_effect(beta, 1 / sum(dlogis(beta + log_odds)))
+}
+
+model_effect <- function(model) {
+  model <- attempt(model)
+  if (failed(model)) only_effect(NA, NA) else only_effect(model$effect, model$variance)
 }
 
 one_effect <- function(part, options, add_half = options$zero_cells == "add-half") {
   switch(options$endpoint,
     continuous = mean_effect(part),
     binary = binary_effect(part, options$measure, add_half),
-    survival = hazard_effect(part)
+    ordinal = model_effect(odds_model(part)),
+    survival = if (length(options$competing)) {
+      model_effect(cox_model(part, options))
+    } else {
+      hazard_effect(part, options$ties)
+    }
   )
 }
 
 # What gets one weight: a unit, or with a binary outcome and strata, all units of a stage.
 stage_of <- function(patients, options) {
-  if (options$endpoint != "binary" || !length(options$strata)) {
+  if (options$endpoint != "binary" || all(patients$stratum == "")) {
     return(patients$unit)
   }
   droplevels(factor(levels(patients$stage)[patients$target], levels(patients$stage)))
