@@ -11,6 +11,8 @@ from pt_bridge.simulation.scenario import Scenario
 
 SEED = 2024
 _WINDOWS = {"A": (0, 119), "B": (0, 69), "C": (30, 119)}
+_GRADES = ("poor", "fair", "good", "excellent")
+_BY_SITE = (("A", 0, 119, ""), ("B", 0, 39, "north"), ("B", 0, 69, "south"), ("C", 30, 119, ""))
 
 
 def _trial() -> pd.DataFrame:
@@ -26,7 +28,7 @@ def _trial() -> pd.DataFrame:
     arm = (rng.random(n)[:, np.newaxis] > np.cumsum(odds, axis=1) / odds.sum(axis=1, keepdims=True)).sum(axis=1)
     baseline = rng.normal(size=n)
     y = day / 100 + 0.25 * (arm > 0) + 0.6 * baseline + rng.normal(size=n) * (1 + 0.4 * arm + day / 120)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "arm": np.array(["Control", *_WINDOWS])[arm],
             "day": day,
@@ -40,6 +42,17 @@ def _trial() -> pd.DataFrame:
             "censored": (rng.random(n) < 0.3).astype(int),
         }
     )
+    # North does not offer B after day 39.
+    table["arm_by_site"] = table["arm"].mask((arm == 2) & (site == "north") & (day > 39), "Control")
+    return table.assign(
+        placebo=table["arm"].mask((arm == 0) & (rng.random(n) < 0.4), "Placebo"),
+        centre=rng.integers(0, 12, n),
+        band=np.digitize(baseline, [-0.5, 0.5]),
+        skewed=np.exp(y / 2),
+        grade=np.array(_GRADES)[np.digitize(y, [-0.5, 0.7, 2])],
+        status=np.where(table["censored"], "alive", np.where(rng.random(n) < 0.3, "died", "recovered")),
+        rare=(rng.random(n) > 0.08).astype(int),
+    )
 
 
 def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
@@ -48,6 +61,12 @@ def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
     dated = {"date": "day", "windows": windows, "eligible": "C=fit_for_c"}
     known = {"known_sd_control": 1.5, "known_sd_treatment": 2.0}
     binary = dated | {"outcome": "response", "endpoint": "binary", "event": 1, "treatment": "A"}
+    survival = dated | {"outcome": "weeks", "endpoint": "survival", "censor": "censored", "treatment": "C"}
+    competing = {"censor": None, "status": "status", "event": "recovered", "competing": "died"}
+    adjusted = {"covariate": "baseline", "factor": "band"}
+    permuted = dated | {"outcome": "skewed", "inference": "permutation", "permutations": 199, "seed": 7}
+    permuted |= {"null_value": 0.3}  # near enough to the effects for p to depend on the shuffles
+    by_site = [dict(zip(("arm", "open", "close", "site"), window, strict=True)) for window in _BY_SITE]
     cases: dict[str, dict[str, Any]] = {
         "one stage": known | {"treatment": "A", "alternative": "two-sided"},
         "twelve stages": known | {"stage": "block", "treatment": "A", "margin": 0.1, "combination_test": True},
@@ -57,7 +76,19 @@ def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
         "risk difference": binary | {"measure": "rd"},
         "risk ratio": binary | {"measure": "rr"},
         "odds ratio": binary | {"measure": "or", "strata": "site"},
-        "survival": dated | {"outcome": "weeks", "endpoint": "survival", "censor": "censored", "treatment": "C"},
+        "survival": survival,
+        "thin units": {"stage": "block", "strata": "centre", "treatment": "B", "method": "moderated,stratified"},
+        "pooled controls": dated | {"arm": "placebo", "control": ["Control", "Placebo"], "null_value": 0.1},
+        "windows by site": dated | {"arm": "arm_by_site", "windows": by_site, "site": "site", "method": "moderated"},
+        "permutation": permuted | {"alternative": "two-sided", "adjust": "holm"},
+        "adjusted permutation": permuted | adjusted | {"adjust": "dunnett", "method": "stratified"},
+        "resampled level": {"outcome": "skewed", "treatment": "B", "method": "moderated", "check_level": True},
+        "logistic": binary | adjusted | {"measure": "or", "null_value": 1.1},
+        "standardised": binary | adjusted | {"measure": "rr", "strata": "site"},
+        "ordinal": dated | adjusted | {"outcome": "grade", "endpoint": "ordinal", "levels": _GRADES, "treatment": "B"},
+        "adjusted Cox": survival | adjusted | {"ties": "breslow"},
+        "competing events": survival | adjusted | competing,
+        "few events": survival | {"censor": "rare", "strata": "site", "cut": 110, "sparse": "drop"},
     }
     trial = _trial()
     common = {"outcome": "y", "arm": "arm", "control": "Control", "method": "all"}

@@ -17,7 +17,7 @@ from pt_bridge.planning.result import Planning
 from pt_bridge.results.checks import Check, compared, not_run, same
 from pt_bridge.simulation.design import Design
 from pt_bridge.validation.bridge import Bridge, r_reference
-from pt_bridge.validation.matching import match, stage_name
+from pt_bridge.validation.matching import ATOL_IN_SES, match, stage_name
 from pt_bridge.validation.r_request import r_request
 
 NAME = "r"
@@ -55,7 +55,7 @@ def r_checks(analysis: Analysis, bridge: Bridge) -> Iterator[Check]:
     errors = {_fit(row): row["se"] for row in results}
     stages = [row | {"stage": stage_name(row)} for row in _records(analysis.stages)]
     for row in stages:
-        row["scale"] = row["se"] if 0 < row["se"] < math.inf else errors[_fit(row)]
+        row["scale"] = max(errors[_fit(row)], row["se"] if row["se"] < math.inf else 0)
     for row in stages + theirs["stages"] + theirs["weights"]:
         row["stage"] = f"stage {row['stage']}"
     by_stage = ("treatment", "method", "stage")
@@ -91,8 +91,8 @@ def _levels(results: Sequence[Row], levels: Sequence[Row]) -> Iterator[Check]:
 
 
 def _stage(reference: str, key: str, ours: Row, theirs: Row, ratio: bool) -> Iterator[Check]:
-    """A thin stage may lack an SE or a finite effect, but then it must lack it in both programs."""
-    lowest = {"effect": 0 if ratio else -math.inf, "se": -math.inf}
+    """A thin stage may lack a finite effect, or an SE above rounding error, but only in both programs."""
+    lowest = {"effect": 0 if ratio else -math.inf, "se": ATOL_IN_SES * ours["scale"]}
     lacking = [name for name, low in lowest.items() if not any(low < row[name] < math.inf for row in (ours, theirs))]
     return match(reference, key, ours, {name: value for name, value in theirs.items() if name not in lacking})
 

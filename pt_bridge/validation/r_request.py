@@ -82,7 +82,9 @@ def _levels(analysis: Analysis) -> list[str] | None:
     return None if numbers and not factor else list(outcomes.levels)
 
 
-def _text(table: Table, column: str, similar: str | None = None, absent: Sequence[str] = (), kept: Sequence[str] = ()) -> np.ndarray:
+def _text(
+    table: Table, column: str, similar: str | None = None, absent: Sequence[str] = (), kept: Sequence[str] = ()
+) -> np.ndarray:
     labels = table.labels(column, similar)
     missing = labels.named_by(absent) - set(kept)
     names = [None if name in missing else name for name in labels.names]

@@ -205,9 +205,12 @@ combination_row <- function(arm, options) {
 level_rows <- function(arm, options) {
   actual <- vapply(arm$fits, `[[`, "", "computed_by")
   stack_rows(split(actual, actual %in% lenient_methods), function(own) {
-    levels <- simulated_levels(arm$fits[[names(own)[1]]]$selection$patients, unique(own), options)
-    levels <- lapply(levels, `[`, match(own, unique(own)))
-    data.frame(treatment = arm$treatment, method = names(own), levels)
+    patients <- arm$fits[[names(own)[1]]]$selection$patients
+    levels <- attempt(simulated_levels(patients, unique(own), options))
+    if (!failed(levels)) {
+      levels <- lapply(levels, `[`, match(own, unique(own)))
+      data.frame(treatment = arm$treatment, method = names(own), levels)
+    }
   })
 }
 

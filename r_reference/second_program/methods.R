@@ -77,6 +77,9 @@ regression_fit <- function(method, patients, stages, options) {
       for_stages(options$known_sd_control, stages)[patients$unit]
     )^2
   )
+  if (min(variance) <= 1e-26 * max(patients$y^2) && method == "wls") {
+    stop("a cell's variance is zero", call. = FALSE)
+  }
   fit <- lm(model, patients, weights = 1 / variance)
   row <- summary(fit)$coefficients["treated", ]
   cells <- tapply(1 / variance, list(patients$unit, patients$treated), sum)

@@ -76,11 +76,12 @@ least_squares_fit <- function(patients, options) {
   }
   by_arm <- rowsum(cbind(ifelse(exact, 0, pull^2 * fit$residuals^2 / free), free), patients$treated)
   variance <- sum(by_arm[, 1])
+  by_unit <- rowsum(pull * patients$treated, patients$unit)
   welch <- variance^2 / sum(by_arm[, 1]^2 / by_arm[, 2])
   list(
     estimate = fit$coefficients[[1]], se = sqrt(variance),
     df = if (options$inference == "small-sample") welch else round(sum(free)),
-    weights = if (!length(covariates_of(patients))) c(rowsum(pull * patients$treated, patients$unit))
+    weights = if (!length(covariates_of(patients))) c(by_unit)
   )
 }
 
@@ -92,6 +93,6 @@ stratified_fit <- function(patients, options) {
     weights <- prop.table(tabulate(stage_of(patients, options)))
     return(c(standardised_fit(patients, options$measure), list(weights = weights)))
   }
-  model <- if (options$endpoint == "survival") cox_model(patients, options) else odds_model(patients)
+  model <- switch(options$endpoint, survival = cox_model(patients, options), odds_model(patients))
   normal_fit(model$effect, model$variance)
 }

@@ -150,18 +150,18 @@ last_kept <- function(extreme, rejects, outside, inside, precision, narrow) {
 }
 
 # The lower bound for `side` 1 and the upper for -1, where the test of that side has the `tail`.
+# p need not fall steadily, so the search starts from the furthest value of a grid that is kept.
 permutation_bound <- function(fit, side, tail, null) {
   extreme <- function(theta, ...) fit$test$extreme(theta, side, ...)
   rejects <- function(beyond) (1 + beyond) / (1 + fit$test$count) <= tail * (1 + 1e-12)
-  rejected <- function(theta) rejects(sum(extreme(theta)))
-  steps <- side * fit$se * c(0, 2^(0:24))
-  inside <- Find(Negate(rejected), fit$estimate + steps) %or% (side * Inf)
-  if (side * null < side * inside && !rejected(null)) inside <- null
-  further <- c(inside - steps[-1], null[side * null < side * inside])
-  outside <- Find(rejected, further[order(-side * further)])
-  if (is.null(outside)) {
-    return(-side * Inf)
+  reach <- c(1e5, 1000, 64, 16, 11, 8, 6, 4, 3, 2, 1)
+  grid <- side * sort(side * c(fit$estimate + fit$se * c(-reach, 0, reach), null))
+  kept <- Position(function(theta) !rejects(sum(extreme(theta))), grid)
+  if (is.na(kept) || kept == 1) {
+    return(if (is.na(kept)) side * Inf else -side * Inf)
   }
-  search <- function(narrow) last_kept(extreme, rejects, outside, inside, 1e-11 * fit$se, narrow)
+  search <- function(narrow) {
+    last_kept(extreme, rejects, grid[kept - 1], grid[kept], 1e-11 * fit$se, narrow)
+  }
   search(TRUE) %or% search(FALSE)
 }

@@ -121,9 +121,23 @@ def test_own_cells_through_the_authors_statements(sizes, options, not_run, autho
     record = pt.validate(make_trial(sizes), **options)
     assert record.passed, str(record)
     skipped = record.checks.query("reference == 'authors' and status == 'not run'")["key"]
-    assert set(skipped.str.removeprefix("T, ")) == not_run
+    assert set(skipped.str.removeprefix("T, ")) == not_run | {"moderated", "stratified"}
     plant_divisor(monkeypatch)
     assert "p_value" in failed(pt.validate(make_trial(sizes), **options), "authors")
+
+
+@pytest.mark.authors
+def test_a_permutation_p_value_is_not_run_and_each_fit_is_checked_once(authors):
+    options = {"method": "estimated,ols,moderated", "inference": "permutation", "permutations": 99, "sparse": "drop"}
+    data = make_trial([(9, 8), (7, 6), (5, 1)])
+    record = pt.validate(data, **COLUMNS, **options, against="authors", authors=authors)
+    assert record.checks.query("reference == 'authors'")[["key", "quantity", "status"]].to_numpy().tolist() == [
+        ["T, estimated", "estimate", "passed"],
+        ["T, estimated", "p_value", "not run"],
+        ["T, ols", "estimate", "passed"],
+        ["T, ols", "p_value", "not run"],
+        ["T, moderated", "all", "not run"],
+    ]
 
 
 @pytest.mark.authors

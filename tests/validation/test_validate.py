@@ -13,6 +13,7 @@ import pt_bridge as pt
 from pt_bridge import errors
 from pt_bridge.endpoints.continuous import stages
 from pt_bridge.estimators import means, weighted
+from pt_bridge.estimators.names import EVERY_METHOD
 from pt_bridge.planning import power
 from pt_bridge.trial.calendar import Calendar
 from pt_bridge.validation import qualification
@@ -101,6 +102,10 @@ def test_an_installation_qualifies():
     record = pt.validate(against=["statsmodels", "r"])
     assert_passed(record, "statsmodels", "r")
     assert record.checks.query("reference == 'authors'")["status"].tolist() == ["not run"]
+    estimates = record.checks.query("status == 'passed' and quantity == 'estimate'")
+    methods = estimates["key"].str.split(", ").str[-1].groupby(estimates["reference"]).agg(set)
+    assert methods.to_dict() == {"r": set(EVERY_METHOD), "statsmodels": set(EVERY_METHOD)}
+    assert not record.checks["note"].str.contains("stopped with|converge").any()
 
 
 def plant_divisor(monkeypatch):
@@ -231,7 +236,7 @@ def test_the_second_program_runs_alone(tmp_path):
     ours = analyze(path, stage=None, date="day", cut="2022-01-03", method="all", weights=[0.3, 0.7])
     (theirs := tmp_path / "theirs.csv").write_text(done.stdout, encoding="utf-8")
     assert pt.compare(ours, theirs).passed
-    assert len(pd.read_csv(io.StringIO(done.stdout))) == 6
+    assert len(pd.read_csv(io.StringIO(done.stdout))) == 8
     data.assign(dose=(data["arm"] != "P") * 10).to_csv(path, index=False)
     assert "the covariates determine the arm" in rscript(path, *FLAGS, "--covariate", "dose").stderr
     refused = rscript(path, *FLAGS, "--sparse", "dorp")
