@@ -11,7 +11,7 @@ model_spread <- function(fit, patients, options) {
     if (fit$computed_by == "moderated") {
       return(fit$weights[unit]^2 * pooled[patients$treated + 1])
     }
-    return(balance^2 * if (isTRUE(all(pooled > 0))) pooled[patients$treated + 1] else 1)
+    return(balance^2 * if (isTRUE(sum(pooled) > 0)) pooled[patients$treated + 1] else 1)
   }
   if (options$endpoint == "survival") {
     return(balance^2 * ave(as.numeric(patients$event == 1), unit))

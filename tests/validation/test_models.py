@@ -125,6 +125,12 @@ def test_unfriendly_trials(options, in_statsmodels):
 
 
 @pytest.mark.r
+def test_dunnett_where_an_arm_does_not_vary():
+    data = unfriendly(stages=2).assign(y=lambda d: d["y"].mask(d["arm"] == "T", 1))
+    assert_passed(pt.validate(data, **COLUMNS, method="stratified", adjust="dunnett", against="r"), "r")
+
+
+@pytest.mark.r
 def test_the_lenient_methods_are_checked_where_the_others_are_refused():
     with pytest.raises(pt.errors.IncompleteAnalysisError) as raised:
         pt.validate(unfriendly(), **COLUMNS, against="r")
