@@ -7,7 +7,7 @@ script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE)[1])
 folder <- file.path(dirname(gsub("~+~", " ", script, fixed = TRUE)), "second_program")
 for (part in list.files(folder, "[.]R$", full.names = TRUE)) source(part)
 
-switches <- c("combination_test", "check_level")
+switches <- c("combination_test", "check_level", "tipping_point")
 by_stage <- c(
   "weights", "design_sd_control", "design_sd_treatment", "known_sd_control", "known_sd_treatment"
 )
@@ -19,18 +19,20 @@ choices <- list(
   alternative = c("greater", "less", "two-sided"),
   inference = c("asymptotic", "small-sample", "permutation"),
   adjust = c("none", "holm", "dunnett"), population = c("compared", "all-arms"),
+  covariance = c("by-arm", "common"), df = c("satterthwaite", "kenward-roger"),
+  impute = "jump-to-reference",
   method = c(
     "direct", stage_wise, "oracle", "ols", "wls_oracle", "wls", "mh", lenient_methods, "all"
   ),
   table = c(
     "results", "stages", "weights", "exclusions", "method_exclusions", "homogeneity",
-    "combination_test", "levels"
+    "combination_test", "levels", "visits"
   )
 )
 others <- c(
   "outcome", "arm", "control", "treatment", "stage", "stage_order", "date", "windows", "cut",
   "strata", "site", "eligible", "where", "id", "adsl", "event", "status", "censor", "competing",
-  "covariate", "factor", "levels", numeric_flags
+  "covariate", "factor", "levels", "visit", "at", "visit_order", "baseline", numeric_flags
 )
 
 parse_flags <- function(words) {

@@ -56,6 +56,7 @@ def fit_arm(trial: Trial, arm: int, endpoint: Endpoint[Any]) -> tuple[list[Fit],
             if not lenient:
                 raise
             failures |= dict.fromkeys(strict, str(error))
+    weighted = bool(fits) or not strict  # whether the first fit has the user's weights
     if lenient or computed_by:
         try:
             if computed_by or not fits or not fits[0].stages.shared or fits[0].stages.comparison.sparse_units:
@@ -66,7 +67,7 @@ def fit_arm(trial: Trial, arm: int, endpoint: Endpoint[Any]) -> tuple[list[Fit],
         except InputError as error:
             failures |= dict.fromkeys([*computed_by, *lenient], str(error))
 
-    if settings.combination_test and fits and not computed_by:
+    if settings.combination_test and fits and not computed_by and weighted:
         failures |= _combination(fits[0], settings)
     fits = [fit for fit in fits if fit.estimates]
     for fit in fits if settings.check_level else []:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pt_bridge.estimators.cells import Array
+from pt_bridge.estimators.cells import Array, NotEstimableError
 from pt_bridge.estimators.newton import Point, maximise
 from pt_bridge.estimators.nuisance import Covariate, Nuisance, informative_rows
 from pt_bridge.estimators.risk_sets import COMPETING, EVENT, FollowUp
@@ -105,4 +105,6 @@ def fit_cox(
         scores = hazard * (sums.by_patient(mean / total) - x * sums.by_patient(1 / total))
         scores[event] += x[event] - sums.at_step(mean)[sums.step] / np.bincount(sums.step)[sums.step, np.newaxis]
         variance = ((scores @ covariance[0]) ** 2).sum()
+        if variance < 1e-12 * covariance[0, 0]:
+            raise NotEstimableError("the patients' scores are all zero, so there is no variance")
     return CoxFit(float(beta[0]), float(variance), risk, nuisance.dropped, separating)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,7 +14,7 @@ INTEGRATION_RTOL = 1e-3  # both programs find Dunnett's probabilities by numeric
 SEARCH_IN_SES = 1e-6  # both programs search for the value at which a permutation p-value steps
 NUMERICAL_RTOL = 1e-6
 _COUNTS = ("n_treatment", "n_control", "rows")
-_LOCATIONS = ("estimate", "effect", "ci_lower", "ci_upper")
+_LOCATIONS = ("estimate", "effect", "ci_lower", "ci_upper", "tipping_point", "mean_treatment", "mean_control")
 
 
 def match(
@@ -37,7 +38,10 @@ def match(
         if isinstance(value, str):
             yield same(reference, key, quantity, ours[quantity], value)
             continue
-        loose = integrated and quantity in ("p_value", "ci_lower", "ci_upper")
+        if quantity == "tipping_point" and math.isnan(value) and math.isnan(ours[quantity]):
+            yield same(reference, key, quantity, "none", "none")
+            continue
+        loose = integrated and quantity in ("p_value", "ci_lower", "ci_upper", "tipping_point")
         rtol, atol = 0.0 if quantity in _COUNTS else INTEGRATION_RTOL if loose else RTOL, 0.0
         if bound_step is not None and quantity.startswith("ci_"):
             rtol, atol = RTOL, SEARCH_IN_SES * ours["se"] + bound_step

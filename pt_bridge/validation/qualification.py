@@ -55,6 +55,17 @@ def _trial() -> pd.DataFrame:
     )
 
 
+def _over_visits(trial: pd.DataFrame) -> pd.DataFrame:
+    """Every fifth patient at three visits, with gaps and dropout."""
+    rng, patients = np.random.default_rng(SEED), trial[::5]
+    y = patients[["y"]].to_numpy() + np.cumsum(rng.normal(size=(len(patients), 3)), axis=1)
+    y[np.logical_or.accumulate(rng.random(y.shape) < 0.08, axis=1) | (rng.random(y.shape) < 0.04)] = np.nan
+    long = patients.assign(
+        id=patients.index, period=patients["day"] // 70, small=np.where(patients.index % 20, "N", "Y")
+    )
+    return long.iloc[np.repeat(range(len(y)), 3)].assign(visit=np.tile([1, 2, 3], len(y)), y=y.ravel())
+
+
 def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
     """Each case's table and options."""
     windows = [{"arm": arm, "open": a, "close": b} for arm, (a, b) in _WINDOWS.items()]
@@ -92,7 +103,14 @@ def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
     }
     trial = _trial()
     common = {"outcome": "y", "arm": "arm", "control": "Control", "method": "all"}
-    return {name: (trial, common | options) for name, options in cases.items()}
+    visits = {"stage": "period", "id": "id", "visit": "visit", "at": 3, "baseline": "baseline", "treatment": "A"}
+    over_visits = {
+        "visits": visits | {"treatment": None, "adjust": "dunnett", "covariate": "site"},
+        "Kenward-Roger": visits | {"covariance": "common", "df": "kenward-roger"},
+        "jump to reference": visits | {"where": "small=Y", "impute": "jump-to-reference", "tipping_point": True},
+    }
+    tables = ((trial, cases), (_over_visits(trial), over_visits))
+    return {name: (table, common | options) for table, own in tables for name, options in own.items()}
 
 
 def scenario() -> Scenario:

@@ -61,6 +61,11 @@ def r_checks(analysis: Analysis, bridge: Bridge) -> Iterator[Check]:
     by_stage = ("treatment", "method", "stage")
     yield from _keyed(stages, theirs["stages"], by_stage, reasons, partial(_stage, ratio=settings.ratio))
     yield from _keyed([row for row in stages if np.isfinite(row["weight"])], theirs["weights"], by_stage, reasons)
+    visits = [row | {"visit": f"visit {row['visit']}"} for row in _records(analysis.visits)]
+    other = [row | {"visit": f"visit {row['visit']}"} for row in theirs["visits"]]
+    yield from _keyed(
+        [row | {"method": "stratified"} for row in visits], other, ("treatment", "method", "visit"), reasons
+    )
     for name, keys in (("exclusions", ("reason",)), ("method_exclusions", ("method", "reason"))):
         yield from _keyed(_records(getattr(analysis, name)), theirs[name], ("treatment", *keys), reasons)
     for name in ("homogeneity", "combination_test"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,17 @@ import pandas as pd
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.endpoints.declared import any_option
 from pt_bridge.endpoints.ordinal.endpoint import Grades
+from pt_bridge.endpoints.repeated.stages import ByVisit
 from pt_bridge.errors import InputError
-from pt_bridge.io.numbers import MISSING
 from pt_bridge.io.table import Table
 from pt_bridge.trial.calendar import read_cuts
-from pt_bridge.trial.subjects import DEFAULT_ID, subject_ids
+from pt_bridge.trial.subjects import DEFAULT_ID, id_texts
 
 Decoder = Callable[[Table, str], np.ndarray]
 _PLAIN = (
     "outcome", "arm", "stage", "date", "status", "censor", "sparse", "endpoint", "measure", "zero_cells",
     "alpha", "alternative", "margin", "inference", "adjust", "population", "combination_test", "check_level",
-    "null_value", "ties", "permutations", "seed",
+    "null_value", "ties", "permutations", "seed", "visit", "baseline", "covariance", "df", "impute", "tipping_point",
 )  # fmt: skip
 _BY_STAGE = ("weights", "design_sd_control", "design_sd_treatment", "known_sd_control", "known_sd_treatment")
 
@@ -40,9 +41,11 @@ def r_request(analysis: Analysis) -> dict[str, Any]:
         "factor": list(settings.factor),
         "levels": _levels(analysis),
         "id": settings.id or (DEFAULT_ID if table.has(DEFAULT_ID) else None),
+        "likely_id": trial.rows.identifier,
+        "site": settings.site,
         "eligible": [f"{trial.arm.names[arm]}={column}" for arm, column in trial.eligible.items()],
         "where": [
-            f"{column}={value and table.labels(column).spelling(value)}"
+            f"{column}={value and trial.rows.joined.labels(column).spelling(value)}"
             for column, values in settings.conditions().items()
             for value in values
         ],
@@ -58,15 +61,17 @@ def r_request(analysis: Analysis) -> dict[str, Any]:
     if given.event is not None:
         labels = table.labels(given.status or settings.outcome)
         options |= {"event": labels.spelling(given.event), "competing": list(map(labels.spelling, given.competing))}
+        options["event_has_code"] = bool(table.missing_codes(given.status or settings.outcome, bare=False))
     else:
         options["competing"] = list(given.competing)
+    if isinstance(trial.outcomes, ByVisit) and given.visit:
+        options |= {"visit_order": trial.outcomes.visits, "at": trial.outcomes.visits[trial.outcomes.at]}
     if (calendar := trial.calendar) is not None:
         options["cut"] = read_cuts(settings.cut, calendar.times, settings.date_format)
         if not calendar.inferred:
             arms, opens, closes, sites = map(list, zip(*calendar.listed, strict=True))
             options["windows"] = {"arm": arms, "open": np.array(opens), "close": np.array(closes), "site": sites}
-            options["site"] = settings.site
-    rows, adsl = _columns(analysis, options["id"])
+    rows, adsl = _columns(analysis, trial.rows.identifier)
     return {"rows": rows, "options": options | {"adsl": adsl}}
 
 
@@ -83,33 +88,38 @@ def _levels(analysis: Analysis) -> list[str] | None:
 
 
 def _text(
-    table: Table, column: str, similar: str | None = None, absent: Sequence[str] = (), kept: Sequence[str] = ()
+    table: Table, column: str, similar: str | None = None, standard: bool | None = None, kept: Sequence[str] = ()
 ) -> np.ndarray:
+    """With `standard`, as for an outcome, a code for a missing value is sent as NA, to tell it from a blank."""
     labels = table.labels(column, similar)
-    missing = labels.named_by(absent) - set(kept)
-    names = [None if name in missing else name for name in labels.names]
+    missing = set() if standard is None else table.missing_marks(column, labels, standard) - set(kept)
+    names = [("NA" if standard else None) if name in missing else name for name in labels.names]
     return np.array([*names, None], dtype=object)[labels.codes]
 
 
 def _decoders(analysis: Analysis, identifier: str | None) -> dict[str, Decoder]:
     settings, trial = analysis._settings, analysis._trial
-    named = (*settings.conditions(), settings.arm, settings.stage, settings.site, *settings.strata)
+    named = (
+        *settings.conditions(),
+        settings.arm,
+        settings.stage,
+        settings.site,
+        settings.visit_column(),
+        *settings.strata,
+    )
     decoders: dict[str, Decoder] = dict.fromkeys(filter(None, named), _text)
     for column in trial.eligible.values():
         decoders[column] = lambda table, name: _text(table, name, "merge")
     for one in trial.outcomes.covariates:
-        decoders[one.name] = (
-            (lambda t, name: _text(t, name, None, settings.missing)) if one.categorical else Table.numbers
-        )
+        decoders[one.name] = partial(_text, standard=False) if one.categorical else Table.numbers
     decoders |= dict.fromkeys(filter(None, (settings.outcome, any_option(settings).censor)), Table.numbers)
     if any_option(settings).event is not None or settings.endpoint == "ordinal":
-        absent, levels = (*MISSING, *settings.missing), _levels(analysis) or ()
         column = any_option(settings).status or settings.outcome
-        decoders[column] = lambda table, name: _text(table, name, None, absent, levels)
+        decoders[column] = partial(_text, standard=True, kept=_levels(analysis) or ())
     if settings.date:
         decoders[settings.date] = lambda table, name: table.times(name).values
     if identifier:
-        decoders[identifier] = lambda table, name: subject_ids(table, name).to_numpy(dtype=object)
+        decoders[identifier] = lambda table, name: id_texts(table, name).to_numpy(dtype=object, na_value=None)
     return decoders
 
 
@@ -118,9 +128,9 @@ def _columns(analysis: Analysis, identifier: str | None) -> tuple[dict[str, Any]
     trial = analysis._trial
     rows: dict[str, np.ndarray] = {}
     adsl: dict[str, np.ndarray] = {}
-    kept = np.searchsorted(trial.whole.rows, trial.table.rows)
+    kept = np.searchsorted(trial.whole.rows, trial.rows.measured.rows)
     for column, decode in _decoders(analysis, identifier).items():
-        selected = decode(trial.table, column)
+        selected = decode(trial.rows.joined.take(kept), column)
         source = trial.whole if trial.adsl is None or trial.whole.has(column) else trial.adsl
         try:
             values = decode(source, column).copy()

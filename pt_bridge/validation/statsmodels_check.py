@@ -14,6 +14,7 @@ import pandas as pd
 
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.endpoints.declared import any_option
+from pt_bridge.endpoints.repeated.settings import RepeatedSettings
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit
 from pt_bridge.estimators.names import LENIENT, REGRESSIONS
@@ -29,6 +30,11 @@ MAX_DESIGN_CELLS = 200_000_000
 def statsmodels_checks(analysis: Analysis) -> Iterator[Check]:
     settings = analysis._settings
     ours = {(row["treatment"], row["method"]): row for row in analysis.to_frame().to_dict("records")}
+    if isinstance(settings, RepeatedSettings):
+        yield not_run(
+            NAME, "", "all", "statsmodels has no model with an unstructured covariance. The R program checks this."
+        )
+        return
     for fit in analysis._fits:
         rows = _patient_rows(analysis, fit)
         for method in fit.estimates:

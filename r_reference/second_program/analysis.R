@@ -6,19 +6,24 @@ lenient_methods <- c("moderated", "stratified", "logrank")
 default_options <- list(
   sparse = "error", endpoint = "continuous", measure = "rd", zero_cells = "error", ties = "efron",
   alpha = 0.05, alternative = "greater", inference = "asymptotic", permutations = 9999, seed = 1,
-  adjust = "none", population = "compared", combination_test = FALSE, check_level = FALSE
+  adjust = "none", population = "compared", combination_test = FALSE, check_level = FALSE,
+  tipping_point = FALSE
 )
 
 possible_methods <- function(options) {
+  if (over_visits(options)) {
+    return("stratified")
+  }
   is <- function(endpoint) options$endpoint == endpoint
   plain <- !length(c(options$covariate, options$competing)) & !is("ordinal")
   cells <- plain & is("continuous")
   known <- cells & !is.null(options$known_sd_control)
+  unshuffled <- options$inference != "permutation"
   weighted <- plain | is("continuous")
   names(which(c(
-    direct = plain & options$inference != "permutation", iptw = weighted, design = weighted,
-    estimated = weighted, oracle = known, ols = cells, wls_oracle = known, wls = cells,
-    mh = plain & is("binary"), moderated = cells, stratified = TRUE,
+    direct = plain & unshuffled, iptw = weighted, design = weighted,
+    estimated = weighted, oracle = known, ols = cells, wls_oracle = known,
+    wls = cells & unshuffled, mh = plain & is("binary"), moderated = cells, stratified = TRUE,
     logrank = plain & is("survival")
   )))
 }
@@ -51,8 +56,9 @@ failed <- function(value) inherits(value, "error")
 selection_of <- function(trial, treatment, options, lenient) {
   selection <- select_patients(trial, treatment, options, lenient)
   patients <- selection$patients
+  tabled <- if (over_visits(options)) visit_stages else stage_table
   if (lenient) patients[names(covariates_of(patients))] <- NULL
-  c(selection, list(stages = stage_table(patients, options)))
+  c(selection, list(stages = tabled(patients, options)))
 }
 
 # For each of `actual`, which names the method that computes it, a fit or an error.
@@ -88,7 +94,7 @@ analyse_arm <- function(treatment, trial, options) {
   list(
     treatment = treatment, fits = good, errors = Filter(failed, fits),
     first = if (length(good)) good[[1]]$selection,
-    combined = if (all(actual == names(actual))) strict$stages %or% lenient$stages
+    combined = if (all(actual == names(actual))) (strict %or% lenient)$stages
   )
 }
 
@@ -135,6 +141,9 @@ method_results <- function(method, arms, size, trial, options) {
     n_treatment = count("n_treatment"), n_control = count("n_control")
   )
   if (options$adjust != "none") results$p_unadjusted <- each("p")
+  if (options$tipping_point) {
+    results$tipping_point <- mapply(tipping_point, fits, family$level, list(options))
+  }
   results$computed_by <- each("computed_by", "")
   if (options$adjust == "dunnett" && options$inference == "permutation") {
     results$bound_step <- mapply(bound_step, fits, family$level, list(options))
@@ -244,6 +253,7 @@ analyse_trial <- function(rows, options) {
     },
     stages = stack_rows(arms, fit_rows, stage_rows, options = options),
     weights = stack_rows(arms, fit_rows, weight_rows),
+    visits = stack_rows(arms, fit_rows, visit_rows, options = options),
     exclusions = stack_rows(arms, exclusion_rows),
     method_exclusions = stack_rows(arms, fit_rows, function(fit) left_out_rows(fit$selection)),
     homogeneity = stack_rows(arms, homogeneity_row),

@@ -127,10 +127,16 @@ null_draws <- function(patients, modelled, options) {
 # Analyses each trial as the real one was. A slower kind of analysis gets fewer trials.
 simulated_levels <- function(patients, methods, options) {
   modelled <- any(methods %in% lenient_methods) && options$endpoint != "continuous"
-  slow <- modelled || options$endpoint == "survival" || options$inference == "permutation"
+  slow <- modelled || options$endpoint == "survival" || options$inference == "permutation" ||
+    over_visits(options)
   trials <- min(if (slow) 500 else 2000, max(200, 2e6 %/% nrow(patients)))
   shuffles <- min(1999, ceiling(10 * length(sides_of(options)) / options$alpha) - 1)
-  draw <- null_draws(patients, modelled, options)
+  if (over_visits(options)) {
+    options <- list2env(modifyList(as.list(options), list(tipping_point = FALSE)))
+    draw <- visit_draws(patients, options)
+  } else {
+    draw <- null_draws(patients, modelled, options)
+  }
   p <- vapply(seq_len(trials), function(trial) {
     set.seed(trial)
     drawn <- draw()

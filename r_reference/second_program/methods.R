@@ -131,6 +131,9 @@ method_fit <- function(method, patients, stages, options) {
 # For each method, its fit with the unadjusted p-value, or an error.
 fit_methods <- function(methods, patients, stages, options, shuffles, seed) {
   fits <- sapply(methods, simplify = FALSE, function(method) {
+    if (over_visits(options)) {
+      return(attempt(visit_fit(patients, options)))
+    }
     attempt(method_fit(method, patients, stages, options))
   })
   good <- Filter(Negate(failed), fits)

@@ -6,6 +6,9 @@ model_spread <- function(fit, patients, options) {
   size <- tabulate(unit)[unit]
   share <- ave(patients$treated, unit)
   balance <- size * share * (1 - share)
+  if (over_visits(options)) {
+    return(balance^2 * fit$variance)
+  }
   if (options$endpoint == "continuous") {
     pooled <- vapply(cells_of(patients)$arms, function(arm) sum(arm$ss) / sum(arm$n - 1), 1)
     if (fit$computed_by == "moderated") {

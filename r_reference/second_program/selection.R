@@ -28,28 +28,6 @@ natural_levels <- function(labels) {
   labels[order(gsub("[-0-9.]", "", labels), value, labels, method = "radix")]
 }
 
-join_and_filter <- function(rows, options) {
-  if (!is.null(options$adsl)) {
-    at <- match(column(rows, options$id), column(options$adsl, options$id))
-    if (anyNA(at)) stop("some subjects are not in ADSL", call. = FALSE)
-    added <- options$adsl[setdiff(names(options$adsl), names(rows))]
-    rows <- c(rows, lapply(added, `[`, at))
-  }
-  keep <- rep(TRUE, length(rows[[1]]))
-  columns <- sub("=.*", "", options$where)
-  for (name in unique(columns)) {
-    wanted <- substring(options$where[columns == name], nchar(name) + 2)
-    values <- column(rows, name)
-    if (is.numeric(values)) wanted <- suppressWarnings(as.numeric(wanted))
-    keep <- keep & (values %in% wanted | (is.na(values) & "" %in% wanted))
-  }
-  rows <- lapply(rows, `[`, keep)
-  if (!is.null(options$id) && anyDuplicated(column(rows, options$id))) {
-    stop("some subjects have more than one row", call. = FALSE)
-  }
-  rows
-}
-
 # At the given sites, or without them at any site. A window with no site holds at all.
 is_open <- function(windows, arm, dates, sites = NULL) {
   Reduce(`|`, lapply(which(windows$arm == arm), function(i) {
@@ -119,8 +97,14 @@ stages_from_dates <- function(dates, windows, cuts) {
 }
 
 # 1 for the event, 2 for a competing one, and 0 for the one value that remains.
-event_flag <- function(values, event, competing = NULL) {
-  values[values %in% c("", ".", "NA")] <- NA
+# Where there is only Y, a blank is that value, unless the column has a code for what is unknown.
+event_flag <- function(values, event, competing = NULL, has_code = FALSE) {
+  blank <- is.na(values) | values %in% c("", ".")
+  values[blank | values %in% "NA"] <- NA
+  if (any(blank) && !has_code && all(values %in% c(event, competing, NA))) {
+    if (!tolower(event) %in% c("y", "yes")) stop("there are only events and blanks", call. = FALSE)
+    values[blank] <- ""
+  }
   if (!length(event) || !all(c(event, competing) %in% values) || event %in% competing ||
     length(setdiff(values[!is.na(values)], c(event, competing))) > 1) {
     stop("the event column must hold the event value and at most one other", call. = FALSE)
@@ -148,18 +132,19 @@ grades <- function(rows, name, levels) {
 }
 
 read_outcome <- function(patients, rows, options) {
+  coded <- isTRUE(options$event_has_code)
   patients$y <- switch(options$endpoint,
-    binary = event_flag(column(rows, options$outcome), options$event),
+    binary = event_flag(column(rows, options$outcome), options$event, NULL, coded),
     ordinal = grades(rows, options$outcome, options$levels),
     numbers(rows, options$outcome)
   )
   if (options$endpoint == "survival") {
     patients$event <- if (is.null(options$censor)) {
-      event_flag(column(rows, options$status), options$event, options$competing)
+      event_flag(column(rows, options$status), options$event, options$competing, coded)
     } else {
       censor_flag(numbers(rows, options$censor), options$competing)
     }
-    patients$y[is.na(patients$event)] <- NA
+    patients$y <- replace(tied_times(patients$y), is.na(patients$event), NA)
   }
   for (i in seq_along(options$covariate)) {
     as_kind <- if (options$covariate[i] %in% options$factor) as.character else identity
@@ -168,10 +153,27 @@ read_outcome <- function(patients, rows, options) {
   patients
 }
 
+# `y` is then 0, or NA for a subject who has no outcome and is not to be imputed.
+with_courses <- function(patients, rows, course, options) {
+  if (is.null(course)) options$at <- 1
+  patients$course <- course %or% cbind(only = patients$y)
+  patients$unobserved <- rowSums(!is.na(patients$course)) == 0
+  patients$y <- ifelse(patients$unobserved & !imputes(options), NA, 0)
+  if (!is.null(options$baseline)) patients$base <- numbers(rows, options$baseline)
+  patients
+}
+
+# Each time as the first of a run of times that differ by no more than a rounding.
+tied_times <- function(times) {
+  distinct <- sort(unique(times))
+  run <- cumsum(c(TRUE, diff(distinct) > 1.5e-8 * mean(distinct)))
+  distinct[match(run, run)][match(times, distinct)]
+}
+
 # One row for each patient, with the columns under fixed names.
 prepare_trial <- function(rows, options) {
-  input_rows <- length(rows[[1]])
-  rows <- join_and_filter(rows, options)
+  found <- patient_rows(rows, options)
+  rows <- found$rows
   patients <- data.frame(arm = as.character(column(rows, options$arm)))
   patients$row <- seq_len(nrow(patients))
   windows <- NULL
@@ -194,7 +196,11 @@ prepare_trial <- function(rows, options) {
   patients$stratum <- strata_of(patients, rows, windows, options)
   if (anyNA(patients)) stop("an arm or a stage is missing", call. = FALSE)
   patients <- read_outcome(patients, rows, options)
-  list(patients = patients, rows = rows, windows = windows, input_rows = input_rows)
+  if (over_visits(options)) patients <- with_courses(patients, rows, found$course, options)
+  list(
+    patients = patients, rows = rows, windows = windows, input_rows = found$read,
+    vanished = found$vanished
+  )
 }
 
 # For every patient of any arm, the first reason not to count in this comparison; NA if none.
@@ -212,7 +218,7 @@ concurrency_reasons <- function(trial, treatment, options) {
       if (length(flag)) !tolower(column(trial$rows, flag)) %in% yes,
     "control not concurrent: stratum without the arm" = !unit %in% unit[own],
     "missing outcome" = is.na(patients$y),
-    "missing covariate" = rowSums(is.na(covariates_of(patients))) > 0
+    "missing covariate" = rowSums(is.na(patients[grep("^(x|base)", names(patients))])) > 0
   )
   if (any(rules[[3]] & own)) stop("a treated patient is flagged as not eligible", call. = FALSE)
   reason <- rep(NA_character_, nrow(patients))
@@ -246,7 +252,7 @@ select_patients <- function(trial, treatment, options, lenient) {
   for (stratum in unique(as.integer(patients$stratum[patients$treated == 1]))) {
     here <- as.integer(patients$stratum) == stratum
     stages <- sort(unique(as.integer(patients$stage[here & patients$treated == 1])))
-    usable <- here & compared & is.na(reason)
+    usable <- here & compared & is.na(reason) & !(patients$unobserved %or% FALSE)
     targets <- stage_targets(
       as.integer(patients$stage[usable]), patients$treated[usable], stages,
       if (lenient) "keep" else options$sparse
@@ -269,6 +275,10 @@ select_patients <- function(trial, treatment, options, lenient) {
   patients$everyone <- as.vector(table(patients$unit[counted]))[patients$unit]
   reason[!compared] <- "other arm"
   if (!anyNA(reason)) stop("no stage can be analysed", call. = FALSE)
-  left_out <- c(rep("filtered out", trial$input_rows - nrow(patients)), reason)
+  vanished <- sum(trial$vanished %in% c(treatment, options$control))
+  left_out <- c(
+    rep("filtered out", trial$input_rows - nrow(patients) - vanished),
+    rep("missing outcome: no row of the subject passes the filter", vanished), reason
+  )
   list(patients = patients[is.na(reason), ], left_out = table(left_out))
 }

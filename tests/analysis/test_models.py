@@ -299,6 +299,13 @@ def test_a_factor_enters_as_categories():
     assert figures(analyze(data, method="stratified", covariate="code"), False) != close(as_words, 1e-4)
 
 
+def test_scores_that_are_all_zero_give_no_test():
+    data = pd.DataFrame({"stage": 1, "arm": list("PPT"), "y": 1, "cnsr": 0})
+    data = pd.concat([data, data[:1].assign(stage=2, cnsr=2)])
+    with pytest.raises(pt.InputError, match="no variance"):
+        analyze(data, endpoint="survival", censor="cnsr", competing=2, null_value=0.8)
+
+
 def test_competing_codes_of_a_censoring_column():
     data = mixed().assign(cnsr=lambda d: d["status"].map({1: 0, 0: 1, 2: 2}))
     by_codes = analyze(data, outcome="time", endpoint="survival", censor="cnsr", competing=2)

@@ -28,7 +28,7 @@ def test_the_shuffles_are_those_of_rs_runif():
 
 
 @pytest.mark.parametrize(
-    ("method", "covariate"), [("moderated", []), ("wls", []), ("estimated", "x"), ("stratified", "x")]
+    ("method", "covariate"), [("moderated", []), ("ols", []), ("estimated", "x"), ("stratified", "x")]
 )
 def test_p_counts_whole_analyses_of_the_shuffled_trials(method, covariate):
     data = with_covariate([(7, 5), (6, 8)], 3).sort_values(["stage", "arm", "y"], ignore_index=True)
@@ -82,7 +82,7 @@ def test_too_few_patients_give_no_bound_however_far_apart():
 def test_the_seed_and_not_the_rows_order_decides(tmp_path):
     data = make_trial()
     result = analyze(data, **PERMUTED, method="all", seed=5)
-    assert "direct" not in by_method(result).index
+    assert not {"direct", "wls"} & set(by_method(result).index)
     (tmp_path / "plan.toml").write_text(result.to_plan())
     again = pt.analyze(data.sample(frac=1, random_state=1), plan=tmp_path / "plan.toml")
     pd.testing.assert_frame_equal(again.to_frame(), result.to_frame(), rtol=1e-9)

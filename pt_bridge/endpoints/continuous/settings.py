@@ -76,7 +76,8 @@ class ContinuousSettings(Settings):
         if self.adjusters:
             return (*STAGE_WISE, "stratified")
         # Shuffles within units keep the drift that biases direct, so its interval would not hold its estimate.
-        lacking = (() if self.known_sd_control else NEED_KNOWN_SD) + ("direct",) * self.permuted
+        # The p-value of wls is not monotone in the tested value, so it has no interval.
+        lacking = (() if self.known_sd_control else NEED_KNOWN_SD) + ("direct", "wls") * self.permuted
         return tuple(one for one in FROM_CELLS if one not in lacking)
 
     def notes(self) -> list[str]:

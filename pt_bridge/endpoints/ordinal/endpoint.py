@@ -10,16 +10,12 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.endpoints.base import Drift, Endpoint, mean_drift
-from pt_bridge.endpoints.graded import GradedStages, tiny_units
-from pt_bridge.endpoints.level import NullTrials
+from pt_bridge.endpoints.graded import tiny_units
 from pt_bridge.endpoints.ordinal.settings import OrdinalSettings
-from pt_bridge.endpoints.settings import Settings
-from pt_bridge.endpoints.stages import Fit, Stages, normal_estimate
+from pt_bridge.endpoints.ordinal.stages import OrdinalStages
+from pt_bridge.endpoints.stages import Fit, Stages
 from pt_bridge.errors import InputError, PtBridgeWarning, quoted
-from pt_bridge.estimators.cells import Array, Effects, Estimate, NotEstimableError
-from pt_bridge.estimators.inference import Hypothesis
-from pt_bridge.estimators.logit import Graded, LogitFit, fit_logit
-from pt_bridge.estimators.weighted import Assumptions
+from pt_bridge.estimators.cells import Array
 from pt_bridge.io.labels import likeness
 from pt_bridge.io.table import MAX_GROUPS, Table
 from pt_bridge.trial.comparison import Comparison
@@ -32,45 +28,6 @@ class Grades(Outcomes):
     """`value` indexes `levels`."""
 
     levels: Sequence[str] = ()
-
-
-class OrdinalStages(GradedStages):
-    remedy = "Leave out a covariate that predicts the outcome, or use fewer strata or categories."
-
-    def __init__(self, comparison: Comparison, outcomes: Outcomes, settings: Settings) -> None:
-        super().__init__(comparison, outcomes, settings)
-        grade = outcomes.value[comparison.rows].astype(int)
-        shape = len(self.units), 2, grade.max() + 1
-        self.counts = np.bincount(comparison.cell * shape[2] + grade, minlength=np.prod(shape)).reshape(shape)
-        n = self.counts.sum(axis=2) * 1.0
-        mean = self.counts @ np.arange(1, shape[2] + 1) / n
-        self.summary = {"mean_treatment": mean[:, 1], "mean_control": mean[:, 0]}
-        effect, variance = np.array([_own_effect(counts) for counts in self.counts]).T
-        self.effects = Effects.asymptotic(effect, variance, n[:, 0], n[:, 1])
-
-    def estimate(self, method: str, given: Assumptions) -> Estimate:
-        return _estimate(self.fitted())
-
-    def null_trials(self, methods: Sequence[str], given: Assumptions, hypothesis: Hypothesis) -> NullTrials:
-        data = self.data
-        chances = fit_logit(data, with_arm=False).chances(data, self.counts.shape[2], hypothesis.null * data.treated)
-        return self.model_trials(chances, lambda drawn, _: _estimate(fit_logit(drawn)), methods)
-
-
-def _estimate(fit: LogitFit) -> Estimate:
-    return normal_estimate(fit.effect, fit.variance)
-
-
-def _own_effect(counts: Array) -> tuple[float, float]:
-    """One unit's log odds ratio. It is infinite if no patient of one arm is above any of the other."""
-    control, treated = (np.flatnonzero(arm) for arm in counts)
-    if control[-1] <= treated[0] or treated[-1] <= control[0]:
-        return np.nan, np.nan
-    try:
-        fit = fit_logit(Graded.from_counts(counts[np.newaxis]))
-    except NotEstimableError:
-        return np.nan, np.nan
-    return fit.effect, fit.variance
 
 
 class Ordinal(Endpoint[OrdinalSettings]):

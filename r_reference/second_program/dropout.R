@@ -1,0 +1,54 @@
+# Imputation by conditional means, and the tipping point.
+
+conditional_means <- function(patients, fit, jump) {
+  course <- patients$course
+  means <- function(treated) {
+    matrix(visit_design(patients, treated) %*% fit$beta, ncol = ncol(course), byrow = TRUE)
+  }
+  own <- means(patients$treated)
+  reference <- means(0 * patients$treated)
+  predicted <- function(sigma, wanted, given, residuals) {
+    if (!length(given)) {
+      return(0)
+    }
+    sigma[wanted, given, drop = FALSE] %*% solve(sigma[given, given], residuals)
+  }
+  for (i in which(rowSums(is.na(course)) > 0)) {
+    seen <- which(!is.na(course[i, ]))
+    gaps <- which(is.na(course[i, ]))
+    after <- if (jump && patients$treated[i] == 1) gaps[gaps > max(0, seen)]
+    course[i, gaps] <- own[i, gaps] +
+      predicted(fit$sigma[[fit$group[i]]], gaps, seen, (course[i, ] - own[i, ])[seen])
+    if (length(after)) {
+      before <- seq_len(min(after) - 1)
+      course[i, after] <- reference[i, after] +
+        predicted(fit$sigma[[1]], after, before, (course[i, ] - own[i, ])[before])
+    }
+  }
+  course
+}
+
+# The effect at each visit, and last that of a shift of 1 in the treated arm's missing outcomes.
+imputed_effects <- function(patients, fit, options) {
+  shifted <- patients$treated * is.na(patients$course[, options$at])
+  outcomes <- cbind(conditional_means(patients, fit, !is.null(options$impute)), shifted)
+  design <- do.call(cbind, c(subject_terms(patients), list(patients$treated)))
+  unname(lm.fit(design, outcomes)$coefficients[ncol(design), ])
+}
+
+# Outwards from no shift in both directions, to the first change of the conclusion.
+tipping_point <- function(fit, level, options) {
+  sides <- sides_of(options)
+  bound <- qt(level / length(sides), fit$df, lower.tail = FALSE)
+  v <- fit$shift$covariance
+  excess <- function(shift) {
+    se <- sqrt(fit$se^2 + 2 * shift * v[1, 2] * fit$se / sqrt(v[1, 1]) + shift^2 * v[2, 2])
+    max(sides * (fit$estimate + shift * fit$shift$slope - null_value(options)) / se) - bound
+  }
+  steps <- c(0, fit$se * 1.02^(-300:800))
+  found <- vapply(c(-1, 1), function(direction) {
+    changed <- match(TRUE, (vapply(direction * steps, excess, 1) > 0) != (excess(0) > 0))
+    if (is.na(changed)) Inf else uniroot(excess, direction * steps[changed - 0:1], tol = 1e-14)$root
+  }, 1)
+  if (all(is.infinite(found))) NA_real_ else found[which.min(abs(found))]
+}

@@ -1,0 +1,147 @@
+# The model over visits, with a row of the design for each outcome.
+
+imputes <- function(options) !is.null(options$impute) || options$tipping_point
+
+over_visits <- function(options) {
+  named <- c(options$visit, options$baseline, options$covariance, options$df)
+  length(named) > 0 || imputes(options)
+}
+
+# Rows run through the visits of each patient in turn. The arm's columns come last.
+visit_design <- function(patients, treated = patients$treated) {
+  visits <- diag(ncol(patients$course))
+  terms <- subject_terms(patients)
+  common <- terms$common %x% rep(1, nrow(visits))
+  cbind(terms$by_visit %x% visits, common, treated %x% visits)
+}
+
+subject_terms <- function(patients) {
+  dummies <- function(values) outer(values, unique(values), "==") * 1
+  columns <- lapply(covariates_of(patients), function(x) {
+    if (is.numeric(x)) x - mean(x) else dummies(x)
+  })
+  list(
+    by_visit = cbind(dummies(as.integer(patients$unit)), patients$base - mean(patients$base)),
+    common = do.call(cbind, c(list(matrix(0, nrow(patients), 0)), columns))
+  )
+}
+
+# `beta` has a coefficient for each column of the design, which is 0 where the data give none.
+visit_model <- function(patients, options, start = NULL) {
+  visits <- ncol(patients$course)
+  y <- c(t(patients$course))
+  x <- visit_design(patients)
+  plain <- lm.fit(x[!is.na(y), , drop = FALSE], y[!is.na(y)])
+  kept <- !is.na(plain$coefficients)
+  if (!all(tail(kept, visits))) stop("the arm is determined at some visit", call. = FALSE)
+  group <- 1 + patients$treated * !identical(options$covariance, "common")
+  seen <- !is.na(patients$course)
+  pattern <- paste(group, apply(seen, 1, paste, collapse = ""))
+  blocks <- lapply(split(which(rowSums(seen) > 0), pattern[rowSums(seen) > 0]), function(own) {
+    rows <- c(outer(which(seen[own[1], ]), (own - 1) * visits, `+`))
+    list(
+      group = group[own[1]], seen = seen[own[1], ], size = length(own),
+      yx = cbind(y, x[, kept, drop = FALSE])[rows, , drop = FALSE]
+    )
+  })
+  spread <- tapply(plain$residuals^2, (which(!is.na(y)) - 1) %% visits, mean)
+  fit <- reml_maximum(start %or% rep(list(diag(c(spread), visits)), max(group)), blocks)
+  fit$beta <- replace(numeric(ncol(x)), kept, fit$beta)
+  c(fit, list(group = group, residuals = matrix(y - x %*% fit$beta, ncol = visits, byrow = TRUE)))
+}
+
+# Each visit's estimate, SE and df. The estimate is sum(a * the whitened outcomes).
+model_effects <- function(fit, visits, options) {
+  decomposition <- fit$decomposition
+  influence <- t(backsolve(qr.R(decomposition), t(qr.Q(decomposition))))
+  spread <- chol2inv(chol(fit$observed))
+  stack_rows(rev(seq_len(visits)), function(back) {
+    a <- influence[, ncol(influence) + 1 - back, drop = FALSE]
+    turned <- vapply(seq_len(nrow(spread)), fit$turn, numeric(length(a)), a)
+    slope <- crossprod(turned, a)
+    added <- 2 * sum(spread * crossprod(qr.resid(decomposition, turned)))
+    data.frame(
+      estimate = rev(fit$beta)[back],
+      se = sqrt(sum(a^2) + added * identical(options$df, "kenward-roger")),
+      df = 2 * sum(a^2)^2 / sum(slope * spread %*% slope)
+    )
+  })
+}
+
+# `options$at` is the number of the tested visit among the trial's.
+visit_fit <- function(patients, options) {
+  held <- colSums(!is.na(patients$course)) > 0
+  if (!held[options$at]) stop("no one has an outcome at that visit", call. = FALSE)
+  options <- list2env(modifyList(as.list(options), list(at = sum(held[seq_len(options$at)]))))
+  observed <- patients$course <- patients$course[, held, drop = FALSE]
+  patients$course <- observed - mean(observed, na.rm = TRUE)
+  model <- visit_model(patients, options)
+  visits <- model_effects(model, sum(held), options)
+  shift <- NULL
+  if (imputes(options)) {
+    effects <- imputed_effects(patients, model, options)
+    leaving <- t(vapply(seq_len(nrow(patients)), function(i) {
+      imputed_effects(patients[-i, ], visit_model(patients[-i, ], options, model$sigma), options)
+    }, effects))
+    covariance <- cov(leaving) * (nrow(leaving) - 1)^2 / nrow(leaving)
+    pair <- c(options$at, length(effects))
+    shift <- list(slope = effects[pair[2]], covariance = covariance[pair, pair])
+    if (!is.null(options$impute)) {
+      visits <- data.frame(estimate = effects, se = sqrt(diag(covariance)), df = Inf)[-pair[2], ]
+    }
+  }
+  arms <- lapply(1:0, function(arm) observed[patients$treated == arm, , drop = FALSE])
+  visits[c("n_treatment", "n_control")] <- lapply(arms, function(one) colSums(!is.na(one)))
+  visits[c("mean_treatment", "mean_control")] <- lapply(arms, colMeans, na.rm = TRUE)
+  variances <- vapply(model$sigma, function(sigma) sigma[options$at, options$at], 1)
+  c(as.list(visits[options$at, 1:3]), list(
+    visits = data.frame(visit = colnames(observed), visits), shift = shift,
+    variance = variances[model$group]
+  ))
+}
+
+visit_rows <- function(fit, options) {
+  if (is.null(fit[["visits"]])) {
+    return(NULL)
+  }
+  visits <- fit$visits
+  visits$statistic <- (visits$estimate - null_value(options)) / visits$se
+  visits$p_value <- tail_area(visits$statistic, visits$df, options$alternative)
+  visits[c("ci_lower", "ci_upper")] <- t(vapply(
+    split(visits, seq_len(nrow(visits))), interval, numeric(2), options$alpha, options
+  ))
+  visits
+}
+
+# Each unit's difference among those who were observed at the tested visit.
+visit_stages <- function(patients, options) {
+  by_cell <- function(values, f) tapply(values, list(patients$unit, patients$treated), f)
+  y <- patients$course[, options$at]
+  n <- by_cell(y, length)
+  means <- by_cell(y, function(y) mean(y, na.rm = TRUE))
+  list(
+    name = rownames(n), n_treatment = unname(n[, 2]), n_control = unname(n[, 1]),
+    effect = unname(means[, 2] - means[, 1]),
+    variance = unname(rowSums(by_cell(y, function(y) var(y, na.rm = TRUE) / sum(!is.na(y)))))
+  )
+}
+
+# Trials with the null effect, the same missing visits, and resampled standardised residuals.
+visit_draws <- function(patients, options) {
+  held <- colSums(!is.na(patients$course)) > 0
+  fitted <- patients
+  fitted$course <- patients$course[, held, drop = FALSE]
+  model <- visit_model(fitted, options)
+  seen <- !is.na(model$residuals)
+  some <- which(rowSums(seen) > 0)
+  roots <- lapply(some, function(i) t(chol(model$sigma[[model$group[i]]][seen[i, ], seen[i, ]])))
+  pool <- unlist(Map(function(i, root) solve(root, model$residuals[i, seen[i, ]]), some, roots))
+  function() {
+    for (k in seq_along(some)) {
+      errors <- roots[[k]] %*% sample(pool - mean(pool), ncol(roots[[k]]), replace = TRUE)
+      own <- which(held)[seen[some[k], ]]
+      patients$course[some[k], own] <- errors + null_value(options) * patients$treated[some[k]]
+    }
+    patients
+  }
+}

@@ -1,0 +1,66 @@
+"""The model over visits, and the rules for subjects' rows, in both programs."""
+
+import numpy as np
+import pytest
+
+import pt_bridge as pt
+from pt_bridge.estimators import dropout, reml
+from tests.analysis.test_visits import DEPRESSION, VISITS, courses, single_visit
+from tests.helpers import COLUMNS, shared
+from tests.trial.test_columns import EVENT, deaths
+from tests.trial.test_rows import long_trial
+
+pytestmark = pytest.mark.r
+JUMP = VISITS | {"impute": "jump-to-reference", "tipping_point": True, "baseline": "base"}
+
+
+def failed(data, **options):
+    record = pt.validate(data, **(COLUMNS | options), against="r")
+    assert (record.checks["status"] == "passed").sum() > 10
+    return set(record.checks.query("status == 'failed'")["quantity"])
+
+
+@pytest.mark.parametrize(
+    "options", [{"df": "kenward-roger", "strata": "GENDER"}, {"covariance": "common", "factor": "POOLINV"}]
+)
+def test_the_antidepressant_trial(options):
+    assert not failed(shared("data/antidepressant.csv"), **DEPRESSION, stage=None, **options)
+
+
+def untidy():
+    data = courses(((12, 10), (12, 9), (3, 3))).query("stage < 3 or visit < 3")
+    return data.assign(y=data["y"].mask(data["USUBJID"].isin([0, 15])), base=data["base"].mask(data["visit"] == 2))
+
+
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [
+        (untidy, JUMP | {"alternative": "two-sided"}),
+        (untidy, VISITS | {"at": 2, "tipping_point": True, "covariate": "x", "covariance": "common"}),
+        (single_visit, {"impute": "jump-to-reference", "tipping_point": True}),
+        (lambda: courses([(20, 12)]).query("visit > 1"), VISITS | {"check_level": True, "null_value": 1}),
+        (
+            lambda: long_trial().drop([124, 200]).assign(arm=lambda d: d["arm"].where(d["week"] == 0)),
+            {"where": "week=12"},
+        ),
+        (lambda: deaths().replace("N", ""), EVENT),
+    ],
+)
+def test_both_programs_agree(data, options):
+    assert not failed(data(), **options)
+
+
+def test_r_ties_times_that_differ_by_a_rounding():
+    data = deaths().assign(time=lambda d: d["time"].round() + np.arange(len(d)) * 1e-13)
+    assert not failed(data, outcome="time", endpoint="survival", status="y", event="Y")
+
+
+def test_planted_faults_are_caught(monkeypatch):
+    effect, completed = reml.Likelihood.effect, dropout.completed
+    monkeypatch.setattr(reml.Likelihood, "effect", lambda self, visit, _: effect(self, visit, False))
+    assert "se" in failed(courses(), **VISITS, df="kenward-roger")
+    monkeypatch.setattr(dropout, "completed", lambda courses, fit, _: completed(courses, fit, False))
+    assert {"estimate", "se"} <= failed(courses([(12, 10)]), **JUMP)
+    tipping = dropout.Imputed.tipping_point
+    monkeypatch.setattr(dropout.Imputed, "tipping_point", lambda *given: 1.0001 * tipping(*given))
+    assert failed(single_visit(), tipping_point=True) == {"tipping_point"}
