@@ -1,4 +1,4 @@
-"""Calling an R function through rpy2, in a child process that is always cleaned up.
+"""Calling an R function, through rpy2 or Rscript, in a child process that is always cleaned up.
 
 In our own process, R's quit() would end Python with status 0, a crash would take Python along, and Ctrl-C
 would be swallowed. So only a response counts as success, never the exit status.
@@ -6,29 +6,28 @@ would be swallowed. So only a response counts as success, never the exit status.
 
 from __future__ import annotations
 
-import array
 import contextlib
 import importlib.util
 import os
-import pickle
 import shutil
 import signal
 import subprocess
 import sys
-import sysconfig
 import tempfile
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from pt_bridge.errors import BridgeError, MissingComponentError
+from pt_bridge.errors import BridgeError, InputError, MissingComponentError
+from pt_bridge.validation.r_installation import find_r, r_environment
+from pt_bridge.validation.r_values import decode, encode
 
 DEFAULT_TIMEOUT = 600.0
-INSTALL_R = "Install R (on Debian: apt-get install r-base-core r-base-dev libtirpc-dev libffi-dev)"
-INSTALL_RPY2 = 'in the pt_bridge folder, run: pip install ".[r]"'
+ROUTES = RPY2, RSCRIPT = "rpy2", "Rscript"
+ROUTE_VARIABLE = "PT_BRIDGE_R_ROUTE"
+_INSTALL_RPY2 = 'for R 4.5 or later, pip install "rpy2>=3.6.7"; else, in the pt_bridge folder, pip install ".[r]"'
 
 
 def r_reference() -> Path:
@@ -37,86 +36,98 @@ def r_reference() -> Path:
     return package / "r_reference" if (package / "r_reference").is_dir() else package.parent / "r_reference"
 
 
+def allowed_routes() -> tuple[str, ...]:
+    """The routes to try, in order."""
+    forced = os.environ.get(ROUTE_VARIABLE, "").strip()
+    routes = tuple(route for route in ROUTES if forced.casefold() in ("", route.casefold()))
+    if not routes:
+        raise InputError(f"{ROUTE_VARIABLE} is {forced!r}. Set it to rpy2 or Rscript, or unset it.")
+    return routes
+
+
 @dataclass
 class Bridge:
-    """`timeout` limits each call, in seconds. `r_version` is known after the first call."""
+    """`timeout` limits each call, in seconds. `r_version` and `route` are known after the first call.
+
+    Once `route` is set, every call takes it.
+    """
 
     timeout: float = DEFAULT_TIMEOUT
     r_version: str | None = None
+    route: str | None = None
 
     def call(self, files: Sequence[Path], function: str, **arguments: Any) -> Any:
         """Source `files`, and call `function`. Arguments travel as data, never as R source."""
-        if not (shutil.which("R") or os.environ.get("R_HOME")):
-            raise MissingComponentError(f"R was not found on the PATH. {INSTALL_R}; then, {INSTALL_RPY2}")
-        if importlib.util.find_spec("rpy2") is None:
-            raise MissingComponentError(f"rpy2 is not installed. With R installed, {INSTALL_RPY2}")
-        request = {"files": [str(file.absolute()) for file in files], "function": function}
-        with tempfile.TemporaryDirectory(prefix="pt_bridge-") as name:
-            folder = Path(name)
-            (folder / "request").write_bytes(pickle.dumps(request | {"arguments": _packed(arguments)}))
-            status = self._run(folder)
+        *preferred, last = (self.route,) if self.route else allowed_routes()
+        request = encode({"files": tuple(file.absolute() for file in files), "name": function, "arguments": arguments})
+        deadline = time.monotonic() + self.timeout
+        for route in preferred:
+            with contextlib.suppress(MissingComponentError):
+                return self._call_by(route, request, deadline)
+        return self._call_by(last, request, deadline)
+
+    def _call_by(self, route: str, request: bytes, deadline: float) -> Any:
+        """A MissingComponentError means that none of the request was run."""
+        rscript, home = find_r()
+        if route == RPY2 and importlib.util.find_spec("rpy2") is None:
+            raise MissingComponentError(f"rpy2 is not installed. Use the Rscript route, or install it: {_INSTALL_RPY2}")
+        with tempfile.TemporaryDirectory(prefix="pt_bridge-", ignore_cleanup_errors=True) as name:
+            folder = Path(name).absolute()
+            (folder / "request").write_bytes(request)
+            shutil.copyfile(r_reference() / "bridge_runner.R", folder / "runner.R")
+            (folder / "start.R").write_text('source("runner.R", local = new.env(parent = baseenv()))\n')
+            status = self._run([rscript] * (route == RSCRIPT), folder, r_environment(home, folder), deadline)
+            if not (folder / "started").exists():
+                raise _cannot_start(route, _last_words(folder) or f"status {status}")
+            self.route = route
             if not (folder / "response").exists():
-                said = (folder / "log").read_bytes()[-2000:].decode(errors="replace").strip().splitlines()[-1:]
-                how = "quit" if status == 0 else f"crashed (status {status})"
+                how, said = "quit" if status == 0 else f"crashed (status {status})", _last_words(folder)
                 raise BridgeError(
-                    f"R {how} before it gave a result{''.join(f': {line.strip()}' for line in said)}. "
+                    f"R {how} before it gave a result{f': {said}' * bool(said)}. "
                     "Check the script, and run pt-bridge doctor."
                 )
-            response = pickle.loads((folder / "response").read_bytes())
-        if "unavailable" in response:
-            raise MissingComponentError(
-                f"rpy2 cannot start R ({response['unavailable']}). Check R_HOME, and build rpy2 for this R: "
-                "pip install --force-reinstall --no-cache-dir rpy2==3.5.17"
-            )
+            with (folder / "response").open("rb") as source:
+                response = decode(source)
         if "error" in response:
             raise BridgeError(f"R stopped with an error: {response['error'][0]}")
         self.r_version = response["r"][0]
-        return _unpacked(response["value"])
+        return response["value"]
 
-    def _run(self, folder: Path) -> int:
-        # Under reticulate, this variable would tell rpy2 that R is already running in the child.
-        environment = {name: value for name, value in os.environ.items() if name != "R_SESSION_INITIALIZED"}
-        if libraries := environment.get("LD_LIBRARY_PATH"):  # as R sets it, it can hide our own libpython
-            environment["LD_LIBRARY_PATH"] = os.pathsep.join([sysconfig.get_config_var("LIBDIR") or "/lib", libraries])
+    def _run(self, words: Sequence[str], folder: Path, environment: dict[str, str], deadline: float) -> int:
+        windows = sys.platform == "win32"
         with (folder / "log").open("wb") as log:
             child = subprocess.Popen(
-                [sys.executable, "-P", str(Path(__file__).with_name("r_worker.py")), str(folder)],
-                stdin=subprocess.PIPE,
+                [sys.executable, "-P", str(Path(__file__).with_name("r_worker.py")), str(os.getpid()), *words],
+                stdin=subprocess.DEVNULL if windows else subprocess.PIPE,
                 stdout=log,
                 stderr=log,
                 cwd=folder,
-                env=environment | {"TMPDIR": str(folder)},
-                start_new_session=True,
+                env=environment,
+                start_new_session=not windows,
+                creationflags=0x08000000 if windows else 0,  # CREATE_NO_WINDOW, which also keeps Ctrl-C from R
             )
             with child:
                 try:
-                    return child.wait(self.timeout)
-                except subprocess.TimeoutExpired:
+                    while (left := deadline - time.monotonic()) > 0:
+                        with contextlib.suppress(subprocess.TimeoutExpired):
+                            return child.wait(min(left, 0.2))  # on Windows, Ctrl-C does not interrupt a wait
                     raise BridgeError(
                         f"R was stopped after {self.timeout:g} seconds. Allow more with --timeout, or ask for less."
-                    ) from None
+                    )
                 finally:
-                    if hasattr(os, "killpg"):
+                    if not windows:  # there, the worker's job ends its children
                         with contextlib.suppress(ProcessLookupError, PermissionError):
                             os.killpg(child.pid, signal.SIGKILL)
                     child.kill()
                     child.wait()
 
 
-def _packed(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {name: _packed(item) for name, item in value.items()}
-    if isinstance(value, tuple):
-        return tuple(map(_packed, value))
-    if isinstance(value, np.ndarray):
-        return value.tolist() if value.dtype.kind in "OU" else array.array("d", value.astype(float).tobytes())
-    return value.item() if isinstance(value, np.generic) else value
+def _last_words(folder: Path) -> str:
+    return "".join((folder / "log").read_bytes()[-2000:].decode(errors="replace").strip().splitlines()[-1:]).strip()
 
 
-def _unpacked(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {name: _unpacked(item) for name, item in value.items()}
-    if isinstance(value, tuple):
-        return tuple(map(_unpacked, value))
-    # R's NA is a signalling NaN, on which NumPy would warn.
-    return np.array([x if x == x else np.nan for x in value]) if isinstance(value, array.array) else value
+def _cannot_start(route: str, reason: str) -> MissingComponentError:
+    remedy = f"Use the Rscript route, or install an rpy2 that suits this R: {_INSTALL_RPY2}"
+    return MissingComponentError(
+        f"{route} cannot start R ({reason}). {remedy if route == RPY2 else 'Check R_HOME, or install R again.'}"
+    )

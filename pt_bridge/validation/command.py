@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import re
 import shlex
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -32,4 +34,15 @@ def repeat_command(name: str, inputs: Sequence[Any], options: Mapping[str, Any])
             value = ",".join(map(repr, value))
         for item in check.many(value):
             words += [flag] if item is True else [flag, str(item)]
-    return shlex.join(words)
+    return " ".join(map(_for_cmd, words)) if sys.platform == "win32" else shlex.join(words)
+
+
+def _for_cmd(word: str) -> str:
+    """Quoted for Windows' cmd.exe, which knows no single quotes, and expands %NAME% even inside double ones."""
+
+    def quote(part: str) -> str:
+        if re.fullmatch(r"[\w+=:./\\-]*", part):
+            return part
+        return '"' + re.sub(r'(\\+)(?="|\Z)', r"\1\1", part).replace('"', '""') + '"'
+
+    return "^%".join(map(quote, word.split("%"))) or '""'

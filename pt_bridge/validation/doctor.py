@@ -18,7 +18,7 @@ from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Grid, Text
 from pt_bridge.results.base import Result
 from pt_bridge.validation.authors import Checkout
-from pt_bridge.validation.bridge import Bridge, r_reference
+from pt_bridge.validation.bridge import ROUTE_VARIABLE, ROUTES, RPY2, Bridge, allowed_routes, r_reference
 from pt_bridge.validation.record import installed_version
 
 OK = "ok"
@@ -64,15 +64,22 @@ def doctor(authors: Any = None) -> Diagnosis:
         except Exception as error:  # a broken binary package can raise anything
             remedy = 'For a Dask scheduler: pip install ".[dask]"' if optional else f"{error}. Reinstall {name}."
             rows.append((name, "broken" if version else "missing", version, optional, remedy))
-    bridge = Bridge(timeout=60)
+    for route in ROUTES:
+        bridge = Bridge(timeout=60, route=route)
+        try:
+            bridge.call([], "identity", x=1.0)
+            version = f"{bridge.r_version}" + f"; rpy2 {installed_version('rpy2')}" * (route == RPY2)
+            rows.append((f"R through {route}", OK, version, True, ""))
+        except PtBridgeError as error:
+            rows.append((f"R through {route}", "unavailable", "", True, str(error)))
     try:
-        bridge.call([], "identity", x=1.0)
-        rows.append(("R through rpy2", OK, f"{bridge.r_version}; rpy2 {installed_version('rpy2')}", True, ""))
+        if (routes := allowed_routes()) != ROUTES:
+            rows.append((ROUTE_VARIABLE, OK, routes[0], True, ""))
     except PtBridgeError as error:
-        rows.append(("R through rpy2", "unavailable", "", True, str(error)))
+        rows.append((ROUTE_VARIABLE, "broken", "", True, str(error)))
     try:
         for study in SCRIPTS:
-            Checkout(authors_folder(authors), False, bridge).source(study)
+            Checkout(authors_folder(authors), False, Bridge()).source(study)
         rows.append(("authors' scripts", OK, COMMIT[:7], True, ""))
     except PtBridgeError as error:
         rows.append(("authors' scripts", "unavailable", "", True, str(error)))

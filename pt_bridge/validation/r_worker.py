@@ -1,86 +1,73 @@
-"""The child process that holds R. It reads one request from its folder and leaves one response there.
+"""The child process that holds R, through rpy2 or as its own child, and ends with its parent.
 
-It runs as a script and imports nothing from pt_bridge. Values cross as plain vectors, since rpy2's data-frame
-converters corrupt missing values.
+It runs as a script in the request's folder, and imports nothing from pt_bridge. Its arguments are the parent's
+process ID and, for that route, the path of Rscript.
 """
 
 from __future__ import annotations
 
-import array
+import ctypes
 import os
-import pickle
 import signal
+import struct
+import subprocess
 import sys
 import threading
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
-_CALL = """
-function(files, name, arguments) {
-  program <- new.env(parent = globalenv())
-  tryCatch({
-    for (file in files) sys.source(file, program)
-    list(value = do.call(get(name, program), arguments, quote = TRUE), r = R.version.string)
-  }, error = function(e) list(error = conditionMessage(e)))
-}
-"""
-
-
-def to_r(value: Any, r: Any) -> Any:
-    """A dict is a named list, a tuple an unnamed one, a list a character vector and an array a numeric one."""
-    if value is None:
-        return r.NULL
-    if isinstance(value, dict | tuple):
-        result = r.ListSexpVector([to_r(item, r) for item in (value.values() if isinstance(value, dict) else value)])
-        if isinstance(value, dict) and value:
-            result.names = r.StrSexpVector(list(value))
-        return result
-    if isinstance(value, list):
-        return r.StrSexpVector([r.NA_Character if item is None else item for item in value])
-    if isinstance(value, array.array):
-        return r.FloatSexpVector.from_memoryview(memoryview(value)) if value else r.FloatSexpVector([])
-    if isinstance(value, bool):
-        return r.BoolSexpVector([value])
-    return r.StrSexpVector([value]) if isinstance(value, str) else r.FloatSexpVector([float(value)])
-
-
-def from_r(value: Any, r: Any) -> Any:
-    kind = value.typeof
-    if kind == r.RTYPES.NILSXP:
-        return None
-    if kind == r.RTYPES.VECSXP:
-        items = [from_r(item, r) for item in value]
-        return tuple(items) if value.names.typeof == r.RTYPES.NILSXP else dict(zip(value.names, items, strict=True))
-    if kind == r.RTYPES.STRSXP:
-        return [item if isinstance(item, str) else None for item in r.baseenv["enc2utf8"](value)]
-    numbers = r.baseenv["as.double"](value)
-    return array.array("d", numbers.memoryview().tobytes() if len(numbers) else b"")
+# Not --vanilla, since Renviron files say where the user's packages are.
+_OPTIONS = ("--no-save", "--no-restore", "--no-site-file", "--no-init-file")
 
 
 def _follow_parent() -> None:
     """Standard input closes when the parent ends, however it ends."""
     os.read(0, 1)
-    if hasattr(os, "killpg"):
-        os.killpg(0, signal.SIGKILL)
-    os._exit(1)
+    os.killpg(0, signal.SIGKILL)
 
 
-def respond(request: dict[str, Any]) -> dict[str, Any]:
+def windows_follower(kernel: Any, parent: int) -> Callable[[], None]:
+    """Windows has no process groups to kill, and a blocked read of standard input can hang the loading of DLLs.
+
+    So this process joins a job that ends all its members when it ends, and waits on the parent's handle.
+    """
+    kernel.CreateJobObjectW.restype = kernel.OpenProcess.restype = ctypes.c_void_p
+    job = ctypes.c_void_p(kernel.CreateJobObjectW(None, None))
+    limits = struct.pack("<16xI124x", 0x2000)  # JOBOBJECT_EXTENDED_LIMIT_INFORMATION, with KILL_ON_JOB_CLOSE
+    kernel.SetInformationJobObject(job, 9, limits, len(limits))
+    kernel.AssignProcessToJobObject(job, ctypes.c_void_p(-1))  # the current process
+    handle = ctypes.c_void_p(kernel.OpenProcess(0x100000, False, parent))  # SYNCHRONIZE
+
+    def follow() -> None:
+        if kernel.WaitForSingleObject(handle, -1) == 0:
+            os._exit(1)
+
+    return follow
+
+
+def _through_rpy2() -> int:
+    os.linesep = "\n"  # rpy2 3.5 splits R's output at this, after Python has translated the line ends
     try:
         from rpy2 import rinterface
         from rpy2.rinterface_lib import embedded
 
-        embedded.set_initoptions(("rpy2", "--quiet", "--vanilla", "--no-echo"))
-        rinterface.initr()
+        embedded.set_initoptions(("rpy2", "--quiet", "--no-echo", *_OPTIONS))
+        rinterface.initr(interactive=False)
     except Exception as error:  # a broken rpy2 raises ValueError, OSError and others
-        return {"unavailable": f"{type(error).__name__}: {error}"}
-    arguments = (to_r(request[name], rinterface) for name in ("files", "function", "arguments"))
-    return from_r(rinterface.evalr(_CALL)(*arguments), rinterface)
+        print(f"{type(error).__name__}:", *str(error).split())
+        return 1
+    rinterface.evalr('source("start.R")')
+    return 0
+
+
+def _through_rscript(rscript: str) -> int:
+    status = subprocess.call([rscript, *_OPTIONS, "start.R"], stdin=subprocess.DEVNULL)
+    return status if status >= 0 else 128 - status
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_follow_parent, daemon=True).start()
-    folder = Path(sys.argv[1])
-    response = respond(pickle.loads((folder / "request").read_bytes()))
-    (folder / "draft").write_bytes(pickle.dumps(response))
-    (folder / "draft").replace(folder / "response")
+    follower: Callable[[], None] = _follow_parent
+    if sys.platform == "win32":
+        follower = windows_follower(ctypes.WinDLL("kernel32"), int(sys.argv[1]))
+    threading.Thread(target=follower, daemon=True).start()
+    sys.exit(_through_rscript(sys.argv[2]) if sys.argv[2:] else _through_rpy2())
