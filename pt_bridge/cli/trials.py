@@ -139,6 +139,9 @@ def compare(
     theirs: Annotated[str, typer.Argument(metavar="THEIRS", help="The other program's table.")],
     key: Annotated[Repeated, flag("key", "COL", "A column that identifies a row. Default: treatment, method.")] = None,
     mapping: Annotated[Repeated, flag("map", "OURS=THEIRS", "Their name for one of our columns.")] = None,
+    where: Annotated[Repeated, flag("where", "COL=VALUE", "Keep only their rows with this value.")] = None,
+    rename: Annotated[Repeated, flag("rename", "THEIRS=OURS", "Our label for one of their rows.")] = None,
+    skip: Annotated[Repeated, flag("skip", "COL", "One of our columns that need not be compared.")] = None,
     rtol: Annotated[Repeated, flag("rtol", "[COL=]R", "Relative tolerance. Default: 1e-8.")] = None,
     atol: Annotated[Repeated, flag("atol", "[COL=]A", "Absolute tolerance; for p-values only if named.")] = None,
     decimals: Annotated[Repeated, flag("decimals", "[COL=]N", "Their values are printed to N decimals.")] = None,
@@ -146,10 +149,16 @@ def compare(
     form: FormatFlag = Format.table,
     **options: Any,
 ) -> None:
-    """Reconcile our results with anyone's table, by key."""
+    """Reconcile our results with anyone's table, by key.
+
+    It does not pass unless each row's estimate and p-value were compared, or --skip names them.
+    """
+    options |= {"key": key, "map": mapping, "where": where, "rename": rename, "skip": skip}
     with running(form):
-        flags = given(key=key, map=mapping, rtol=rtol, atol=atol, decimals=decimals, report=report, **options)
-        _conclude(pt.compare(ours, theirs, **flags), form)
+        record = pt.compare(ours, theirs, **given(rtol=rtol, atol=atol, decimals=decimals, report=report, **options))
+        if record.problems and not record.checks["status"].eq("failed").any():
+            raise pt.InputError("\n".join(record.problems), record)
+        _conclude(record, form)
 
 
 def doctor(authors: AuthorsFlag = None, form: FormatFlag = Format.table) -> None:

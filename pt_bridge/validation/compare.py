@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import json
-import math
 import os
-import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from pt_bridge.errors import InputError, quoted, suggest
+from pt_bridge.errors import InputError, counted, listing, quoted, suggest
 from pt_bridge.io.output import unescaped
 from pt_bridge.io.read import read_table
 from pt_bridge.io.reading import DECIMAL_MARKS, SIMILAR_LABELS, Reading
@@ -23,46 +20,17 @@ from pt_bridge.io.table import Table
 from pt_bridge.io.text import clean, folded
 from pt_bridge.options import check
 from pt_bridge.results.base import Result, check_report, write_report
-from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, compared, count, not_run, same
+from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, count, not_run, same
 from pt_bridge.validation.command import repeat_command
+from pt_bridge.validation.compare_columns import KEYS, TEXTS, is_adjusted, key_quantities, matched_columns
+from pt_bridge.validation.compare_rows import HOW_TO_MATCH, label_column, new_labels, picked, rows_by_key
+from pt_bridge.validation.compare_values import DEFAULT_RTOL, NAME, OPEN_ENDED, Tolerances, printed
 from pt_bridge.validation.record import Validation, provenance
 
-NAME = "theirs"
-DEFAULT_RTOL = 1e-8
-_KEYS = ("study", "row", "scenario", "treatment", "method")
-_TEXTS = ("control", "reject", "rng")
-_OPEN_ENDED = {"df": (math.inf,), "ci_lower": (-math.inf,), "ci_upper": (math.inf,)}
 _YES = ("true", "t", "yes", "y", "1")
 _NO = ("false", "f", "no", "n", "0")
 Setting = float | str | Mapping[str, float] | Sequence[float | str] | None
-
-
-@dataclass(frozen=True)
-class _Tolerances:
-    """Each maps a quantity to its value; the key "" holds the value for all others."""
-
-    rtol: dict[str, float]
-    atol: dict[str, float]
-    decimals: dict[str, float]
-
-    def judge(self, key: str, quantity: str, ours: float, theirs: float, bound: str) -> Check:
-        places = self.decimals.get(quantity, self.decimals.get(""))
-        if bound:
-            holds = places is not None and (ours < theirs if bound == "<" else ours > theirs)
-            note = "" if places is not None else "A printed bound needs --decimals."
-            return Check(NAME, key, quantity, ours, f"{bound}{theirs:g}", status=PASSED if holds else FAILED, note=note)
-        if math.isnan(theirs) and (math.isnan(ours) or ours in _OPEN_ENDED.get(quantity, ())):
-            return not_run(NAME, key, quantity, f"Blank in their table; ours is {ours:g}.")
-        if places is not None and round(theirs, int(places)) == theirs:
-            # Half a unit either way, ends included, allows both rules for rounding a half.
-            tolerance = 0.5 * 10.0**-places * (1 + 1e-9) + 4 * math.ulp(theirs)
-            return compared(NAME, key, quantity, ours, theirs, atol=tolerance, note=f"{places:.0f} decimals")
-        if quantity.startswith("n_") and quantity not in self.rtol | self.atol:
-            return compared(NAME, key, quantity, ours, theirs)
-        # One absolute tolerance would pass any two tiny p-values, so they get only their own.
-        general = 0.0 if quantity.startswith("p_") else self.atol.get("", 0.0)
-        rtol = self.rtol.get(quantity, self.rtol.get("", DEFAULT_RTOL))
-        return compared(NAME, key, quantity, ours, theirs, rtol, self.atol.get(quantity, general))
+Pairs = Mapping[str, Any] | Sequence[str] | str | None
 
 
 def compare(
@@ -70,7 +38,10 @@ def compare(
     theirs: Any,
     *,
     key: str | Sequence[str] | None = None,
-    map: Mapping[str, str] | Sequence[str] | str | None = None,
+    map: Pairs = None,
+    where: Pairs = None,
+    rename: Pairs = None,
+    skip: str | Sequence[str] | None = None,
     rtol: Setting = None,
     atol: Setting = None,
     decimals: Setting = None,
@@ -82,57 +53,75 @@ def compare(
 ) -> Validation:
     """Reconcile our results (a result, a data frame, or its JSON or CSV) with another program's table.
 
-    `key` names the columns that identify a row; `map` gives their column for one of ours. `rtol` (default 1e-8),
-    `atol` (default 0) and `decimals` (for printed values) take one number, or a number for each quantity.
-    `sheet`, `encoding` and `decimal` say how to read `theirs`. A row that only one table has fails.
+    `key` names the columns that identify a row; `map` gives their column for one of ours. `where` picks their rows,
+    and `rename` gives our label for one of theirs. `rtol` (default 1e-8), `atol` (default 0) and `decimals` (for
+    printed values) take one number, or a number for each quantity. `sheet`, `encoding` and `decimal` say how to read
+    `theirs`. A row that only one table has fails. It does not pass unless each row's estimate and p-value were
+    compared, or `skip` names them.
     """
-    tolerances = _Tolerances(
+    tolerances = Tolerances(
         _by_quantity(rtol, "rtol", _tolerance),
         _by_quantity(atol, "atol", _tolerance),
         _by_quantity(decimals, "decimals", lambda value, name: check.whole(value, name, 0, 30)),
     )
     check_report(report, [ours, theirs])
     mapping = {folded(name): clean(column) for name, column in check.pairs(map, "map", "OURS=THEIRS")}
+    conditions, renames = check.pairs(where, "where", "COLUMN=VALUE"), check.pairs(rename, "rename", "THEIRS=OURS")
+    named, skipped = ([folded(name) for name in check.many(given)] for given in (key, skip))
     similar = check.choice(similar_labels, "similar_labels", SIMILAR_LABELS)
     mark = None if decimal is None else check.choice(decimal, "decimal", DECIMAL_MARKS)
-    left = _read(ours, Reading(similar_labels="keep"), [*_KEYS, "estimate"], "our results")
-    names = {folded(name): mapping.get(folded(name), name) for name in left.columns if name}
-    right = _read(theirs, Reading(sheet, encoding, mark, similar_labels=similar), list(names.values()), "their table")
-    spellings = {_bare(column): column for column in right.columns}
-    names |= {name: spellings.get(_bare(name), name) for name in names if name not in mapping and not right.has(name)}
-    named = [folded(name) for name in check.many(key)]
-    for name in filter(None, [*named, *mapping, *tolerances.rtol, *tolerances.atol, *tolerances.decimals]):
+
+    left, settings = _read(ours, Reading(similar_labels="keep"), [*KEYS, "estimate"], "our results")
+    names = [folded(name) for name in left.columns if name]
+    reading = Reading(sheet, encoding, mark, similar_labels=similar)
+    whole, _ = _read(theirs, reading, [mapping.get(name, name) for name in names], "their table")
+    right = picked(whole, conditions)
+    needed = key_quantities(names, named, settings.get("target_power") is not None)
+    unheld = [name for name in skipped if (name,) not in needed]
+    for name in [*named, *mapping, *unheld, *filter(None, [*tolerances.rtol, *tolerances.atol, *tolerances.decimals])]:
         if name not in names:
             raise InputError(f"There is no column {name!r} in {left.name}. {suggest(name, names)}")
-    for name in (*mapping, *named):
-        right.position(names[name])
-    keys = named or [name for name in _KEYS if name in names and right.has(names[name])]
+    if both := [name for name in named if name in skipped]:
+        raise InputError(f"{quoted(both)} cannot be both a key and skipped. Leave out --key or --skip.")
 
-    checks = list(_checks(left, right, names, keys, tolerances))
-    if all(one.status == NOT_RUN or one.quantity in _TEXTS for one in checks) and not count(checks, FAILED):
+    columns = matched_columns(names, right, mapping)
+    if "treatment" in names and "treatment" not in (*columns, *skipped):
+        others = named or [name for name in KEYS if name in columns and name not in skipped]
+        is_needed = "treatment" in named or len(right) != len(left) or (len(left) > 1 and not others)
+        if found := label_column(left, right, renames, is_needed):
+            columns["treatment"] = found
+    for name in named:
+        right.position(columns.get(name, name))
+    keys = named or [name for name in KEYS if name in columns and name not in skipped]
+    renamed = new_labels(right, [columns[name] for name in (*keys, *KEYS, "control") if name in columns], renames)
+    checks = list(_Pairing(left, right, columns, keys, renamed).checks(skipped, tolerances))
+    if not count(checks, FAILED) and all(name in (*keys, *KEYS, *TEXTS, *skipped) for name in columns):
         raise InputError(
             f"The tables have no number in common to compare. {right.name} has the columns "
             f"{quoted(right.columns, 20)}; match them to ours with --map, as in --map estimate=Estimate."
         )
+    if len(right) < len(whole):
+        checks.append(not_run(NAME, "", "", f"--where left out {counted(len(whole) - len(right), 'row')} of theirs."))
+    problems = list(_unproven(checks, needed, skipped))
+    checks += [not_run(NAME, "", "", problem) for problem in problems]
+
     options: dict[str, Any] = {"key": keys, "map": [f"{name}={column}" for name, column in mapping.items()]}
+    for name, pairs in (("where", conditions), ("rename", renames)):
+        options[name] = [f"{first}={second}" for first, second in pairs]
+    options["skip"] = skipped
     for name, values in vars(tolerances).items():
         options[name] = [f"{quantity}={value!r}".removeprefix("=") for quantity, value in values.items()]
     options |= {"sheet": sheet, "encoding": encoding, "decimal": decimal, "similar_labels": similar}
-    inputs = [table.provenance(hash_frames=True) for table in (left, right)]
+    inputs = [table.provenance(hash_frames=True) for table in (left, whole)]
     record = Validation(
-        options | {"default_rtol": DEFAULT_RTOL},
+        options | {"default_rtol": DEFAULT_RTOL, "matched": [f"{name}={column}" for name, column in columns.items()]},
         provenance(repeat_command("compare", [ours, theirs], options), inputs),
-        [],
+        problems,
         [str(note) for note in (*left.notes, *right.notes)],
         checks,
     )
     write_report(record, report, [ours, theirs])
     return record
-
-
-def _bare(name: str) -> str:
-    """The same for p_value, p.value and P Value."""
-    return re.sub(r"[ ._-]", "", folded(name))
 
 
 def _tolerance(value: Any, name: str) -> float:
@@ -146,74 +135,90 @@ def _by_quantity(given: Any, name: str, parse: Callable[[Any, str], float]) -> d
     return {folded(quantity): parse(value, name) for quantity, value in check.pairs(items, name, "QUANTITY=NUMBER")}
 
 
-def _read(data: Any, reading: Reading, wanted: Sequence[str], name: str) -> Table:
+def _read(data: Any, reading: Reading, wanted: Sequence[str], name: str) -> tuple[Table, Mapping[str, Any]]:
+    """The table, and the settings that made it, if it is a result of ours."""
     if isinstance(data, Result):
-        return read_table(data.to_frame(), reading, name=name)
+        return read_table(data.to_frame(), reading, name=name), getattr(data, "settings", {})
     if not (isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".json"):
-        return read_table(data, reading, wanted, name)
+        return read_table(data, reading, wanted, name), {}
     source = read_source(data)
     try:
         content = json.loads(as_utf8(source, reading.encoding, []))
         check_schema(source.name, content["schema"])
-        frame = pd.DataFrame(content["results"])
+        frame, settings = pd.DataFrame(content["results"]), dict(content.get("settings", {}))
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{source.name} holds no results. Save them with --format json, or give a CSV file.") from None
-    for column in (column for column in _OPEN_ENDED if column in frame):  # strict JSON has null for these
-        frame[column] = frame[column].astype(object).where(frame[column].notna(), _OPEN_ENDED[column][0])
-    return replace(read_table(frame, reading, name=source.name), source=source)
+    for column in (column for column in OPEN_ENDED if column in frame):  # strict JSON has null for these
+        frame[column] = frame[column].astype(object).where(frame[column].notna(), OPEN_ENDED[column])
+    return replace(read_table(frame, reading, name=source.name), source=source), settings
 
 
-def _rows(table: Table, columns: Sequence[str], spelled: Sequence[Any]) -> dict[tuple[str, ...], int]:
-    """Each row's position by its key, with the labels spelled as in `spelled` where they match."""
-    parts = []
-    for column, known in zip(columns, spelled, strict=True):
-        labels = table.complete_labels(column, "key")
-        parts.append(np.array([unescaped(known.spelling(name)) for name in labels.names], dtype=object)[labels.codes])
-    keys = list(zip(*parts, strict=True)) if parts else [()] * len(table)
-    repeated = pd.Series(keys).duplicated(keep=False).to_numpy()
-    if repeated.any():
-        raise InputError(
-            f"The key ({quoted(columns) or 'none in common'}) is the same in {table.where(repeated)}. "
-            "Name the columns that identify a row with --key, and their names in the other table with --map."
-        )
-    return {key: position for position, key in enumerate(keys)}
+@dataclass(frozen=True)
+class _Pairing:
+    """`columns` gives their column for each of ours that has one, and `renamed` our label for one of theirs."""
+
+    left: Table
+    right: Table
+    columns: Mapping[str, str]
+    keys: Sequence[str]
+    renamed: Mapping[str, str]
+
+    def checks(self, skipped: Collection[str], tolerances: Tolerances) -> Iterator[Check]:
+        left, right, columns = self.left, self.right, self.columns
+        spelled = [left.labels(name) for name in self.keys]
+        ours = rows_by_key(left, self.keys, spelled, {})
+        theirs = rows_by_key(right, [columns[name] for name in self.keys], spelled, self.renamed)
+        for key in (key for key in ours if key not in theirs):
+            yield same(NAME, ", ".join(key), "row", "present", "absent")
+        for index, key in enumerate(key for key in theirs if key not in ours):
+            yield same(NAME, ", ".join(key), "row", "absent", "present", "" if index else HOW_TO_MATCH)
+        shared = [(", ".join(key), ours[key], theirs[key]) for key in ours if key in theirs]
+        names = [folded(name) for name in left.columns if name and folded(name) not in self.keys]
+        numeric = [name for name in names if name in columns and name not in (*TEXTS, *KEYS, *skipped)]
+        context = [name for name in ("estimate", "se") if name in names and name not in skipped]
+        numbers = {name: left.numbers(name, finite=False).tolist() for name in (*numeric, *context)}
+        rows = [{name: values[i] for name, values in numbers.items()} for i in range(len(left))]
+        for name in names:
+            if name in skipped:
+                yield not_run(NAME, "", name, "Left out by --skip.")
+            elif name not in columns:
+                yield not_run(NAME, "", name, f"{right.name} has no such column.")
+            elif name not in numeric:
+                mine, other = _words(left, name, name, {}), _words(right, columns[name], name, self.renamed)
+                yield from (same(NAME, label, name, mine[i], other[j]) for label, i, j in shared)
+            else:
+                values, bounds = printed(right, columns[name])
+                for label, i, j in shared:
+                    one = tolerances.judge(label, name, rows[i], float(values[j]), bounds[j])
+                    if one.status == FAILED and is_adjusted(columns[name]) and "p_unadjusted" not in names:
+                        one = replace(one, note=f"Their {columns[name]} is adjusted for multiplicity; ours is not.")
+                    yield one
+        for column in (column for column in right.columns if column and column not in columns.values()):
+            yield not_run(NAME, "", column, "We have no such column; match it with --map.")
 
 
-def _checks(
-    left: Table, right: Table, names: dict[str, str], keys: list[str], tolerances: _Tolerances
-) -> Iterator[Check]:
-    spelled = [left.labels(name) for name in keys]
-    ours, theirs = _rows(left, keys, spelled), _rows(right, [names[name] for name in keys], spelled)
-    for key in (key for key in [*ours, *theirs] if key not in ours or key not in theirs):
-        yield same(NAME, ", ".join(key), "row", *("present" if key in side else "absent" for side in (ours, theirs)))
-    shared = [(", ".join(key), ours[key], theirs[key]) for key in ours if key in theirs]
-    for name, column in ((name, column) for name, column in names.items() if name not in keys):
-        if not right.has(column):
-            yield not_run(NAME, "", name, f"{right.name} has no such column.")
-        elif name in (*_TEXTS, *_KEYS):
-            mine, other = _words(left, name, name), _words(right, column, name)
-            yield from (same(NAME, key, name, mine[i], other[j]) for key, i, j in shared)
-        else:
-            values, (printed, bounds) = left.numbers(name, finite=False), _printed(right, column)
-            yield from (tolerances.judge(key, name, values[i], float(printed[j]), bounds[j]) for key, i, j in shared)
-    used = {folded(column) for column in names.values()}
-    for column in (column for column in right.columns if column and folded(column) not in used):
-        yield not_run(NAME, "", column, "We have no such column; match it with --map.")
-
-
-def _words(table: Table, column: str, quantity: str) -> list[str]:
-    words = [unescaped(text) for text in table.labels(column, "keep").texts()]
+def _words(table: Table, column: str, quantity: str, renamed: Mapping[str, str]) -> list[str]:
+    texts = table.labels(column, "keep").texts()
     if quantity != "reject":
-        return [folded(word) for word in words]
-    return ["true" if word.casefold() in _YES else "false" if word.casefold() in _NO else word for word in words]
+        return [folded(unescaped(renamed.get(text, text))) for text in texts]
+    return ["true" if word.casefold() in _YES else "false" if word.casefold() in _NO else word for word in texts]
 
 
-def _printed(table: Table, column: str) -> tuple[np.ndarray, list[str]]:
-    """The numbers, and the < or > before those that are printed as bounds, such as SAS's <.0001."""
-    cells = table.raw(column).tolist()
-    found = [re.fullmatch(r"\s*([<>])(.*)", cell) if isinstance(cell, str) else None for cell in cells]
-    bare = pd.Series([one[2] if one else cell for one, cell in zip(found, cells, strict=True)], dtype=object)
-    numbers = replace(table, frame=bare.to_frame(column)).numbers(column, finite=False)
-    return numbers, [one[1] if one else "" for one in found]
+def _unproven(checks: Sequence[Check], needed: Sequence[Sequence[str]], skipped: Collection[str]) -> Iterator[str]:
+    """What stands between these checks and a pass, other than a disagreement."""
+    ran = [one for one in checks if one.status != NOT_RUN]
+    if not any(one.status == FAILED or one.quantity not in (*KEYS, *TEXTS) for one in ran):
+        yield "No number was compared. Give values that are neither blank nor loose bounds."
+    done = {(one.key, one.quantity) for one in ran}
+    unmatched = {one.key for one in ran if one.quantity == "row" and one.status != PASSED}
+    rows = list(dict.fromkeys(one.key for one in checks if one.key and one.key not in unmatched))
+    for group in filter(None, ([name for name in group if name not in skipped] for group in needed)):
+        lacking = [key for key in rows or [""] * (not unmatched) if all((key, name) not in done for name in group)]
+        if lacking:
+            which = f" for {listing(map(repr, lacking), 5)}" * (len(lacking) < len(rows))
+            yield (
+                f"{' or '.join(group)} was not compared{which}. Give it in full, name their column with "
+                f"--map {group[0]}=COL, or waive it with --skip {' --skip '.join(group)}."
+            )
