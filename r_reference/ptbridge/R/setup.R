@@ -6,8 +6,21 @@ setup_error <- function(...) stop(new_condition(paste0(...), "SetupError", "erro
 
 default_environment <- function() file.path(tools::R_user_dir("ptbridge", "data"), "python")
 
-python_in <- function(folder) {
-  file.path(folder, if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python")
+# A virtual environment's Python, or else a conda environment's or a plain installation's.
+python_in <- function(folder, windows = .Platform$OS.type == "windows") {
+  inside <- if (windows) c("Scripts/python.exe", "python.exe") else c("bin/python", "python")
+  paths <- file.path(folder, inside)
+  c(paths[utils::file_test("-f", paths)], paths)[1]
+}
+
+with_variables <- function(values, code) {
+  before <- Sys.getenv(names(values), NA, names = TRUE)
+  on.exit({
+    Sys.unsetenv(names(values))
+    if (!all(is.na(before))) do.call(Sys.setenv, as.list(before[!is.na(before)]))
+  })
+  do.call(Sys.setenv, as.list(values))
+  code
 }
 
 # R puts the system's library folders first, which makes a privately built Python load the
@@ -20,27 +33,71 @@ run <- function(python, ...) {
     Sys.setenv(LD_LIBRARY_PATH = paste(own, collapse = ":"))
     on.exit(Sys.setenv(LD_LIBRARY_PATH = libraries))
   }
-  output <- suppressWarnings(system2(python, shQuote(c(...)), stdout = TRUE, stderr = TRUE))
+  output <- tryCatch(
+    suppressWarnings(system2(python, shQuote(c(...)), stdout = TRUE, stderr = TRUE)),
+    error = function(e) structure(conditionMessage(e), status = 127)
+  )
   list(ok = is.null(attr(output, "status")), tail = paste(utils::tail(output, 4), collapse = "\n"))
 }
 
-# The Python to use when none is bound yet; "" leaves the choice to reticulate.
-chosen_python <- function(folder) {
-  forced <- Sys.getenv("RETICULATE_PYTHON")
-  if (nzchar(forced) && !file.exists(forced)) {
-    setup_error("RETICULATE_PYTHON is ", forced, ", which does not exist. Correct or unset it.")
+# The variable by which the user chose a Python, in reticulate's order; or NULL.
+choosing_variable <- function() {
+  Find(function(name) nzchar(Sys.getenv(name)), c("RETICULATE_PYTHON", "RETICULATE_PYTHON_ENV"))
+}
+
+named_environment <- function(name) {
+  for (find in c(reticulate::virtualenv_python, reticulate::conda_python)) {
+    python <- tryCatch(find(name), error = function(e) "")
+    if (file.exists(python)) break
   }
-  if (nzchar(forced)) forced else if (file.exists(python_in(folder))) python_in(folder) else ""
+  python
+}
+
+# The Python to use when none is bound yet: a path, reticulate's "managed", or "" for no choice.
+chosen_python <- function(folder) {
+  variable <- choosing_variable()
+  if (is.null(variable)) {
+    return(if (file.exists(python_in(folder))) python_in(folder) else "")
+  }
+  value <- Sys.getenv(variable)
+  if (variable == "RETICULATE_PYTHON" && value == "managed") {
+    return(value)
+  }
+  python <- path.expand(value)
+  if (dir.exists(python)) python <- python_in(python)
+  if (variable == "RETICULATE_PYTHON_ENV" && !file.exists(python)) {
+    python <- named_environment(value)
+  }
+  if (!file.exists(python)) {
+    setup_error(variable, " is ", value, ", where a Python does not exist. Correct or unset it.")
+  }
+  python
+}
+
+# What reticulate would choose, short of making an environment. Its warnings are about other
+# tools: version 1.28 takes any pyproject.toml, such as a clone's, for Poetry's.
+discovered_python <- function() {
+  python <- with_variables(
+    c(RETICULATE_USE_MANAGED_VENV = "no", RETICULATE_MINICONDA_ENABLED = "FALSE"),
+    tryCatch(
+      suppressWarnings(reticulate::py_discover_config("pt_bridge"))$python,
+      error = function(e) NULL
+    )
+  )
+  if (is.null(python)) setup_error("No Python with pt_bridge was found. ", mend_advice())
+  python
 }
 
 mend_advice <- function() {
-  if (nzchar(Sys.getenv("RETICULATE_PYTHON"))) {
-    return(paste(
-      "RETICULATE_PYTHON selects it. Run pt_setup(source) to install into it,",
-      "or unset the variable; then restart R."
-    ))
+  variable <- choosing_variable()
+  advice <- if (is.null(variable)) {
+    "Run pt_setup(source)."
+  } else if (Sys.getenv(variable) == "managed") {
+    paste(variable, "leaves it to reticulate. Unset the variable, and run pt_setup(source).")
+  } else {
+    paste(variable, "selects it. Run pt_setup(source) to install into it, or unset the variable.")
   }
-  "Restart R, and run pt_setup(source) before anything else uses Python."
+  paste(c(advice, if (reticulate::py_available()) "Restart R first."), collapse = " ")
 }
 
 check_version <- function(found, python) {
@@ -53,19 +110,32 @@ check_version <- function(found, python) {
   }
 }
 
+# R binds to one Python in a session, so a Python is tried in a process of its own first.
+bind <- function(python) {
+  if (python != "managed") {
+    tried <- run(python, "-P", "-c", "import pt_bridge; print(pt_bridge.__version__)")
+    last <- sub(".*\n", "", tried$tail)
+    if (!tried$ok) setup_error(python, " cannot load pt_bridge (", last, "). ", mend_advice())
+    check_version(trimws(last), python)
+  }
+  # This variable outranks all else that reticulate looks at, which use_python() does not.
+  tryCatch(
+    with_variables(c(RETICULATE_PYTHON = python), reticulate::py_config()),
+    error = function(e) {
+      setup_error("Python could not be started: ", conditionMessage(e), " ", mend_advice())
+    }
+  )
+}
+
 adapter <- function(folder = default_environment()) {
   if (!is.null(state$adapter)) {
     return(state$adapter)
   }
   if (!reticulate::py_available()) {
     python <- chosen_python(folder)
-    if (nzchar(python) && !nzchar(Sys.getenv("RETICULATE_PYTHON"))) {
-      reticulate::use_python(python, required = TRUE)
-    }
+    bind(if (nzchar(python)) python else discovered_python())
   }
-  bound <- tryCatch(reticulate::py_config()$python, error = function(e) {
-    setup_error("Python could not be started: ", conditionMessage(e), " ", mend_advice())
-  })
+  bound <- reticulate::py_config()$python
   import <- function(name) {
     tryCatch(reticulate::import(name), error = function(e) {
       setup_error(
@@ -107,16 +177,9 @@ install_into <- function(python, wanted) {
   installed <- run(python, "-m", "pip", "install", wanted)
   if (!installed$ok) setup_error("pip could not install pt_bridge:\n", installed$tail)
   # The copy that was just installed satisfies the name, so pip fetches only the extra.
-  if (run(python, "-m", "pip", "install", "pt-bridge[r]")$ok) {
-    return(invisible())
+  if (!run(python, "-m", "pip", "install", "pt-bridge[r]")$ok) {
+    message("rpy2 could not be built, so pt_validate() will run R through Rscript.")
   }
-  warning(new_condition(
-    paste(
-      "rpy2 could not be built, so pt_validate() cannot run R; all else works. Install R's",
-      "development files (Debian: r-base-dev libtirpc-dev libffi-dev), and run pt_setup() again."
-    ),
-    "SetupWarning", "warning"
-  ))
 }
 
 #' Set up the Python side
@@ -124,7 +187,8 @@ install_into <- function(python, wanted) {
 #' Makes or finds a Python environment with pt_bridge, and binds R to it. Run it once with
 #' `source`; later sessions find the default environment by themselves.
 #'
-#' If the variable `RETICULATE_PYTHON` is set, that Python is used, and no environment is made.
+#' If the variable `RETICULATE_PYTHON` or `RETICULATE_PYTHON_ENV` is set, that Python is used, and
+#' no environment is made. Nothing can be installed while `RETICULATE_PYTHON` is `managed`.
 #'
 #' @param source The folder of a pt_bridge checkout, a wheel, or a git URL. pt_bridge is not on
 #'   PyPI. With `NULL`, nothing is installed.
@@ -132,7 +196,8 @@ install_into <- function(python, wanted) {
 #'   If you choose another, call `pt_setup(envir = )` in each session.
 #' @param python The Python, 3.11 or later, from which to make the environment.
 #' @return `pt_setup()` returns the path of the Python in use, invisibly. `pt_available()` returns
-#'   whether pt_bridge can be used.
+#'   whether pt_bridge can be used; unless `RETICULATE_PYTHON` is `managed`, it binds R only to a
+#'   Python that has pt_bridge.
 #' @examples
 #' pt_available()
 #' \dontrun{
@@ -144,13 +209,14 @@ pt_setup <- function(source = NULL, envir = NULL, python = NULL) {
   target <- chosen_python(folder)
   if (!is.null(source)) {
     wanted <- requirement(source)
+    if (target == "managed") setup_error("pt_bridge cannot be installed. ", mend_advice())
     if (!nzchar(target)) target <- make_environment(folder, python)
     install_into(target, wanted)
   } else if (!nzchar(target) && !is.null(envir)) {
     setup_error("There is no Python environment in ", folder, ". Give `source` to make one.")
   }
   home <- function(path) normalizePath(dirname(path))
-  if (reticulate::py_available() && nzchar(target)) {
+  if (reticulate::py_available() && !target %in% c("", "managed")) {
     bound <- reticulate::py_config()$python
     if (home(bound) != home(target)) {
       setup_error("R is already bound to ", bound, ", not to ", target, ". Restart R to use it.")

@@ -20,14 +20,16 @@ If you choose another, call \code{pt_setup(envir = )} in each session.}
 }
 \value{
 \code{pt_setup()} returns the path of the Python in use, invisibly. \code{pt_available()} returns
-whether pt_bridge can be used.
+whether pt_bridge can be used; unless \code{RETICULATE_PYTHON} is \code{managed}, it binds R only to a
+Python that has pt_bridge.
 }
 \description{
 Makes or finds a Python environment with pt_bridge, and binds R to it. Run it once with
 \code{source}; later sessions find the default environment by themselves.
 }
 \details{
-If the variable \code{RETICULATE_PYTHON} is set, that Python is used, and no environment is made.
+If the variable \code{RETICULATE_PYTHON} or \code{RETICULATE_PYTHON_ENV} is set, that Python is used, and
+no environment is made. Nothing can be installed while \code{RETICULATE_PYTHON} is \code{managed}.
 }
 \examples{
 pt_available()
