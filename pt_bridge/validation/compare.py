@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -75,6 +76,8 @@ def compare(
     names = [folded(name) for name in left.columns if name]
     reading = Reading(sheet, encoding, mark, similar_labels=similar)
     whole, _ = _read(theirs, reading, [mapping.get(name, name) for name in names], "their table")
+    for note in (notes := [*left.notes, *whole.notes]):
+        warnings.warn(note, stacklevel=2)
     right = picked(whole, conditions)
     needed = key_quantities(names, named, settings.get("target_power") is not None)
     unheld = [name for name in skipped if (name,) not in needed]
@@ -117,7 +120,7 @@ def compare(
         options | {"default_rtol": DEFAULT_RTOL, "matched": [f"{name}={column}" for name, column in columns.items()]},
         provenance(repeat_command("compare", [ours, theirs], options), inputs),
         problems,
-        [str(note) for note in (*left.notes, *right.notes)],
+        [str(note) for note in notes],
         checks,
     )
     write_report(record, report, [ours, theirs])

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import pt_bridge as pt
+from pt_bridge.errors import ReadingWarning
 from tests.helpers import FLAGS, analyze, cli, in_r, make_trial, scenario
 
 OURS = pd.DataFrame({"treatment": ["A", "B"], "method": "wls", "estimate": [0.125, -2.5], "p_value": [1e-15, 0.04321]})
@@ -299,3 +300,9 @@ def test_ratios_on_another_scale_fail_with_the_reason(tmp_path):
 def test_only_a_mismatch_that_fits_is_explained():
     assert "reverse comparison" in notes(pt.compare(ONE, ONE.assign(estimate=-0.3)))["estimate"]
     assert notes(pt.compare(ONE, ONE.assign(estimate=-0.31, p_value=0.5))).tolist() == ["", ""]
+
+
+def test_a_guessed_encoding_is_warned_of(tmp_path):
+    (ours := ONE.assign(treatment="Héparine à forte dose")).to_csv(path := tmp_path / "sas.csv", encoding="cp1252")
+    with pytest.warns(ReadingWarning, match="--encoding"):
+        pt.compare(ours, path)
