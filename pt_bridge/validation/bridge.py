@@ -27,7 +27,7 @@ from pt_bridge.validation.r_values import decode, encode
 DEFAULT_TIMEOUT = 600.0
 ROUTES = RPY2, RSCRIPT = "rpy2", "Rscript"
 ROUTE_VARIABLE = "PT_BRIDGE_R_ROUTE"
-_INSTALL_RPY2 = 'for R 4.5 or later, pip install "rpy2>=3.6.7"; else, in the pt_bridge folder, pip install ".[r]"'
+_INSTALL_RPY2 = 'in the pt_bridge folder, run pip install ".[r]", or ".[r-latest]" for R 4.5 or later.'
 
 
 def r_reference() -> Path:
@@ -70,7 +70,7 @@ class Bridge:
         """A MissingComponentError means that none of the request was run."""
         rscript, home = find_r()
         if route == RPY2 and importlib.util.find_spec("rpy2") is None:
-            raise MissingComponentError(f"rpy2 is not installed. Use the Rscript route, or install it: {_INSTALL_RPY2}")
+            raise MissingComponentError(f"rpy2 is not installed. Use the Rscript route, or, {_INSTALL_RPY2}")
         with tempfile.TemporaryDirectory(prefix="pt_bridge-", ignore_cleanup_errors=True) as name:
             folder = Path(name).absolute()
             (folder / "request").write_bytes(request)
@@ -127,7 +127,8 @@ def _last_words(folder: Path) -> str:
 
 
 def _cannot_start(route: str, reason: str) -> MissingComponentError:
-    remedy = f"Use the Rscript route, or install an rpy2 that suits this R: {_INSTALL_RPY2}"
+    # Upgrading rpy2 from 3.5 in place deletes files of the new version.
+    remedy = f"Use the Rscript route, or pip uninstall rpy2 rpy2-rinterface rpy2-robjects; then, {_INSTALL_RPY2}"
     return MissingComponentError(
         f"{route} cannot start R ({reason}). {remedy if route == RPY2 else 'Check R_HOME, or install R again.'}"
     )

@@ -177,7 +177,8 @@ install_into <- function(python, wanted) {
   installed <- run(python, "-m", "pip", "install", wanted)
   if (!installed$ok) setup_error("pip could not install pt_bridge:\n", installed$tail)
   # The copy that was just installed satisfies the name, so pip fetches only the extra.
-  if (!run(python, "-m", "pip", "install", "pt-bridge[r]")$ok) {
+  extra <- if (getRversion() >= "4.5") "pt-bridge[r-latest]" else "pt-bridge[r]"
+  if (!run(python, "-m", "pip", "install", extra)$ok) {
     message("rpy2 could not be built, so pt_validate() will run R through Rscript.")
   }
 }
