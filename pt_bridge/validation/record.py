@@ -75,12 +75,15 @@ def installed_version(package: str) -> str | None:
         return None
 
 
-def provenance(command: str, inputs: Sequence[dict[str, Any]], r_version: str | None = None) -> dict[str, Any]:
+def provenance(
+    command: str, inputs: Sequence[dict[str, Any]], r_version: str | None = None, route: str | None = None
+) -> dict[str, Any]:
     versions = {"pt_bridge": __version__, "Python": platform.python_version(), "R": r_version}
     return {
         "created": dt.datetime.now(dt.UTC).isoformat(timespec="seconds"),
         "command": command,
         "inputs": list(inputs),
         "versions": versions | {name: installed_version(name) for name in _LIBRARIES},
+        "route": route,
         "platform": platform.platform(),
     }

@@ -118,7 +118,7 @@ def validate(
     command = repeat_command("validate", [] if data is None else [data], given | own)
     record = Validation(
         subject.settings | {"against": chosen},
-        provenance(command, [*subject.inputs, *checkout.used.values()], bridge.r_version),
+        provenance(command, [*subject.inputs, *checkout.used.values()], bridge.r_version, bridge.route),
         [str(error) for error in subject.errors],
         subject.warnings,
         checks,

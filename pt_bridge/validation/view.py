@@ -40,7 +40,11 @@ def evidence_blocks(
         yield Grid({"Input": names, "SHA-256": [one["sha256"] for one in provenance["inputs"]]}, ("Input", "SHA-256"))
     yield Text("Software", "heading")
     versions = {name: version or "not used" for name, version in provenance["versions"].items()}
-    yield b.facts(versions | {"Platform": provenance["platform"], "Run at": provenance["created"]}, ("Item", "Value"))
+    yield b.facts(
+        versions
+        | {"Route to R": provenance["route"], "Platform": provenance["platform"], "Run at": provenance["created"]},
+        ("Item", "Value"),
+    )
     yield Text("Settings", "heading")
     yield b.facts(settings)
     for reference in dict.fromkeys(one.reference for one in checks):

@@ -143,8 +143,8 @@ pt_reproduce <- function(study = "all", ...) call_python("reproduce", list(study
 #'   installation on seeded trials.
 #' @param ours,theirs A result, a data frame or the path of a file.
 #' @param ... For `pt_validate()`, the options of [pt_analyze()], and `against`, `authors`,
-#'   `iterations`, `power`, `timeout` and `report`. For `pt_compare()`: `key`, `map`, `rtol`,
-#'   `atol`, `decimals` and `report`.
+#'   `iterations`, `power`, `timeout` and `report`. For `pt_compare()`: `key`, `map`, `where`,
+#'   `rename`, `skip`, `rtol`, `atol`, `decimals` and `report`.
 #' @return A [ptbridge_result] with `passed`, `verdict`, the data frame `checks`, `provenance` and
 #'   `json`. A disagreement is no error, so test `passed`.
 #' @examplesIf pt_available()
@@ -153,7 +153,7 @@ pt_reproduce <- function(study = "all", ...) call_python("reproduce", list(study
 #' )
 #' model <- lm(len ~ relevel(supp, "VC") + factor(dose), ToothGrowth)
 #' theirs <- data.frame(method = "ols", estimate = coef(model)[[2]], se = sqrt(vcov(model)[2, 2]))
-#' pt_compare(fit, theirs)$passed
+#' pt_compare(fit, theirs, skip = "p_value")$passed
 #'
 #' pt_validate(ToothGrowth,
 #'   outcome = "len", arm = "supp", control = "VC", stage = "dose", method = "ols",

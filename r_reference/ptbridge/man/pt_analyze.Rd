@@ -18,17 +18,23 @@ pt_options()
 \item{...}{Options, under the names that Python and the command line use; \code{pt_options()} lists
 them. \code{outcome}, \code{arm} and \code{control} are required (for summaries, only \code{control}). Common ones
 are \code{stage}, \code{treatment}, \code{date}, \code{windows}, \code{strata}, \code{method}, \code{alternative}, \code{alpha},
-\code{sparse}, \code{inference}, \code{endpoint}, \code{plan} and \code{report}. Give \code{where} and \code{eligible} as named
-vectors or lists.}
+\code{inference}, \code{endpoint}, \code{covariate}, \code{factor}, \code{visit}, \code{at}, \code{plan} and \code{report}. Give
+\code{where} and \code{eligible} as named vectors or lists. Several \code{control} arms are pooled.}
 }
 \value{
 A list of class \code{ptbridge_analysis}, with the data frames \code{results}, \code{stages},
-\code{exclusions} and \code{homogeneity}, and with \code{settings}, \code{warnings}, \code{plan} (TOML) and \code{json}.
-See \link{ptbridge_result} for its methods.
+\code{visits}, \code{exclusions}, \code{homogeneity} and \code{columns} (how each was read), and with \code{settings},
+\code{warnings}, \code{plan} (TOML) and \code{json}. See \link{ptbridge_result} for its methods.
 }
 \description{
-\code{pt_analyze()} takes one row for each patient. \code{pt_analyze_summaries()} takes one row for each
-stage and arm, with the columns \code{stage}, \code{arm}, \code{n}, \code{mean} and \code{sd}.
+\code{pt_analyze()} takes one row for each patient, or with \code{visit} for each subject and visit.
+\code{pt_analyze_summaries()} takes one row for each stage and arm, with the columns \code{stage}, \code{arm},
+\code{n}, and either \code{mean} and \code{sd} or the counts that \code{events} names.
+}
+\details{
+The default method is the paper's, which needs large stages and no skew. For a real trial, use
+\code{method = "moderated"} for a continuous outcome, and \code{"stratified"} for a model with
+covariates or for an ordinal or survival outcome.
 }
 \section{Conditions}{
 
@@ -52,6 +58,13 @@ cells <- data.frame(
   n = c(60, 60, 60, 30), mean = c(0.3, 0.8, 0.6, 1.2), sd = c(1, 1.1, 0.9, 1.3)
 )
 coef(pt_analyze_summaries(cells, control = "Placebo", method = c("iptw", "estimated")))
+
+chicks <- subset(ChickWeight, Time \%in\% c(6, 12, 21) & Diet \%in\% c(1, 3))
+growth <- pt_analyze(chicks,
+  outcome = "weight", arm = "Diet", control = 1, id = "Chick", visit = "Time", at = 21,
+  tipping_point = TRUE
+)
+plot(growth)
 head(pt_options())
 \dontshow{\}) # examplesIf}
 }

@@ -14,8 +14,8 @@ pt_compare(ours, theirs, ...)
 installation on seeded trials.}
 
 \item{...}{For \code{pt_validate()}, the options of \code{\link[=pt_analyze]{pt_analyze()}}, and \code{against}, \code{authors},
-\code{iterations}, \code{power}, \code{timeout} and \code{report}. For \code{pt_compare()}: \code{key}, \code{map}, \code{rtol},
-\code{atol}, \code{decimals} and \code{report}.}
+\code{iterations}, \code{power}, \code{timeout} and \code{report}. For \code{pt_compare()}: \code{key}, \code{map}, \code{where},
+\code{rename}, \code{skip}, \code{rtol}, \code{atol}, \code{decimals} and \code{report}.}
 
 \item{ours, theirs}{A result, a data frame or the path of a file.}
 }
@@ -35,7 +35,7 @@ fit <- pt_analyze(ToothGrowth,
 )
 model <- lm(len ~ relevel(supp, "VC") + factor(dose), ToothGrowth)
 theirs <- data.frame(method = "ols", estimate = coef(model)[[2]], se = sqrt(vcov(model)[2, 2]))
-pt_compare(fit, theirs)$passed
+pt_compare(fit, theirs, skip = "p_value")$passed
 
 pt_validate(ToothGrowth,
   outcome = "len", arm = "supp", control = "VC", stage = "dose", method = "ols",

@@ -83,9 +83,9 @@ test_that("validation against R works from inside R, and leaves the session as i
 test_that("compare finds a changed number", {
   fit <- analyse(small_trial(), stage = "stage")
   theirs <- data.frame(treatment = "Drug", beta = fit$results$estimate)
-  expect_true(pt_compare(fit, theirs, map = c(estimate = "beta"))$passed)
+  expect_true(pt_compare(fit, theirs, map = c(estimate = "beta"), skip = "p_value")$passed)
   theirs$beta <- theirs$beta + 1e-5
-  expect_false(pt_compare(fit, theirs, map = c(estimate = "beta"))$passed)
+  expect_false(pt_compare(fit, theirs, map = c(estimate = "beta"), skip = "p_value")$passed)
 })
 
 test_that("dates, windows and other endpoints pass through", {
