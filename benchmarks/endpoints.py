@@ -1,4 +1,4 @@
-"""Level, coverage and family-wise error of each endpoint, as the tables of docs/operating-characteristics.md.
+"""Level, coverage and family-wise error of the stage-wise methods, as tables of docs/operating-characteristics.md.
 
 Every trial is drawn patient by patient, with drift and a changing ratio, and goes through `pt.analyze`.
 Run: python benchmarks/endpoints.py [TRIALS]
@@ -72,8 +72,11 @@ def analyze(data: pd.DataFrame, **options: Any) -> pd.DataFrame:
 def one_trial(case: str, seed: int) -> pd.DataFrame:
     options, null, effect = CASES[case]
     rng = np.random.default_rng([list(CASES).index(case), seed])
-    under_null = analyze(draw(case, null, rng), method="all", **options).set_index("method")
-    found = analyze(draw(case, effect, rng), method="all", alternative="two-sided", **options).set_index("method")
+    methods = (
+        ["direct"] * ("covariate" not in options) + ["iptw", "design", "estimated"] + ["mh"] * ("event" in options)
+    )
+    under_null = analyze(draw(case, null, rng), method=methods, **options).set_index("method")
+    found = analyze(draw(case, effect, rng), method=methods, alternative="two-sided", **options).set_index("method")
     covered = (found["ci_lower"] <= effect) & (effect <= found["ci_upper"])
     return pd.DataFrame({"level": under_null["reject"].astype(float), "coverage": covered.astype(float)})
 

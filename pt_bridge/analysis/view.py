@@ -27,8 +27,8 @@ def analysis_blocks(result: Findings, page: bool) -> Iterator[Block]:
     control = results["control"].iloc[0]
     how = "over" if settings.ratio else "minus"
     yield Text(f"{settings.subject()}: {settings.effect_name}, treatment {how} {control}", "title")
-    calendar = result._trial.calendar
-    yield Text("\n".join(_statement(settings, calendar is not None and calendar.site is not None)))
+    by_site = result._trial.calendar is not None and result._trial.calendar.site is not None
+    yield Text("\n".join(_statement(settings, by_site, results["df"].lt(float("inf")).all())))
     yield _results(results, settings)
     notes = list(_notes(result))
     if notes:
@@ -61,13 +61,14 @@ def analysis_blocks(result: Findings, page: bool) -> Iterator[Block]:
         yield from _appendix(result)
 
 
-def _statement(settings: Settings, by_site: bool) -> Iterator[str]:
+def _statement(settings: Settings, by_site: bool, on_t: bool) -> Iterator[str]:
     null, side = f"{settings.null:g}", settings.alternative
     within, beyond = {"greater": ("<=", ">"), "less": (">=", "<"), "two-sided": ("=", "!=")}[side]
     yield f"H0: {settings.effect_name} {within} {null}, against {beyond} {null} (alternative {side})."
     test = "Two-sided" if side == "two-sided" else "One-sided"
     margin = f" Non-inferiority margin {settings.margin:g}." if settings.margin else ""
-    yield f"{test} alpha {settings.alpha:g}, {settings.inference} inference.{margin}"
+    inference = "t test" if on_t and settings.inference == "asymptotic" else f"{settings.inference} inference"
+    yield f"{test} alpha {settings.alpha:g}, {inference}.{margin}"
     more = settings.directions()
     if side == "two-sided":
         yield f"Either direction counts; a value above {int(settings.ratio)} means {more[0]} on treatment."
