@@ -177,7 +177,10 @@ class Settings(TrialOptions):
         return [("outcome", self.outcome, "number")]
 
     def measured_columns(self) -> list[str]:
-        return [*(column for _, column, _ in self.outcome_roles()), *self.adjusters]
+        return [*(column for _, column, _ in self.outcome_roles()), *self.subject_columns()]
+
+    def subject_columns(self) -> list[str]:
+        return list(self.adjusters)
 
     def check(self) -> None:
         super().check()

@@ -15,7 +15,7 @@ from pt_bridge.io.missing import shared_code_warning
 from pt_bridge.io.table import Table
 from pt_bridge.trial.calendar import Calendar, Span, cut_stages, read_cuts, spans_by_code
 from pt_bridge.trial.options import TrialOptions
-from pt_bridge.trial.outcomes import Outcomes
+from pt_bridge.trial.outcomes import Outcomes, unknown_codes
 from pt_bridge.trial.rows import Rows, read_rows
 from pt_bridge.trial.totals import check_totals
 from pt_bridge.trial.windows import infer_windows, read_windows
@@ -78,6 +78,7 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
         raise InputError(f"Column {options.arm!r} has only the control arm. Check --arm and --where.")
     outcomes = read_outcomes(table)
     table.notes.extend(filter(None, [shared_code_warning(rows.measured, options.measured_columns())]))
+    table.notes.extend(unknown_codes(rows.measured, options.measured_columns()))
     site = table.complete_labels(options.site, "site") if options.site else None
     calendar = _calendar(table, options, randomised, controls, site)
     stage, spans = _stages(table, options, calendar)
@@ -146,7 +147,7 @@ def _calendar(
     times = table.times(options.date)
     table.require(options.date, np.isnan(times.values), "date")
     if options.windows is not None:
-        return read_windows(options.windows, table, times, arm, controls, site)
+        return read_windows(options.windows, table, times, arm, controls, site, options.site)
     table.notes.append(
         ConcurrencyWarning(
             "Each arm's window was inferred from its first and last randomisation, which misses pauses. "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +35,13 @@ def _flags(value: Any, name: str) -> tuple[str, ...]:
     texts = [item for item in check.many(value) if isinstance(item, str) and "=" in item]
     others = [item for item in check.many(value) if item not in texts]
     return (*texts, *(f"{arm}={column}" for arm, column in check.pairs(others, name, "ARM=COLUMN")))
+
+
+def _codes(value: Any, name: str) -> tuple[str, ...]:
+    found = [
+        _conditions(item, name) if isinstance(item, Mapping) else [label(item, name)] for item in check.many(value)
+    ]
+    return tuple(dict.fromkeys(code for codes in found for code in codes))
 
 
 def _table(value: Any, _: str) -> Any:
@@ -86,7 +93,7 @@ class TrialOptions:
     )
     missing: tuple[str, ...] = option(
         (),
-        labels,
+        _codes,
         "[COL=]VALUE",
         "A code for a missing value: in that column, or in any outcome or covariate.",
         "patients",
@@ -98,6 +105,15 @@ class TrialOptions:
     def measured_columns(self) -> list[str]:
         """The columns that are read as outcomes or covariates, the main one first."""
         return [self.outcome]
+
+    def subject_columns(self) -> list[str]:
+        """Those of the measured columns that describe the subject, and not their outcome."""
+        return []
+
+    @property
+    def imputes(self) -> bool:
+        """Whether subjects with no outcome are analysed."""
+        return False
 
     def visit_column(self) -> str | None:
         """The column that tells a subject's rows apart, if each has several."""

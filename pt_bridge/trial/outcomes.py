@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,11 +11,15 @@ import pandas as pd
 
 from pt_bridge.errors import InputError, ReadingWarning, counted, quoted, suggest
 from pt_bridge.estimators.nuisance import Covariate
-from pt_bridge.io.labels import Labels
+from pt_bridge.io.labels import Labels, likeness
 from pt_bridge.io.numbers import MISSING
 from pt_bridge.io.table import MAX_GROUPS, Table
+from pt_bridge.io.text import folded, label_text
 
 MAX_CATEGORIES = 200
+_UNKNOWN = re.compile(
+    r"unknown|missing|refused|no answer|(do not|don.t) know|not (known|done|assessed|available|applicable)"
+)
 
 
 @dataclass(frozen=True)
@@ -42,14 +46,17 @@ def refuse_values(table: Table, column: str, wrong: np.ndarray, problem: str) ->
         raise table.bad_value(column, int(wrong.argmax()), problem)
 
 
-def read_indicator(table: Table, column: str, event: str, others: Sequence[str] = ()) -> np.ndarray:
+def read_indicator(table: Table, column: str, event: str, others: Sequence[str] | None = None) -> np.ndarray:
     """1 for the event, 2 for any of the `others`, and 0 for the one value that remains."""
     labels = table.labels(column, most=MAX_GROUPS)
     absent = table.missing_marks(column, labels)
     real = [name for name in labels.names if name not in absent]
     meaning = dict.fromkeys(real, 0.0)
-    for value, code in ((event, 1), *((other, 2) for other in others)):
-        if (name := labels.spelling(value)) not in real:
+    for value, code in ((event, 1), *((other, 2) for other in others or ())):
+        if (name := labels.spelling(value)) not in real and code == 2:
+            table.notes.append(no_competing_event(column, value))
+            continue
+        if name not in real:
             raise InputError(f"Column {column!r} never has the event value {value!r}. {suggest(value, real)}")
         if meaning[name] == 1:
             raise InputError(f"{value!r} is both the event and a competing event. Correct --competing.")
@@ -58,10 +65,29 @@ def read_indicator(table: Table, column: str, event: str, others: Sequence[str] 
         raise InputError(
             f"Column {column!r} has the values {quoted(real)}, but may have only an event and a non-event"
             f"{', besides the competing events' * bool(others)}. "
+            f"{'Name each event that rules this one out with --competing. ' * (others is not None)}"
             "Name each code for an unknown outcome with --missing, or recode the column to two values."
         )
     blank = 0.0 if _blanks_are_non_events(table, column, labels, 0 in meaning.values()) else np.nan
     return np.array([*(meaning.get(name, np.nan) for name in labels.names), blank])[labels.codes]
+
+
+def no_competing_event(column: str, value: str) -> ReadingWarning:
+    """No error, since a plan is written before anyone has the event."""
+    return ReadingWarning(f"Column {column!r} never has the competing event {value!r}. Check its spelling.")
+
+
+def unknown_codes(table: Table, columns: Sequence[str]) -> Iterator[ReadingWarning]:
+    """Codes whose value labels say that they are no values, and which were read as values."""
+    for column in columns:
+        declared = set(map(likeness, table.missing_codes(column)))
+        for code, name in table.value_labels(column).items():
+            spellings = {likeness(label_text(code)), likeness(str(name))}
+            if _UNKNOWN.fullmatch(folded(name)) and not declared & spellings and table.raw(column).isin([code]).any():
+                yield ReadingWarning(
+                    f"Column {column!r} has the code {label_text(code)}, labelled {name!r}, which was read as a value. "
+                    f"If it is none, add --missing {column}={label_text(code)}."
+                )
 
 
 def _blanks_are_non_events(table: Table, column: str, labels: Labels, has_non_event: bool) -> bool:

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge.errors import InputError, ReadingWarning, counted, quoted
+from pt_bridge.errors import InputError, MissingDataWarning, ReadingWarning, counted, quoted
+from pt_bridge.io.labels import Labels
 from pt_bridge.io.missing import check_missing
 from pt_bridge.io.read import read_table
 from pt_bridge.io.reading import Shortcuts
@@ -23,7 +24,7 @@ from pt_bridge.trial.options import TrialOptions
 from pt_bridge.trial.visits import Subjects, by_subject, giving_rows, value_codes, with_values_from
 
 _LIKE_AN_ID = re.compile(
-    r"(u?subj(ect)?|patient|pat|pt|participant|record|study_?subject|person|p)?_?(id|no|nr|num(ber)?)|subject|patient|participant"
+    r"(u?subj(ect)?|patient|pat|pt|participant|record|study_?subject|person|p)?_?(id|no|nr|num(ber)?)|subj|subject|patient|participant|study_?id"
 )
 # A table past this size is not searched for an ID, which would take longer than its analysis.
 _MOST_ROWS, _MOST_COLUMN_BYTES = 500_000, 4_000_000
@@ -82,15 +83,23 @@ def read_rows(data: Any, options: TrialOptions) -> Rows:
         return Rows(whole, adsl, joined, table, len(whole), None, [])
 
     placing += filter(None, [options.site])
-    own = [*placing, *options.measured_columns()[1:], *(column for _, column in options.flags())]
-    subject, vanished = _subject_codes(joined, identifier), []
+    flags = [column for _, column in options.flags()]
+    own = list(dict.fromkeys([*placing, *options.subject_columns(), *flags]))
+    subject, gone, donors = _subject_codes(joined, identifier), np.zeros(len(joined), dtype=bool), None
     if conditions and subject.max() + 1 < len(joined):
-        vanished = _vanished(joined, subject, keep, passes, options.arm)
-        table = _filled(table, joined, subject, keep, placing, own)
-    if visit:
-        labels = table.complete_labels(visit, "visit")
-        subjects.check_one_row_each(table, identifier, labels)
-        table = by_subject(table, pd.factorize(subject[keep])[0], labels, list(dict.fromkeys(own)))
+        gone = _vanished(subject, keep, passes)
+        table = _filled(table, joined, subject, keep, placing, [*options.subject_columns(), *flags])
+        if options.imputes and gone.any():
+            donors = _donors(joined, subject, gone, passes, visit, own)
+            gone = gone & ~np.isin(subject, subject[donors])
+    if visit or donors is not None:
+        labels = (
+            table.complete_labels(visit, "visit") if visit else Labels(np.zeros(len(table), dtype=np.int8), ["only"])
+        )
+        subjects.check_one_row_each(table, identifier, labels if visit else None)
+        table = by_subject(
+            table, subject[keep], labels, own, None if donors is None else (joined.take(donors), subject[donors])
+        )
     elif stated:
         subjects.check_one_row_each(table, identifier)
     elif (count := len(np.unique(subject[keep]))) < len(table):
@@ -98,6 +107,14 @@ def read_rows(data: Any, options: TrialOptions) -> Rows:
             ReadingWarning(
                 f"Column {identifier!r} looks like a subject's ID, and its {count:,} values fill {len(table):,} "
                 "rows, which were analysed as so many patients. Keep one row for each with --where, or use --visit."
+            )
+        )
+    vanished = _arms(joined.take(gone), subject[gone], options.arm) if gone.any() else []
+    if vanished and options.imputes:
+        table.notes.append(
+            MissingDataWarning(
+                f"{counted(len(vanished), 'subject')} with no selected row could not be imputed, since their other "
+                "rows may be of another parameter. The result is too hopeful: give each a row with a blank outcome."
             )
         )
     return Rows(whole, adsl, joined, table, int(subject.max()) + 1 if visit else len(whole), identifier, vanished)
@@ -147,19 +164,40 @@ def _repeating_id(table: Table, arm: str, placing: Sequence[str], needed: bool) 
     return None
 
 
-def _vanished(
-    table: Table, subject: np.ndarray, keep: np.ndarray, passes: dict[str, np.ndarray], arm: str
-) -> list[str]:
-    """A condition that some subject both passes and fails picks rows, such as a visit. The others pick subjects."""
+def _vanished(subject: np.ndarray, keep: np.ndarray, passes: dict[str, np.ndarray]) -> np.ndarray:
+    """The rows of the subjects who belong to the chosen population, but have no selected row.
+
+    A condition that some subject both passes and fails picks rows, such as a visit. The others pick subjects.
+    """
     rows = np.bincount(subject)
     gone = np.bincount(subject, keep) == 0
     for passed in (np.bincount(subject, one) for one in passes.values()):
         if not ((passed > 0) & (passed < rows)).any():
             gone &= passed > 0
-    if not gone.any():
-        return []
-    source = giving_rows(value_codes(table, arm), subject)[0]
-    return [name for name in table.take(source[gone]).labels(arm, "keep").texts().tolist() if name]
+    return gone[subject]
+
+
+def _arms(table: Table, subject: np.ndarray, arm: str) -> list[str]:
+    source = giving_rows(value_codes(table, arm), pd.factorize(subject)[0])[0]
+    return [name for name in table.take(source).labels(arm, "keep").texts().tolist() if name]
+
+
+def _donors(
+    table: Table,
+    subject: np.ndarray,
+    gone: np.ndarray,
+    passes: dict[str, np.ndarray],
+    visit: str | None,
+    own: Sequence[str],
+) -> np.ndarray:
+    """The rows that tell of vanished subjects: all theirs, if no subject's rows disagree in the `own` columns.
+
+    Otherwise the table may have a baseline for each parameter, and only rows that fail by their visit alone serve.
+    """
+    if not any(giving_rows(value_codes(table, column), subject)[1].any() for column in own):
+        return gone
+    others = [one for column, one in passes.items() if not visit or table.position(column) != table.position(visit)]
+    return np.all([gone, *others], axis=0)
 
 
 def _filled(
@@ -167,13 +205,14 @@ def _filled(
 ) -> Table:
     """REDCap holds a subject's arm and baseline in their first row alone.
 
-    A blank in a column that places the patient, or a whole column of blanks, takes the one value of their other rows.
+    A blank in a column that places the patient takes the one value of their other rows. Only in such a table does a
+    whole column of blanks among `own` too; elsewhere, the value may be another parameter's.
     """
-    sources = {}
-    for column in dict.fromkeys(own):
+    sources: dict[str, np.ndarray] = {}
+    for column in dict.fromkeys([*placing, *own]):
         codes = value_codes(joined, column)
         blank = codes[keep] < 0
-        if blank.all() or (column in placing and blank.any()):
+        if blank.any() if column in placing else blank.all() and sources:
             source, differs = giving_rows(codes, subject)
             taken = blank & (codes[source] >= 0)[subject[keep]] & (np.bincount(subject, differs) == 0)[subject[keep]]
             if taken.any():

@@ -55,18 +55,27 @@ def with_values_from(table: Table, whole: Table, sources: dict[str, np.ndarray])
     return replace(table, frame=frame)
 
 
-def by_subject(long: Table, subject: np.ndarray, visit: Labels, columns: Sequence[str]) -> Subjects:
-    """`columns` belong to the subject. They may be blank in some of a subject's rows, but may not differ."""
-    sources = {}
+def by_subject(
+    long: Table, subject: np.ndarray, visit: Labels, columns: Sequence[str], others: tuple[Table, np.ndarray] | None
+) -> Subjects:
+    """`columns` belong to the subject. They may be blank in some of a subject's rows, but may not differ.
+
+    `others` are the rows, and their subjects, of those who have no row in `long` but count all the same.
+    """
+    rows, sources = long, {}
+    if others is not None:
+        frame = pd.concat([long.frame, others[0].frame])
+        frame.attrs = long.frame.attrs
+        rows = replace(long, frame=frame, rows=np.concatenate([long.rows, others[0].rows]))
+    subject = pd.factorize(subject if others is None else np.concatenate([subject, others[1]]))[0]
     for column in columns:
-        sources[column], differs = giving_rows(value_codes(long, column), subject)
+        sources[column], differs = giving_rows(value_codes(rows, column), subject)
         if differs.any():
             first = subject == subject[differs.argmax()]
             raise InputError(
                 f"Column {column!r} changes within {counted(len(np.unique(subject[differs])), 'subject')}, as in "
-                f"{long.where(first)}. It must have one value for each subject: correct it, or name another column."
+                f"{rows.where(first)}. It must have one value for each subject: correct it, or name another column."
             )
-    table = with_values_from(long.take(np.unique(subject, return_index=True)[1]), long, sources)
-    return Subjects(
-        **{one.name: getattr(table, one.name) for one in fields(Table)}, long=long, subject=subject, visit=visit
-    )
+    table = with_values_from(rows.take(np.unique(subject, return_index=True)[1]), rows, sources)
+    kept = {one.name: getattr(table, one.name) for one in fields(Table)}
+    return Subjects(**kept, long=long, subject=subject[: len(long)], visit=visit)

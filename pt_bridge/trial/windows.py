@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 from itertools import pairwise
@@ -16,6 +17,7 @@ from pt_bridge.io.labels import Labels
 from pt_bridge.io.numbers import BadValueError
 from pt_bridge.io.read import read_table
 from pt_bridge.io.table import Table
+from pt_bridge.io.text import folded
 from pt_bridge.trial.calendar import Calendar, Window, check_scale, spans_by_code
 
 
@@ -27,8 +29,15 @@ def infer_windows(times: Times, arm: Labels, controls: Collection[int]) -> Calen
 
 
 def read_windows(
-    source: Any, patients: Table, times: Times, arm: Labels, controls: Collection[int], site: Labels | None
+    source: Any,
+    patients: Table,
+    times: Times,
+    arm: Labels,
+    controls: Collection[int],
+    site: Labels | None,
+    site_column: str | None,
 ) -> Calendar:
+    """The windows' sites are in a column that is named site, or as the patients' is."""
     table = read_table(source, replace(patients.reading, sheet=None), ("arm", "open", "close"), "the windows")
     names = table.complete_labels("arm", "arm").texts()
     # Read together, both columns get the same order of day and month.
@@ -45,7 +54,7 @@ def read_windows(
     if (closes < opens).any():
         raise InputError(f"An arm closes before it opens in {table.where(closes < opens)}. Correct the dates.")
 
-    sites = _sites(table, patients, site)
+    sites = _sites(table, patients, site, site_column if site_column and table.has(site_column) else "site")
     patients.notes.extend(table.notes)
     spelled = {name: arm.spelling(name) for name in names}
     order = list(dict.fromkeys(spelled.values()))
@@ -53,7 +62,10 @@ def read_windows(
     listed = sorted((Window(*row) for row in rows), key=lambda one: (order.index(one.arm), one.site or "", *one[1:3]))
     for earlier, later in pairwise(listed):
         if (earlier.arm, earlier.site) == (later.arm, later.site) and later.opens < earlier.closes:
-            by_site = " If they are by site, name the patients' site with --site." * (table.has("site") and not site)
+            by_site = (
+                " If they are by site, name the patients' site with --site, and the windows' column alike or site."
+            )
+            by_site *= len(table.columns) > 3 and not any(sites)
             raise InputError(f"The windows of {later.arm!r} in {table.name} overlap. Join or correct them.{by_site}")
     lacking = [name for code, name in enumerate(arm.names) if code not in controls and name not in order]
     if lacking:
@@ -65,16 +77,14 @@ def read_windows(
     return calendar
 
 
-def _sites(table: Table, patients: Table, site: Labels | None) -> list[str | None]:
+def _sites(table: Table, patients: Table, site: Labels | None, column: str) -> list[str | None]:
     """Each window's site, as the patients' column spells it. A blank stands for every site."""
-    given = table.labels("site").texts().tolist() if table.has("site") else [""] * len(table)
-    if site is None:
-        if any(given):
-            note = (
-                f"The column 'site' of {table.name} was not used. For windows by site, name the patients' with --site."
-            )
-            patients.notes.append(ConcurrencyWarning(note))
+    if site is None or not table.has(column):
+        for name in (name for name in table.columns if re.search("site|cent(er|re)", folded(name))):
+            note = f"The column {name!r} of {table.name} was not used. For windows by site, give the patients' column"
+            patients.notes.append(ConcurrencyWarning(f"{note} as --site, and name this one alike or site."))
         return [None] * len(table)
+    given = table.labels(column).texts().tolist()
     spelled = {name: site.spelling(name) for name in dict.fromkeys(given) if name}
     if unknown := [name for name in spelled.values() if name not in site.names]:
         note = f"No patient is at the site {quoted(unknown)} of {table.name}. Check its spelling."

@@ -310,7 +310,9 @@ def test_competing_codes_of_a_censoring_column():
     data = mixed().assign(cnsr=lambda d: d["status"].map({1: 0, 0: 1, 2: 2}))
     by_codes = analyze(data, outcome="time", endpoint="survival", censor="cnsr", competing=2)
     assert figures(by_codes) == figures(analyze(data, **MODELS["fine-gray"]))
-    with pytest.raises(pt.InputError, match="only an event and a non-event"):
+    with pytest.raises(pt.InputError, match="only an event and a non-event.*--competing"):
         analyze(data, outcome="time", **TIMES)
+    with pytest.warns(errors.ReadingWarning, match="never has the competing event '3'"):
+        assert figures(analyze(data, outcome="time", **TIMES, competing=[2, 3])) == figures(by_codes)
     with pytest.raises(pt.InputError, match="both the event and a competing event"):
         analyze(data, outcome="time", **TIMES, competing=1)

@@ -215,3 +215,23 @@ def test_the_plan_and_the_report(tmp_path):
     assert pt.analyze(courses(), plan=tmp_path / "plan.toml").to_dict()["visits"] == result.to_dict()["visits"]
     assert "T over the visits" in result.to_html()
     assert "T over the visits" in [axes.get_title("left") for axes in result.plot().axes]
+
+
+def test_dropouts_whom_the_filter_leaves_no_row_are_imputed_too():
+    data = courses().assign(y=lambda d: d["y"].mask(d["USUBJID"].between(25, 30) & (d["visit"] > 1)))
+    options = {"impute": "jump-to-reference", "baseline": "base"}
+    for chosen, visits in (([2, 3], VISITS), ([3], {})):
+        expected = row(analyze(data[data["visit"].isin(chosen)], **options, **visits))
+        found = row(analyze(data.dropna(), **options, **visits, where={"visit": chosen}))
+        assert found[["estimate", "se", "n_treatment"]].tolist() == close(
+            [expected["estimate"], expected["se"], 35], 1e-8
+        )
+
+
+def test_a_baseline_is_not_taken_from_another_parameter():
+    data = courses().dropna().assign(param="score")
+    other = data.assign(param="weight", base=data["base"] + 70)
+    both = pd.concat([data.query("USUBJID != 25 and (USUBJID != 26 or visit == 1)"), other])
+    with pytest.warns(errors.MissingDataWarning, match="1 subject with no selected row could not be imputed"):
+        result = analyze(both, **VISITS, baseline="base", tipping_point=True, where={"param": "score", "visit": [2, 3]})
+    assert row(result)["n_treatment"] == 34

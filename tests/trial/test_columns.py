@@ -67,3 +67,32 @@ def test_the_result_says_how_each_column_was_read(tmp_path):
         "day": ["date", "dates", "2022-04-05 to 2022-04-05", ""],
     }
     assert "-99: 1, NA: 1" in result.to_html()
+
+
+def graded(names):
+    data = make_trial()
+    return data.assign(y=np.array(names, dtype=object)[np.digitize(data["y"], [1, 2, 3])])
+
+
+@pytest.mark.parametrize(
+    "names", [["9_dead", "10 = poor", "11: fair", "12) good"], ["(-Inf,-2]", "(-2,0.5]", "(0.5,10]", "(10,20]"]]
+)
+def test_numbered_labels_show_their_order(names):
+    expected = analyze(graded(range(4)), endpoint="ordinal").to_frame()
+    pd.testing.assert_frame_equal(analyze(graded(names), endpoint="ordinal").to_frame(), expected)
+
+
+def test_an_order_that_a_program_made_from_the_alphabet_does_not_pass_in_silence():
+    data = graded(["0", "1-2", "3-5", ">5"])
+    with pytest.raises(pt.InputError, match="do not show their order"):
+        analyze(data.assign(y=pd.Categorical(data["y"], [">5", "0", "1-2", "3-5"])), endpoint="ordinal")
+    coded = graded([3, 2, 4, 1]).astype({"y": int})
+    coded.attrs["value_labels"] = {"y": {1: "Dead", 2: "Mild", 3: "None", 4: "Severe"}}
+    assert "Dead < Mild < None < Severe" in caught(analyze, coded, endpoint="ordinal")[errors.ReadingWarning]
+
+
+def test_a_code_that_is_labelled_unknown_is_pointed_out_until_it_is_declared():
+    data = make_trial().assign(age=lambda d: np.where(d.index % 50 == 0, 999, d.index % 60))
+    data.attrs["value_labels"] = {"age": {999: "Unknown"}}
+    assert "add --missing age=999" in caught(analyze, data, covariate="age")[errors.ReadingWarning]
+    assert errors.ReadingWarning not in caught(analyze, data, covariate="age", missing={"age": 999})

@@ -69,3 +69,11 @@ def test_windows_by_site_are_checked():
     spare = pd.concat([WINDOWS, WINDOWS[2:].assign(site="east")])
     with pytest.warns(errors.ConcurrencyWarning, match="No patient is at the site 'east'"):
         analyze(sites(), **BY_SITE | {"windows": spare})
+
+
+def test_the_windows_site_column_may_have_the_patients_name_and_is_never_ignored_in_silence():
+    data, windows = sites().rename(columns={"site": "SITEID"}), WINDOWS.rename(columns={"site": "SITEID"})
+    result = analyze(data, **BY_SITE | {"site": "SITEID", "windows": windows})
+    pd.testing.assert_frame_equal(result.to_frame(), analyze(sites(), **BY_SITE).to_frame())
+    with pytest.warns(errors.ConcurrencyWarning, match="'SITEID' of the windows was not used"):
+        analyze(sites(), **BY_SITE | {"windows": windows[:2]})

@@ -30,7 +30,7 @@ def test_subjects_outside_the_chosen_population_are_not_missing():
     }
 
 
-@pytest.mark.parametrize("identifier", ["record_id", "Patient ID", "SUBJID", "id"])
+@pytest.mark.parametrize("identifier", ["record_id", "Patient ID", "SUBJID", "id", "study_id"])
 def test_a_repeating_id_is_pointed_out(identifier, tmp_path):
     long_trial(identifier).fillna(0).to_csv(path := tmp_path / "long.csv", index=False)
     assert "its 120 values fill 240 rows" in caught(analyze, path)[errors.ReadingWarning]
@@ -83,3 +83,12 @@ def test_an_option_given_twice_is_pointed_out(tmp_path):
     assert "--alpha takes one value, but was given 2 times. The last, '0.2', is used." in done.stderr
     assert "--method takes" not in done.stderr
     assert "alpha 0.2," in done.stdout
+
+
+def test_neither_a_status_nor_a_covariate_is_taken_from_another_parameter():
+    wide = make_trial([(20, 20)]).assign(id=range(40), y=lambda d: d["y"].abs())
+    data = pd.concat([wide.assign(param="PFS", event="Y", base=1.0), wide.assign(param="DEATH", event="")])
+    with pytest.raises(pt.InputError, match="never has the event value 'Y'"):
+        analyze(data, endpoint="survival", status="event", event="Y", where="param=DEATH")
+    with pytest.raises(pt.InputError, match="0 treated and 0 control outcomes"):
+        analyze(data, covariate="base", where="param=DEATH")

@@ -27,7 +27,7 @@ from pt_bridge.trial.load import Trial
 class BinaryStages(GradedStages):
     """The strata of a stage are pooled by Mantel–Haenszel, so here a stage may hold several units."""
 
-    remedy = "Leave out a covariate that predicts the outcome, or use --method mh --measure rd without covariates."
+    remedy = "Give a 0/1 covariate that does so as --factor, leave out another, or use --method mh --measure rd."
 
     def __init__(self, comparison: Comparison, trial: Trial, settings: BinarySettings) -> None:
         super().__init__(comparison, trial.outcomes, settings)

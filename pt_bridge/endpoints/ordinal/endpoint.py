@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,13 +15,15 @@ from pt_bridge.endpoints.graded import tiny_units
 from pt_bridge.endpoints.ordinal.settings import OrdinalSettings
 from pt_bridge.endpoints.ordinal.stages import OrdinalStages
 from pt_bridge.endpoints.stages import Fit, Stages
-from pt_bridge.errors import InputError, PtBridgeWarning, quoted
+from pt_bridge.errors import InputError, PtBridgeWarning, ReadingWarning, quoted
 from pt_bridge.estimators.cells import Array
-from pt_bridge.io.labels import likeness
 from pt_bridge.io.table import MAX_GROUPS, Table
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.outcomes import MAX_CATEGORIES, Outcomes
+
+# A number; one that leads a word, as in 1_Death; or the lower end of an interval, as R's cut writes it.
+_NUMBERED = re.compile(r"[(\[]?([+-]?(?:\d+(?:\.\d+|,\d+$)?(?:[eE][+-]\d+)?|Inf))(?:[\s_=:.)-]+[^\W\d].*|,.*[)\]])?")
 
 
 @dataclass(frozen=True)
@@ -70,18 +73,32 @@ class Ordinal(Endpoint[OrdinalSettings]):
         return mean_drift(f"Mean category of {self.settings.outcome}", counted_from_one, rows, stage, count)
 
 
+def _alphabetical(names: list[str]) -> bool:
+    """As some locale sorts them: by code point, or without case and with punctuation first or ignored."""
+    keys: list[Callable[[str], Any]] = [
+        str,
+        str.casefold,
+        lambda name: [(letter.isalnum(), letter) for letter in name.casefold()],
+        lambda name: re.sub(r"\W", "", name.casefold()),
+    ]
+    return any(names == sorted(names, key=key) for key in keys)
+
+
 def _evident_order(table: Table, column: str, names: list[str]) -> list[str]:
-    """Numbers, numbered codes and a factor's chosen levels have an order. The alphabet is none."""
+    """Numbers, numbered labels, codes and a factor's chosen levels have an order. The alphabet is none."""
     raw = table.raw(column)
-    if isinstance(raw.dtype, pd.CategoricalDtype):
-        stated = [str(level) for level in raw.cat.categories]
-        if raw.cat.ordered or stated not in (sorted(stated), sorted(stated, key=str.casefold)):
-            return names
-    numbers = {name: number for name in names if isinstance(number := likeness(name), float)}
-    if len(numbers) == len(names):
-        return sorted(names, key=numbers.__getitem__)
-    if raw.dtype.kind in "iuf" and table.value_labels(column):
+    factor = isinstance(raw.dtype, pd.CategoricalDtype)
+    if factor and not _alphabetical([str(level) for level in raw.cat.categories]):
         return names
-    raise InputError(
-        f"The categories of {column!r} ({quoted(names)}) do not show their order. Give it with --levels LOW,...,HIGH."
-    )
+    coded = raw.dtype.kind in "iuf" and bool(table.value_labels(column))
+    numbers = {name: float(found[1].replace(",", ".")) for name in names if (found := _NUMBERED.fullmatch(name))}
+    if not coded and len(set(numbers.values())) == len(names):
+        return sorted(names, key=numbers.__getitem__)
+    if not (coded or (factor and raw.cat.ordered)):
+        raise InputError(
+            f"The categories of {column!r} ({quoted(names)}) do not show their order. Give --levels LOW,...,HIGH."
+        )
+    if len(names) > 2 and not numbers and _alphabetical(names):
+        note = f"The order of {column!r} is the alphabet's, as programs make it by default: {' < '.join(names)}."
+        table.notes.append(ReadingWarning(f"{note} Confirm or correct it with --levels."))
+    return names

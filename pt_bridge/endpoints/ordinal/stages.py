@@ -19,7 +19,7 @@ from pt_bridge.trial.outcomes import Outcomes
 
 
 class OrdinalStages(GradedStages):
-    remedy = "Leave out a covariate that predicts the outcome, or use fewer strata or categories."
+    remedy = "Give a 0/1 covariate that does so as --factor, leave out another, or use fewer strata or categories."
 
     def __init__(self, comparison: Comparison, outcomes: Outcomes, settings: Settings) -> None:
         super().__init__(comparison, outcomes, settings)

@@ -32,7 +32,7 @@ class Repeated(Endpoint[RepeatedSettings]):
     def read(self, table: Table) -> Outcomes:
         settings = self.settings
         if isinstance(table, Subjects):
-            visit, at = self._visits(table)
+            visit, at = self._visits(table) if settings.visit else (table.visit, 0)
             y, visits = np.full((len(table), len(visit.names)), np.nan), visit.names
             y[table.subject, visit.codes] = table.long.numbers(settings.outcome)
         else:

@@ -71,8 +71,8 @@ class RepeatedSettings(Settings):
     def visit_column(self) -> str | None:
         return self.visit
 
-    def measured_columns(self) -> list[str]:
-        return [self.outcome, *filter(None, [self.baseline]), *self.adjusters]
+    def subject_columns(self) -> list[str]:
+        return [*filter(None, [self.baseline]), *self.adjusters]
 
     def number_columns(self) -> list[str]:
         return [self.outcome]

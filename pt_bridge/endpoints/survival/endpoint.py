@@ -13,14 +13,15 @@ from pt_bridge.endpoints.events import few_events, rate_bias
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
 from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.endpoints.survival.stages import SurvivalStages
-from pt_bridge.errors import InputError, PtBridgeWarning
+from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.risk_sets import CENSORED, COMPETING, EVENT
 from pt_bridge.io.table import Table
+from pt_bridge.io.text import folded
 from pt_bridge.options import check
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.load import Trial
-from pt_bridge.trial.outcomes import Outcomes, read_indicator, refuse_values
+from pt_bridge.trial.outcomes import Outcomes, no_competing_event, read_indicator, refuse_values
 
 # Past this log ratio, and with arms more unequal than this, the one-step ratio is off by several per cent.
 LARGE_EFFECT, UNEQUAL = 0.5, 1.5
@@ -44,9 +45,10 @@ class Survival(Endpoint[SurvivalSettings]):
         censor = table.numbers(column)
         wrong = (censor < 0) | (censor % 1 > 0)
         refuse_values(table, column, wrong, "but --censor takes 0 for an event and 1, 2, ... for censoring.")
-        codes = [check.number(value, "competing") for value in self.settings.competing]
-        for code in (code for code in codes if code == 0 or code not in censor):
-            raise InputError(f"--competing {code:g} must be a code in column {column!r} other than 0. Correct it.")
+        named = {folded(name): code for code, name in table.value_labels(column).items()}
+        codes = [check.number(named.get(folded(value), value), "competing") for value in self.settings.competing]
+        check.refuse(0 in codes, f"In column {column!r}, 0 is the event, so it cannot compete. Correct --competing.")
+        table.notes.extend(no_competing_event(column, f"{code:g}") for code in codes if code not in censor)
         return np.select([np.isnan(censor), censor == 0, np.isin(censor, codes)], [np.nan, EVENT, COMPETING], CENSORED)
 
     def stages(self, comparison: Comparison, trial: Trial, lenient: bool) -> Stages:
