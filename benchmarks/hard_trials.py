@@ -167,6 +167,7 @@ def one_trial(name: str, seed: int) -> list[list[float]]:
     figures = []
     for options in case.analyses.values():
         given = case.common | options | {"alternative": "two-sided"}
+        given |= {"seed": seed} if "permutations" in given else {}
         null, found = (analyze(data, **given, alpha=alpha) for data, alpha in zip(trials, (0.1, 0.05), strict=True))
         row = [np.nan] * 5
         if null is not None:
