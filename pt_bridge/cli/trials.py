@@ -23,7 +23,7 @@ from pt_bridge.cli.running import (
     show,
     with_flags,
 )
-from pt_bridge.endpoints.declared import option_fields
+from pt_bridge.endpoints.declared import OPTIONS, option_fields
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, xpt, sas7bdat, dta, sav, rds or parquet.")]
 PlanFlag = Annotated[str | None, flag("plan", "PLAN.toml", "Take the options from an analysis plan.")]
@@ -103,9 +103,10 @@ def _conclude(record: Any, form: Format) -> None:
         raise typer.Exit(DISAGREED)
 
 
-@with_flags(option_fields(summaries=False))
+@with_flags(list(OPTIONS.values()))
 def validate(
-    file: Annotated[str | None, typer.Argument(metavar="[FILE]", help="A table of patients, or a scenario.")] = None,
+    file: Annotated[str | None, typer.Argument(metavar="[FILE]", help="A trial's table, or a scenario.")] = None,
+    summaries: Annotated[bool, flag("summaries", "", "FILE has a row for each stage and arm.")] = False,
     against: Annotated[
         Repeated, flag("against", "statsmodels|r|authors", "May be repeated. Default: statsmodels, and r if there.")
     ] = None,
@@ -121,9 +122,10 @@ def validate(
 ) -> None:
     """Check our numbers against a second program.
 
-    With FILE, it takes the options of analyze, and --method defaults to all. Without, it qualifies this
-    installation on seeded trials.
+    With FILE, it takes the options of analyze, or with --summaries those of analyze-summaries, and --method
+    defaults to all. Without, it qualifies this installation on seeded trials.
     """
+    options |= {"summaries": summaries}
     options |= {"against": against, "authors": authors, "trust_authors": trust_authors, "iterations": iterations}
     with running(form):
         with progress_bar("Validating") as progress:

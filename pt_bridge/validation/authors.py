@@ -185,6 +185,8 @@ def trial_checks(checkout: Checkout, analysis: Analysis) -> Iterator[Check]:
 def _fitting_script(analysis: Analysis, fit: Fit, method: str) -> tuple[str | None, str]:
     settings, controls = analysis._settings, fit.stages.effects.n_control
     study = {2: "activ_b", 3: "three_stage", 4: "activ_a"}.get(len(controls))
+    if settings.summaries:
+        return None, "The authors' scripts need a row for each patient."
     if method in LENIENT:
         return None, f"The method {method} is not the paper's, so the authors' scripts do not have it."
     if settings.endpoint != "continuous" or settings.adjusters:

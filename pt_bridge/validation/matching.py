@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from types import SimpleNamespace
 from typing import Any
 
+from pt_bridge.analysis.result import Analysis
+from pt_bridge.endpoints.declared import OPTIONS
+from pt_bridge.endpoints.settings import Settings
 from pt_bridge.results.checks import Check, compared, same
 
 RTOL = 1e-8
@@ -13,8 +17,9 @@ ATOL_IN_SES = 1e-10
 INTEGRATION_RTOL = 1e-3  # both programs find Dunnett's probabilities by numerical integration, on different points
 SEARCH_IN_SES = 1e-6  # both programs search for the value at which a permutation p-value steps
 NUMERICAL_RTOL = 1e-6
-_COUNTS = ("n_treatment", "n_control", "rows")
-_LOCATIONS = ("estimate", "effect", "ci_lower", "ci_upper", "tipping_point", "mean_treatment", "mean_control")
+MOST_PATIENTS = 2_000_000
+_COUNTS = ("n_", "rows", "events_", "observed_")
+_LOCATIONS = ("estimate", "effect", "ci_", "tipping_point", "mean_", "sd_")
 
 
 def match(
@@ -42,10 +47,10 @@ def match(
             yield same(reference, key, quantity, "none", "none")
             continue
         loose = integrated and quantity in ("p_value", "ci_lower", "ci_upper", "tipping_point")
-        rtol, atol = 0.0 if quantity in _COUNTS else INTEGRATION_RTOL if loose else RTOL, 0.0
+        rtol, atol = 0.0 if quantity.startswith(_COUNTS) else INTEGRATION_RTOL if loose else RTOL, 0.0
         if bound_step is not None and quantity.startswith("ci_"):
             rtol, atol = RTOL, SEARCH_IN_SES * ours["se"] + bound_step
-        elif quantity in _LOCATIONS:
+        elif quantity.startswith(_LOCATIONS):
             atol = (INTEGRATION_RTOL if loose else ATOL_IN_SES) * ours.get("scale", ours["se"])
         elif quantity in ("statistic", "weight"):
             atol = ATOL_IN_SES
@@ -61,5 +66,13 @@ def decision(reject: Any) -> str:
     return "reject" if reject else "do not reject"
 
 
-def stage_name(row: Mapping[str, Any]) -> str:
-    return f"{row['stage']} / {row['stratum']}" if "stratum" in row else row["stage"]
+def too_many_patients(analysis: Analysis) -> str:
+    """Why summaries cannot be checked, if so: each reference turns them into patients."""
+    sizes = analysis._trial.outcomes.size
+    too_many = sizes is not None and sizes.sum() > MOST_PATIENTS
+    return f"Summaries of more than {MOST_PATIENTS:,} patients are not checked." * bool(too_many)
+
+
+def every_option(settings: Settings) -> SimpleNamespace:
+    """The options of all endpoints, for patients and for summaries alike."""
+    return SimpleNamespace(**{name: getattr(settings, name, field.default) for name, field in OPTIONS.items()})

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge.simulation.scenario import Scenario
-
 SEED = 2024
 _WINDOWS = {"A": (0, 119), "B": (0, 69), "C": (30, 119)}
 _GRADES = ("poor", "fair", "good", "excellent")
@@ -111,9 +109,3 @@ def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
     }
     tables = ((trial, cases), (_over_visits(trial), over_visits))
     return {name: (table, common | options) for table, own in tables for name, options in own.items()}
-
-
-def scenario() -> Scenario:
-    arms = [{"name": arm, "open": a, "close": b + 1} for arm, (a, b) in _WINDOWS.items()]
-    schedule = {"accrual": 10, "allocation": "optimal", "arm": arms}
-    return Scenario(name="planning", theta=0.4, sd_control=1.5, sd_treatment=2, schedule=schedule)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.analysis.result import Analysis
-from pt_bridge.planning.result import Planning
 from pt_bridge.results.checks import Check, compared, not_run, same
-from pt_bridge.simulation.design import Design
 from pt_bridge.validation.bridge import Bridge, r_reference
-from pt_bridge.validation.matching import ATOL_IN_SES, match, stage_name
+from pt_bridge.validation.coverage import KEYS, READING, row_keys
+from pt_bridge.validation.matching import ATOL_IN_SES, match, too_many_patients
+from pt_bridge.validation.r_input import Case, UnreadError, is_path, r_input
 from pt_bridge.validation.r_request import r_request
 
 NAME = "r"
@@ -29,12 +30,58 @@ def program_files() -> list[Path]:
     return sorted((r_reference() / "second_program").glob("*.R"))
 
 
-def r_checks(analysis: Analysis, bridge: Bridge) -> Iterator[Check]:
-    found = bridge.call(program_files(), "analyse_trial", **r_request(analysis))
-    theirs = {name: _records(table) for name, table in found.items()}
-    reasons = {_fit(row): row["reason"] for row in theirs["failures"]}
+def call_each(bridge: Bridge, action: str, requests: Sequence[dict[str, Any]]) -> tuple[Any, ...]:
+    return bridge.call(program_files(), "call_each", action=action, requests=tuple(requests)) if requests else ()
+
+
+def r_checks(cases: Sequence[Case], bridge: Bridge) -> list[list[Check]]:
+    """The checks of each case. R starts from the user's inputs, and where it cannot, from our decoded rows."""
+    checks: list[list[Check]] = [[] for _ in cases]
+    requests, answers = {}, {}
+    for index, case in enumerate(cases):
+        if why := too_many_patients(case.analysis):
+            checks[index].append(not_run(NAME, "", "all", why))
+            continue
+        try:
+            requests[index] = r_input(case)
+        except UnreadError as error:
+            answers[index] = {"unread": [str(error)]}
+    answers |= dict(zip(requests, call_each(bridge, "analyse_input", list(requests.values())), strict=True))
+    found = {index: answer["found"] for index, answer in answers.items() if "found" in answer}
+    again = {index: r_request(cases[index].analysis) for index, answer in answers.items() if "unread" in answer}
+    found |= dict(zip(again, call_each(bridge, "analyse_trial", list(again.values())), strict=True))
+    for index, answer in answers.items():
+        checks[index] += _reading(cases[index], answer)
+        checks[index] += _tables(cases[index].analysis, found[index]) if index in found else []
+    return checks
+
+
+def _reading(case: Case, answer: dict[str, Any]) -> Iterator[Check]:
+    if "refused" in answer:
+        yield same(NAME, "input", READING, "read", "refused", answer["refused"][0])
+        return
+    if "unread" in answer:
+        why = answer["unread"][0].strip().rstrip(".")
+        yield not_run(NAME, "", READING, f"The reading was not checked: {why}. R got the rows as Python decoded them.")
+        return
+    trial = case.analysis._trial
+    tables = [(case.data, trial.whole), (case.analysis._settings.adsl, trial.adsl)]
+    for number, ((source, table), rows) in enumerate(zip(tables, answer["sizes"], strict=False), 1):
+        assert table is not None
+        yield compared(NAME, f"input {number}", "rows", len(table), rows, note=table.name)
+        if is_path(source):
+            yield same(NAME, f"input {number}", READING, "read", "read", table.name)
+        else:
+            why = f"The reading was not checked: {table.name} is no file. R got its values, and interpreted them."
+            yield not_run(NAME, "", READING, why)
+
+
+def _tables(analysis: Analysis, found: dict[str, Any]) -> Iterator[Check]:
     settings = analysis._settings
-    results = _records(analysis.to_frame())
+    yield compared(NAME, "settings", "null_value", analysis.settings["null_value"], found.pop("null_value")[0], 1e-12)
+    theirs = {name: records(table) for name, table in found.items()}
+    reasons = {_fit(row): row["reason"] for row in theirs["failures"]}
+    results = records(analysis.to_frame())
     if settings.check_level:
         yield from _levels(results, theirs["levels"])
 
@@ -47,40 +94,29 @@ def r_checks(analysis: Analysis, bridge: Bridge) -> Iterator[Check]:
         step = steps.get(_fit(ours), 0.0) if settings.inference == "permutation" else None
         return match(reference, key, ours, figures, settings.adjust == "dunnett", step)
 
-    yield from _keyed(results, theirs["results"], ("treatment", "method"), reasons, result)
-    for row in _records(analysis._skipped):
+    yield from keyed("results", results, theirs["results"], reasons, result)
+    for row in records(analysis._skipped):
         fitted = "cannot be fitted" if _fit(row) in reasons else "fitted"
         yield same(NAME, ", ".join(_fit(row)), "fit", "cannot be fitted", fitted, reasons.get(_fit(row), ""))
 
     errors = {_fit(row): row["se"] for row in results}
-    stages = [row | {"stage": stage_name(row)} for row in _records(analysis.stages)]
+    stages = records(analysis.stages)
     for row in stages:
         row["scale"] = max(errors[_fit(row)], row["se"] if row["se"] < math.inf else 0)
-    for row in stages + theirs["stages"] + theirs["weights"]:
-        row["stage"] = f"stage {row['stage']}"
-    by_stage = ("treatment", "method", "stage")
-    yield from _keyed(stages, theirs["stages"], by_stage, reasons, partial(_stage, ratio=settings.ratio))
-    yield from _keyed([row for row in stages if np.isfinite(row["weight"])], theirs["weights"], by_stage, reasons)
-    visits = [row | {"visit": f"visit {row['visit']}"} for row in _records(analysis.visits)]
-    other = [row | {"visit": f"visit {row['visit']}"} for row in theirs["visits"]]
-    yield from _keyed(
-        [row | {"method": "stratified"} for row in visits], other, ("treatment", "method", "visit"), reasons
-    )
-    for name, keys in (("exclusions", ("reason",)), ("method_exclusions", ("method", "reason"))):
-        yield from _keyed(_records(getattr(analysis, name)), theirs[name], ("treatment", *keys), reasons)
-    for name in ("homogeneity", "combination_test"):
-        mine, other = (
-            [row | {"test": name} for row in rows] for rows in (_records(getattr(analysis, name)), theirs[name])
-        )
-        yield from _keyed(mine, other, ("treatment", "test"), reasons)
+    for row in theirs["stages"] + theirs["weights"]:
+        row["stage"] = row["stage"].rstrip("\x1f")
+    yield from keyed("stages", stages, theirs["stages"], reasons, partial(_stage, ratio=settings.ratio))
+    yield from keyed("stages", [row for row in stages if np.isfinite(row["weight"])], theirs["weights"], reasons)
+    for name in ("visits", "exclusions", "method_exclusions", "homogeneity", "combination_test"):
+        yield from keyed(name, records(getattr(analysis, name)), theirs[name], reasons)
 
 
-def _records(table: Any) -> list[Row]:
+def records(table: Any) -> list[Row]:
     return pd.DataFrame(table).to_dict("records")
 
 
 def _fit(row: Row) -> tuple[str, str]:
-    return row["treatment"], row.get("method", "")
+    return row.get("treatment", ""), row.get("method", "")
 
 
 def _levels(results: Sequence[Row], levels: Sequence[Row]) -> Iterator[Check]:
@@ -99,76 +135,31 @@ def _stage(reference: str, key: str, ours: Row, theirs: Row, ratio: bool) -> Ite
     """A thin stage may lack a finite effect, or an SE above rounding error, but only in both programs."""
     lowest = {"effect": 0 if ratio else -math.inf, "se": ATOL_IN_SES * ours["scale"]}
     lacking = [name for name, low in lowest.items() if not any(low < row[name] < math.inf for row in (ours, theirs))]
-    return match(reference, key, ours, {name: value for name, value in theirs.items() if name not in lacking})
+    described = [name for name in theirs if name.startswith(("mean_", "sd_", "start", "end"))]
+    ours = ours | {name: _day(ours[name]) for name in ("start", "end") if name in ours}
+    lacking += [name for name in described if math.isnan(theirs[name]) and math.isnan(ours[name])]
+    yield from match(reference, key, ours, {name: value for name, value in theirs.items() if name not in lacking})
+    for name in (name for name in lacking if math.isfinite(ours[name])):
+        yield same(reference, key, name, "degenerate", "degenerate")
 
 
-def _keyed(
+def _day(text: str) -> float:
+    is_date = re.fullmatch(r"\d{4}-\d\d-\d\d", text)
+    return (dt.date.fromisoformat(text) - dt.date(1970, 1, 1)).days if is_date else float(text)
+
+
+def keyed(
+    table: str,
     ours: Sequence[Row],
     theirs: Sequence[Row],
-    keys: Sequence[str],
     reasons: dict[tuple[str, str], str],
     checks: Callable[[str, str, Row, Row], Iterator[Check]] = match,
 ) -> Iterator[Check]:
     """A row that only one program has is a failure."""
-    mine, other = ({tuple(row[key] for key in keys): row for row in rows} for rows in (ours, theirs))
+    mine, other = (dict(zip(row_keys(table, rows), rows, strict=True)) for rows in (ours, theirs))
     for key, row in (other | mine).items():
-        name = ", ".join(key)
         if key in mine and key in other:
-            figures = {quantity: value for quantity, value in other[key].items() if quantity not in keys}
-            yield from checks(NAME, name, row, figures)
+            yield from checks(NAME, key, row, {name: one for name, one in other[key].items() if name not in KEYS})
         else:
             ours_has, theirs_has = ("present" if key in side else "absent" for side in (mine, other))
-            yield same(NAME, name, "row", ours_has, theirs_has, reasons.get(_fit(row), ""))
-
-
-def r_planning_checks(result: Planning, designs: Sequence[Design], bridge: Bridge) -> Iterator[Check]:
-    """R derives each schedule's sizes itself, then the power and the sample size from our sizes."""
-    rows = result.to_frame().to_dict("records")
-    by_name = {design.name: design for design in designs}
-    scheduled = list({id(one.layout): one for one in designs if one.layout is not None}.values())
-    found = bridge.call(
-        program_files(),
-        "plan_trials",
-        designs=tuple(_design_request(by_name[row["scenario"]]) | {"method": row["method"]} for row in rows),
-        schedules=tuple(map(_schedule_request, scheduled)),
-        target=result.settings["target_power"],
-    )
-    for row, design, theirs in zip(rows, result._designs, found["plans"], strict=True):
-        key = f"{row['scenario']}, {row['method']}"
-        yield from match(NAME, key, row, {"power": theirs["power"][0], "se": theirs["se"][0]})
-        if result.settings["target_power"] is not None:
-            for index, stage in enumerate(design.stages):
-                sizes = {name: theirs[name][index] for name in ("n_control", "n_treatment")}
-                yield from match(NAME, f"{key}, stage {stage.number}", asdict(stage), sizes)
-    for design, theirs in zip(scheduled, found["schedules"], strict=True):
-        assert design.layout is not None
-        ours, schedule = design.layout.sizes, design.layout.schedule
-        if ours.size != theirs.size:
-            yield compared(NAME, design.name, "cells in the schedule", ours.size, theirs.size)
-            continue
-        # R's sizes are not rounded. An optimum is flat, so two optimisers agree less closely on where it is.
-        slack = 1e-3 if schedule.allocation == "optimal" else 1e-12
-        for (stage, arm), size in np.ndenumerate(theirs.reshape(ours.shape, order="F")):
-            check = compared(NAME, "", "n", ours.item(stage, arm), size, slack, 0.5, "R's size is not rounded")
-            yield replace(
-                check, key=f"schedule of {design.name}, stage {stage + 1}, {['control', *schedule.arms][arm]}"
-            )
-
-
-def _design_request(design: Design) -> dict[str, Any]:
-    stages = {name: design.column(name) for name in asdict(design.stages[0])}
-    return {"theta": design.theta, **asdict(design.hypothesis), "stages": stages}
-
-
-def _schedule_request(design: Design) -> dict[str, Any]:
-    layout = design.layout
-    assert layout is not None
-    windows = layout.schedule.windows
-    return {
-        "accrual": layout.schedule.accrual,
-        "allocation": layout.schedule.allocation,
-        "arm": [window.name for window in windows],
-        **{name: np.array([getattr(w, name) for w in windows], dtype=float) for name in ("open", "close", "ratio")},
-        "sd": layout.sd.ravel(order="F"),
-        "enrolled": np.where(layout.enrolled[:, np.newaxis], layout.sizes, np.nan).ravel(order="F"),
-    }
+            yield same(NAME, key, "row", ours_has, theirs_has, reasons.get(_fit(row), ""))

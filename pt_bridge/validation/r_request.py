@@ -1,4 +1,4 @@
-"""What the R program is given: the decoded rows before any selection, and the options."""
+"""For inputs that R cannot read: the rows as we decoded them, before any selection, and the parsed options."""
 
 from __future__ import annotations
 
@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.analysis.result import Analysis
-from pt_bridge.endpoints.declared import any_option
 from pt_bridge.endpoints.ordinal.endpoint import Grades
 from pt_bridge.endpoints.repeated.stages import ByVisit
 from pt_bridge.errors import InputError
 from pt_bridge.io.table import Table
 from pt_bridge.trial.calendar import read_cuts
 from pt_bridge.trial.subjects import DEFAULT_ID, id_texts
+from pt_bridge.validation.matching import every_option
+from pt_bridge.validation.r_input import BY_STAGE
 
 Decoder = Callable[[Table, str], np.ndarray]
 _PLAIN = (
@@ -24,14 +25,14 @@ _PLAIN = (
     "alpha", "alternative", "margin", "inference", "adjust", "population", "combination_test", "check_level",
     "null_value", "ties", "permutations", "seed", "visit", "baseline", "covariance", "df", "impute", "tipping_point",
 )  # fmt: skip
-_BY_STAGE = ("weights", "design_sd_control", "design_sd_treatment", "known_sd_control", "known_sd_treatment")
+_CELLS = ("n", "mean", "sd", "events")
 
 
 def r_request(analysis: Analysis) -> dict[str, Any]:
     settings, trial = analysis._settings, analysis._trial
     table = trial.table
-    given = any_option(settings)
-    options: dict[str, Any] = {name: getattr(given, name) for name in _PLAIN}
+    given = every_option(settings)
+    options: dict[str, Any] = {name: getattr(given, name) for name in (*_PLAIN, *_CELLS)}
     options |= {
         "control": [trial.randomised.spelling(name) for name in settings.control],
         "treatment": [trial.randomised.spelling(name) for name in settings.treatment] or None,
@@ -40,6 +41,7 @@ def r_request(analysis: Analysis) -> dict[str, Any]:
         "covariate": list(settings.adjusters),
         "factor": list(settings.factor),
         "levels": _levels(analysis),
+        "summaries": settings.summaries,
         "id": settings.id or (DEFAULT_ID if table.has(DEFAULT_ID) else None),
         "likely_id": trial.rows.identifier,
         "site": settings.site,
@@ -52,7 +54,7 @@ def r_request(analysis: Analysis) -> dict[str, Any]:
         "stage_order": trial.stage.names if settings.stage else None,
         "stratum_order": None if trial.stratum is None else trial.stratum.names,
     }
-    for name in _BY_STAGE:
+    for name in BY_STAGE:
         values = getattr(given, name)
         if isinstance(values, dict):
             options[name] = {"stage": list(values), "value": np.array(list(values.values()))}
@@ -80,7 +82,7 @@ def _levels(analysis: Analysis) -> list[str] | None:
     settings, table, outcomes = analysis._settings, analysis._trial.table, analysis._trial.outcomes
     if not isinstance(outcomes, Grades):
         return None
-    if given := any_option(settings).levels:
+    if given := every_option(settings).levels:
         return list(map(table.labels(settings.outcome).spelling, given))
     numbers = pd.to_numeric(pd.Series(outcomes.levels), errors="coerce").notna().all()
     factor = isinstance(table.raw(settings.outcome).dtype, pd.CategoricalDtype)
@@ -112,10 +114,12 @@ def _decoders(analysis: Analysis, identifier: str | None) -> dict[str, Decoder]:
         decoders[column] = lambda table, name: _text(table, name, "merge")
     for one in trial.outcomes.covariates:
         decoders[one.name] = partial(_text, standard=False) if one.categorical else Table.numbers
-    decoders |= dict.fromkeys(filter(None, (settings.outcome, any_option(settings).censor)), Table.numbers)
-    if any_option(settings).event is not None or settings.endpoint == "ordinal":
-        column = any_option(settings).status or settings.outcome
+    decoders |= dict.fromkeys(filter(None, (settings.outcome, every_option(settings).censor)), Table.numbers)
+    if every_option(settings).event is not None or settings.endpoint == "ordinal":
+        column = every_option(settings).status or settings.outcome
         decoders[column] = partial(_text, standard=True, kept=_levels(analysis) or ())
+    if settings.summaries:
+        decoders |= {column: Table.numbers for _, column, _ in settings.outcome_roles()}
     if settings.date:
         decoders[settings.date] = lambda table, name: table.times(name).values
     if identifier:

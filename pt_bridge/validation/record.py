@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import platform
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any
 
@@ -17,20 +17,26 @@ from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.report.blocks import Block, Text
 from pt_bridge.results.base import Result
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, checks_table, count
-from pt_bridge.validation.view import evidence_blocks, outcome_blocks
+from pt_bridge.validation.coverage import sentence
+from pt_bridge.validation.view import evidence_blocks, feature_blocks, outcome_blocks
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "statsmodels", "rpy2")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Validation(Result):
-    """Each check with both values and its tolerance. `problems` names what was asked for and could not be done."""
+    """Each check with both values and its tolerance. `problems` names what was asked for and could not be done.
+
+    `coverage` says of each part of the work whether it was checked, and `features` which checks cover each option.
+    """
 
     settings: dict[str, Any]
     provenance: dict[str, Any]
     problems: list[str]
     warnings: list[str]
     _checks: list[Check]
+    coverage: dict[str, str] = field(default_factory=dict)
+    features: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def passed(self) -> bool:
@@ -44,7 +50,8 @@ class Validation(Result):
     def verdict(self) -> str:
         good, bad, skipped = (count(self._checks, status) for status in (PASSED, FAILED, NOT_RUN))
         word = "PASSED" if self.passed else "FAILED" if bad else "NOT PASSED (incomplete)"
-        return f"{word}: {counted(good, 'check')} passed, {bad:,} failed, {skipped:,} not run."
+        counts = f"{counted(good, 'check')} passed, {bad:,} failed, {skipped:,} not run."
+        return f"{word}: {counts} {sentence(self.coverage)}".rstrip()
 
     @property
     def checks(self) -> pd.DataFrame:
@@ -56,7 +63,8 @@ class Validation(Result):
     def to_dict(self) -> dict[str, Any]:
         head = {"schema": SCHEMA, "passed": self.passed, "verdict": self.verdict, "problems": self.problems}
         tail = {"settings": self.settings, "warnings": self.warnings, "provenance": self.provenance}
-        return plain(head | {"checks": self.checks} | tail)
+        covered = {"coverage": self.coverage, "features": self.features} if self.coverage else {}
+        return plain(head | covered | {"checks": self.checks} | tail)
 
     def _blocks(self, page: bool) -> Iterator[Block]:
         yield Text("Validation record", "title")
@@ -64,6 +72,7 @@ class Validation(Result):
         if page:
             yield from (Text(text, "warning") for text in (*self.problems, *self.warnings))
         yield from outcome_blocks(self._checks, page)
+        yield from feature_blocks(self.features, page)
         if page:
             yield from evidence_blocks(self._checks, self.settings, self.provenance)
 

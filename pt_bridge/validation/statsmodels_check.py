@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.analysis.result import Analysis
-from pt_bridge.endpoints.declared import any_option
 from pt_bridge.endpoints.repeated.settings import RepeatedSettings
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit
 from pt_bridge.estimators.names import LENIENT, REGRESSIONS
 from pt_bridge.results.checks import Check, not_run
+from pt_bridge.trial.outcomes import Outcomes
 from pt_bridge.validation import statsmodels_models as models
-from pt_bridge.validation.matching import match
+from pt_bridge.validation.matching import every_option, match, too_many_patients
 from pt_bridge.validation.statsmodels_models import Figures, NoCounterpartError
 
 NAME = "statsmodels"
@@ -35,6 +35,9 @@ def statsmodels_checks(analysis: Analysis) -> Iterator[Check]:
             NAME, "", "all", "statsmodels has no model with an unstructured covariance. The R program checks this."
         )
         return
+    if why := too_many_patients(analysis):
+        yield not_run(NAME, "", "all", why)
+        return
     for fit in analysis._fits:
         rows = _patient_rows(analysis, fit)
         for method in fit.estimates:
@@ -45,7 +48,7 @@ def statsmodels_checks(analysis: Analysis) -> Iterator[Check]:
                 yield not_run(NAME, key, "all", f"{reason} The R program checks this.")
                 continue
             yield from _checks(key, ours[fit.treatment, method], _test(*figures, settings), settings)
-        if any_option(settings).known_sd_control is None and "wls" in fit.estimates:
+        if every_option(settings).known_sd_control is None and "wls" in fit.estimates:
             yield not_run(NAME, f"{fit.treatment}, wls_oracle", "all", "No known SDs were given.")
 
 
@@ -87,6 +90,8 @@ def _patient_rows(analysis: Analysis, fit: Fit) -> pd.DataFrame:
             "stage": fit.stages.of_unit[comparison.unit],
         }
     )
+    if outcomes.size is not None:
+        return _from_summaries(rows, outcomes, comparison.rows, analysis._settings.endpoint == "binary")
     if outcomes.event is not None:
         rows["event"] = outcomes.event[comparison.rows]
     for index, covariate in enumerate(outcomes.covariates):
@@ -95,8 +100,20 @@ def _patient_rows(analysis: Analysis, fit: Fit) -> pd.DataFrame:
     return rows
 
 
+def _from_summaries(cells: pd.DataFrame, outcomes: Outcomes, own: np.ndarray, counts: bool) -> pd.DataFrame:
+    """Patients who have exactly each cell's mean and SD, or its events."""
+    n = outcomes.sizes(own).astype(int)
+    cell = np.repeat(np.arange(len(n)), n)
+    rows, place = cells.iloc[cell].reset_index(drop=True), np.arange(len(cell)) - (np.cumsum(n) - n)[cell]
+    if counts:
+        return rows.assign(y=(place < np.round(rows["y"] * n[cell])).astype(float))
+    assert outcomes.squares is not None
+    step = np.sqrt(outcomes.squares[own] * 12 / np.maximum(n**3.0 - n, 1))
+    return rows.assign(y=rows["y"] + step[cell] * (place - (n[cell] - 1) / 2))
+
+
 def _model(rows: pd.DataFrame, method: str, settings: Settings) -> Figures:
-    options = any_option(settings)
+    options = every_option(settings)
     if method != "stratified":
         return {"moderated": models.moderated, "logrank": models.logrank}[method](rows)
     if options.competing:
@@ -114,7 +131,7 @@ def _estimate(rows: pd.DataFrame, method: str, fit: Fit, settings: Settings) -> 
 
     def effect_of(part: pd.DataFrame) -> tuple[float, float]:
         if settings.endpoint == "survival":
-            return models.cox(part, any_option(settings).ties)[:2]
+            return models.cox(part, every_option(settings).ties)[:2]
         return _difference(part) if settings.endpoint == "continuous" else _binary(part, method, settings)
 
     if method in REGRESSIONS:
@@ -177,29 +194,39 @@ def _binary(rows: pd.DataFrame, method: str, settings: Settings) -> tuple[float,
     tables = np.zeros((2, 2, rows["unit"].nunique()))
     np.add.at(tables, (1 - rows["treated"].astype(int), 1 - rows["y"].astype(int), pd.factorize(rows["unit"])[0]), 1)
     if tables.shape[2] > 1:
-        if any_option(settings).measure != "or":
+        if every_option(settings).measure != "or":
             raise NoCounterpartError("statsmodels has a Mantel–Haenszel SE for the odds ratio only.")
         pooled = StratifiedTable(tables)
         return pooled.logodds_pooled, pooled.logodds_pooled_se
-    if any_option(settings).zero_cells == "add-half" and method != "mh" and not tables.all():
+    if every_option(settings).zero_cells == "add-half" and method != "mh" and not tables.all():
         tables += 0.5
-    measure = "diff" if any_option(settings).measure == "rd" else any_option(settings).measure
+    measure = "diff" if every_option(settings).measure == "rd" else every_option(settings).measure
     counts = (tables[0, 0], tables[0].sum(axis=0), tables[1, 0], tables[1].sum(axis=0))
     effect, variance = effectsize_2proportions(*counts, statistic=measure)
     return effect[0], variance[0] ** 0.5
+
+
+def _null(settings: Settings) -> tuple[float, bool]:
+    """The null value on the scale of the test, from the options alone, and whether that scale is a ratio's log."""
+    given = every_option(settings)
+    if given.endpoint in ("survival", "ordinal") or given.measure in ("rr", "or"):
+        return np.log(given.null_value or given.margin or 1), True
+    if given.null_value is not None:
+        return given.null_value, False
+    return (given.margin or 0) * (1 if given.alternative == "less" else -1), False
 
 
 def _test(estimate: float, se: float, df: float, settings: Settings) -> dict[str, Any]:
     from scipy import stats
 
     law = stats.norm() if np.isinf(df) else stats.t(df)
-    null = np.log(settings.null) if settings.ratio else settings.null
+    null, ratio = _null(settings)
     statistic = (estimate - null) / se
     side = settings.alternative
     p = {"greater": law.sf(statistic), "less": law.cdf(statistic), "two-sided": 2 * law.sf(abs(statistic))}[side]
     reach = se * law.isf(settings.alpha / (2 if side == "two-sided" else 1))
     located = np.array([estimate, estimate - reach, estimate + reach])
     located += {"greater": [0, 0, np.inf], "less": [0, -np.inf, 0], "two-sided": [0, 0, 0]}[side]
-    centre, lower, upper = np.exp(located) if settings.ratio else located
+    centre, lower, upper = np.exp(located) if ratio else located
     found = {"estimate": centre, "se": se, "statistic": statistic, "df": df, "p_value": p}
     return found | {"ci_lower": lower, "ci_upper": upper, "reject": p <= settings.alpha}

@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import pandas as pd
+
+from pt_bridge.errors import listing
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Grid, Text
-from pt_bridge.results.checks import NOT_RUN, Check
+from pt_bridge.results.checks import NOT_RUN, PASSED, Check
 from pt_bridge.results.checks_view import checks_grid, failures, summary
 
 
@@ -24,6 +27,19 @@ def outcome_blocks(checks: Sequence[Check], page: bool) -> Iterator[Block]:
         for (reference, why), items in by_reason.items():
             shown = items if page or len(items) < 7 else [*items[:5], f"and {len(items) - 5} more"]
             yield Text(f"{reference}: {why}" + f" ({'; '.join(shown)})" * any(items), "note")
+
+
+def feature_blocks(features: pd.DataFrame, page: bool) -> Iterator[Block]:
+    if features.empty:
+        return
+    lacking = features["status"] != PASSED
+    yield Text("Features", "heading")
+    if page:
+        columns = {name.capitalize(): list(map(str, cells)) for name, cells in features.items()}
+        yield Grid(columns, ("Feature", "Cases", "References", "Status"), lacking.tolist())
+    else:
+        others = f" Not: {listing(features['feature'][lacking], 12)}." * bool(lacking.any())
+        yield Text(f"{(~lacking).sum()} of {len(features)} passed; --report lists their checks.{others}", "note")
 
 
 def evidence_blocks(

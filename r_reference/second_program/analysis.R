@@ -7,7 +7,7 @@ default_options <- list(
   sparse = "error", endpoint = "continuous", measure = "rd", zero_cells = "error", ties = "efron",
   alpha = 0.05, alternative = "greater", inference = "asymptotic", permutations = 9999, seed = 1,
   adjust = "none", population = "compared", combination_test = FALSE, check_level = FALSE,
-  tipping_point = FALSE
+  tipping_point = FALSE, summaries = FALSE
 )
 
 possible_methods <- function(options) {
@@ -58,7 +58,7 @@ selection_of <- function(trial, treatment, options, lenient) {
   patients <- selection$patients
   tabled <- if (over_visits(options)) visit_stages else stage_table
   if (lenient) patients[names(covariates_of(patients))] <- NULL
-  c(selection, list(stages = tabled(patients, options)))
+  c(selection, list(stages = tabled(patients, options), described = described(patients, options)))
 }
 
 # For each of `actual`, which names the method that computes it, a fit or an error.
@@ -163,11 +163,11 @@ fit_rows <- function(arm, f, ...) {
 
 stage_rows <- function(fit, options) {
   stages <- fit$selection$stages
-  list(
+  c(list(
     stage = stages$name, n_treatment = stages$n_treatment, n_control = stages$n_control,
     effect = if (is_ratio(options)) exp(stages$effect) else stages$effect,
     se = sqrt(stages$variance)
-  )
+  ), fit$selection$described)
 }
 
 weight_rows <- function(fit) {
@@ -247,6 +247,7 @@ analyse_trial <- function(rows, options) {
   results <- stack_rows(options$method, method_results, arms, length(tried), trial, options)
   if (all(results$computed_by == results$method)) results$computed_by <- NULL
   list(
+    null_value = if (is_ratio(options)) exp(null_value(options)) else null_value(options),
     results = results[names(results) != "bound_step"],
     bound_steps = if ("bound_step" %in% names(results)) {
       results[c("treatment", "method", "bound_step")]

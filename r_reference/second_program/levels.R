@@ -113,7 +113,7 @@ survival_draws <- function(patients, null, options) {
 null_draws <- function(patients, modelled, options) {
   null <- null_value(options)
   switch(options$endpoint,
-    continuous = continuous_draws(patients, null),
+    continuous = (if (options$summaries) normal_draws else continuous_draws)(patients, null),
     ordinal = ordinal_draws(patients, null),
     survival = survival_draws(patients, null, options),
     binary = binary_draws(patients, null = null, measure = options$measure, rate = if (modelled) {

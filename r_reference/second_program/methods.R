@@ -8,8 +8,11 @@ for_stages <- function(given, stages) {
     }
     return(rep_len(given$value, length(stages$name)))
   }
-  at <- match(stages$name, given$stage)
-  at[is.na(at)] <- match(stages$stage_label, given$stage)[is.na(at)]
+  at <- rep(NA, length(stages$name))
+  for (names in list(stages$name, stages$stage_label)) {
+    at[is.na(at)] <- match(names, given$stage)[is.na(at)]
+    at[is.na(at)] <- match(likeness(names), likeness(given$stage))[is.na(at)]
+  }
   if (anyNA(at)) stop("a stage has no weight or SD", call. = FALSE)
   given$value[at]
 }

@@ -1,7 +1,7 @@
 # Power, sample size, and the cell sizes of a schedule.
 
 # The estimate is a contrast of the cell means: a least-squares fit, or the given weights.
-planned_se <- function(design, n_control, n_treatment) {
+planned_contrast <- function(design, n_control, n_treatment) {
   stages <- design$stages
   count <- length(n_control)
   sizes <- c(n_control, n_treatment)
@@ -10,7 +10,7 @@ planned_se <- function(design, n_control, n_treatment) {
     iptw = prop.table(n_control + n_treatment),
     design = if (!anyNA(stages$weight)) stages$weight
   )
-  contrast <- if (is.null(weights)) {
+  if (is.null(weights)) {
     assumed <- if (design$method == "design") {
       c(stages$design_sd_control, stages$design_sd_treatment)
     } else {
@@ -22,7 +22,13 @@ planned_se <- function(design, n_control, n_treatment) {
   } else {
     c(-weights, weights)
   }
-  sqrt(sum(contrast^2 * (sd^2 + stages$drift^2 / 12) / sizes))
+}
+
+planned_se <- function(design, n_control, n_treatment) {
+  stages <- design$stages
+  variance <- c(stages$sd_control, stages$sd_treatment)^2 + stages$drift^2 / 12
+  contrast <- planned_contrast(design, n_control, n_treatment)
+  sqrt(sum(contrast^2 * variance / c(n_control, n_treatment)))
 }
 
 planned_power <- function(design, se) {
@@ -45,10 +51,41 @@ plan_trial <- function(design, target) {
     progress <- ifelse(free, sizes / pattern, Inf)
     sizes <- sizes + (progress == min(progress))
   }
+  design$stages[c("n_control", "n_treatment")] <- list(sizes[control], sizes[-control])
+  # At 2 in every cell, any factor that is small enough gives these sizes.
+  scaled <- !is.null(target) && any(sizes[free] > 2)
   list(
-    power = planned_power(design, se), se = se,
-    n_control = sizes[control], n_treatment = sizes[-control]
+    results = list(
+      theta = design$theta, power = planned_power(design, se), se = se,
+      n_control = sum(sizes[control]), n_treatment = sum(sizes[-control]), n_total = sum(sizes),
+      accrual = if (scaled) design$accrual * min((sizes / pattern)[free])
+    ),
+    stages = list(
+      stage = design$stages$number, n_control = sizes[control], n_treatment = sizes[-control],
+      weight = unname(planned_contrast(design, sizes[control], sizes[-control])[-control]),
+      enrolled = design$stages$enrolled
+    ),
+    curve = power_curve(design, by_size = !is.null(target))
   )
+}
+
+# In tenths of the size or of the effect, up to twice it. With no effect, 2.5 optimal SEs stand in.
+power_curve <- function(design, by_size) {
+  stages <- design$stages
+  reach <- design$theta - design$null
+  if (reach == 0) {
+    optimal <- replace(design, "method", "oracle")
+    reach <- 2.5 * planned_se(optimal, stages$n_control, stages$n_treatment)
+    if (design$alternative == "less") reach <- -reach
+  }
+  as.data.frame(stack_rows(by_size:20, function(tenths) {
+    n <- lapply(stages[c("n_control", "n_treatment")], function(n) {
+      ifelse(by_size & stages$enrolled == 0, pmax(ceiling(n * tenths / 10), 2), n)
+    })
+    if (!by_size) design$theta <- design$null + reach * tenths / 10
+    power <- planned_power(design, planned_se(design, n[[1]], n[[2]]))
+    c(theta = design$theta, n_total = sum(unlist(n)), power = power)
+  }))
 }
 
 # Minimises the summed variance of the arms' estimates, keeping 2 patients in each cell.
@@ -90,8 +127,4 @@ schedule_sizes <- function(schedule) {
     return(sizes)
   }
   optimal_sizes(sizes, matrix(schedule$sd, nrow(sizes)), enrolled)
-}
-
-plan_trials <- function(designs, schedules, target) {
-  list(plans = lapply(designs, plan_trial, target), schedules = lapply(schedules, schedule_sizes))
 }

@@ -2,6 +2,8 @@
 
 `%or%` <- function(value, default) if (length(value)) value else default
 
+yes_words <- c("y", "yes", "1", "true", "t")
+
 column <- function(rows, name) {
   if (!name %in% names(rows)) stop("there is no column '", name, "'", call. = FALSE)
   rows[[match(name, names(rows))]]
@@ -23,9 +25,13 @@ numbers <- function(rows, name) {
 # Sorted with stage 10 after stage 9.
 natural_levels <- function(labels) {
   labels <- unique(labels)
-  value <- suppressWarnings(as.numeric(labels))
-  if (anyNA(value)) value <- suppressWarnings(as.numeric(gsub("[^0-9]", "", labels)))
-  labels[order(gsub("[-0-9.]", "", labels), value, labels, method = "radix")]
+  key <- if (all(is_number(labels))) {
+    as.numeric(sub(",", ".", labels))
+  } else {
+    padded <- gsub("([0-9]+)", paste0("\001", strrep("0", 30), "\\1"), tolower(labels))
+    gsub("\0010*([0-9]{30})", "\001\\1", padded, perl = TRUE)
+  }
+  labels[order(key, labels, method = "radix")]
 }
 
 # At the given sites, or without them at any site. A window with no site holds at all.
@@ -46,19 +52,23 @@ open_arms <- function(windows, patients) {
   factor(names, unique(names[do.call(order, lapply(open, `!`))]))
 }
 
-# Crossed, with the first varying slowest.
+# Crossed, with the first varying slowest. Strata whose names are alike differ in unseen marks.
 strata_of <- function(patients, rows, windows, options) {
   strata <- lapply(options$strata, function(name) {
     labels <- as.character(column(rows, name))
-    if (anyNA(labels)) stop("a stratum is missing", call. = FALSE)
-    factor(labels, natural_levels(labels))
+    if (anyNA(labels)) refused("a stratum is missing")
+    factor(labels, options$strata_orders[[name]] %or% natural_levels(labels))
   })
   if (!is.null(patients$site)) strata <- c(strata, list(open_arms(windows, patients)))
   if (!length(strata)) {
     return(factor(""))
   }
   names <- do.call(paste, c(strata, sep = ", "))
-  factor(names, union(options$stratum_order, names[do.call(order, strata)]))
+  codes <- do.call(paste, lapply(strata, as.integer))
+  first <- do.call(order, c(list(match(names, options$stratum_order)), strata))
+  first <- first[!duplicated(codes[first])]
+  repeats <- ave(first, names[first], FUN = seq_along) - 1
+  factor(codes, codes[first], paste0(names[first], strrep("\037", repeats)))
 }
 
 arm_windows <- function(patients, options) {
@@ -79,7 +89,8 @@ arm_windows <- function(patients, options) {
 # Walks through time, and starts a stage whenever the open arms differ from the moment before.
 stages_from_dates <- function(dates, windows, cuts) {
   marks <- unique(c(windows$open, windows$close[is.finite(windows$close)], cuts, dates))
-  if (all(marks == round(marks))) {
+  by_day <- all(marks == round(marks))
+  if (by_day) {
     moments <- sort(unique(c(marks, marks + 1)))
     lasting <- rep(TRUE, length(moments))
   } else {
@@ -93,7 +104,14 @@ stages_from_dates <- function(dates, windows, cuts) {
   run <- cumsum(c(TRUE, state[-1] != state[-length(state)]) | moments %in% cuts)
   stages <- unique(run[grepl("1", state) & lasting])
   stage <- match(run[match(dates, moments)], stages)
-  factor(ifelse(is.na(stage), "none", stage), c(seq_along(stages), "none"))
+  first <- match(seq_len(max(run)), run)
+  is_mark <- moments[first] %in% marks
+  start <- ifelse(by_day | is_mark, moments[first], moments[pmax(first - 1, 1)])
+  end <- c(start[-1] - by_day, max(dates, start))
+  structure(
+    factor(ifelse(is.na(stage), "none", stage), c(seq_along(stages), "none")),
+    spans = rbind(cbind(start, end)[stages, , drop = FALSE], NA)
+  )
 }
 
 # 1 for the event, 2 for a competing one, and 0 for the one value that remains.
@@ -122,7 +140,7 @@ censor_flag <- function(codes, competing) {
 
 grades <- function(rows, name, levels) {
   if (is.null(levels)) {
-    return(numbers(rows, name))
+    return(as.integer(factor(numbers(rows, name))))
   }
   values <- column(rows, name)
   if (!all(values %in% c(levels, "", ".", "NA", NA))) {
@@ -170,6 +188,17 @@ tied_times <- function(times) {
   distinct[match(run, run)][match(times, distinct)]
 }
 
+# The first and last date in each stage; NULL without dates.
+stage_spans <- function(stage, dates) {
+  if (length(dates)) cbind(tapply(dates, stage, min), tapply(dates, stage, max))
+}
+
+stages_in_time <- function(labels, dates) {
+  stages <- natural_levels(labels[!is.na(labels)])
+  spans <- stage_spans(factor(labels, stages), dates)
+  if (is.null(spans)) stages else stages[order(spans[, 1], spans[, 2])]
+}
+
 # One row for each patient, with the columns under fixed names.
 prepare_trial <- function(rows, options) {
   found <- patient_rows(rows, options)
@@ -182,24 +211,25 @@ prepare_trial <- function(rows, options) {
     if (!is.null(options$site) && !all(is.na(options$windows$site))) {
       patients$site <- as.character(column(rows, options$site))
     }
-    if (anyNA(patients)) stop("an arm, date or site is missing", call. = FALSE)
+    if (anyNA(patients)) refused("an arm, date or site is missing")
     windows <- arm_windows(patients, options)
   }
   patients$stage <- if (!is.null(options$stage)) {
     labels <- as.character(column(rows, options$stage))
-    factor(labels, options$stage_order %or% natural_levels(labels))
+    factor(labels, options$stage_order %or% stages_in_time(labels, patients$date))
   } else if (is.null(windows)) {
     factor("all")
   } else {
     stages_from_dates(patients$date, windows, options$cut)
   }
   patients$stratum <- strata_of(patients, rows, windows, options)
-  if (anyNA(patients)) stop("an arm or a stage is missing", call. = FALSE)
-  patients <- read_outcome(patients, rows, options)
+  if (anyNA(patients)) refused("an arm or a stage is missing")
+  spans <- attr(patients$stage, "spans") %or% stage_spans(patients$stage, patients$date)
+  patients <- (if (options$summaries) cell_patients else read_outcome)(patients, rows, options)
   if (over_visits(options)) patients <- with_courses(patients, rows, found$course, options)
   list(
     patients = patients, rows = rows, windows = windows, input_rows = found$read,
-    vanished = found$vanished
+    vanished = found$vanished, spans = spans
   )
 }
 
@@ -209,13 +239,12 @@ concurrency_reasons <- function(trial, treatment, options) {
   own <- patients$arm == treatment
   unit <- paste(as.integer(patients$stage), as.integer(patients$stratum))
   flag <- sub(".*=", "", options$eligible)[sub("=[^=]*$", "", options$eligible) == treatment]
-  yes <- c("y", "yes", "1", "true", "t")
   rules <- list(
     "control not concurrent: stage without the arm" = !patients$stage %in% patients$stage[own],
     "control not concurrent: outside the arm's window" =
       if (!is.null(trial$windows)) !is_open(trial$windows, treatment, patients$date, patients$site),
     "control not eligible for the arm" =
-      if (length(flag)) !tolower(column(trial$rows, flag)) %in% yes,
+      if (length(flag)) !tolower(column(trial$rows, flag)) %in% yes_words,
     "control not concurrent: stratum without the arm" = !unit %in% unit[own],
     "missing outcome" = is.na(patients$y),
     "missing covariate" = rowSums(is.na(patients[grep("^(x|base)", names(patients))])) > 0
@@ -249,6 +278,7 @@ select_patients <- function(trial, treatment, options, lenient) {
   compared <- patients$arm %in% c(treatment, options$control)
   target <- rep(NA_integer_, nrow(patients))
   label <- rep(NA_character_, nrow(patients))
+  if (length(trial$spans)) patients$start <- patients$end <- NA_real_
   for (stratum in unique(as.integer(patients$stratum[patients$treated == 1]))) {
     here <- as.integer(patients$stratum) == stratum
     stages <- sort(unique(as.integer(patients$stage[here & patients$treated == 1])))
@@ -263,6 +293,10 @@ select_patients <- function(trial, treatment, options, lenient) {
     at <- match(as.integer(patients$stage[here]), stages)
     target[here] <- targets[at]
     label[here] <- joined[at]
+    if (length(trial$spans)) {
+      patients$start[here] <- ave(trial$spans[stages, 1], joined, FUN = min)[at]
+      patients$end[here] <- ave(trial$spans[stages, 2], joined, FUN = max)[at]
+    }
   }
   reason[is.na(reason) & is.na(target)] <-
     if (lenient) "no comparison: an arm has no outcome in the unit" else "sparse stage dropped"
@@ -276,9 +310,10 @@ select_patients <- function(trial, treatment, options, lenient) {
   reason[!compared] <- "other arm"
   if (!anyNA(reason)) stop("no stage can be analysed", call. = FALSE)
   vanished <- sum(trial$vanished %in% c(treatment, options$control))
+  by_row <- reason[!duplicated(patients[["cell"]] %or% patients$row)]
   left_out <- c(
-    rep("filtered out", trial$input_rows - nrow(patients) - vanished),
-    rep("missing outcome: no row of the subject passes the filter", vanished), reason
+    rep("filtered out", trial$input_rows - length(by_row) - vanished),
+    rep("missing outcome: no row of the subject passes the filter", vanished), by_row
   )
   list(patients = patients[is.na(reason), ], left_out = table(left_out))
 }

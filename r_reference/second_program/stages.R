@@ -142,3 +142,26 @@ stage_table <- function(patients, options) {
     control = unname(effects["control", ]), df = unname(effects["df", ])
   )
 }
+
+# Each stage's dates, and each arm's means, SDs or counts in it.
+described <- function(patients, options) {
+  stage <- stage_of(patients, options)
+  y <- if (over_visits(options)) patients$course[, options$at] else patients$y
+  by_arm <- function(name, values, f) {
+    cells <- unname(tapply(values, list(stage, patients$treated), f))
+    setNames(list(cells[, 2], cells[, 1]), paste0(name, c("_treatment", "_control")))
+  }
+  means <- function() by_arm("mean", y, function(y) mean(y, na.rm = TRUE))
+  figures <- switch(if (over_visits(options)) "visits" else options$endpoint,
+    visits = c(by_arm("observed", !is.na(y), sum), means()),
+    continuous = c(means(), by_arm("sd", y, sd)),
+    ordinal = means(),
+    binary = by_arm("events", y, sum),
+    survival = by_arm("events", patients$event == 1, sum)
+  )
+  if ("start" %in% names(patients)) {
+    figures$start <- as.vector(tapply(patients$start, stage, min))
+    figures$end <- as.vector(tapply(patients$end, stage, max))
+  }
+  figures
+}

@@ -1,0 +1,123 @@
+"""Which numbers of a result were compared. It walks the result's JSON, so that no field can be passed over."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pt_bridge.results.checks import NOT_RUN, Check, not_run
+
+NAME = "none"
+READING = "reading"
+CHECKED, IN_PART, NOT_CHECKED = "checked", "in part", "not checked"
+UNCOMPARED = "No reference that ran recomputes these numbers."
+REPEATED = "These numbers only repeat the input, or name the format."
+ANALYSIS = {
+    READING: (),
+    "selection": ("n_", "rows", "observed_"),
+    "estimates": ("estimate", "effect", "se", "weight", "mean_", "sd_", "events_"),
+    "inference": ("",),
+}
+PLANNING = {READING: (), "sizes": ("n", "accrual", "enrolled", "start", "end"), "power": ("",)}
+KEYS = ("treatment", "scenario", "method", "stage", "stratum", "visit", "reason", "arm")
+_MONTE_CARLO = "These describe our own simulation; R runs another."
+# Numbers that no reference checks, and why. A test fails if any other is left.
+EXEMPT = {
+    "schema": REPEATED,
+    "results.simulated_level_se": _MONTE_CARLO,
+    "results.simulated_trials": _MONTE_CARLO,
+    **{
+        f"settings.{name}": REPEATED
+        for name in (
+            "alpha", "margin", "weights", "design_sd_control", "design_sd_treatment", "known_sd_control",
+            "known_sd_treatment", "permutations", "seed", "check_level", "combination_test", "tipping_point",
+            "windows_inferred", "target_power", "scenarios",
+        )
+    },
+}  # fmt: skip
+
+
+def row_keys(table: str, rows: Iterable[Mapping[str, Any]]) -> Iterator[str]:
+    """The name of each row in a record. Rows that would share one are numbered."""
+    seen: Counter[str] = Counter()
+    for row in rows:
+        parts = [row[name] for name in ("treatment", "scenario", "method") if row.get(name)]
+        if table == "visits":
+            parts = [row["treatment"], "stratified", f"visit {row['visit']}"]
+        elif "stage" in row:
+            parts.append(f"stage {row['stage']}" + (f" / {row['stratum']}" if "stratum" in row else ""))
+        parts += [row[name] for name in ("reason", "arm") if name in row]
+        if table not in ("results", "stages", "visits", "exclusions", "method_exclusions"):
+            parts.append(table)
+        seen[key := ", ".join(parts)] += 1
+        yield key + f" ({seen[key]})" * (seen[key] > 1)
+
+
+def _has_number(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return any(map(_has_number, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, int | float)
+
+
+def numbers(content: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
+    """The table, the row's key and the field of each number or decision."""
+    for table, value in content.items():
+        if table == "provenance":
+            value = {name: one for name, one in value.items() if name != "inputs"}
+            for index, one in enumerate(content[table].get("inputs", ())):
+                yield from ((table, f"input {index + 1}", name) for name in one if _has_number(one[name]))
+        if isinstance(value, dict):
+            yield from ((table, table, name) for name, one in value.items() if _has_number(one))
+        elif isinstance(value, list) and all(isinstance(row, dict) for row in value):
+            for key, row in zip(row_keys(table, value), value, strict=True):
+                yield from ((table, key, name) for name, one in row.items() if name not in KEYS and _has_number(one))
+        elif _has_number(value):
+            yield table, "", ""
+
+
+@dataclass
+class Coverage:
+    """Counts of the numbers that were compared and that were not, over one or several results."""
+
+    areas: dict[str, Counter[bool]] = field(default_factory=dict)
+    left: dict[tuple[str, str], int] = field(default_factory=Counter)
+
+    def count(self, area: str, compared: bool) -> None:
+        self.areas.setdefault(area, Counter())[compared] += 1
+
+    def add(self, content: Mapping[str, Any], checks: Sequence[Check], areas: Mapping[str, tuple[str, ...]]) -> None:
+        for area in areas:
+            self.areas.setdefault(area, Counter())
+        reading = [one.status != NOT_RUN for one in checks if one.quantity == READING]
+        for compared in reading or [False]:
+            self.count(READING, compared)
+        ran = {(one.key, one.quantity) for one in checks if one.status != NOT_RUN}
+        for table, key, name in numbers(content):
+            compared = (key, name) in ran
+            if not compared:
+                self.left[table, name] += 1
+            if table not in ("settings", "provenance") and _place(table, name) not in EXEMPT:
+                self.count(next(area for area, starts in areas.items() if name.startswith(starts)), compared)
+
+    def unchecked(self) -> Iterator[Check]:
+        for (table, name), count in self.left.items():
+            why = EXEMPT.get(_place(table, name), UNCOMPARED)
+            yield not_run(NAME, _place(table, name), f"{count:,} values" if count > 1 else "all", why)
+
+    def states(self) -> dict[str, str]:
+        return {
+            area: NOT_CHECKED if not counts[True] else IN_PART if counts[False] else CHECKED
+            for area, counts in self.areas.items()
+        }
+
+
+def _place(table: str, name: str) -> str:
+    return f"{table}.{name}" if name else table
+
+
+def sentence(states: Mapping[str, str]) -> str:
+    titles = {CHECKED: "Covered", IN_PART: "Covered in part", NOT_CHECKED: "Not covered"}
+    groups = {title: [area for area in states if states[area] == state] for state, title in titles.items()}
+    return " ".join(f"{title}: {', '.join(areas)}." for title, areas in groups.items() if areas)

@@ -1,0 +1,313 @@
+# From the user's tables and options to what analyse_trial() takes. Each role gets a column of
+# its own, under a name such as "strata 2", since one column may be read in two ways.
+
+like_an_id <- paste0(
+  "^((u?subj|u?subject|study_?subject|patient|pat|pt|p|participant|person|record)?",
+  "_?(id|no|nr|num|number)|subject|patient|participant)$"
+)
+
+positions <- function(columns, name) {
+  held <- names(columns)
+  held[is.na(held) | !validUTF8(held)] <- ""
+  which(trimmed(held) == name) %or% which(folded(held) == folded(name))
+}
+
+# The table's columns, each marked with what its table says of it.
+marked_columns <- function(table) {
+  has_numbers <- any(vapply(table$columns, function(values) {
+    is.numeric(values) && !all(is.na(bare(values)))
+  }, NA))
+  lapply(table$columns, function(values) {
+    if (inherits(values, "POSIXlt")) values <- as.POSIXct(values)
+    if (!is.atomic(values) || NCOL(values) > 1 || inherits(values, "integer64")) {
+      return(structure(rep(NA, NROW(values)), problem = "holds no plain values"))
+    }
+    text <- is.character(values) && !isTRUE(attr(values, "untyped"))
+    if (length(c(attr(values, "na_values"), attr(values, "na_range")))) {
+      attr(values, "problem") <- "declares missing values"
+    } else if (length(table$encoding) && anyNA(iconv(na.omit(c(
+      if (text) bare(values), levels(values), names(value_labels(values)), ""
+    )), "UTF-8", "ASCII"))) {
+      attr(values, "problem") <- "depends on --encoding"
+    }
+    attr(values, "text") <- text && table$typed && has_numbers
+    attr(values, "commas") <- table$commas
+    values
+  })
+}
+
+# With the codes of --missing that apply to it.
+stored_column <- function(columns, name, missing = NULL) {
+  at <- positions(columns, name)
+  if (length(at) > 1) refused("several columns are named '", name, "'")
+  if (!length(at)) unsettled("there is no column '", name, "'")
+  values <- columns[[at]]
+  if (length(attr(values, "problem"))) unsettled("column '", name, "' ", attr(values, "problem"))
+  missing <- as.character(missing)
+  target <- vapply(missing, function(code) {
+    c(if (grepl("^[^=]+=", code)) positions(columns, trimmed(sub("=.*", "", code))), 0)[1]
+  }, 1)
+  attr(values, "own_codes") <- label_text(sub("^[^=]*=", "", missing[target == at]))
+  attr(values, "shared_codes") <- label_text(missing[target == 0])
+  values
+}
+
+read_ids <- function(values) {
+  texts <- stored_texts(values)
+  replace(texts, texts %in% c("", "."), NA)
+}
+
+with_adsl <- function(columns, adsl, id) {
+  at <- match(read_ids(stored_column(columns, id)), read_ids(stored_column(adsl, id)))
+  if (anyNA(at)) unsettled("some subjects are not in ADSL")
+  c(columns, lapply(adsl[!folded(names(adsl)) %in% folded(names(columns))], part_of, at))
+}
+
+# A column named like a subject's, whose values repeat and each stay in one arm.
+likely_id <- function(columns, options) {
+  names <- names(columns)[grepl(like_an_id, gsub("[ .-]+", "_", folded(names(columns))))]
+  placing <- folded(c(options$arm, options$stage, options$date, options$strata))
+  for (name in trimmed(names[!folded(names) %in% placing])) {
+    if (length(positions(columns, name)) > 1) next
+    ids <- read_ids(stored_column(columns, name))
+    if (is.null(options$visit) && !anyDuplicated(na.omit(ids))) next
+    arm <- stored_texts(stored_column(columns, options$arm))
+    known <- !is_absent(arm)
+    arms <- tapply(each_distinct(arm, likeness)[known], ids[known], function(own) length(unique(own)))
+    subjects <- length(unique(na.omit(ids))) + sum(is.na(ids))
+    if (sum(arms > 1) > 0.1 * subjects) next
+    if (any(arms > 1) || (is.null(options$visit) && length(ids) > 2e5)) {
+      unsettled("column '", name, "' may or may not be the subject")
+    }
+    return(name)
+  }
+}
+
+found_labels <- function(typed, labels, values) {
+  found <- spelled(typed, labels, values)
+  if (anyNA(found)) unsettled("there is no label '", typed[is.na(found)][1], "'")
+  found
+}
+
+# As the labels spell them, or else as they were typed.
+any_labels <- function(typed, labels, values) {
+  found <- spelled(typed, labels, values)
+  replace(found, is.na(found), label_text(typed)[is.na(found)])
+}
+
+# `trial` is an environment that gathers `rows` and `options`. `keep` marks the selected rows.
+add_filters <- function(trial) {
+  where <- trial$given$where
+  names <- trimmed(sub("=.*", "", where))
+  for (name in unique(names)) {
+    values <- stored_column(trial$columns, name, trial$given$missing)
+    labels <- read_labels(values, trial$given$similar_labels)
+    wanted <- trimmed(sub("^[^=]*=", "", where[names == name]))
+    wanted[wanted != ""] <- found_labels(wanted[wanted != ""], labels, values)
+    role <- paste("where", match(name, names))
+    trial$rows[[role]] <- labels
+    trial$options$where <- c(trial$options$where, paste0(role, "=", wanted))
+  }
+  every <- rep(TRUE, length(trial$columns[[1]]))
+  trial$keep <- Reduce(`&`, filters_of(trial$rows, trial$options), every)
+}
+
+# Reads a column in the selected rows. The others may hold anything, but where subjects have
+# several rows, they can tell what a selected row leaves blank. Returns what was read, and from what.
+add_column <- function(trial, role, name, read) {
+  stored <- stored_column(trial$columns, name, trial$given$missing)
+  values <- part_of(stored, trial$keep)
+  own <- read(values)
+  found <- own[replace(cumsum(trial$keep), !trial$keep, NA)]
+  if (trial$repeats && !all(trial$keep) && !role %in% c("outcome", "visit")) {
+    whole <- attempt(read(stored))
+    if (failed(whole)) {
+      if (anyNA(own) || role == "arm") unsettled(conditionMessage(whole))
+    } else if (all(is.na(own))) {
+      trial$rows[[role]] <- whole
+      return(list(labels = whole, values = stored))
+    } else if (mode(whole) == mode(own)) {
+      found[!trial$keep] <- whole[!trial$keep]
+      if (anyNA(own)) list2env(list(own = found, values = stored), environment())
+    }
+  }
+  trial$rows[[role]] <- found
+  list(labels = own, values = values)
+}
+
+add_labels <- function(trial, role, name) {
+  add_column(trial, role, name, function(values) read_labels(values, trial$given$similar_labels))
+}
+
+add_numbers <- function(trial, role, name) {
+  add_column(trial, role, name, function(values) read_numbers(values, trial$given$decimal))
+  trial$options[[role]] <- role
+}
+
+# NULL if nothing shows it.
+label_order <- function(read, typed = NULL) {
+  if (length(typed)) {
+    return(intersect(spelled(typed, read$labels, read$values), na.omit(read$labels)))
+  }
+  stated_order(read$labels, read$values) %or% evident_order(read$labels)
+}
+
+add_groups <- function(trial) {
+  given <- trial$given
+  arm <- trial$arm <- add_labels(trial, "arm", given$arm)
+  trial$options$arm <- "arm"
+  for (name in c("control", "treatment")) {
+    trial$options[[name]] <- found_labels(given[[name]], arm$labels, arm$values)
+  }
+  for (role in c("stage", "visit", "site")) {
+    if (is.null(given[[role]])) next
+    read <- trial[[role]] <- add_labels(trial, role, given[[role]])
+    trial$options[[role]] <- role
+    order <- paste0(role, "_order")
+    if (role != "site") trial$options[[order]] <- label_order(read, given[[order]])
+  }
+  for (name in by_stage) {
+    typed <- given[[name]]$stage
+    if (length(typed)) {
+      trial$options[[name]]$stage <- any_labels(typed, trial$stage$labels, trial$stage$values)
+    }
+  }
+  trial$options$at <- found_labels(given$at, trial$visit$labels, trial$visit$values)
+  trial$options$strata <- sprintf("strata %d", seq_along(given$strata))
+  trial$options$strata_orders <- Map(function(role, name) {
+    label_order(add_labels(trial, role, name))
+  }, trial$options$strata, as.character(given$strata))
+  trial$options$eligible <- vapply(seq_along(given$eligible), function(i) {
+    role <- paste("eligible", i)
+    name <- trimmed(sub(".*=", "", given$eligible[i]))
+    flags <- add_column(trial, role, name, function(values) read_labels(values, "merge"))$labels
+    if (!all(tolower(flags) %in% c(yes_words, "n", "no", "0", "false", "f", NA))) {
+      unsettled("column '", name, "' is not a plain Y/N flag")
+    }
+    paste0(found_labels(sub("=[^=]*$", "", given$eligible[i]), arm$labels, arm$values), "=", role)
+  }, "")
+}
+
+read_windows <- function(trial) {
+  given <- trial$given
+  columns <- marked_columns(read_table(given$windows, c("arm", "open", "close"), given))
+  stored <- function(name) stored_column(columns, name, given$missing)
+  labels <- function(name, read) {
+    texts <- read_labels(stored(name), given$similar_labels)
+    replace(texts, !is.na(texts), any_labels(na.omit(texts), read$labels, read$values))
+  }
+  ends <- list(stored("open"), stored("close"))
+  days <- if (all(vapply(ends, is.character, NA))) {
+    read_days(unlist(lapply(ends, bare)), given$date_format)
+  } else {
+    unlist(lapply(ends, read_days, given$date_format))
+  }
+  days <- matrix(days, ncol = 2)
+  list(
+    arm = labels("arm", trial$arm), open = days[, 1], close = replace(days[, 2], is.na(days[, 2]), Inf),
+    site = if (length(given$site) && length(positions(columns, "site"))) labels("site", trial$site)
+  )
+}
+
+add_calendar <- function(trial) {
+  form <- trial$given$date_format
+  add_column(trial, "date", trial$given$date, function(values) read_days(values, form))
+  trial$options$date <- "date"
+  if (length(trial$given$cut)) trial$options$cut <- read_days(trial$given$cut, form)
+  if (length(trial$given$windows)) trial$options$windows <- read_windows(trial)
+}
+
+# A code for an unknown outcome becomes `mark`, unless it is among the `kept`.
+add_categories <- function(trial, role, name, mark, kept = NULL) {
+  trial$options[[role]] <- role
+  add_column(trial, role, name, function(values) {
+    labels <- read_labels(values, trial$given$similar_labels)
+    unknown <- is_absent(labels) | is_coded(values, missing_codes(values, TRUE))
+    replace(labels, unknown & !labels %in% c(NA, spelled(kept, labels, values)), mark)
+  })
+}
+
+add_outcomes <- function(trial) {
+  given <- trial$given
+  counted <- if (given$endpoint == "binary") c(outcome = given$outcome) else c(status = given$status)
+  if (length(counted)) {
+    read <- add_categories(trial, names(counted), counted, "NA")
+    for (name in c("event", "competing")) {
+      trial$options[[name]] <- found_labels(given[[name]], read$labels, read$values)
+    }
+    trial$options$event_has_code <- length(missing_codes(read$values, FALSE)) > 0
+  }
+  if (given$endpoint == "ordinal") {
+    read <- add_categories(trial, "outcome", given$outcome, NA, given$levels)
+    trial$options$levels <- any_labels(given$levels, read$labels, read$values) %or%
+      grade_order(read$labels, read$values)
+  }
+  for (role in c(if (given$endpoint %in% c("continuous", "survival")) "outcome", "censor", "baseline")) {
+    if (length(given[[role]])) add_numbers(trial, role, given[[role]])
+  }
+  names <- c(given$covariate[!folded(given$covariate) %in% folded(given$factor)], given$factor)
+  trial$options$covariate <- sprintf("covariate %d", seq_along(names))
+  trial$options$factor <- NULL
+  for (i in seq_along(names)) {
+    add_column(trial, trial$options$covariate[i], names[i], function(values) {
+      read_covariate(values, given, names[i] %in% given$factor)
+    })
+  }
+}
+
+grade_order <- function(labels, values) {
+  stated <- stated_order(labels, values)
+  if (all(is_number(na.omit(labels))) && (is.null(stated) || !is.factor(values))) {
+    return(natural_levels(labels[!is.na(labels)]))
+  }
+  stated %or% unsettled("the categories do not show their order; give --levels")
+}
+
+# `data` is a path, or has the columns of a data frame. `given` is from read_options().
+read_trial <- function(data, given, summaries = FALSE) {
+  cells <- if (summaries) cell_columns(given)
+  wanted <- unname(c(cells, given$outcome, if (is.null(given$adsl)) given$arm))
+  id <- given$id %or% "USUBJID"
+  if (length(given$adsl)) wanted <- c(wanted, id)
+  columns <- marked_columns(read_table(data, wanted, given, given$sheet))
+  sizes <- length(columns[[1]])
+  if (length(given$adsl)) {
+    adsl <- marked_columns(read_table(given$adsl, id, given))
+    sizes <- c(sizes, length(adsl[[1]]))
+    columns <- with_adsl(columns, adsl, id)
+  }
+  options <- list2env(as.list(given), parent = emptyenv())
+  options$where <- options$adsl <- options$id <- NULL
+  options$summaries <- summaries
+  trial <- list2env(list(columns = columns, given = given, options = options, rows = list()))
+  add_filters(trial)
+  stated <- length(given$id) || length(positions(columns, id))
+  subject <- if (stated) id else if (!summaries) likely_id(columns, given)
+  if (length(subject)) {
+    trial$rows$id <- read_ids(stored_column(columns, subject))
+    options[[if (stated) "id" else "likely_id"]] <- "id"
+  }
+  trial$repeats <- anyDuplicated(trial$rows[["id"]]) > 0
+  add_groups(trial)
+  if (length(given$date)) add_calendar(trial)
+  for (role in names(cells)) add_numbers(trial, role, cells[[role]])
+  if (!summaries) add_outcomes(trial)
+  list(rows = trial$rows, options = as.list(options), sizes = sizes)
+}
+
+# The analysis of a user's inputs; or why they are `refused`, or else stay `unread`.
+analyse_input <- function(data, options, plan, defaults, summaries) {
+  tryCatch(
+    {
+      read <- read_trial(data, read_options(options, plan, defaults), summaries)
+      list(found = analyse_trial(read$rows, read$options), sizes = read$sizes)
+    },
+    refused = function(e) list(refused = conditionMessage(e)),
+    error = function(e) list(unread = conditionMessage(e))
+  )
+}
+
+# Several calls in one start of R.
+call_each <- function(action, requests) {
+  lapply(requests, function(request) do.call(get(action), request, quote = TRUE))
+}
