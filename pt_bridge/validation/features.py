@@ -71,7 +71,7 @@ def feature_table(cases: Sequence[tuple[str, Sequence[str], Sequence[Check]]]) -
         status = FAILED if bad else NOT_RUN if not good else PASSED if read else IN_PART
         references = ", ".join(dict.fromkeys(one.reference for one in checks))
         rows.append((feature, status, good, bad, references, listing(own, 4)))
-    rows += [(feature, NOT_RUN, 0, 0, "", "") for feature in UNEXERCISED if cases]
+    rows += [(feature, NOT_RUN, 0, 0, "", "") for feature in UNEXERCISED]
     return pd.DataFrame(rows, columns=COLUMNS)
 
 

@@ -54,7 +54,7 @@ def match(
             atol = (INTEGRATION_RTOL if loose else ATOL_IN_SES) * ours.get("scale", ours["se"])
         elif quantity in ("statistic", "weight"):
             atol = ATOL_IN_SES
-        elif quantity.startswith("p_"):
+        elif quantity.startswith(("p_", "start", "end")):
             atol = 1e-300
         if numerical:  # an error in z is z times as large in p
             rtol = NUMERICAL_RTOL * (1 + ours["statistic"] ** 2 * quantity.startswith("p_"))

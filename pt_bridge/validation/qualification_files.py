@@ -174,7 +174,7 @@ def _orders(trial: pd.DataFrame, visits: tuple[pd.DataFrame, dict[str, Any]], fo
     return {
         "stages 9 to 11": (path, weighted | {"stage": "number"}),
         "named stages": (path, weighted | {"stage": "phase", "stage_order": phases}),
-        "design SDs": (path, design | assumed),
+        "design SDs": (path, design | assumed | {"alpha": 0.01}),
         "a zero cell": (path, design | binary | {"stage": "period", "zero_cells": "add-half"}),
         "thin tables": (path, design | binary | thin),
         "named visits": (_csv(long, folder / "visits.csv"), visits[1] | named),
@@ -187,8 +187,13 @@ def _summaries(trial: pd.DataFrame, folder: Path) -> Inputs:
     )
     path = _csv(cells.reset_index(), folder / "summaries.csv")
     common = {"summaries": True, "control": "Control", "stage": "period"}
+    tiny = _csv(cells.reset_index().query("period < 3").assign(Seen=3), folder / "tiny.csv")
+    means = common | {"n": "Seen", "mean": "Average", "sd": "Spread"}
+    # In cells of 3, the level of the asymptotic test is far from that of the small-sample one.
+    level = {"treatment": "A", "method": "estimated", "inference": "small-sample", "check_level": True}
     return {
-        "summaries": (path, common | {"n": "Seen", "mean": "Average", "sd": "Spread"}),
+        "small-sample level": (tiny, means | level),
+        "summaries": (path, means),
         "counts": (path, common | {"n": "Size", "events": "Good", "measure": "rr", "margin": 0.8}),
     }
 

@@ -37,7 +37,8 @@ def call_each(bridge: Bridge, action: str, requests: Sequence[dict[str, Any]]) -
 def r_checks(cases: Sequence[Case], bridge: Bridge) -> list[list[Check]]:
     """The checks of each case. R starts from the user's inputs, and where it cannot, from our decoded rows."""
     checks: list[list[Check]] = [[] for _ in cases]
-    requests, answers = {}, {}
+    requests: dict[int, Row] = {}
+    answers: dict[int, Row] = {}
     for index, case in enumerate(cases):
         if why := too_many_patients(case.analysis):
             checks[index].append(not_run(NAME, "", "all", why))

@@ -36,7 +36,7 @@ class Validation(Result):
     warnings: list[str]
     _checks: list[Check]
     coverage: dict[str, str] = field(default_factory=dict)
-    features: pd.DataFrame = field(default_factory=pd.DataFrame)
+    features: pd.DataFrame | None = None
 
     @property
     def passed(self) -> bool:
@@ -72,7 +72,8 @@ class Validation(Result):
         if page:
             yield from (Text(text, "warning") for text in (*self.problems, *self.warnings))
         yield from outcome_blocks(self._checks, page)
-        yield from feature_blocks(self.features, page)
+        if self.features is not None:
+            yield from feature_blocks(self.features, page)
         if page:
             yield from evidence_blocks(self._checks, self.settings, self.provenance)
 

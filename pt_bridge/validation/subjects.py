@@ -52,7 +52,7 @@ class Subject:
     """A way to get each reference's checks, and what the record says of the input."""
 
     parts: list[Part]
-    references: dict[str, Callable[[], Iterable[Check]]]
+    references: Mapping[str, Callable[[], Iterable[Check]]]
     settings: dict[str, Any]
     inputs: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -70,8 +70,9 @@ class Subject:
                 coverage.areas[area].update([True, False])
         return coverage
 
-    def features(self) -> pd.DataFrame:
-        return feature_table([(part.name, part.features, part.checks) for part in self.parts if part.name])
+    def features(self) -> pd.DataFrame | None:
+        cases = [(part.name, part.features, part.checks) for part in self.parts if part.name]
+        return feature_table(cases) if cases else None
 
 
 def _fingerprints(*paths: Any) -> list[dict[str, Any]]:

@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from pt_bridge.errors import listing
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Grid, Text
 from pt_bridge.results.checks import NOT_RUN, PASSED, Check
@@ -30,15 +29,13 @@ def outcome_blocks(checks: Sequence[Check], page: bool) -> Iterator[Block]:
 
 
 def feature_blocks(features: pd.DataFrame, page: bool) -> Iterator[Block]:
-    if features.empty:
-        return
     lacking = features["status"] != PASSED
     yield Text("Features", "heading")
     if page:
         columns = {name.capitalize(): list(map(str, cells)) for name, cells in features.items()}
         yield Grid(columns, ("Feature", "Cases", "References", "Status"), lacking.tolist())
     else:
-        others = f" Not: {listing(features['feature'][lacking], 12)}." * bool(lacking.any())
+        others = f" The others: {'; '.join(features['feature'][lacking])}." * (0 < lacking.sum() < 12)
         yield Text(f"{(~lacking).sum()} of {len(features)} passed; --report lists their checks.{others}", "note")
 
 

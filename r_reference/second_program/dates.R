@@ -3,7 +3,8 @@
 month_names <- tolower(c(month.abb, month.name))
 
 has_month <- function(texts) {
-  named <- grepl(paste0("(^|[^a-z])(", paste(month_names, collapse = "|"), ")([^a-z]|$)"), tolower(texts))
+  pattern <- paste0("(^|[^a-z])(", paste(month_names, collapse = "|"), ")([^a-z]|$)")
+  named <- grepl(pattern, tolower(texts))
   named & grepl("[0-9][^0-9]+[0-9]", texts)
 }
 
@@ -40,7 +41,8 @@ day_is_first <- function(first, second, marks, form) {
 }
 
 written_days <- function(texts, form) {
-  texts <- sub("(?<=[0-9])(t[0-9]{2}.*|[ :][0-9]{1,2}:[0-9]{2}.*)$", "", tolower(texts), perl = TRUE)
+  time <- "(?<=[0-9])(t[0-9]{2}.*|[ :][0-9]{1,2}:[0-9]{2}.*)$"
+  texts <- sub(time, "", tolower(texts), perl = TRUE)
   days <- rep(NA_real_, length(texts))
   read <- function(pattern, f) {
     own <- grepl(pattern, texts)
@@ -75,7 +77,8 @@ text_days <- function(texts, form) {
     return(replace(days, iso, written_days(texts[iso], "")))
   }
   plain <- grepl("^[-+]?[0-9]+([.][0-9]+)?$", texts)
-  if (any(plain) && !all(plain) && !form %in% c("excel", "sas")) unsettled("dates are among numbers")
+  mixed <- any(plain) && !all(plain)
+  if (mixed && !form %in% c("excel", "sas")) unsettled("dates are among numbers")
   days <- replace(numeric(length(texts)), plain, numbered_days(as.numeric(texts[plain]), form))
   replace(days, !plain, written_days(texts[!plain], form))
 }
@@ -89,7 +92,7 @@ read_days <- function(values, form) {
   } else if (is.character(values) || is.factor(values)) {
     texts <- stored_texts(values)
   } else {
-    shown <- c(attr(values, "format.sas"), attr(values, "format.stata"), attr(values, "format.spss"))
+    shown <- unlist(attributes(values)[c("format.sas", "format.stata", "format.spss")])
     if (inherits(values, "difftime") || !all(grepl("^(BEST|F|%)?[0-9.]*[gf]?$", shown))) {
       unsettled("the dates have a format that R does not know")
     }
@@ -97,6 +100,7 @@ read_days <- function(values, form) {
   }
   given <- !is_absent(texts) & !texts %in% missing_codes(values, FALSE)
   days <- each_distinct(texts[given], function(distinct) text_days(distinct, form))
-  if (anyNA(days)) unsettled("R cannot read the date '", substr(texts[given][is.na(days)][1], 1, 40), "'")
+  odd <- texts[given][is.na(days)]
+  if (length(odd)) unsettled("R cannot read the date '", substr(odd[1], 1, 40), "'")
   replace(rep(NA_real_, length(texts)), given, days)
 }

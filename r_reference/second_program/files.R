@@ -99,14 +99,14 @@ read_delimited <- function(path, wanted, encoding) {
   fields <- lapply(fields, `[`, fields$row > top & fields$row %in% fields$row[fields$text != ""])
   widths <- rle(fields$row)$lengths
   at <- cbind(rep(seq_along(widths), widths), sequence(widths))
-  laid_out <- function(values, blank) replace(matrix(blank, length(widths), max(widths)), at, values)
-  texts <- laid_out(fields$text, "")
-  quoted <- laid_out(fields$quoted, FALSE)
+  texts <- replace(matrix("", length(widths), max(widths)), at, fields$text)
+  quoted <- replace(matrix(FALSE, length(widths), max(widths)), at, fields$quoted)
   named_rows <- all(widths == length(header) + 1) && any(texts[, ncol(texts)] != "")
   if (ncol(texts) != length(header) + named_rows) {
     unsettled("the rows of ", basename(path), " do not fit its header")
   }
-  columns <- lapply(seq_along(header) + named_rows, function(j) text_column(texts[, j], quoted[, j]))
+  places <- seq_along(header) + named_rows
+  columns <- lapply(places, function(j) text_column(texts[, j], quoted[, j]))
   list(
     columns = setNames(columns, header), typed = FALSE,
     commas = separator == ";" || any(grepl("^[-+]?[0-9.]+,[0-9]+$", texts, perl = TRUE))

@@ -12,6 +12,17 @@ positions <- function(columns, name) {
   which(trimmed(held) == name) %or% which(folded(held) == folded(name))
 }
 
+problem_of <- function(values, encoding) {
+  texts <- c(if (is.character(values)) bare(values), levels(values), names(value_labels(values)))
+  if (length(c(attr(values, "na_values"), attr(values, "na_range")))) {
+    "declares missing values"
+  } else if (length(encoding) && any(grepl("[^ -~]", texts, useBytes = TRUE))) {
+    "depends on --encoding"
+  } else {
+    attr(values, "problem")
+  }
+}
+
 # The table's columns, each marked with what its table says of it.
 marked_columns <- function(table) {
   has_numbers <- any(vapply(table$columns, function(values) {
@@ -23,13 +34,7 @@ marked_columns <- function(table) {
       return(structure(rep(NA, NROW(values)), problem = "holds no plain values"))
     }
     text <- is.character(values) && !isTRUE(attr(values, "untyped"))
-    if (length(c(attr(values, "na_values"), attr(values, "na_range")))) {
-      attr(values, "problem") <- "declares missing values"
-    } else if (length(table$encoding) && anyNA(iconv(na.omit(c(
-      if (text) bare(values), levels(values), names(value_labels(values)), ""
-    )), "UTF-8", "ASCII"))) {
-      attr(values, "problem") <- "depends on --encoding"
-    }
+    attr(values, "problem") <- problem_of(values, table$encoding)
     attr(values, "text") <- text && table$typed && has_numbers
     attr(values, "commas") <- table$commas
     values
@@ -63,24 +68,31 @@ with_adsl <- function(columns, adsl, id) {
   c(columns, lapply(adsl[!folded(names(adsl)) %in% folded(names(columns))], part_of, at))
 }
 
-# A column named like a subject's, whose values repeat and each stay in one arm.
-likely_id <- function(columns, options) {
-  names <- names(columns)[grepl(like_an_id, gsub("[ .-]+", "_", folded(names(columns))))]
-  placing <- folded(c(options$arm, options$stage, options$date, options$strata))
-  for (name in trimmed(names[!folded(names) %in% placing])) {
-    if (length(positions(columns, name)) > 1) next
-    ids <- read_ids(stored_column(columns, name))
-    if (is.null(options$visit) && !anyDuplicated(na.omit(ids))) next
-    arm <- stored_texts(stored_column(columns, options$arm))
-    known <- !is_absent(arm)
-    arms <- tapply(each_distinct(arm, likeness)[known], ids[known], function(own) length(unique(own)))
-    subjects <- length(unique(na.omit(ids))) + sum(is.na(ids))
-    if (sum(arms > 1) > 0.1 * subjects) next
-    if (any(arms > 1) || (is.null(options$visit) && length(ids) > 2e5)) {
-      unsettled("column '", name, "' may or may not be the subject")
-    }
-    return(name)
+# Whether its values repeat, and each stay in one arm.
+is_subject <- function(name, columns, options) {
+  ids <- read_ids(stored_column(columns, name))
+  optional <- is.null(options$visit)
+  if (optional && !anyDuplicated(na.omit(ids))) {
+    return(FALSE)
   }
+  arm <- stored_texts(stored_column(columns, options$arm))
+  known <- !is_absent(arm) & !is.na(ids)
+  pairs <- !duplicated(paste(match(ids, ids), each_distinct(arm, likeness), known)) & known
+  changing <- length(unique(ids[pairs][duplicated(ids[pairs])]))
+  plausible <- changing <= 0.1 * (length(unique(na.omit(ids))) + sum(is.na(ids)))
+  doubtful <- changing > 0 | optional & length(ids) > 2e5
+  if (plausible && doubtful) {
+    unsettled("column '", name, "' may or may not be the subject")
+  }
+  plausible
+}
+
+likely_id <- function(columns, options) {
+  names <- trimmed(names(columns))
+  placing <- folded(c(options$arm, options$stage, options$date, options$strata))
+  alike <- grepl(like_an_id, gsub("[ .-]+", "_", folded(names))) & !folded(names) %in% placing
+  single <- !names %in% names[duplicated(names)]
+  Find(function(name) is_subject(name, columns, options), names[alike & single])
 }
 
 found_labels <- function(typed, labels, values) {
@@ -113,7 +125,7 @@ add_filters <- function(trial) {
 }
 
 # Reads a column in the selected rows. The others may hold anything, but where subjects have
-# several rows, they can tell what a selected row leaves blank. Returns what was read, and from what.
+# several rows, they can tell what a selected row leaves blank. Returns what was read, from what.
 add_column <- function(trial, role, name, read) {
   stored <- stored_column(trial$columns, name, trial$given$missing)
   values <- part_of(stored, trial$keep)
@@ -204,7 +216,8 @@ read_windows <- function(trial) {
   }
   days <- matrix(days, ncol = 2)
   list(
-    arm = labels("arm", trial$arm), open = days[, 1], close = replace(days[, 2], is.na(days[, 2]), Inf),
+    arm = labels("arm", trial$arm), open = days[, 1],
+    close = replace(days[, 2], is.na(days[, 2]), Inf),
     site = if (length(given$site) && length(positions(columns, "site"))) labels("site", trial$site)
   )
 }
@@ -229,7 +242,7 @@ add_categories <- function(trial, role, name, mark, kept = NULL) {
 
 add_outcomes <- function(trial) {
   given <- trial$given
-  counted <- if (given$endpoint == "binary") c(outcome = given$outcome) else c(status = given$status)
+  counted <- c(outcome = if (given$endpoint == "binary") given$outcome, status = given$status)
   if (length(counted)) {
     read <- add_categories(trial, names(counted), counted, "NA")
     for (name in c("event", "competing")) {
@@ -242,7 +255,8 @@ add_outcomes <- function(trial) {
     trial$options$levels <- any_labels(given$levels, read$labels, read$values) %or%
       grade_order(read$labels, read$values)
   }
-  for (role in c(if (given$endpoint %in% c("continuous", "survival")) "outcome", "censor", "baseline")) {
+  measured <- given$endpoint %in% c("continuous", "survival")
+  for (role in c(if (measured) "outcome", "censor", "baseline")) {
     if (length(given[[role]])) add_numbers(trial, role, given[[role]])
   }
   names <- c(given$covariate[!folded(given$covariate) %in% folded(given$factor)], given$factor)

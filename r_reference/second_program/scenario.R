@@ -89,7 +89,7 @@ arm_designs <- function(design, keys, point, given, other) {
   )
   lapply(trimmed(own[["treatment"]]) %or% arms, function(arm) {
     j <- match(arm, arms) + 1
-    stages[c("n_control", "n_treatment", "sd_treatment")] <- cbind(sizes[, c(1, j), drop = FALSE], sd[, j])
+    stages[c("n_control", "n_treatment", "sd_treatment")] <- list(sizes[, 1], sizes[, j], sd[, j])
     stages$number <- seq_len(nrow(stages))
     design$theta <- na.omit(c(schedule$theta[schedule$arm == arm], design$theta))[1]
     c(design, list(arm = arm, stages = stages[sd[, j] > 0, ]))

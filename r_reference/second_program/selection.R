@@ -96,7 +96,7 @@ stages_from_dates <- function(dates, windows, cuts) {
   } else {
     marks <- sort(marks)
     between <- (marks[-1] + marks[-length(marks)]) / 2
-    moments <- sort(c(marks, between))
+    moments <- sort(c(marks, between, max(marks) + 1))
     lasting <- moments %in% c(between, dates)
   }
   open <- lapply(unique(windows$arm), function(arm) as.integer(is_open(windows, arm, moments)))
@@ -123,8 +123,9 @@ event_flag <- function(values, event, competing = NULL, has_code = FALSE) {
     if (!tolower(event) %in% c("y", "yes")) stop("there are only events and blanks", call. = FALSE)
     values[blank] <- ""
   }
-  if (!length(event) || !all(c(event, competing) %in% values) || event %in% competing ||
-    length(setdiff(values[!is.na(values)], c(event, competing))) > 1) {
+  others <- setdiff(values, c(event, competing, NA))
+  absent <- !c(event %or% "no event", competing) %in% values
+  if (any(absent, event %in% competing, length(others) > 1)) {
     stop("the event column must hold the event value and at most one other", call. = FALSE)
   }
   (values == event) + 2 * values %in% competing
@@ -294,8 +295,9 @@ select_patients <- function(trial, treatment, options, lenient) {
     target[here] <- targets[at]
     label[here] <- joined[at]
     if (length(trial$spans)) {
-      patients$start[here] <- ave(trial$spans[stages, 1], joined, FUN = min)[at]
-      patients$end[here] <- ave(trial$spans[stages, 2], joined, FUN = max)[at]
+      spans <- trial$spans[if (pools_strata(patients, options)) targets else stages, , drop = FALSE]
+      patients$start[here] <- ave(spans[, 1], joined, FUN = min)[at]
+      patients$end[here] <- ave(spans[, 2], joined, FUN = max)[at]
     }
   }
   reason[is.na(reason) & is.na(target)] <-

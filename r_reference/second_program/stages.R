@@ -120,9 +120,13 @@ one_effect <- function(part, options, add_half = options$zero_cells == "add-half
   )
 }
 
+pools_strata <- function(patients, options) {
+  options$endpoint == "binary" && any(patients$stratum != "")
+}
+
 # What gets one weight: a unit, or with a binary outcome and strata, all units of a stage.
 stage_of <- function(patients, options) {
-  if (options$endpoint != "binary" || all(patients$stratum == "")) {
+  if (!pools_strata(patients, options)) {
     return(patients$unit)
   }
   droplevels(factor(levels(patients$stage)[patients$target], levels(patients$stage)))

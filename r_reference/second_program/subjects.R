@@ -77,7 +77,8 @@ patient_rows <- function(rows, options) {
   found$vanished <- vanished_arms(column(rows, options$arm), subject, filters, keep)
   for (name in own) {
     blank <- is.na(column(found$rows, name))
-    if (all(blank) || (any(blank) && name %in% placing)) {
+    fills <- if (name %in% placing) any else all
+    if (fills(blank)) {
       found$rows[[name]][blank] <- subject_value(rows[[name]], subject)[keep][blank]
     }
   }

@@ -1,5 +1,5 @@
-# The TOML of plans and scenarios. A table is a named list with its keys in lower case, an array
-# is a list without names, and every other value is its text.
+# The TOML of plans and scenarios. A table is a named list, an array is a list without names, and
+# every other value is its text.
 
 toml_tokens <- function(text) {
   pattern <- "\"(?:[^\"\\\\\n]|\\\\.)*\"|'[^'\n]*'|#.*|[][{}=,]|[^][{}=,#\"'\\s]+"
@@ -17,17 +17,20 @@ toml_text <- function(token) {
   if (startsWith(token, "\"")) {
     at <- gregexpr("\\\\(u[[:xdigit:]]{4}|U[[:xdigit:]]{8}|.)", text)
     regmatches(text, at) <- list(vapply(substring(regmatches(text, at)[[1]], 2), function(code) {
-      if (nchar(code) > 1) intToUtf8(strtoi(substring(code, 2), 16)) else chartr("bfnrt", "\b\f\n\r\t", code)
+      number <- strtoi(substring(code, 2), 16)
+      if (nchar(code) > 1) intToUtf8(number) else chartr("bfnrt", "\b\f\n\r\t", code)
     }, ""))
   }
   text
 }
 
+empty_table <- setNames(list(), character())
+
 is_table <- function(value) is.list(value) && !is.null(names(value))
 
 # `table` with `value` at `path`, or with `add` at the end of the array there.
 toml_put <- function(table, path, value, add = FALSE) {
-  table <- table %or% setNames(list(), character())
+  table <- table %or% empty_table
   held <- table[[path[1]]]
   if (length(path) == 1) {
     held <- if (add) c(held, list(value)) else value
@@ -40,46 +43,48 @@ toml_put <- function(table, path, value, add = FALSE) {
   table
 }
 
+# `from` is an environment with the `tokens` that are left.
+take <- function(from) {
+  token <- head(from$tokens, 1) %or% unsettled("R cannot read the TOML")
+  from$tokens <- from$tokens[-1]
+  token
+}
+
+takes <- function(from, token) identical(from$tokens[1], token) && nzchar(take(from))
+
+toml_key <- function(from, end) {
+  token <- take(from)
+  if (!takes(from, end)) unsettled("R cannot read the TOML at ", token)
+  if (grepl("^[\"']", token)) toml_text(token) else strsplit(token, ".", fixed = TRUE)[[1]]
+}
+
+toml_value <- function(from) {
+  token <- take(from)
+  if (!token %in% c("[", "{")) {
+    return(toml_text(token))
+  }
+  found <- if (token == "{") empty_table else list()
+  while (!takes(from, chartr("[{", "]}", token))) {
+    path <- if (token == "{") toml_key(from, "=")
+    item <- toml_value(from)
+    found <- if (token == "{") toml_put(found, path, item) else c(found, list(item))
+    takes(from, ",")
+  }
+  found
+}
+
 parse_toml <- function(text) {
-  tokens <- toml_tokens(gsub("\u00a0", " ", text, fixed = TRUE))
-  state <- list2env(list(at = 1))
-  take <- function() {
-    if (state$at > length(tokens)) unsettled("R cannot read the TOML")
-    state$at <- state$at + 1
-    tokens[state$at - 1]
-  }
-  takes <- function(token) identical(tokens[state$at], token) && nzchar(take())
-  key <- function(end) {
-    token <- take()
-    if (!takes(end)) unsettled("R cannot read the TOML at ", token)
-    if (grepl("^[\"']", token)) toml_text(token) else strsplit(token, ".", fixed = TRUE)[[1]]
-  }
-  empty <- setNames(list(), character())
-  value <- function() {
-    token <- take()
-    if (!token %in% c("[", "{")) {
-      return(toml_text(token))
-    }
-    found <- if (token == "{") empty else list()
-    while (!takes(chartr("[{", "]}", token))) {
-      path <- if (token == "{") key("=")
-      item <- value()
-      found <- if (token == "{") toml_put(found, path, item) else c(found, list(item))
-      takes(",")
-    }
-    found
-  }
-  found <- empty
+  from <- list2env(list(tokens = toml_tokens(gsub("\u00a0", " ", text, fixed = TRUE))))
+  found <- empty_table
   section <- NULL
-  while (state$at <= length(tokens)) {
-    if (takes("[")) {
-      several <- takes("[")
-      section <- option_name(key("]"))
-      if (several && takes("]")) found <- toml_put(found, section, empty, add = TRUE)
+  while (length(from$tokens)) {
+    if (takes(from, "[")) {
+      several <- takes(from, "[")
+      section <- toml_key(from, "]")
+      if (several && takes(from, "]")) found <- toml_put(found, section, empty_table, add = TRUE)
     } else {
-      path <- c(section, key("="))
-      item <- value()
-      found <- toml_put(found, path, item)
+      path <- c(section, toml_key(from, "="))
+      found <- toml_put(found, path, toml_value(from))
     }
   }
   by_name(found)

@@ -133,7 +133,9 @@ spelled <- function(typed, labels, values = NULL) {
 
 without_marks <- function(texts, decimal, commas) {
   grouped <- function(mark) sprintf("^[-+]?[1-9][0-9]{0,2}([%s][0-9]{3})+", mark)
-  shows <- function(mark) grepl(mark, texts, fixed = TRUE) & !grepl(paste0(grouped(mark), "$"), texts)
+  shows <- function(mark) {
+    grepl(mark, texts, fixed = TRUE) & !grepl(paste0(grouped(mark), "$"), texts)
+  }
   if (is.null(decimal)) {
     last <- unique(sub(".*([.,])[^.,]*$", "\\1", texts[shows(".") | shows(",")]))
     open <- any(grepl(if (commas) "[.,]" else ",", texts))
@@ -152,7 +154,7 @@ is_absent <- function(texts) {
 
 read_numbers <- function(values, decimal) {
   codes <- missing_codes(values, TRUE)
-  if (inherits(values, c("Date", "POSIXt", "hms"))) unsettled("a date or a time is used as a number")
+  if (inherits(values, c("Date", "POSIXt", "hms"))) unsettled("a time is used as a number")
   if (is.character(values) || is.factor(values)) {
     texts <- trimmed(if (is.factor(values)) as.character(values) else bare(values))
     given <- !is_absent(texts) & !is_coded(values, codes)
@@ -170,17 +172,23 @@ read_numbers <- function(values, decimal) {
   replace(found, found %in% suppressWarnings(as.numeric(codes)) | is.nan(found), NA)
 }
 
+# Words, a factor, codes that all have labels, and digits that are stored as text.
+has_categories <- function(values, gone) {
+  codes <- value_labels(values)
+  if (is.factor(values) || (length(codes) && all(bare(values) %in% c(codes, NA, NaN)))) {
+    return(TRUE)
+  }
+  real <- if (is.character(values)) unique(trimmed(bare(values)[!gone]))
+  real <- real[!is_absent(real)]
+  digits <- isTRUE(attr(values, "text")) & all(grepl("^[0-9]+$", real))
+  like_number <- grepl("^[^[:alpha:]<>\u2264\u2265]*[0-9]([eE][-+]?[0-9]+)?$", real)
+  length(real) > 0 & (digits | !any(like_number & !grepl("[0-9] ?[-\u2013] ?[0-9]", real)))
+}
+
 # A covariate: as numbers if it enters as a line, and as text if it has categories.
 read_covariate <- function(values, options, is_factor) {
   gone <- is_coded(values, missing_codes(values, TRUE))
-  text <- is.character(values)
-  real <- if (text) trimmed(bare(values)[!gone]) else bare(values)
-  real <- real[if (text) !is_absent(real) else !is.na(real)]
-  categories <- is_factor || is.factor(values) ||
-    (length(value_labels(values)) > 0 && all(real %in% value_labels(values))) ||
-    (text && length(real) > 0 && isTRUE(attr(values, "text")) && all(grepl("^[0-9]+$", real))) ||
-    (text && length(real) > 0 && !any(grepl("^[^[:alpha:]]*[0-9]([eE][-+]?[0-9]+)?$", real)))
-  if (!categories) {
+  if (!is_factor && !has_categories(values, gone)) {
     return(read_numbers(values, options$decimal))
   }
   labels <- read_labels(values, options$similar_labels)

@@ -12,11 +12,13 @@ import pytest
 import pt_bridge as pt
 from pt_bridge import errors
 from pt_bridge.endpoints.continuous import stages
+from pt_bridge.endpoints.declared import OPTIONS
 from pt_bridge.estimators import means, weighted
 from pt_bridge.estimators.names import EVERY_METHOD
+from pt_bridge.options.fields import flag_of
 from pt_bridge.planning import power
 from pt_bridge.trial.calendar import Calendar
-from pt_bridge.validation import qualification
+from pt_bridge.validation import coverage, features, qualification
 from pt_bridge.validation.bridge import r_reference
 from tests.helpers import AWKWARD, COLUMNS, FLAGS, PLATCOV, ROOT, analyze, cli, make_trial, platcov, scenario, shared
 
@@ -106,6 +108,15 @@ def test_an_installation_qualifies():
     methods = estimates["key"].str.split(", ").str[-1].groupby(estimates["reference"]).agg(set)
     assert methods.to_dict() == {"r": set(EVERY_METHOD), "statsmodels": set(EVERY_METHOD)}
     assert not record.checks["note"].str.contains("stopped with|converge").any()
+    assert record.verdict.endswith("not run. Covered: reading, selection, estimates, inference, sizes, power.")
+    # A new number in a result must get a check, or a reason in EXEMPT.
+    assert record.checks["key"][record.checks["note"] == coverage.UNCOMPARED].tolist() == []
+    assert tuple(record.features.query("status != 'passed'")["feature"]) == features.UNEXERCISED
+    listed = set(record.features["feature"])
+    for name, field in OPTIONS.items():
+        choices = field.metadata["metavar"].split("|") if name != "method" else EVERY_METHOD
+        assert ({f"{flag_of(name)} {one}" for one in choices} if len(choices) > 1 else {flag_of(name)}) <= listed
+    assert "--date-format" in record.to_html()
 
 
 def plant_divisor(monkeypatch):
@@ -206,6 +217,7 @@ def test_an_unavailable_reference_never_passes(monkeypatch, tmp_path):
     assert "R was not found" in done.stderr
     by_default = pt.validate(path, **COLUMNS)
     assert by_default.passed
+    assert by_default.verdict.endswith("Covered in part: estimates, inference. Not covered: reading, selection.")
     assert by_default.checks.query("reference == 'r'")["status"].tolist() == ["not run"]
 
 

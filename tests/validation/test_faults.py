@@ -1,0 +1,148 @@
+"""The qualification gives every option a trial in which it matters, and catches faults that are planted."""
+
+from dataclasses import replace
+
+import pytest
+
+import pt_bridge as pt
+from pt_bridge.analysis import fit, tables
+from pt_bridge.analysis.result import Analysis
+from pt_bridge.endpoints.declared import OPTIONS
+from pt_bridge.endpoints.settings import Settings
+from pt_bridge.io import labels
+from pt_bridge.io.table import Table
+from pt_bridge.planning import result as planning
+from pt_bridge.simulation import scenario
+from pt_bridge.trial import load
+from pt_bridge.trial.calendar import Window
+from pt_bridge.validation import coverage, qualification_files, subjects
+from tests.helpers import COLUMNS, make_trial
+from tests.validation.test_validate import failed
+
+
+@pytest.fixture(scope="module")
+def seeded(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("seeded")
+    return qualification_files.trials(folder), qualification_files.scenarios(folder)
+
+
+def outcome(path, options):
+    try:
+        analysis = subjects.seeded_case("", path, options).analysis
+    except pt.InputError:
+        return "refused"
+    return analysis.to_frame().to_csv() + analysis.combination_test.to_csv()
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_each_option_changes_the_result_of_a_seeded_file(name, seeded):
+    cases = [case for case in reversed(seeded[0].values()) if case[1].get(name) is not None]
+    assert any("refused" != outcome(path, given) != outcome(path, given | {name: None}) for path, given in cases)
+
+
+def after(owner, name, change):
+    """Plants a change of a function's result."""
+
+    def plant(monkeypatch):
+        right = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given, **more: change(right(*given, **more)))
+
+    return plant
+
+
+def before(owner, name, change):
+    """Plants a change of a function's arguments."""
+
+    def plant(monkeypatch):
+        right = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given: right(*change(*given)))
+
+    return plant
+
+
+def unpaused(calendar):
+    return replace(calendar, listed=[Window(arm, own[0][0], own[-1][1]) for arm, own in calendar.windows.items()])
+
+
+def swapped(stem):
+    return lambda old: old | {f"{stem}_control": old[f"{stem}_treatment"], f"{stem}_treatment": old[f"{stem}_control"]}
+
+
+def as_first_arm(base, layout, stages, arm):
+    return base, replace(layout, sizes=layout.sizes[:, [0, 1, 1, 1]] + 1), stages, arm
+
+
+def without_controls(result):
+    result._results["n_total"] = result._results["n_treatment"]
+    return result
+
+
+def other_side(null, methods, hypothesis):
+    return null, methods, replace(hypothesis, alternative="less")
+
+
+def asymptotic(monkeypatch):
+    right = fit._levels
+
+    def wrong(one, hypothesis):
+        right(replace(one, given=replace(one.given, small_sample=False)), hypothesis)
+
+    monkeypatch.setattr(fit, "_levels", wrong)
+
+
+FAULTS = {
+    "a code kept as a number": (after(Table, "missing_codes", lambda _: ()), "missing codes", "estimate"),
+    "a pause ignored": (after(load, "read_windows", unpaused), "a pause and a cut", "n_control"),
+    "stages sorted as text": (
+        after(labels, "natural_order", lambda found: (sorted(found[0]), True)),
+        "stages 9 to 11",
+        "estimate",
+    ),
+    "a cut a day late": (after(load, "read_cuts", lambda cuts: cuts + 1), "a pause and a cut", "estimate"),
+    "means swapped": (after(tables, "_stage_columns", swapped("mean")), "design SDs", "mean_control"),
+    "SDs swapped": (after(tables, "_stage_columns", swapped("sd")), "summaries", "sd_control"),
+    "events wrong": (after(tables, "_stage_columns", swapped("events")), "a zero cell", "events_control"),
+    "the level of the other side": (before(fit, "simulated_levels", other_side), "resampled level", "simulated_level"),
+    "the level of the asymptotic test": (asymptotic, "small-sample level", "simulated_level"),
+    "alpha ignored": (before(scenario, "Hypothesis", lambda side, _, null: (side, 0.05, null)), "stages", "n_control"),
+    "a margin halved": (before(scenario, "Hypothesis", lambda *a: (*a[:2], a[2] / 2)), "stages", "n_control"),
+    "another arm's sizes": (before(scenario, "_arm_design", as_first_arm), "schedule, sqrt", "n_treatment"),
+    "accrual not scaled": (after(planning, "smallest_sizes", lambda a: (a[0], 1.0)), "schedule, equal", "accrual"),
+    "n_total wrong": (after(subjects, "plan", without_controls), "grid", "n_total"),
+}
+
+
+@pytest.mark.r
+@pytest.mark.parametrize("fault", FAULTS)
+def test_the_qualification_catches(fault, seeded, monkeypatch):
+    plant, case, quantity = FAULTS[fault]
+    for name, inputs in zip(("trials", "scenarios"), seeded, strict=True):
+        own = {case: inputs[case]} if case in inputs else {}
+        monkeypatch.setattr(qualification_files, name, lambda _, own=own: own)
+    plant(monkeypatch)
+    record = pt.validate(against="r")
+    assert record.verdict.startswith("FAILED")
+    assert quantity in failed(record, "r")
+    assert "failed" in set(record.features["status"])
+
+
+def test_statsmodels_catches_a_flipped_margin(monkeypatch):
+    options = COLUMNS | {"margin": 0.2, "against": "statsmodels"}
+    assert pt.validate(make_trial(), **options).passed
+    monkeypatch.setattr(Settings, "null", property(lambda self: self.margin))
+    assert "p_value" in failed(pt.validate(make_trial(), **options), "statsmodels")
+
+
+@pytest.mark.r
+def test_a_new_number_is_listed_as_not_checked(monkeypatch):
+    def more(content):
+        return content | {
+            "new": [{"treatment": "T", "x": 1}],
+            "stages": [row | {"se2": 1} for row in content["stages"]],
+        }
+
+    after(Analysis, "to_dict", more)(monkeypatch)
+    record = pt.validate(make_trial(), **COLUMNS, method="iptw", against="r")
+    left = record.checks[record.checks["note"] == coverage.UNCOMPARED]
+    assert left[["key", "status"]].to_numpy().tolist() == [["stages.se2", "not run"], ["new.x", "not run"]]
+    assert "Covered in part: estimates, inference." in record.verdict
