@@ -15,9 +15,10 @@ from pt_bridge.options.fields import flag_of
 from pt_bridge.planning.result import Planning
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, count
 from pt_bridge.validation.coverage import IN_PART, READING
+from pt_bridge.validation.r_check import NAME as R
 from pt_bridge.validation.r_input import Case
 
-COLUMNS = ["feature", "status", "passed", "failed", "references", "cases"]
+COLUMNS = ["feature", "status", "passed", "failed", "cases"]
 # Documented, and in no seeded case.
 UNEXERCISED = (
     "Files: .xls, .ods, .sas7bdat, .rds, .parquet, Dataset-JSON",
@@ -58,23 +59,24 @@ def scenario_features(path: Path, result: Planning) -> list[str]:
 
 
 def feature_table(cases: Sequence[tuple[str, Sequence[str], Sequence[Check]]]) -> pd.DataFrame:
-    """A feature has passed only if R started from the files of one of its cases: no other check sees every option."""
+    """A feature has passed only if R started from the files of one of its cases."""
     rows = []
-    from_files = {
-        name for name, _, checks in cases for one in checks if (one.quantity, one.status) == (READING, PASSED)
-    }
     for feature in sorted({one for _, features, _ in cases for one in features}):
-        own = {name: _checks_of(feature, checks) for name, features, checks in cases if feature in features}
-        checks = [one for found in own.values() for one in found if one.status != NOT_RUN]
-        good, bad = count(checks, PASSED), count(checks, FAILED)
-        read = any(name in from_files for name in own)
-        status = FAILED if bad else NOT_RUN if not good else PASSED if read else IN_PART
-        references = ", ".join(dict.fromkeys(one.reference for one in checks))
-        rows.append((feature, status, good, bad, references, listing(own, 4)))
-    rows += [(feature, NOT_RUN, 0, 0, "", "") for feature in UNEXERCISED]
-    return pd.DataFrame(rows, columns=COLUMNS)
+        own = {name: checks for name, features, checks in cases if feature in features}
+        covering = [one for checks in own.values() for one in _covering(feature, checks)]
+        good, bad = count(covering, PASSED), count(covering, FAILED)
+        whole = PASSED if any(map(_from_files, own.values())) else IN_PART
+        rows.append((feature, FAILED if bad else whole if good else NOT_RUN, good, bad, listing(own, 4)))
+    return pd.DataFrame(rows + [(feature, NOT_RUN, 0, 0, "") for feature in UNEXERCISED], columns=COLUMNS)
 
 
-def _checks_of(feature: str, checks: Sequence[Check]) -> Sequence[Check]:
+def _from_files(checks: Sequence[Check]) -> bool:
+    return any(one.quantity == READING and one.status != NOT_RUN for one in checks)
+
+
+def _covering(feature: str, checks: Sequence[Check]) -> list[Check]:
+    """Any reference can check a method. Only R, from the files, sees what the other features do."""
     flag, _, method = feature.partition(" ")
-    return [one for one in checks if method in one.key.split(", ")] if flag == "--method" else checks
+    if flag == "--method":
+        return [one for one in checks if method in one.key.split(", ")]
+    return [one for one in checks if one.reference == R] if _from_files(checks) else []

@@ -33,9 +33,9 @@ def feature_blocks(features: pd.DataFrame, page: bool) -> Iterator[Block]:
     yield Text("Features", "heading")
     if page:
         columns = {name.capitalize(): list(map(str, cells)) for name, cells in features.items()}
-        yield Grid(columns, ("Feature", "Cases", "References", "Status"), lacking.tolist())
+        yield Grid(columns, ("Feature", "Cases", "Status"), lacking.tolist())
     else:
-        others = f" The others: {'; '.join(features['feature'][lacking])}." * (0 < lacking.sum() < 12)
+        others = f" The others: {'; '.join(features['feature'][lacking])}." * bool(0 < lacking.sum() < 12)
         yield Text(f"{(~lacking).sum()} of {len(features)} passed; --report lists their checks.{others}", "note")
 
 

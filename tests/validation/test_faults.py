@@ -126,6 +126,14 @@ def test_the_qualification_catches(fault, seeded, monkeypatch):
     assert "failed" in set(record.features["status"])
 
 
+def test_without_r_no_feature_has_passed(seeded, monkeypatch):
+    monkeypatch.setattr(qualification_files, "trials", lambda _: {"codes": seeded[0]["missing codes"]})
+    record = pt.validate(against="statsmodels")
+    statuses = record.features.set_index("feature")["status"]
+    assert statuses[statuses != "not run"].to_dict() == {"--method estimated": "in part"}
+    assert "Not covered: reading, selection, sizes, power." in " ".join(str(record).split())
+
+
 def test_statsmodels_catches_a_flipped_margin(monkeypatch):
     options = COLUMNS | {"margin": 0.2, "against": "statsmodels"}
     assert pt.validate(make_trial(), **options).passed

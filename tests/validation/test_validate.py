@@ -117,6 +117,7 @@ def test_an_installation_qualifies():
         choices = field.metadata["metavar"].split("|") if name != "method" else EVERY_METHOD
         assert ({f"{flag_of(name)} {one}" for one in choices} if len(choices) > 1 else {flag_of(name)}) <= listed
     assert "--date-format" in record.to_html()
+    assert "--report lists their checks" in str(record)
 
 
 def plant_divisor(monkeypatch):
