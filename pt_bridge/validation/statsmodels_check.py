@@ -69,6 +69,8 @@ def _checks(key: str, ours: dict[str, Any], theirs: dict[str, Any], settings: Se
 
 
 def _reference(rows: pd.DataFrame, method: str, fit: Fit, settings: Settings) -> Figures:
+    import statsmodels.tools.sm_exceptions  # noqa: F401  (its import turns its warnings on)
+
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
