@@ -54,20 +54,22 @@ def _checks(result: Planning, designs: tuple[dict[str, Any], ...]) -> Iterator[C
     scenarios = result.settings["scenarios"]
     yield compared(NAME, "scenario", "designs", len(scenarios), len(designs))
     theirs: dict[str, list[Row]] = {"results": [], "stages": [], "curve": [], "schedule": []}
+    schedules: dict[str, list[Row]] = {}
     for ours, design in zip(scenarios, designs, strict=False):
         name = ours["name"]
         yield same(NAME, name, "alternative", ours["alternative"], design["alternative"][0])
         for quantity, own in (("theta", "theta"), ("alpha", "alpha"), ("null_value", "null")):
             yield compared(NAME, name, quantity, ours[quantity], design[own][0], 1e-12)
         if "arm" in design:
-            point, _, arm = f", {name}".rpartition(", arm ")
-            yield same(NAME, name, "arm", arm, design["arm"][0])
-            if not any(row["scenario"] == point[2:] for row in theirs["schedule"]):
-                theirs["schedule"] += [row | {"scenario": point[2:]} for row in records(design["schedule"])]
+            point, arm = name.removesuffix(ending := f"arm {design['arm'][0]}"), name[-len(ending) :]
+            yield same(NAME, name, "arm", arm, ending)
+            schedules.setdefault(point, records(design["schedule"]))
         for method, plan in design["plans"].items():
             for table, columns in plan.items():
                 rows = records({key: one for key, one in columns.items() if one is not None and len(one)})
                 theirs[table] += [row | {"scenario": name, "method": method} for row in rows]
+    for label, rows in zip(result.schedule["scenario"].unique(), schedules.values(), strict=False):
+        theirs["schedule"] += [row | {"scenario": label} for row in rows]
     content: dict[str, pd.DataFrame] = {"results": result.to_frame(), "stages": result.stages}
     content |= {"curve": result.curve, "schedule": result.schedule}
     for table, rows in theirs.items():

@@ -212,7 +212,7 @@ def test_r_reads_a_printed_plan_and_a_scenario(tmp_path):
     plan = written(tmp_path / "plan.toml", pt.analyze(path, **COLUMNS, **options).to_plan())
     assert set(pt.validate(path, plan=plan, against="r").coverage.values()) == {"checked"}
     assert rscript(path, "--plan", plan).stdout == rscript(path, *FLAGS, "--plan", plan).stdout != ""
-    arms = [{"name": "A", "open": 0, "close": 6}, {"name": 'é "B"', "open": 2, "close": 6, "theta": 1}]
+    arms = [{"name": "A", "open": 0, "close": 6}, {"name": 'é "B", arm 2', "open": 2, "close": 6, "theta": 1}]
     grid = {"accrual": [40, 55], "allocation": ["equal", "optimal"]}
     keys = {"sd_control": 1, "sd_treatment": 2, "schedule": {"accrual": 50, "arms": arms}, "grid": grid}
     planned = scenario(stages=[{"enrolled": True}, {}], **keys)
