@@ -122,7 +122,7 @@ def _schedule(designs: Sequence[Design]) -> pd.DataFrame:
     for design in {id(design.layout): design for design in designs}.values():
         if design.layout is not None:
             schedule = design.layout.schedule
-            name = design.name.rpartition("arm ")[0].removesuffix(", ")
+            name = min((design.name.removesuffix(f"arm {arm}") for arm in schedule.arms), key=len).removesuffix(", ")
             for index, (start, end) in enumerate(schedule.periods()):
                 sizes = zip([CONTROL, *schedule.arms], design.layout.sizes[index], strict=True)
                 rows += [(name, schedule.allocation, index + 1, start, end, arm, int(n)) for arm, n in sizes if n]

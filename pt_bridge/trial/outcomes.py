@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +14,7 @@ from pt_bridge.errors import InputError, ReadingWarning, counted, quoted, sugges
 from pt_bridge.estimators.nuisance import Covariate
 from pt_bridge.io.labels import Labels, likeness
 from pt_bridge.io.numbers import MISSING
+from pt_bridge.io.stored import UNREAD
 from pt_bridge.io.table import MAX_GROUPS, Table
 from pt_bridge.io.text import folded, label_text
 
@@ -146,11 +148,21 @@ def _covariate(table: Table, column: str) -> Covariate:
 
 def _digits_as_text(table: Table, column: str) -> bool:
     """As a site's number is stored. In a table that holds nothing but text, the type says nothing."""
-    if not table.stored_as_text(column) or not any(kind.kind in "iuf" for kind in table.origin(column).frame.dtypes):
+    if not table.stored_as_text(column):
         return False
     texts = table.raw(column).dropna().astype(str).str.strip()
     texts = texts[~texts.str.casefold().isin([*MISSING, *map(str.casefold, table.missing_codes(column))])]
-    return bool(len(texts) and texts.str.fullmatch(r"\d+").all())
+    return bool(len(texts) and texts.str.fullmatch(r"\d+").all()) and _has_numbers(table.origin(column))
+
+
+def _has_numbers(table: Table) -> bool:
+    """Each skipped column costs a reading of the file, so those come last, and only the first few are tried."""
+    skipped = [name for name, kind in zip(table.columns, table.frame.dtypes, strict=True) if kind == UNREAD]
+    for name in [*(name for name in table.columns if name not in skipped), *skipped[:20]]:
+        with suppress(InputError):
+            if pd.api.types.infer_dtype(table.raw(name)) in ("floating", "integer", "mixed-integer-float"):
+                return True
+    return False
 
 
 def _categories(table: Table, column: str) -> Covariate:

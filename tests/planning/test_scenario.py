@@ -110,3 +110,9 @@ def test_a_grid_overrides_an_arms_own_values():
     keys = {"schedule": {"accrual": 100, "arm": ARMS}, "grid": {"theta": [0], "sd_treatment": [1]}}
     row = pt.power(pt.Scenario(theta=0.4, sd_control=1, sd_treatment=3, **keys), method="oracle").to_frame().loc[0]
     assert row[["power", "se"]].tolist() == pytest.approx([0.05, (2 / 250) ** 0.5])
+
+
+def test_a_schedule_is_named_by_its_scenario_whatever_the_arms_are_called():
+    arms = [{"name": "Pharm B", "open": 0, "close": 6}, {"name": "B", "open": 2, "close": 6}]
+    keys = {"schedule": {"accrual": 100, "arm": arms[::-1]}, "theta": 0.4, "sd_control": 1, "sd_treatment": 1}
+    assert set(pt.power(pt.Scenario(**keys)).schedule["scenario"]) == {""}

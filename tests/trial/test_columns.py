@@ -51,6 +51,16 @@ def test_a_site_number_stored_as_text_enters_as_categories():
     assert "Covariates entered: SITEID as a line." in str(pt.analyze(pt.read_trial(path).astype(str), **options))
 
 
+@pytest.mark.parametrize("suffix", ["xlsx", "parquet", "dta"])
+@pytest.mark.parametrize("options", [{}, EVENT | {"outcome": "died"}])
+def test_a_site_is_text_beside_numbers_that_the_analysis_does_not_use(suffix, options, tmp_path):
+    data = make_trial([(20, 20)]).assign(stage="all", site=list("1234" * 10), died=list("YNNYN" * 8))
+    path = tmp_path / f"trial.{suffix}"
+    {"xlsx": data.to_excel, "parquet": data.to_parquet, "dta": data.to_stata}[suffix](path)
+    with pytest.warns(errors.ReadingWarning, match="stored as text"):
+        assert "site as categories" in str(analyze(path, covariate="site", **options))
+
+
 def test_the_result_says_how_each_column_was_read(tmp_path):
     data = make_trial([(3, 3), (4, 4)]).assign(y=[-99, "NA", *range(12)], age=np.arange(14) ** 2, day="05/04/2022")
     data.assign(kind=list("abbaab" + "abab" * 2)).to_csv(path := tmp_path / "trial.csv", index=False)
