@@ -3,7 +3,7 @@
 
 like_an_id <- paste0(
   "^((u?subj|u?subject|study_?subject|patient|pat|pt|p|participant|person|record)?",
-  "_?(id|no|nr|num|number)|subject|patient|participant)$"
+  "_?(id|no|nr|num|number)|subj|subject|patient|participant|study_?id)$"
 )
 
 positions <- function(columns, name) {
@@ -118,6 +118,7 @@ add_filters <- function(trial) {
     wanted[wanted != ""] <- found_labels(wanted[wanted != ""], labels, values)
     role <- paste("where", match(name, names))
     trial$rows[[role]] <- labels
+    if (identical(folded(name), folded(trial$given$visit %or% ""))) trial$options$visit_filter <- role
     trial$options$where <- c(trial$options$where, paste0(role, "=", wanted))
   }
   every <- rep(TRUE, length(trial$columns[[1]]))
@@ -215,10 +216,11 @@ read_windows <- function(trial) {
     unlist(lapply(ends, read_days, given$date_format))
   }
   days <- matrix(days, ncol = 2)
+  site <- Find(function(name) length(positions(columns, name)), c(given$site, "site"))
   list(
     arm = labels("arm", trial$arm), open = days[, 1],
     close = replace(days[, 2], is.na(days[, 2]), Inf),
-    site = if (length(given$site) && length(positions(columns, "site"))) labels("site", trial$site)
+    site = if (length(given$site) && length(site)) labels(site, trial$site)
   )
 }
 
@@ -245,9 +247,8 @@ add_outcomes <- function(trial) {
   counted <- c(outcome = if (given$endpoint == "binary") given$outcome, status = given$status)
   if (length(counted)) {
     read <- add_categories(trial, names(counted), counted, "NA")
-    for (name in c("event", "competing")) {
-      trial$options[[name]] <- found_labels(given[[name]], read$labels, read$values)
-    }
+    trial$options$event <- found_labels(given$event, read$labels, read$values)
+    trial$options$competing <- any_labels(given$competing, read$labels, read$values)
     trial$options$event_has_code <- length(missing_codes(read$values, FALSE)) > 0
   }
   if (given$endpoint == "ordinal") {
@@ -259,6 +260,9 @@ add_outcomes <- function(trial) {
   for (role in c(if (measured) "outcome", "censor", "baseline")) {
     if (length(given[[role]])) add_numbers(trial, role, given[[role]])
   }
+  if (length(given$censor)) {
+    trial$options$competing <- codes_of(given$competing, stored_column(trial$columns, given$censor))
+  }
   names <- c(given$covariate[!folded(given$covariate) %in% folded(given$factor)], given$factor)
   trial$options$covariate <- sprintf("covariate %d", seq_along(names))
   trial$options$factor <- NULL
@@ -269,12 +273,31 @@ add_outcomes <- function(trial) {
   }
 }
 
+# Each typed code, or the code of each typed value label.
+codes_of <- function(typed, values) {
+  codes <- value_labels(values)
+  at <- match(folded(as.character(typed)), folded(as.character(names(codes))))
+  replace(typed, !is.na(at), codes[na.omit(at)])
+}
+
+# By the number that leads each label, as in 1_Death or (0,2]; NULL unless each has its own.
+numbered_order <- function(labels) {
+  held <- unique(labels[!is.na(labels)])
+  form <- "^[[(]?([+-]?([0-9]+([.][0-9]+)?|Inf))([ _=:.)-]+[[:alpha:]].*|,.*[])])$"
+  leading <- if (all(grepl(form, held))) as.numeric(sub(form, "\\1", held))
+  if (length(leading) && !anyDuplicated(leading)) held[order(leading)]
+}
+
 grade_order <- function(labels, values) {
   stated <- stated_order(labels, values)
   if (all(is_number(na.omit(labels))) && (is.null(stated) || !is.factor(values))) {
     return(natural_levels(labels[!is.na(labels)]))
   }
-  stated %or% unsettled("the categories do not show their order; give --levels")
+  numbered <- if (is.factor(values) || is.null(stated)) numbered_order(labels)
+  if (length(stated) && length(numbered) && !identical(stated, numbered)) {
+    unsettled("the levels and the labels' numbers differ in order; give --levels")
+  }
+  stated %or% numbered %or% unsettled("the categories do not show their order; give --levels")
 }
 
 # `data` is a path, or has the columns of a data frame. `given` is from read_options().

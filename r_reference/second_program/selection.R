@@ -124,7 +124,7 @@ event_flag <- function(values, event, competing = NULL, has_code = FALSE) {
     values[blank] <- ""
   }
   others <- setdiff(values, c(event, competing, NA))
-  absent <- !c(event %or% "no event", competing) %in% values
+  absent <- !(event %or% "no event") %in% values
   if (any(absent, event %in% competing, length(others) > 1)) {
     stop("the event column must hold the event value and at most one other", call. = FALSE)
   }
@@ -133,9 +133,7 @@ event_flag <- function(values, event, competing = NULL, has_code = FALSE) {
 
 censor_flag <- function(codes, competing) {
   competing <- as.numeric(competing)
-  if (!all(competing %in% setdiff(codes, 0))) {
-    stop("a competing event must be a code other than 0", call. = FALSE)
-  }
+  if (0 %in% competing) stop("a competing event must be a code other than 0", call. = FALSE)
   (codes == 0) + 2 * codes %in% competing
 }
 

@@ -13,7 +13,7 @@ joined_rows <- function(rows, options) {
 # For each filtered column, the rows that pass.
 filters_of <- function(rows, options) {
   columns <- sub("=.*", "", options$where)
-  lapply(unique(columns), function(name) {
+  lapply(setNames(nm = unique(columns)), function(name) {
     wanted <- substring(options$where[columns == name], nchar(name) + 2)
     values <- column(rows, name)
     if (is.numeric(values)) wanted <- suppressWarnings(as.numeric(wanted))
@@ -28,31 +28,65 @@ subject_value <- function(values, subject) {
   unlist(single, use.names = FALSE)[as.integer(subject)]
 }
 
-# The arms of those who pass each filter that picks subjects, but have no selected row.
-vanished_arms <- function(arm, subject, filters, keep) {
+# The rows of those who pass each filter that picks subjects, but have no selected row.
+vanished_rows <- function(subject, filters, keep) {
   gone <- !tapply(keep, subject, any)
   for (passes in filters) {
     ever <- tapply(passes, subject, any)
     if (identical(ever, tapply(passes, subject, all))) gone <- gone & ever
   }
-  vapply(split(as.character(arm), subject), function(own) own[!is.na(own)][1], "")[gone]
+  as.vector(gone)[as.integer(subject)]
 }
 
-by_subject <- function(rows, subject, own, options) {
-  labels <- as.character(column(rows, options$visit))
+first_arms <- function(arm, subject) {
+  vapply(split(as.character(arm), subject, drop = TRUE), function(own) own[!is.na(own)][1], "")
+}
+
+changes_within <- function(values, subject) {
+  any(is.na(subject_value(values, subject)) & !is.na(values))
+}
+
+# The rows that describe those who are to be imputed. Where some subject's rows disagree, they may
+# be of several parameters, and only those serve that fail by their visit alone.
+describing_rows <- function(rows, subject, gone, filters, own, options) {
+  if (!any(vapply(rows[own], changes_within, NA, subject))) {
+    return(gone)
+  }
+  Reduce(`&`, filters[!names(filters) %in% c(options$visit, options$visit_filter)], gone)
+}
+
+# Blanks in a column that places the patient take the one value of the subject's other rows. Only
+# in such a table does a column of nothing but blanks among the `others` too.
+filled_rows <- function(rows, subject, keep, placing, others) {
+  selected <- lapply(rows, `[`, keep)
+  filled <- FALSE
+  for (name in unique(c(placing, others))) {
+    blank <- is.na(column(selected, name))
+    if (if (name %in% placing) any(blank) else filled && all(blank)) {
+      selected[[name]][blank] <- subject_value(rows[[name]], subject)[keep][blank]
+      filled <- filled || !all(is.na(selected[[name]][blank]))
+    }
+  }
+  selected
+}
+
+# Only the first `measured` rows have a visit and an outcome.
+by_subject <- function(rows, subject, measured, own, options) {
+  long <- lapply(rows, `[`, seq_len(measured))
+  single <- is.null(options$visit)
+  labels <- if (single) rep("only", measured) else as.character(column(long, options$visit))
   visits <- options$visit_order %or% natural_levels(labels)
-  at <- cbind(match(subject, unique(subject)), match(labels, visits))
+  at <- cbind(match(subject, unique(subject))[seq_len(measured)], match(labels, visits))
   if (anyNA(at) || anyDuplicated(at)) stop("a visit is missing or repeated", call. = FALSE)
-  course <- matrix(NA_real_, max(at[, 1]), length(visits), dimnames = list(NULL, visits))
-  course[at] <- numbers(rows, options$outcome)
+  course <- matrix(NA_real_, length(unique(subject)), length(visits), dimnames = list(NULL, visits))
+  course[at] <- numbers(long, options$outcome)
   for (name in own) {
-    values <- subject_value(column(rows, name), droplevels(subject))
-    if (any(is.na(values) & !is.na(rows[[name]]))) {
+    if (changes_within(column(rows, name), droplevels(subject))) {
       stop("'", name, "' changes within a subject", call. = FALSE)
     }
-    rows[[name]] <- values
+    rows[[name]] <- subject_value(rows[[name]], droplevels(subject))
   }
-  options$at <- match(options$at, visits)
+  options$at <- if (single) 1 else match(options$at, visits)
   if (anyNA(options$at %or% NA)) stop("there is no such visit", call. = FALSE)
   list(rows = lapply(rows, `[`, !duplicated(subject)), course = course)
 }
@@ -70,21 +104,20 @@ patient_rows <- function(rows, options) {
   ids <- as.character(column(rows, options$id %or% options$likely_id))
   subject <- factor(ifelse(is.na(ids), -seq_along(ids), match(ids, ids)))
   placing <- c(options$arm, options$stage, options$date, options$strata, options$site)
-  own <- unique(c(
-    placing, options$status, options$censor, options$baseline, options$covariate,
-    sub(".*=", "", options$eligible)
-  ))
-  found$vanished <- vanished_arms(column(rows, options$arm), subject, filters, keep)
-  for (name in own) {
-    blank <- is.na(column(found$rows, name))
-    fills <- if (name %in% placing) any else all
-    if (fills(blank)) {
-      found$rows[[name]][blank] <- subject_value(rows[[name]], subject)[keep][blank]
-    }
-  }
-  if (!is.null(options$visit)) {
-    found[c("rows", "course")] <- by_subject(found$rows, subject[keep], own, options)
-    found$read <- nlevels(subject)
+  others <- c(options$baseline, options$covariate, sub(".*=", "", options$eligible))
+  own <- unique(c(placing, others))
+  gone <- vanished_rows(subject, filters, keep)
+  added <- gone & imputes(options)
+  if (any(added)) added <- describing_rows(rows, subject, gone, filters, own, options)
+  gone <- gone & !subject %in% subject[added]
+  found$vanished <- first_arms(column(rows, options$arm)[gone], subject[gone])
+  found$rows <- filled_rows(rows, subject, keep, placing, others)
+  if (!is.null(options$visit)) found$read <- nlevels(subject)
+  if (!is.null(options$visit) || any(added)) {
+    found[c("rows", "course")] <- by_subject(
+      Map(c, found$rows, lapply(rows, `[`, added)), c(subject[keep], subject[added]), sum(keep),
+      own, options
+    )
   } else if (!is.null(options$id) && anyDuplicated(subject[keep])) {
     stop("some subjects have more than one row", call. = FALSE)
   }

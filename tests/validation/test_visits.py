@@ -1,6 +1,7 @@
 """The model over visits, and the rules for subjects' rows, in both programs."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pt_bridge as pt
@@ -48,6 +49,39 @@ def untidy():
 )
 def test_both_programs_agree(data, options):
     assert not failed(data(), **options)
+
+
+def parameters():
+    """Two parameters with baselines of their own, and no row for a visit that was missed."""
+    data = courses([(14, 12)]).dropna(subset="y").assign(param="a", flag="Y")
+    data.loc[data["USUBJID"].isin([1, 20]), "flag"] = "N"
+    return pd.concat([data, data.assign(param="b", base=data["base"] * 3, y=-data["y"])])
+
+
+IMPUTE = {"impute": "jump-to-reference", "tipping_point": True}
+TIMES = {"outcome": "time", "endpoint": "survival"}
+
+
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [
+        (lambda: long_trial("subj").drop([124, 200, 201]), IMPUTE | {"where": "week=12", "covariate": "age"}),
+        (lambda: parameters().query("param == 'a'"), JUMP | {"where": "flag=Y"}),
+        (parameters, JUMP | {"where": ["param=a", "visit=2", "visit=3"]}),
+        (parameters, IMPUTE | {"where": ["param=a", "visit=3"], "baseline": "base"}),
+        (deaths, TIMES | {"status": "y", "event": "Y", "competing": "other cause"}),
+        (lambda: deaths().assign(y=lambda d: (d["y"] == "N") * 1), TIMES | {"censor": "y", "competing": 2}),
+        (lambda: deaths().assign(y=lambda d: d["y"].mask(d.index < 2, "9")), EVENT | {"missing": {"y": 9}}),
+        (
+            lambda: deaths().assign(y=lambda d: np.resize(["10_Home", "1_Dead", "2_Ward"], len(d))),
+            {"endpoint": "ordinal"},
+        ),
+    ],
+)
+def test_both_programs_read_alike(data, options, tmp_path):
+    data().to_csv(path := tmp_path / "trial.csv", index=False)
+    record = pt.validate(path, **(COLUMNS | options), against="r")
+    assert (record.passed, set(record.coverage.values())) == (True, {"checked"})
 
 
 def test_r_ties_times_that_differ_by_a_rounding():
