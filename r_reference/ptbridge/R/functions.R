@@ -143,8 +143,8 @@ pt_reproduce <- function(study = "all", ...) call_python("reproduce", list(study
 #'   installation on seeded trials.
 #' @param ours,theirs A result, a data frame or the path of a file.
 #' @param ... For `pt_validate()`, the options of [pt_analyze()], and `against`, `authors`,
-#'   `iterations`, `power`, `timeout` and `report`. For `pt_compare()`: `key`, `map`, `where`,
-#'   `rename`, `skip`, `rtol`, `atol`, `decimals` and `report`.
+#'   `iterations`, `power`, `summaries`, `timeout` and `report`. For `pt_compare()`: `key`, `map`,
+#'   `where`, `rename`, `skip`, `rtol`, `atol`, `decimals` and `report`.
 #' @return A [ptbridge_result] with `passed`, `verdict`, the data frame `checks`, `provenance` and
 #'   `json`. A disagreement is no error, so test `passed`.
 #' @examplesIf pt_available()
