@@ -14,6 +14,7 @@ from statsmodels.regression.linear_model import OLS, WLS
 from timing import machine, ratio, report, timed_rounds
 
 import pt_bridge as pt
+from pt_bridge.estimators.names import METHODS
 
 ROWS = 1_000_000
 
@@ -28,7 +29,7 @@ def trial(rows: int) -> pd.DataFrame:
 
 def ours(data: pd.DataFrame | Path) -> pd.DataFrame:
     known = {"known_sd_control": 1, "known_sd_treatment": 2}
-    options = {"outcome": "y", "arm": "arm", "control": "Placebo", "stage": "stage", "method": "all"} | known
+    options = {"outcome": "y", "arm": "arm", "control": "Placebo", "stage": "stage", "method": METHODS} | known
     return pt.analyze(data, **options).to_frame()  # type: ignore[arg-type]
 
 

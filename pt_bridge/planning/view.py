@@ -42,7 +42,7 @@ def _plan(rows: pd.DataFrame, stages: pd.DataFrame) -> Grid:
     if "accrual" in rows:
         columns["Accrual"] = b.general(rows["accrual"], 4)
     for (stage, enrolled), cells in stages.groupby(["stage", "enrolled"], sort=False):
-        title = f"Stage {stage}{', enrolled' * enrolled}\nn T/C (weight)"
+        title = f"Stage {stage}{', enrolled' * bool(enrolled)}\nn T/C (weight)"
         columns[title] = [f"{one.n_treatment}/{one.n_control} ({one.weight:.2f})" for one in cells.itertuples()]
     return Grid(columns, ["Method"])
 

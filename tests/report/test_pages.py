@@ -49,7 +49,7 @@ def test_every_kind_of_analysis_makes_a_page_with_its_figures(case):
     data, options = qualification.analyses()[case]
     result = pt.analyze(data, **options)
     page = Page(result.to_html())
-    assert page.tags.count("svg") == 2 + result.to_frame()["treatment"].nunique()
+    assert page.tags.count("svg") == 2 + result.to_frame()["treatment"].nunique() + result.visits["treatment"].nunique()
     assert all(
         text in page.text for text in [*result.warnings, *result.exclusions["reason"], result.to_plan(), "SHA-256"]
     )
