@@ -1,4 +1,4 @@
-"""Platform trials with concurrent controls: analysis, planning, simulation and double programming.
+"""Platform trials with concurrent controls: analysis, monitoring, planning, simulation and double programming.
 
 The names in `__all__` and in `pt_bridge.errors` are the public interface. The other modules are internal.
 """
@@ -15,6 +15,7 @@ from pt_bridge.errors import InputError, PtBridgeError, PtBridgeWarning
 if TYPE_CHECKING:
     from pt_bridge.analysis.run import analyze, analyze_summaries
     from pt_bridge.io.read import read_trial
+    from pt_bridge.monitoring.run import monitor
     from pt_bridge.paper.run import reproduce
     from pt_bridge.planning.run import power, sample_size
     from pt_bridge.simulation.run import simulate
@@ -33,6 +34,7 @@ __all__ = [
     "analyze_summaries",
     "compare",
     "errors",
+    "monitor",
     "power",
     "read_trial",
     "reproduce",
@@ -46,6 +48,7 @@ __all__ = [
 _HOMES = {
     "analyze": "analysis.run",
     "analyze_summaries": "analysis.run",
+    "monitor": "monitoring.run",
     "read_trial": "io.read",
     "reproduce": "paper.run",
     "Scenario": "simulation.scenario",

@@ -10,7 +10,16 @@ from pt_bridge.endpoints.declared import OPTIONS, settings_from
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import InputError
 from pt_bridge.io.source import read_toml
+from pt_bridge.io.text import folded
 from pt_bridge.options.fields import parse_options
+
+MONITORING = "monitoring"
+
+
+def planned_monitoring(plan: Any) -> Any:
+    """A plan's [monitoring] table, if it has one."""
+    content = {} if plan is None else read_toml(plan)[1]
+    return next((value for key, value in content.items() if folded(key) == MONITORING), None)
 
 
 def make_settings(options: Mapping[str, Any], plan: Any = None, summaries: bool = False, **defaults: Any) -> Settings:
@@ -18,7 +27,8 @@ def make_settings(options: Mapping[str, Any], plan: Any = None, summaries: bool 
     given = parse_options(OPTIONS, options, "the options")
     if plan is not None:
         source, content = read_toml(plan)
-        planned = parse_options(OPTIONS, content, source.name)
+        options = {key: value for key, value in content.items() if folded(key) != MONITORING}
+        planned = parse_options(OPTIONS, options, source.name)
         for name in ("windows", "adsl"):
             if isinstance(planned.get(name), str):
                 planned[name] = os.fspath(source.path.parent / planned[name])

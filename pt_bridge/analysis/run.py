@@ -12,7 +12,7 @@ from pt_bridge.analysis import tables
 from pt_bridge.analysis.diagnostics import diagnose
 from pt_bridge.analysis.family import MAX_DUNNETT_ARMS
 from pt_bridge.analysis.fit import fit_arm
-from pt_bridge.analysis.plan import make_settings
+from pt_bridge.analysis.plan import make_settings, planned_monitoring
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.endpoints.declared import option_fields
 from pt_bridge.endpoints.registry import endpoint_of
@@ -55,6 +55,9 @@ def _run(data: Any, settings: Settings, plan: Any, report: Any) -> Analysis:
     inputs = [data, plan, settings.windows, settings.adsl]
     check_report(report, inputs)
     result = run_analysis(data, settings, stacklevel=4)
+    if os.path.isfile(os.path.expanduser(plan or "")) and planned_monitoring(plan) is not None:
+        result.warnings.append("The plan has interim looks, for which this p and interval do not allow. Use monitor.")
+        warnings.warn(PtBridgeWarning(result.warnings[-1]), stacklevel=3)
     write_report(result, report, inputs)
     if len(result.failures):
         raise IncompleteAnalysisError(failure_message(result.failures), result)

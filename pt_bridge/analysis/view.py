@@ -22,15 +22,20 @@ _ADJUSTMENTS = {
 }
 
 
-def analysis_blocks(result: Findings, page: bool) -> Iterator[Block]:
+def opening(result: Findings) -> Iterator[Block]:
     settings, results = result._settings, result._results
     control = results["control"].iloc[0]
     how = "over" if settings.ratio else "minus"
     yield Text(f"{settings.subject()}: {settings.effect_name}, treatment {how} {control}", "title")
     by_site = result._trial.calendar is not None and result._trial.calendar.site is not None
     yield Text("\n".join(_statement(settings, by_site, results["df"].lt(float("inf")).all())))
+
+
+def analysis_blocks(result: Findings, page: bool) -> Iterator[Block]:
+    settings, results = result._settings, result._results
+    yield from opening(result)
     yield _results(results, settings)
-    notes = list(_notes(result))
+    notes = list(result_notes(result))
     if notes:
         yield Text("\n".join(notes), "note")
     for row in result.failures.itertuples():
@@ -46,19 +51,23 @@ def analysis_blocks(result: Findings, page: bool) -> Iterator[Block]:
             from pt_bridge.analysis.plots import by_visit
 
             yield Picture(partial(by_visit, result, treatment), "Each visit's effect, with its two-sided 95% interval.")
-    for treatment, stages in result.stages.groupby("treatment", sort=False):
-        yield Text(f"Stages of {treatment}", "heading")
-        yield from _stage_grids(stages, result._endpoint.summary_titles)
-        if tests := "\n".join(_other_tests(result, treatment)):
-            yield Text(tests, "note")
-        yield from _rows(result, treatment)
-        if page:
-            from pt_bridge.analysis.plots import forest
-
-            caption = "Stages with two-sided 95% intervals; methods with the interval that matches their test."
-            yield Picture(partial(forest, result, treatment), caption)
+    for treatment in result.stages["treatment"].unique():
+        yield from arm_blocks(result, treatment, page)
     if page:
-        yield from _appendix(result)
+        yield from appendix(result)
+
+
+def arm_blocks(result: Findings, treatment: str, page: bool) -> Iterator[Block]:
+    yield Text(f"Stages of {treatment}", "heading")
+    yield from _stage_grids(result.stages[result.stages["treatment"] == treatment], result._endpoint.summary_titles)
+    if tests := "\n".join(_other_tests(result, treatment)):
+        yield Text(tests, "note")
+    yield from _rows(result, treatment)
+    if page:
+        from pt_bridge.analysis.plots import forest
+
+        caption = "Stages with two-sided 95% intervals; methods with the interval that matches their test."
+        yield Picture(partial(forest, result, treatment), caption)
 
 
 def _statement(settings: Settings, by_site: bool, on_t: bool) -> Iterator[str]:
@@ -82,7 +91,7 @@ def _statement(settings: Settings, by_site: bool, on_t: bool) -> Iterator[str]:
     yield (pooled + f"Controls are matched by {listing(by)}." * bool(by)).strip()
 
 
-def _notes(result: Findings) -> Iterator[str]:
+def result_notes(result: Findings) -> Iterator[str]:
     settings = result._settings
     if settings.ratio:
         yield "Estimates and intervals are ratios; the SE is that of the log ratio."
@@ -212,7 +221,7 @@ def _figures(result: Findings) -> Iterator[Block]:
     yield Picture(partial(control_drift, result), "All controls with an outcome, by stage, with 95% intervals.")
 
 
-def _appendix(result: Findings) -> Iterator[Block]:
+def appendix(result: Findings) -> Iterator[Block]:
     yield Text("How the columns were read", "heading")
     columns = {name.replace("_", " ").capitalize(): b.words(values) for name, values in result.columns.items()}
     yield Grid(columns, tuple(columns))

@@ -18,6 +18,7 @@ for _command in (
     trials.demo,
     trials.analyze,
     trials.analyze_summaries,
+    trials.monitor,
     trials.validate,
     trials.compare,
     studies.simulate,
@@ -39,7 +40,7 @@ def _print_version(wanted: bool) -> None:
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
-    """Analyse, plan and simulate platform trials with concurrent controls.
+    """Analyse, monitor, plan and simulate platform trials with concurrent controls.
 
     Exit status: 0 done, 1 a comparison disagreed, 2 bad input or a missing component.
     """

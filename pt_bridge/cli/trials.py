@@ -28,6 +28,7 @@ from pt_bridge.endpoints.declared import OPTIONS, option_fields
 File = Annotated[str, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, xpt, sas7bdat, dta, sav, rds or parquet.")]
 PlanFlag = Annotated[str | None, flag("plan", "PLAN.toml", "Take the options from an analysis plan.")]
 PrintPlanFlag = Annotated[bool, flag("print-plan", "", "Print the analysis as a plan, in place of its result.")]
+FinalFlag = Annotated[bool, flag("final", "", "This is the last look, even if it falls short of the maximum.")]
 Repeated = list[str] | None
 
 
@@ -97,6 +98,24 @@ def analyze_summaries(
         _analyze(pt.analyze_summaries, file, print_plan, form, plan=plan, report=report, **options)
 
 
+@with_flags(option_fields(summaries=False))
+def monitor(
+    file: File,
+    history: Annotated[str, flag("history", "LOOKS.json", "The record of looks, which the first look starts.")],
+    plan: PlanFlag = None,
+    final: FinalFlag = False,
+    report: ReportFlag = None,
+    form: FormatFlag = Format.table,
+    **options: Any,
+) -> None:
+    """Take each arm's next interim look, and record it.
+
+    The plan holds the options of analyze and a [monitoring] table. --treatment names the arms that have a look today.
+    """
+    with running(form):
+        show(pt.monitor(file, history=history, **given(plan=plan, final=final, report=report, **options)), form)
+
+
 def _conclude(record: Any, form: Format) -> None:
     show(record, form)
     if not record.passed:
@@ -116,6 +135,8 @@ def validate(
     power: Annotated[str | None, flag("power", "P", "With a scenario: check the sample size for this power.")] = None,
     timeout: Annotated[str | None, flag("timeout", "SECONDS", "The limit for each call of R. Default: 600.")] = None,
     plan: PlanFlag = None,
+    history: Annotated[str | None, flag("history", "LOOKS.json", "Check the looks too. It is not changed.")] = None,
+    final: FinalFlag = False,
     report: ReportFlag = None,
     form: FormatFlag = Format.table,
     **options: Any,
@@ -125,7 +146,7 @@ def validate(
     With FILE, it takes the options of analyze, or with --summaries those of analyze-summaries, and --method
     defaults to all. Without, it qualifies this installation on seeded trials.
     """
-    options |= {"summaries": summaries}
+    options |= {"summaries": summaries, "history": history, "final": final}
     options |= {"against": against, "authors": authors, "trust_authors": trust_authors, "iterations": iterations}
     with running(form):
         with progress_bar("Validating") as progress:

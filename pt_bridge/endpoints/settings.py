@@ -69,6 +69,9 @@ class Settings(TrialOptions):
     endpoint: ClassVar[str]
     inferences: ClassVar[tuple[str, ...]] = ("asymptotic",)
     keeps_sparse: ClassVar[bool] = False
+    # For interim looks: the methods whose correlation between looks is known, and the options that are refused.
+    monitored: ClassVar[tuple[str, ...]] = ("estimated", "oracle", "mh", "moderated", "stratified", "logrank")
+    unmonitored: ClassVar[tuple[str, ...]] = ("adjust", "check_level", "combination_test")
 
     method: tuple[str, ...] = option(
         (), _methods, "NAME", f"{', '.join(EVERY_METHOD)}, or all. Default: estimated where it applies."

@@ -67,6 +67,10 @@ class Stages(ABC):
         """How far the controls' drift moves the pooled comparison, where that can be told."""
         return 0.0
 
+    def score_scale(self, method: str) -> float | None:
+        """If the weights are not efficient, their sum before scaling: the estimate times it grows by increments."""
+        return None
+
     def information(self) -> Array:
         """What one patient of each of the comparison's units tells a model, under the null."""
         raise NotImplementedError

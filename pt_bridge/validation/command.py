@@ -16,7 +16,7 @@ def repeat_command(name: str, inputs: Sequence[Any], options: Mapping[str, Any])
     """A shell command if every table is a file. Otherwise a Python call, in which `data` stands for a table."""
     given = {key: value for key, value in options.items() if value is not None and value is not False}
     tables = [*inputs, *(given[key] for key in ("windows", "adsl") if key in given)]
-    if not all(isinstance(table, str | os.PathLike) for table in tables):
+    if "monitoring" in given or not all(isinstance(table, str | os.PathLike) for table in tables):
 
         def shown(value: Any, is_table: bool) -> str:
             if isinstance(value, os.PathLike):

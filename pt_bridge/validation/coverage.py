@@ -21,19 +21,28 @@ ANALYSIS = {
     "inference": ("",),
 }
 PLANNING = {READING: (), "sizes": ("n", "accrual", "enrolled", "start", "end"), "power": ("",)}
-KEYS = ("treatment", "scenario", "method", "stage", "stratum", "visit", "reason", "arm")
+KEYS = ("treatment", "scenario", "method", "stage", "stratum", "visit", "reason", "arm", "look")
+_EARLIER = "An earlier look's figures come from the history. Validate each look on its own data."
 _MONTE_CARLO = "These describe our own simulation; R runs another."
 # Numbers that no reference checks, and why. A test fails if any other is left.
 EXEMPT = {
     "schema": REPEATED,
     "results.simulated_level_se": _MONTE_CARLO,
     "results.simulated_trials": _MONTE_CARLO,
+    "looks.maximum": REPEATED,
+    **{
+        f"looks.{name}": _EARLIER
+        for name in (
+            "estimate", "se", "statistic", "df", "p_value", "n_treatment", "n_control", "information",
+            "information_fraction", "score_variance",
+        )
+    },
     **{
         f"settings.{name}": REPEATED
         for name in (
             "alpha", "margin", "weights", "design_sd_control", "design_sd_treatment", "known_sd_control",
             "known_sd_treatment", "permutations", "seed", "check_level", "combination_test", "tipping_point",
-            "windows_inferred", "target_power", "scenarios",
+            "windows_inferred", "target_power", "scenarios", "monitoring",
         )
     },
 }  # fmt: skip
@@ -49,6 +58,7 @@ def row_keys(table: str, rows: Iterable[Mapping[str, Any]]) -> Iterator[str]:
         elif "stage" in row:
             parts.append(f"stage {row['stage']}" + (f" / {row['stratum']}" if "stratum" in row else ""))
         parts += [row[name] for name in ("reason", "arm") if name in row]
+        parts += [f"look {row['look']}"] if "look" in row else []
         if table not in ("results", "stages", "visits", "exclusions", "method_exclusions"):
             parts.append(table)
         seen[key := ", ".join(parts)] += 1

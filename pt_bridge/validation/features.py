@@ -17,6 +17,7 @@ from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, count
 from pt_bridge.validation.coverage import IN_PART, READING
 from pt_bridge.validation.r_check import NAME as R
 from pt_bridge.validation.r_input import Case
+from pt_bridge.validation.r_monitoring import Watched
 
 COLUMNS = ["feature", "status", "passed", "failed", "cases"]
 # Documented, and in no seeded case.
@@ -26,6 +27,7 @@ UNEXERCISED = (
     "power --simulate, --allocation",
     "Warnings, plots and reports",
 )
+_NAMED = ("allocation", "alternative", "spending", "endpoint", "measure")
 
 
 def _choices(name: str) -> list[str]:
@@ -48,7 +50,7 @@ def analysis_features(case: Case) -> list[str]:
 
 def _keys(table: dict[str, Any]) -> Iterator[str]:
     for key, value in table.items():
-        yield f'{key} = "{value}"' if key in ("allocation", "alternative") and isinstance(value, str) else key
+        yield f'{key} = "{value}"' if key in _NAMED and isinstance(value, str) else key
         for inner in value if isinstance(value, list) else [value]:
             yield from _keys(inner) if isinstance(inner, dict) else ()
 
@@ -56,6 +58,13 @@ def _keys(table: dict[str, Any]) -> Iterator[str]:
 def scenario_features(path: Path, result: Planning) -> list[str]:
     keys = dict.fromkeys(_keys(tomllib.loads(path.read_text(encoding="utf-8"))))
     return ["sample-size" if result.settings["target_power"] else "power", *(f"Scenario: {key}" for key in keys)]
+
+
+def look_features(watched: Watched) -> list[str]:
+    keys = _keys(tomllib.loads(Path(watched.case.plan).read_text(encoding="utf-8"))["monitoring"])
+    own = [f"Monitoring: {key}" for key in keys if key.islower()]
+    decisions = (f"Monitoring: decision {one}" for one in watched.result.looks["decision"].unique())
+    return ["monitor", *own, *decisions, *["monitor --final"] * watched.final]
 
 
 def feature_table(cases: Sequence[tuple[str, Sequence[str], Sequence[Check]]]) -> pd.DataFrame:

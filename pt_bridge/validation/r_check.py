@@ -35,7 +35,11 @@ def call_each(bridge: Bridge, action: str, requests: Sequence[dict[str, Any]]) -
 
 
 def r_checks(cases: Sequence[Case], bridge: Bridge) -> list[list[Check]]:
-    """The checks of each case. R starts from the user's inputs, and where it cannot, from our decoded rows."""
+    return r_analyses(cases, bridge)[0]
+
+
+def r_analyses(cases: Sequence[Case], bridge: Bridge) -> tuple[list[list[Check]], dict[int, Row]]:
+    """The checks of each case, and R's tables. R starts from the user's inputs, or else from our decoded rows."""
     checks: list[list[Check]] = [[] for _ in cases]
     requests: dict[int, Row] = {}
     answers: dict[int, Row] = {}
@@ -54,7 +58,7 @@ def r_checks(cases: Sequence[Case], bridge: Bridge) -> list[list[Check]]:
     for index, answer in answers.items():
         checks[index] += _reading(cases[index], answer)
         checks[index] += _tables(cases[index].analysis, found[index]) if index in found else []
-    return checks
+    return checks, found
 
 
 def _reading(case: Case, answer: dict[str, Any]) -> Iterator[Check]:
@@ -79,8 +83,8 @@ def _reading(case: Case, answer: dict[str, Any]) -> Iterator[Check]:
 
 def _tables(analysis: Analysis, found: dict[str, Any]) -> Iterator[Check]:
     settings = analysis._settings
-    yield compared(NAME, "settings", "null_value", analysis.settings["null_value"], found.pop("null_value")[0], 1e-12)
-    theirs = {name: records(table) for name, table in found.items()}
+    yield compared(NAME, "settings", "null_value", analysis.settings["null_value"], found["null_value"][0], 1e-12)
+    theirs = {name: records(table) for name, table in found.items() if name != "null_value"}
     reasons = {_fit(row): row["reason"] for row in theirs["failures"]}
     results = records(analysis.to_frame())
     if settings.check_level:

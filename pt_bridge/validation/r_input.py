@@ -28,12 +28,13 @@ MOST_CELLS = 2_000_000  # of a larger data frame, R gets only the columns that w
 
 @dataclass(frozen=True)
 class Case:
-    """A user's inputs, and our analysis of them."""
+    """A user's inputs, and our analysis of them. With `every_method`, the default method is all."""
 
     data: Any
     options: Mapping[str, Any]
     plan: Any
     analysis: Analysis
+    every_method: bool = True
 
 
 class UnreadError(Exception):
@@ -65,7 +66,8 @@ def r_input(case: Case) -> dict[str, Any]:
         "data": _table(case.data, used, trial.whole),
         "options": options,
         "plan": None if case.plan is None else file_path(case.plan),
-        "defaults": {"method": "all"} | ({"arm": "arm", "stage": "stage"} if summaries else {}),
+        "defaults": ({"method": "all"} if case.every_method else {})
+        | ({"arm": "arm", "stage": "stage"} if summaries else {}),
         "summaries": summaries,
     }
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -23,6 +23,8 @@ from pt_bridge.errors import (
     PtBridgeWarning,
     listing,
 )
+from pt_bridge.io.output import check_target
+from pt_bridge.monitoring.run import protocol_of, take_looks
 from pt_bridge.montecarlo.engine import Progress
 from pt_bridge.options import check
 from pt_bridge.options.fields import parse_options, shows_options
@@ -35,6 +37,7 @@ from pt_bridge.validation.authors import Checkout
 from pt_bridge.validation.bridge import DEFAULT_TIMEOUT, Bridge
 from pt_bridge.validation.command import repeat_command
 from pt_bridge.validation.r_input import Case
+from pt_bridge.validation.r_monitoring import Watched
 from pt_bridge.validation.record import Validation, provenance
 from pt_bridge.validation.subjects import Subject, installation_subject, scenario_subject, trial_subject
 
@@ -54,6 +57,9 @@ def validate(
     power: float | None = None,
     timeout: float = DEFAULT_TIMEOUT,
     plan: FilePath | None = None,
+    history: FilePath | None = None,
+    final: bool = False,
+    monitoring: Mapping[str, Any] | None = None,
     report: FilePath | None = None,
     progress: Progress | None = None,
     **options: Any,
@@ -63,7 +69,7 @@ def validate(
     `data` is a trial, with the options of `analyze`, or with `summaries` those of `analyze_summaries` (`method`
     defaults to all); or a scenario, whose power, or sample size for `power`, is checked; or None, to qualify the
     installation on seeded trials. `against` defaults to statsmodels, R if it is there, and the authors if
-    `authors` is given.
+    `authors` is given. With `history`, the options are those of `monitor`, whose looks are checked but not recorded.
 
     A disagreement gives a record with `passed` false. If a requested reference cannot run, or no check can,
     the error that is raised carries the record as `result`.
@@ -79,19 +85,31 @@ def validate(
         isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".toml"
     )
     given |= {"summaries": True} if check.flag(summaries, "summaries") else {}
-    if (data is None or is_scenario) and (given or plan):
-        raise InputError(f"The options {listing(given or ['plan'])} need a table of patients. Give its FILE.")
+    if (data is None or is_scenario) and (given or plan or history):
+        raise InputError(
+            f"The options {listing(given or ['plan' if plan else 'history'])} need a table of patients. Give its FILE."
+        )
     if power is not None and not is_scenario:
         raise InputError("--power checks a sample size, so it needs a scenario file. Give one, or leave it out.")
-    settings = None if data is None or is_scenario else _settings(options, plan, summaries)
-    inputs = [data, plan, *((settings.windows, settings.adsl) if settings else ())]
+    final = check.flag(final, "final")
+    check.refuse(history is None and (final or monitoring is not None), "Checking a look needs its --history.")
+    check.refuse(history is not None and summaries, "Interim looks need the patients' rows. Remove --summaries.")
+    protocol = None if history is None else protocol_of(options, plan, monitoring)
+    settings = protocol.settings if protocol else None
+    settings = settings or (None if data is None or is_scenario else _settings(options, plan, summaries))
+    inputs = [data, plan, history, *((settings.windows, settings.adsl) if settings else ())]
     if checkout.folder is not None:
         inputs += [Path(checkout.folder) / name for s in SCRIPTS.values() for name in (s.path, s.results) if name]
     check_report(report, inputs)
 
     with ExitStack() as stack:
         if settings is not None:
-            subject = trial_subject(Case(data, options, plan, run_analysis(data, settings, stacklevel=3)), checkout)
+            case = Case(data, options, plan, run_analysis(data, settings, stacklevel=3), every_method=not protocol)
+            watched = None
+            if protocol:
+                path = check_target(history, [data, plan])
+                watched = Watched(case, path, monitoring, final, take_looks(case.analysis, protocol, path, final))
+            subject = trial_subject(case, checkout, watched)
         elif is_scenario:
             subject = scenario_subject(data, None if power is None else check.probability(power, "power"), bridge)
         else:
@@ -102,7 +120,8 @@ def validate(
         checks = _collect(subject, chosen, optional=() if requested else ("r",))
     coverage = subject.coverage()
 
-    own = {"plan": plan, "power": power, "against": requested or None, "iterations": iterations}
+    own = {"plan": plan, "history": history, "final": final, "monitoring": monitoring}
+    own |= {"power": power, "against": requested or None, "iterations": iterations}
     own |= {"authors": checkout.folder if "authors" in chosen else None, "trust_authors": trust_authors}
     command = repeat_command("validate", [] if data is None else [data], given | own)
     record = Validation(

@@ -15,31 +15,43 @@ from pt_bridge.analysis.plan import make_settings
 from pt_bridge.analysis.run import failure_message, run_analysis
 from pt_bridge.errors import IncompleteAnalysisError, InputError, PtBridgeError, PtBridgeWarning
 from pt_bridge.io.source import read_source
+from pt_bridge.monitoring.result import Monitoring
 from pt_bridge.montecarlo.engine import Progress
 from pt_bridge.planning.power import METHODS
 from pt_bridge.planning.result import Planning, plan
 from pt_bridge.results.base import Result
 from pt_bridge.results.checks import NOT_RUN, Check, count
 from pt_bridge.simulation.scenario import designs_of
-from pt_bridge.validation import qualification, qualification_files
+from pt_bridge.validation import qualification, qualification_files, qualification_looks
 from pt_bridge.validation.authors import Checkout, study_checks, trial_checks
 from pt_bridge.validation.bridge import Bridge
 from pt_bridge.validation.coverage import ANALYSIS, PLANNING, Coverage
-from pt_bridge.validation.features import analysis_features, feature_table, scenario_features
-from pt_bridge.validation.r_check import r_checks
+from pt_bridge.validation.features import analysis_features, feature_table, look_features, scenario_features
+from pt_bridge.validation.r_check import r_analyses
 from pt_bridge.validation.r_input import Case, is_path
+from pt_bridge.validation.r_monitoring import Watched, r_monitoring_checks
 from pt_bridge.validation.r_planning import r_planning_checks
 from pt_bridge.validation.statsmodels_check import statsmodels_checks
+
+_OF_TODAY = ("stages", "exclusions", "columns", "provenance")
 
 
 @dataclass
 class Part:
-    """One result, and its checks so far. Only the qualification's have a `name` and `features`."""
+    """One result, and its checks so far. `name` leads their keys. Only the qualification's have `features`."""
 
     result: Result
     name: str = ""
     features: Sequence[str] = ()
     checks: list[Check] = field(default_factory=list)
+
+    def content(self) -> dict[str, Any]:
+        """Today's analysis is a part of its own, so of the looks only what they add to it counts."""
+        content = self.result.to_dict()
+        if isinstance(self.result, Monitoring):
+            settings = {"monitoring": content["settings"]["monitoring"]}
+            return {name: one for name, one in content.items() if name not in _OF_TODAY} | {"settings": settings}
+        return content
 
     def adding(self, checks: Iterable[Check]) -> Iterator[Check]:
         for one in checks:
@@ -62,16 +74,14 @@ class Subject:
     def coverage(self) -> Coverage:
         coverage = Coverage({} if self.parts else {area: Counter() for area in ANALYSIS})
         for part in self.parts:
-            coverage.add(
-                part.result.to_dict(), part.checks, PLANNING if isinstance(part.result, Planning) else ANALYSIS
-            )
+            coverage.add(part.content(), part.checks, PLANNING if isinstance(part.result, Planning) else ANALYSIS)
         if not self.parts and count(self.others, NOT_RUN) < len(self.others):
             for area in ("estimates", "inference"):
                 coverage.areas[area].update([True, False])
         return coverage
 
     def features(self) -> pd.DataFrame | None:
-        cases = [(part.name, part.features, part.checks) for part in self.parts if part.name]
+        cases = [(part.name, part.features, part.checks) for part in self.parts if part.features]
         return feature_table(cases) if cases else None
 
 
@@ -79,20 +89,37 @@ def _fingerprints(*paths: Any) -> list[dict[str, Any]]:
     return [{"name": source.name, "sha256": source.sha256()} for source in map(read_source, filter(is_path, paths))]
 
 
-def trial_subject(case: Case, checkout: Checkout) -> Subject:
+def _in_r(
+    trials: Sequence[tuple[Part, Case]], looks: Sequence[tuple[Part, Watched]], bridge: Bridge
+) -> Iterator[Check]:
+    cases = [case for _, case in trials]
+    checks, found = r_analyses(cases, bridge)
+    for (part, _), own in zip(trials, checks, strict=True):
+        yield from part.adding(own)
+    tables = {id(cases[index]): one for index, one in found.items() if one["results"] is not None}
+    ready = [(part, one) for part, one in looks if id(one.case) in tables]
+    answers = r_monitoring_checks([(one, tables[id(one.case)]) for _, one in ready], bridge)
+    for (part, _), own in zip(ready, answers, strict=True):
+        yield from part.adding(own)
+
+
+def trial_subject(case: Case, checkout: Checkout, watched: Watched | None = None) -> Subject:
     analysis, part = case.analysis, Part(case.analysis)
+    looks = [(Part(watched.result, "monitor"), watched)] if watched else []
+    files = [analysis._settings.windows, case.plan, *(one.history for _, one in looks if one.history.exists())]
+    failures = analysis.failures[: 0 if watched else None]  # monitor refuses them, unless their arms have ended
     tables = [table for table in (analysis._trial.whole, analysis._trial.adsl) if table is not None]
     return Subject(
-        [part],
+        [part, *(own for own, _ in looks)],
         {
             "statsmodels": lambda: part.adding(statsmodels_checks(analysis)),
-            "r": lambda: part.adding(r_checks([case], checkout.bridge)[0]),
+            "r": lambda: _in_r([(part, case)], looks, checkout.bridge),
             "authors": lambda: part.adding(trial_checks(checkout, analysis)),
         },
-        analysis.settings,
-        [table.provenance(hash_frames=True) for table in tables] + _fingerprints(analysis._settings.windows, case.plan),
-        analysis.warnings,
-        [IncompleteAnalysisError(failure_message(analysis.failures))] if len(analysis.failures) else [],
+        (watched.result if watched else analysis).settings,
+        [table.provenance(hash_frames=True) for table in tables] + _fingerprints(*files),
+        (watched.result if watched else analysis).warnings,
+        [IncompleteAnalysisError(failure_message(failures))] if len(failures) else [],
     )
 
 
@@ -126,7 +153,10 @@ def installation_subject(
     """The seeded inputs are written to `folder`. Without one, only the authors' studies can run."""
     inputs = qualification_files.trials(folder) if folder else {}
     cases = {name: seeded_case(name, *given) for name, given in inputs.items()}
+    watched = qualification_looks.looks(folder) if folder else {}
+    cases |= {f"{name}, today": one.case for name, one in watched.items()}
     trials = [Part(case.analysis, name, analysis_features(case)) for name, case in cases.items()]
+    looks = [(Part(one.result, name, look_features(one)), one) for name, one in watched.items()]
     scenarios = qualification_files.scenarios(folder) if folder else {}
     plans = {name: (path, _planned(path, power)) for name, (path, power) in scenarios.items()}
     planned = [Part(result, name, scenario_features(path, result)) for name, (path, result) in plans.items()]
@@ -136,9 +166,8 @@ def installation_subject(
             yield from part.adding(statsmodels_checks(case.analysis))
 
     def in_r() -> Iterator[Check]:
-        found = r_checks(list(cases.values()), checkout.bridge)
-        found += r_planning_checks(list(plans.values()), checkout.bridge)
-        for part, checks in zip([*trials, *planned], found, strict=True):
+        yield from _in_r(list(zip(trials, cases.values(), strict=True)), looks, checkout.bridge)
+        for part, checks in zip(planned, r_planning_checks(list(plans.values()), checkout.bridge), strict=True):
             yield from part.adding(checks)
 
     def by_authors() -> Iterator[Check]:
@@ -147,7 +176,7 @@ def installation_subject(
             yield one
 
     subject = Subject(
-        [*trials, *planned],
+        [*trials, *(part for part, _ in looks), *planned],
         {"statsmodels": in_statsmodels, "r": in_r, "authors": by_authors},
         {"data": "seeded trials", "seed": qualification.SEED, "iterations": iterations},
     )

@@ -252,6 +252,11 @@ analyse_trial <- function(rows, options) {
     bound_steps = if ("bound_step" %in% names(results)) {
       results[c("treatment", "method", "bound_step")]
     },
+    test = list(
+      alpha = options$alpha, sides = length(sides_of(options)), direction = sides_of(options)[1],
+      null = null_value(options), ratio = is_ratio(options)
+    ),
+    amounts = if (length(options$method) == 1) stack_rows(arms, fit_rows, amount_row, options),
     stages = stack_rows(arms, fit_rows, stage_rows, options = options),
     weights = stack_rows(arms, fit_rows, weight_rows),
     visits = stack_rows(arms, fit_rows, visit_rows, options = options),

@@ -64,7 +64,7 @@ plan_table <- function(value, folder) {
 
 read_plan <- function(path) {
   plan <- parse_toml(file_text(path))
-  plan$schema <- NULL
+  plan[c("schema", "monitoring")] <- NULL
   Map(function(name, value) {
     if (name %in% table_options) plan_table(value, dirname(path)) else plan_texts(value)
   }, names(plan), plan)

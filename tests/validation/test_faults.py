@@ -15,7 +15,7 @@ from pt_bridge.planning import result as planning
 from pt_bridge.simulation import scenario
 from pt_bridge.trial import load
 from pt_bridge.trial.calendar import Window
-from pt_bridge.validation import coverage, qualification_files, subjects
+from pt_bridge.validation import coverage, qualification_files, qualification_looks, subjects
 from tests.helpers import COLUMNS, make_trial
 from tests.validation.test_validate import failed
 
@@ -119,6 +119,7 @@ def test_the_qualification_catches(fault, seeded, monkeypatch):
     for name, inputs in zip(("trials", "scenarios"), seeded, strict=True):
         own = {case: inputs[case]} if case in inputs else {}
         monkeypatch.setattr(qualification_files, name, lambda _, own=own: own)
+    monkeypatch.setattr(qualification_looks, "PLANS", {})
     plant(monkeypatch)
     record = pt.validate(against="r")
     assert record.verdict.startswith("FAILED")
@@ -128,6 +129,7 @@ def test_the_qualification_catches(fault, seeded, monkeypatch):
 
 def test_without_r_no_feature_has_passed(seeded, monkeypatch):
     monkeypatch.setattr(qualification_files, "trials", lambda _: {"codes": seeded[0]["missing codes"]})
+    monkeypatch.setattr(qualification_looks, "PLANS", {})
     record = pt.validate(against="statsmodels")
     statuses = record.features.set_index("feature")["status"]
     assert statuses[statuses != "not run"].to_dict() == {"--method estimated": "in part"}

@@ -70,6 +70,15 @@ class BinaryStages(GradedStages):
         size = self.effects.n_control + self.effects.n_treatment
         return normal_estimate(*standardised(data, fit, self.model.measure == "rr"), size / size.sum())
 
+    def score_scale(self, method: str) -> float | None:
+        if method not in ("mh", "stratified") or self.model.measure == "or":
+            return None
+        tables = self.tables
+        n = tables.n_control + tables.n_treatment
+        weights = tables.n_control * tables.n_treatment / n if method == "mh" else n
+        risk = (tables.events_control + tables.events_treatment) / n
+        return float(np.sum(weights * (risk if self.model.measure == "rr" else 1)))
+
     def _unit_variances(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
         if method == "mh":
             return n_c * n_t / (n_c + n_t)

@@ -106,6 +106,10 @@ class MeanStages(Stages):
             return resampling.permuted_trials(self.patients, estimates, hypothesis)
         return resampling.resampled_trials(self.patients, estimates, self.cells.mean_control, hypothesis.null)
 
+    def score_scale(self, method: str) -> float | None:
+        n_c, n_t = self.cells.n_control, self.cells.n_treatment
+        return float(np.sum(n_c * n_t / (n_c + n_t))) if method == "stratified" else None
+
     def pooled_bias(self) -> float:
         effects, level = self.effects, self.summary["mean_control"]
         imbalance = effects.n_treatment / effects.n_treatment.sum() - effects.n_control / effects.n_control.sum()

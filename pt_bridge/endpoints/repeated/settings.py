@@ -20,6 +20,7 @@ class RepeatedSettings(Settings):
 
     endpoint: ClassVar[str] = "continuous"
     inferences: ClassVar[tuple[str, ...]] = INFERENCES
+    unmonitored: ClassVar[tuple[str, ...]] = (*Settings.unmonitored, "impute", "tipping_point")
 
     visit: str | None = option(
         None, label, "COL", "The visit, in a table with a row for each subject and visit.", "patients"

@@ -14,6 +14,7 @@ from pt_bridge.trial.options import label, labels
 @dataclass(frozen=True, eq=False)
 class SurvivalSettings(Settings):
     endpoint: ClassVar[str] = "survival"
+    unmonitored: ClassVar[tuple[str, ...]] = (*Settings.unmonitored, "competing")
 
     event: str | None = event_option()
     status: str | None = option(None, label, "COL", "Survival: an event flag. Needs --event.", "patients")

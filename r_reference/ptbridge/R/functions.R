@@ -58,6 +58,34 @@ pt_analyze_summaries <- function(data, ...) {
 #' @export
 pt_options <- function() from_python(adapter()$options())
 
+#' Take each arm's next interim look
+#'
+#' Today's data are analysed as the next look of each arm, and the looks are added to the file
+#' `history`. The same data again are no new look. After an error, the file is as it was.
+#'
+#' @inheritParams pt_analyze
+#' @param history The path of the JSON record of looks, which the first look starts.
+#' @param ... The options of [pt_analyze()], usually through `plan`; `final = TRUE` for the last
+#'   look; and `monitoring`, unless the plan has that table. It is a list with `looks`, `spending`,
+#'   `futility`, and one of `max_information`, `patients` and `events`; or with `posterior`,
+#'   `prior_mean` and `prior_sd` in place of `spending`.
+#' @return A [ptbridge_result] of class `ptbridge_monitoring`. `results` has each arm's latest look,
+#'   with its `decision`, and `looks` has them all. The interval is the repeated one.
+#' @examplesIf pt_available()
+#' history <- tempfile(fileext = ".json")
+#' for (most in 1:2) {
+#'   look <- pt_monitor(subset(ToothGrowth, dose <= most), history,
+#'     outcome = "len", arm = "supp", control = "OJ", stage = "dose", method = "moderated",
+#'     monitoring = list(looks = c(0.67, 1), patients = 60)
+#'   )
+#' }
+#' look
+#' plot(look)
+#' @export
+pt_monitor <- function(data, history, ...) {
+  call_python("monitor", list(data), list(history = history, ...))
+}
+
 #' Describe a trial to plan or simulate
 #'
 #' @param ... The keys of a scenario file: `theta`, `alpha`, `alternative`, `margin`, `name`,
@@ -143,7 +171,8 @@ pt_reproduce <- function(study = "all", ...) call_python("reproduce", list(study
 #'   installation on seeded trials.
 #' @param ours,theirs A result, a data frame or the path of a file.
 #' @param ... For `pt_validate()`, the options of [pt_analyze()], and `against`, `authors`,
-#'   `iterations`, `power`, `summaries`, `timeout` and `report`. For `pt_compare()`: `key`, `map`,
+#'   `iterations`, `power`, `summaries`, `timeout` and `report`; with `history`, those of
+#'   [pt_monitor()]. For `pt_compare()`: `key`, `map`,
 #'   `where`, `rename`, `skip`, `rtol`, `atol`, `decimals` and `report`.
 #' @return A [ptbridge_result] with `passed`, `verdict`, the data frame `checks`, `provenance` and
 #'   `json`. A disagreement is no error, so test `passed`.

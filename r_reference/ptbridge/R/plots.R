@@ -78,6 +78,32 @@ plot.ptbridge_analysis <- function(x, ...) {
 
 #' @rdname ptbridge_result
 #' @export
+plot.ptbridge_monitoring <- function(x, ...) {
+  arms <- x$results$treatment
+  old <- graphics::par(mfrow = rev(grDevices::n2mfrow(length(arms))), mar = c(4, 4, 2, 1))
+  on.exit(graphics::par(old))
+  sides <- if (x$settings$alternative == "two-sided") c(1, -1) else 1
+  limits <- range(0, x$looks$z, outer(pmin(x$looks$efficacy_bound, 6), sides), x$looks$futility_bound,
+    na.rm = TRUE
+  )
+  for (arm in arms) {
+    looks <- x$looks[x$looks$treatment == arm, ]
+    fraction <- looks$information_fraction
+    graphics::plot(fraction, looks$z,
+      type = "o", pch = 16, col = blue, bty = "n", las = 1, xlim = c(0, max(1, fraction)),
+      ylim = limits, xlab = paste("Fraction of the", x$settings$monitoring$maximum_of), ylab = "z",
+      main = paste0(arm, ": ", looks$decision[nrow(looks)])
+    )
+    graphics::matlines(fraction, outer(looks$efficacy_bound, sides),
+      type = "o", pch = 17, lty = 2, col = "#009E73"
+    )
+    graphics::lines(fraction, looks$futility_bound, type = "o", pch = 6, lty = 2, col = "#E69F00")
+  }
+  invisible(x)
+}
+
+#' @rdname ptbridge_result
+#' @export
 plot.ptbridge_planning <- function(x, ...) {
   target <- x$settings[["target_power"]]
   axis <- if (is.null(target)) "theta" else "n_total"

@@ -1,0 +1,1 @@
+"""Interim looks: the rule, the history, and `monitor`."""

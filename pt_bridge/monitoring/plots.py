@@ -1,0 +1,42 @@
+"""Each arm's path against its bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pt_bridge.report.figures import BLUE, GREEN, GREY, ORANGE, literal, new_figure, tidy
+
+MAX_PANELS = 24
+
+
+def paths(looks: pd.DataFrame, settings: Mapping[str, Any]) -> Figure:
+    everything = list(looks.groupby("treatment", sort=False))
+    arms, across = everything[:MAX_PANELS], min(len(everything), 2)
+    down = -(-len(arms) // across)
+    figure = new_figure(2.7 * down + 0.4)
+    # A very early look has a bound far above any z, which would flatten the rest.
+    top = max(looks["z"].abs().max(), min(looks["efficacy_bound"].max(), 6)) + 0.5
+    two_sided = settings["alternative"] == "two-sided"
+    bottom = -top if two_sided else min(looks["z"].min(), looks["futility_bound"].fillna(0).min(), 0) - 0.5
+    for index, (arm, own) in enumerate(arms, 1):
+        axes, fraction = figure.add_subplot(down, across, index), own["information_fraction"]
+        for planned in settings["monitoring"]["looks"]:
+            axes.axvline(planned, color=GREY, linewidth=0.5, linestyle=":")
+        axes.axhline(0, color=GREY, linewidth=0.5)
+        axes.plot(fraction, own["efficacy_bound"], "^--", color=GREEN, label="Efficacy bound")
+        if two_sided:
+            axes.plot(fraction, -own["efficacy_bound"], "v--", color=GREEN)
+        if settings["monitoring"]["futility"]:
+            axes.plot(fraction, own["futility_bound"], "v--", color=ORANGE, label="Futility bound")
+        axes.plot(fraction, own["z"], "o-", color=BLUE, label="Observed")
+        axes.set(xlim=(0, max(1, fraction.max()) * 1.04), ylim=(bottom, top), ylabel="z")
+        axes.set_xlabel(f"Fraction of the {settings['monitoring']['maximum_of']}")
+        tidy(axes, f"{literal(arm)}: {own['decision'].iloc[-1]}")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    if len(everything) > MAX_PANELS:
+        figure.suptitle(f"The first {MAX_PANELS} of {len(everything)} arms")
+    return figure

@@ -1,0 +1,189 @@
+"""`monitor`."""
+
+from __future__ import annotations
+
+import datetime as dt
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pt_bridge._version import __version__
+from pt_bridge.analysis.fit import hypothesis_of
+from pt_bridge.analysis.plan import make_settings, planned_monitoring
+from pt_bridge.analysis.result import Analysis
+from pt_bridge.analysis.run import FilePath, failure_message, run_analysis
+from pt_bridge.endpoints.declared import OPTIONS, option_fields
+from pt_bridge.endpoints.settings import Settings
+from pt_bridge.endpoints.stages import Fit
+from pt_bridge.errors import InputError, PtBridgeWarning, listing, quoted
+from pt_bridge.estimators.sequential import Rule
+from pt_bridge.io.output import check_target, plain, write_files
+from pt_bridge.io.text import folded
+from pt_bridge.monitoring.history import History, Row, locked, plan_terms, read_history
+from pt_bridge.monitoring.look import CONTINUE, has_ended, next_look, same_data
+from pt_bridge.monitoring.result import Monitoring
+from pt_bridge.monitoring.rule import Maximum, parse_monitoring
+from pt_bridge.options import check
+from pt_bridge.options.check import refuse
+from pt_bridge.options.fields import flag_of, parse_options, shows_options
+from pt_bridge.results.base import check_report
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """The analysis at each look, and the rule that judges it."""
+
+    settings: Settings
+    rule: Rule
+    maximum: Maximum
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        return plan_terms(self.settings, self.rule, self.maximum)
+
+
+@shows_options(option_fields(summaries=False))
+def monitor(
+    data: pd.DataFrame | FilePath,
+    *,
+    history: FilePath,
+    plan: FilePath | None = None,
+    final: bool = False,
+    monitoring: Mapping[str, Any] | None = None,
+    report: FilePath | None = None,
+    **options: Any,
+) -> Monitoring:
+    """Analyse today's data as the next look of each arm, and add the looks to the JSON file `history`.
+
+    The TOML file `plan` holds the options of `analyze` and the table [monitoring]; `monitoring` may give that table
+    instead. `final` makes this the last look, and `treatment` names the arms that have one today. After an error,
+    the history is as it was.
+    """
+    protocol, final = protocol_of(options, plan, monitoring), check.flag(final, "final")
+    inputs = [data, plan, protocol.settings.windows, protocol.settings.adsl]
+    path = check_target(history, inputs)
+    check_report(report, inputs)
+    refuse(report is not None and check_target(report) == path, "The report would replace the history. Rename it.")
+    read_history(path, protocol.terms)
+    analysis = run_analysis(data, protocol.settings, stacklevel=3)
+    with locked(path):
+        result = take_looks(analysis, protocol, path, final)
+        contents: dict[Any, str] = {} if report is None else {report: result.to_html()}
+        write_files(contents | ({path: result._history.text()} if result.new_looks else {}), inputs)
+    for note in result.warnings[len(analysis.warnings) :]:
+        warnings.warn(PtBridgeWarning(note), stacklevel=2)
+    return result
+
+
+def protocol_of(options: Mapping[str, Any], plan: Any, monitoring: Any) -> Protocol:
+    """Unlike any other option, `treatment` may differ from the plan's: arms have their looks on different days."""
+    today = parse_options(OPTIONS, options, "the options").get("treatment")
+    settings = make_settings({name: one for name, one in options.items() if folded(name) != "treatment"}, plan)
+    settings = replace(settings, treatment=today or settings.treatment)
+    planned = planned_monitoring(plan)
+    refuse(planned is not None and monitoring is not None, "The plan already has [monitoring]. Leave out monitoring.")
+    refuse(
+        planned is None and monitoring is None,
+        "Monitoring needs a plan with a [monitoring] table: looks, spending, and max_information, patients or events.",
+    )
+    rule, maximum = parse_monitoring(monitoring if planned is None else planned, hypothesis_of(settings))
+    if maximum is None:
+        raise InputError("[monitoring] needs max_information, patients or events: what a comparison ends with.")
+    for name in (name for name in settings.unmonitored if getattr(settings, name) != OPTIONS[name].default):
+        remedy = "Each arm spends its own alpha, so divide alpha instead" if name == "adjust" else "Leave it out"
+        raise InputError(f"{flag_of(name)} is not for interim looks. {remedy}.")
+    refuse(settings.inference == "permutation", "A permutation test is not for interim looks. Leave it out.")
+    possible = [method for method in settings.possible_methods() if method in settings.monitored]
+    refuse(
+        len(settings.methods()) != 1 or settings.methods()[0] not in possible,
+        f"Interim looks need one method whose correlation between looks is known. Use {settings.safe_method}; "
+        f"the choices are {listing(possible)}.",
+    )
+    return Protocol(settings, rule, maximum)
+
+
+def take_looks(analysis: Analysis, protocol: Protocol, path: Path, final: bool) -> Monitoring:
+    """The result, with the history as it would then be. Nothing is written."""
+    settings, history = protocol.settings, read_history(path, protocol.terms)
+    failures = analysis.failures[[not has_ended(history.of(arm)) for arm in analysis.failures["treatment"]]]
+    if len(failures):
+        remedy = "Nothing was recorded. Name the arms that have a look today with --treatment."
+        raise InputError(f"{failure_message(failures)}\n{remedy}")
+    fits, new, current = {fit.treatment: fit for fit in analysis._fits}, [], []
+    for row in analysis.to_frame().to_dict("records"):
+        arm = row["treatment"]
+        before, today = history.of(arm), _today(row, fits[arm], protocol, history)
+        if before and same_data(before[-1], today):
+            current.append(arm)
+        elif not has_ended(before):
+            found = fits[arm].estimates[row["method"]]
+            look = next_look(before, today, found, protocol.rule, hypothesis_of(settings), settings.null, final)
+            new.append(look | _source(analysis))
+            current.append(arm)
+    late = [arm for arm in current if history.of(arm) and arm not in {look["treatment"] for look in new}]
+    late = [arm for arm in late if final and history.of(arm)[-1]["decision"] == CONTINUE]
+    too_late = f"These data are already an interim look of {quoted(late)}, and a look never changes"
+    refuse(bool(late) and not new, f"{too_late}. A final look needs more information.")
+    after = History(history.plan, [*history.looks, *new])
+    named = {*fits, *analysis.failures["treatment"]}
+    arms = [
+        arm for arm in dict.fromkeys(one["treatment"] for one in after.looks) if arm in named or not settings.treatment
+    ]
+    notes = [*_notes(after, new, [arm for arm in arms if arm not in named], protocol.rule, path)]
+    notes += [f"{too_late}, so it is not final."] * bool(late)
+    maximum = {"maximum": protocol.maximum.amount, "maximum_of": protocol.maximum.of}
+    return Monitoring.of(
+        analysis,
+        analysis.settings | {"monitoring": plain(asdict(protocol.rule) | maximum)},
+        after,
+        arms,
+        current,
+        [look["treatment"] for look in new],
+        [*analysis.warnings, *notes],
+    )
+
+
+def _today(row: Row, fit: Fit, protocol: Protocol, history: History) -> Row:
+    arm, summary, of = row["treatment"], fit.stages.summary, protocol.maximum.of
+    amounts = {"information": row["se"] ** -2, "patients": row["n_treatment"] + row["n_control"]}
+    if "events_control" in summary:
+        amounts["events"] = int(summary["events_control"].sum() + summary["events_treatment"].sum())
+    refuse(of not in amounts, "This outcome has no events. In [monitoring], give patients or max_information.")
+    flags = sorted(column for name, column in protocol.settings.flags() if folded(name) == folded(arm))
+    own = {"maximum": protocol.maximum.for_arm(arm), "eligible": ", ".join(flags)}
+    for last in history.of(arm)[-1:]:
+        for name in (name for name in own if last[name] != own[name]):
+            raise InputError(f"The plan has changed for {arm!r}: its {name} was {last[name]!r}. Restore the plan.")
+    scale = fit.stages.score_scale(fit.computed_by.get(row["method"], row["method"]))
+    return (
+        row
+        | own
+        | {"information": amounts["information"], "information_fraction": amounts[of] / own["maximum"]}
+        | {"score_variance": amounts["information"] if scale is None else (row["se"] * scale) ** 2}
+    )
+
+
+def _source(analysis: Analysis) -> Row:
+    table = analysis._trial.whole
+    digest = None if table.source is None else table.source.sha256()
+    recorded = dt.datetime.now(dt.UTC).isoformat(timespec="seconds")
+    return {"recorded": recorded, "data": table.name, "data_sha256": digest or "", "pt_bridge": __version__}
+
+
+def _notes(history: History, new: list[Row], absent: list[str], rule: Rule, path: Path) -> Iterator[str]:
+    if not new:
+        yield f"No arm has a new look: each has ended, or these data are already in {path.name}."
+    if absent := [arm for arm in absent if history.of(arm)[-1]["decision"] == CONTINUE]:
+        yield f"These data lack {quoted(absent)}, of {path.name}. If an arm was renamed, restore its label."
+    second = (rule.looks[0] + rule.looks[1]) / 2 if len(rule.looks) > 1 else float("inf")
+    if late := [one["treatment"] for one in new if one["look"] == 1 and one["information_fraction"] > second]:
+        yield (
+            f"{path.name} has no earlier look of {quoted(late)}, though the first planned one is well past. If there "
+            "were looks, this is the wrong history, and the bound is too low."
+        )
+    if going := [one["treatment"] for one in new if one["look"] >= len(rule.looks) and one["decision"] == CONTINUE]:
+        yield f"{quoted(going)}: this is an interim look, short of the maximum. Alpha is kept for a later, --final one."

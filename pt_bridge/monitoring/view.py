@@ -1,0 +1,81 @@
+"""Interim looks as a report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from pt_bridge.analysis.findings import Findings
+from pt_bridge.analysis.view import opening, result_notes
+from pt_bridge.errors import listing
+from pt_bridge.monitoring.rule import rule_sentence
+from pt_bridge.report import blocks as b
+from pt_bridge.report.blocks import Block, Grid, Text
+
+
+def heading_blocks(analysis: Findings, settings: Mapping[str, Any], new: Sequence[str]) -> Iterator[Block]:
+    yield from opening(analysis)
+    rule = settings["monitoring"]
+    lines = [f"Method {settings['method'][0]}. {rule_sentence(rule)} Fractions are of the {rule['maximum_of']}."]
+    yield Text("\n".join([*lines, *result_notes(analysis)]))
+    yield Text(f"New looks: {listing(new, 50) or 'none'}.", "note")
+
+
+def look_blocks(results: pd.DataFrame, looks: pd.DataFrame, settings: Mapping[str, Any]) -> Iterator[Block]:
+    posterior = "posterior_probability" in results
+    yield Text("Each arm's latest look", "heading")
+    columns = _decisions(results) | {"Conditional\npower %": _percent(results["conditional_power"])}
+    yield Grid(columns, ("Treatment", "Decision"))
+    yield Text("Conditional power assumes that the estimate is the true effect.", "note")
+    scale = results["se"] * (results["estimate"] if settings["se_scale"] == "log" else 1)
+    columns = {
+        "Treatment": b.words(results["treatment"]),
+        "n T/C": [f"{one.n_treatment}/{one.n_control}" for one in results.itertuples()],
+        "Estimate": b.in_scale(results["estimate"], scale),
+        "SE": b.in_scale(results["se"], results["se"]),
+        "Credible interval" if posterior else "Repeated interval": _intervals(results, "ci", scale),
+    }
+    if posterior:
+        columns["Probability of benefit"] = b.fixed(results["posterior_probability"], 4)
+    else:
+        columns |= {"Nominal p": b.p_values(results["p_value"]), "Its level": b.p_values(results["nominal_alpha"])}
+    yield Grid(columns, ["Treatment"])
+    if not posterior and (stopped := results["final_p_value"].notna()).any():
+        ended = results[stopped]
+        yield Text("After stopping, by the stage-wise ordering", "heading")
+        columns = {
+            "Treatment": b.words(ended["treatment"]),
+            "Median-unbiased estimate": b.in_scale(ended["final_estimate"], scale),
+            f"{100 * (1 - settings['alpha']):.10g}% interval": _intervals(ended, "final_ci", scale),
+            "p": b.p_values(ended["final_p_value"]),
+        }
+        yield Grid(columns, ["Treatment"])
+    if len(looks) > len(results):
+        looks = looks.iloc[pd.factorize(looks["treatment"])[0].argsort(kind="stable")]
+        yield Text("All looks", "heading")
+        dates = {"Recorded": [moment[:10] for moment in looks["recorded"]]}
+        yield Grid(_decisions(looks) | dates, ("Treatment", "Decision", "Recorded"))
+
+
+def _decisions(looks: pd.DataFrame) -> dict[str, list[str]]:
+    return {
+        "Treatment": b.once(looks["treatment"]),
+        "Look": b.words(looks["look"]),
+        "Information": b.general(looks["information"].tolist(), 4),
+        "Fraction": b.fixed(looks["information_fraction"], 3),
+        "z": b.fixed(looks["z"], 3),
+        "Efficacy\nbound": b.fixed(looks["efficacy_bound"], 3),
+        "Futility\nbound": b.fixed(looks["futility_bound"], 3),
+        "Decision": b.words(looks["decision"]),
+    }
+
+
+def _percent(chances: pd.Series) -> list[str]:
+    return b.fixed(100 * chances, 1)
+
+
+def _intervals(rows: pd.DataFrame, stem: str, scale: pd.Series) -> list[str]:
+    lower, upper = (b.in_scale(rows[f"{stem}_{end}"], scale) for end in ("lower", "upper"))
+    return [f"({low}, {high})" for low, high in zip(lower, upper, strict=True)]

@@ -1,0 +1,180 @@
+# Interim looks: from today's analysis, the plan and the history to every look's bound and decision.
+
+# For each arm: its events, and the sum of its weights before scaling if they are not efficient.
+amount_row <- function(fit, options) {
+  patients <- fit$selection$patients
+  by_unit <- function(values) as.vector(tapply(values, droplevels(patients$unit), mean))
+  size <- by_unit(patients$treated) * (1 - by_unit(patients$treated)) * table(droplevels(patients$unit))
+  events <- switch(options$endpoint, binary = sum(patients$y), survival = sum(patients$event == 1), NA)
+  kind <- if (options$endpoint == "binary") options$measure else options$endpoint
+  scale <- switch(paste(if (over_visits(options)) "visits" else kind, fit$computed_by),
+    "continuous stratified" = , "rd mh" = sum(size),
+    "rr mh" = sum(size * by_unit(patients$y)),
+    "rd stratified" = nrow(patients),
+    "rr stratified" = events,
+    NA
+  )
+  list(events = events, scale = scale)
+}
+
+# JSON, with every value as its text.
+read_json <- function(path) {
+  text <- file_text(path)
+  at <- gregexpr("(?<!\\\\)\\\\ud[89ab]..\\\\ud[c-f]..", text, perl = TRUE)
+  regmatches(text, at) <- list(vapply(regmatches(text, at)[[1]], function(pair) {
+    intToUtf8(strtoi(substring(pair, c(3, 9), c(6, 12)), 16), allow_surrogate_pairs = TRUE)
+  }, ""))
+  at <- gregexpr("\"(?:[^\"\\\\]|\\\\.)*\"|[][{}:,]|[^][{}:,\"\\s]+", text, perl = TRUE)
+  toml_value(list2env(list(tokens = sub("^:$", "=", regmatches(text, at)[[1]]))))
+}
+
+look_figures <- c(
+  "estimate", "se", "statistic", "df", "p_value", "n_treatment", "n_control", "information",
+  "information_fraction", "score_variance"
+)
+
+recorded_looks <- function(history) {
+  stack_rows(if (length(history)) read_json(history)$looks, function(look) {
+    figures <- lapply(look[look_figures], function(text) as.numeric(sub("null", "Inf", text)))
+    data.frame(look[c("treatment", "method")], figures, final = look$final == "true", today = FALSE)
+  })
+}
+
+maximum_of <- function(keys, arm) {
+  name <- grep("^(max_information|(max_)?(patients|events))$", names(keys), value = TRUE)
+  amount <- keys[[name]]
+  if (is_table(amount)) amount <- amount[[match(arm, label_text(names(amount)))]]
+  list(of = sub("max_", "", name), amount = as_number(amount))
+}
+
+todays_look <- function(row, amounts, maximum, final) {
+  row$information <- 1 / row$se^2
+  row$information_fraction <- switch(maximum$of,
+    information = row$information, patients = row$n_treatment + row$n_control, amounts$events
+  ) / maximum$amount
+  row$score_variance <- if (is.na(amounts$scale)) row$information else (amounts$scale * row$se)^2
+  final <- final || row$information_fraction >= 1
+  data.frame(row[c("treatment", "method", look_figures)], final = final, today = TRUE)
+}
+
+t_as_z <- function(t, df) -sign(t) * qnorm(pt(-abs(t), df, log.p = TRUE), log.p = TRUE)
+
+# From the estimate's distance to the null, in the direction of benefit, to the natural scale.
+as_effect <- function(gain, test) {
+  (if (test$ratio) exp else identity)(test$null + test$direction * gain)
+}
+
+as_interval <- function(near, far, test) {
+  sort(as_effect(c(near, if (test$sides == 2) far else Inf), test))
+}
+
+sequence_of <- function(looks) {
+  data.frame(
+    clock = looks$score_variance, information = looks$information,
+    fraction = looks$information_fraction, final = looks$final
+  )
+}
+
+# If z keeps its trend, over the planned looks to come.
+chance_ahead <- function(looks, z, rule, test) {
+  so_far <- sequence_of(looks)
+  now <- tail(so_far, 1)
+  passed <- if (now$fraction < rule$looks[1] / 2) 0 else planned_look(rule, now$fraction)
+  later <- head(rule$looks, -1)
+  later <- later[seq_along(later) > passed & later >= 1.001 * now$fraction]
+  growth <- c(later, max(1, 1.001 * now$fraction)) / now$fraction
+  ahead <- data.frame(outer(growth, unlist(now[1:3])), final = growth == max(growth))
+  bounds <- tail(efficacy_bounds(rbind(so_far, ahead), rule, test), length(growth))
+  trend <- z * sqrt(growth)
+  here <- list(z = 0, chance = 1, clock = 1)
+  sum(exits(growth, mirrored(bounds, test) - trend, bounds - trend, here))
+}
+
+after_stopping <- function(looks, bounds, test) {
+  last <- nrow(looks)
+  gain <- test$direction * looks$statistic[last] * looks$se[last]
+  upper <- replace(looks$se * qt(pnorm(-bounds), looks$df, lower.tail = FALSE), last, gain)
+  lower <- replace(mirrored(upper, test), last, gain)
+  tails <- function(effect) {
+    ends <- lapply(list(lower, upper), function(end) t_as_z((end - effect) / looks$se, looks$df))
+    rowSums(exits(looks$score_variance, ends[[1]], ends[[2]]))
+  }
+  effect_at <- function(chance) {
+    around <- gain + c(-4, 4) * looks$se[last]
+    excess <- function(effect) tails(effect)[1] - chance
+    uniroot(excess, around, extendInt = "upX", tol = 1e-10 * looks$se[last])$root
+  }
+  alpha <- test$alpha / test$sides
+  ends <- as_interval(effect_at(alpha), effect_at(1 - alpha), test)
+  p <- if (test$sides == 2) 2 * min(tails(0)) else tails(0)[1]
+  c(as_effect(effect_at(0.5), test), min(p, 1), ends)
+}
+
+# The interval, and the figure that goes with the rule, for the last of `looks`.
+look_interval <- function(now, bound, rule, test) {
+  gain <- test$direction * now$statistic * now$se
+  if (is.null(rule$posterior)) {
+    reach <- now$se * qt(pnorm(-bound), now$df, lower.tail = FALSE)
+    figure <- list(nominal_alpha = test$sides * pnorm(-bound))
+  } else {
+    sd <- 1 / sqrt(now$information + rule$precision)
+    gain <- weighted.mean(c(gain, prior_gain(rule, test)), c(now$information, rule$precision))
+    reach <- sd * qnorm(threshold_at(rule, now$information_fraction, now$final))
+    figure <- list(posterior_probability = pnorm(gain / sd))
+  }
+  c(setNames(as.list(as_interval(gain - reach, gain + reach, test)), c("ci_lower", "ci_upper")), figure)
+}
+
+# The last of an arm's `looks`, with all that follows from them.
+judged_look <- function(looks, rule, test) {
+  now <- tail(looks, 1)
+  bounds <- efficacy_bounds(sequence_of(looks), rule, test)
+  bound <- tail(bounds, 1)
+  z <- test$direction * now$statistic
+  if (is.null(rule$posterior) && is.finite(now$df)) z <- t_as_z(z, now$df)
+  futility <- futility_at(rule, now$information_fraction, now$final)
+  reject <- z >= bound | z <= mirrored(bound, test)
+  decision <- c("efficacy", "not shown", "futility", "continue")[
+    which.max(c(reject, now$final, z < futility, TRUE))
+  ]
+  after <- c(final_estimate = NA, final_p_value = NA, final_ci_lower = NA, final_ci_upper = NA)
+  if (decision != "continue" && is.null(rule$posterior)) after[] <- after_stopping(looks, bounds, test)
+  data.frame(
+    now, look_interval(now, bound, rule, test), as.list(after),
+    look = nrow(looks), z = z, efficacy_bound = bound, reject = reject, decision = decision,
+    futility_bound = if (is.finite(futility)) futility else NA,
+    conditional_power = if (reject || now$final) NA else chance_ahead(looks, z, rule, test)
+  )
+}
+
+# An arm's looks, with today's in place of the last if the data are the same.
+with_today <- function(before, look, rule, test) {
+  if (!NROW(before)) {
+    return(look)
+  }
+  last <- tail(before, 1)
+  alike <- c("n_treatment", "n_control", "se", "statistic")
+  if (all(abs(unlist(last[alike] - look[alike])) <= 1e-6 * c(0, 0, last$se, 1 + abs(last$statistic)))) {
+    return(rbind(head(before, -1), replace(look, "final", last$final)))
+  }
+  ended <- judged_look(before, rule, test)$decision %in% c("efficacy", "not shown")
+  if (ended) before else rbind(before, look)
+}
+
+# `today` has tables of analyse_trial(). The rule is in the file `plan`, or else in `text`.
+monitor_trial <- function(today, plan, text, history, final) {
+  keys <- by_name(parse_toml(if (is.null(plan)) text else file_text(plan))[["monitoring"]])
+  rule <- read_rule(keys)
+  results <- as.data.frame(today$results)
+  amounts <- as.data.frame(today$amounts)
+  recorded <- recorded_looks(history)
+  list(looks = stack_rows(union(recorded$treatment, results$treatment), function(arm) {
+    looks <- recorded[recorded$treatment == arm, ]
+    if (arm %in% results$treatment) {
+      row <- results[results$treatment == arm, ]
+      look <- todays_look(row, amounts[amounts$treatment == arm, ], maximum_of(keys, arm), final)
+      looks <- with_today(looks, look, rule, today$test)
+    }
+    stack_rows(seq_len(nrow(looks)), function(k) judged_look(looks[seq_len(k), ], rule, today$test))
+  }))
+}
