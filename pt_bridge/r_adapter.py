@@ -68,6 +68,8 @@ def _for_r(value: Any) -> Any:
     """A result as plain data, so that the R object can be saved and printed without Python."""
     if isinstance(value, pt.Scenario):
         return {"toml": value.to_toml()}
+    if isinstance(value, pd.DataFrame) and "looks" in value.attrs:
+        return {"table": value, "looks": pd.DataFrame(value.attrs["looks"]), "plan": value.attrs["plan"]}
     if not isinstance(value, Result):
         return value
     content = value.to_dict()

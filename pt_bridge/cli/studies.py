@@ -27,7 +27,9 @@ Iterations = Annotated[str | None, flag("iterations", "N", "Simulated trials. De
 Inference = Annotated[str | None, flag("inference", "asymptotic|small-sample", "The simulated test.")]
 Workers = Annotated[str | None, flag("workers", "N", "Threads. Default: all cores.")]
 Scheduler = Annotated[str | None, flag("scheduler", "ADDRESS", "Run on this Dask scheduler.")]
-Planned = Annotated[list[str] | None, flag("method", "NAME", "iptw, design, oracle or estimated. May be repeated.")]
+Planned = Annotated[
+    list[str] | None, flag("method", "NAME", "Such as iptw, design, oracle or estimated. May be repeated.")
+]
 Allocation = Annotated[str | None, flag("allocation", "equal|sqrt|optimal", "Share each stage's patients anew.")]
 Simulate = Annotated[bool, flag("simulate", "", "Check the power by simulation.")]
 
@@ -36,7 +38,7 @@ def simulate(
     scenarios: Scenarios,
     iterations: Iterations = None,
     seed: SeedFlag = None,
-    method: Annotated[list[str] | None, flag("method", "NAME", "May be repeated. Default: the paper's eight.")] = None,
+    method: Annotated[list[str] | None, flag("method", "NAME", "May be repeated. Default: by the endpoint.")] = None,
     inference: Inference = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -44,7 +46,7 @@ def simulate(
     report: ReportFlag = None,
     form: FormatFlag = Format.table,
 ) -> None:
-    """Simulate the bias, MSE, rejection rate and coverage of each method."""
+    """Simulate the bias, MSE, rejection rate and coverage of each method, and a platform's course."""
     flags = given(iterations=iterations, method=method, inference=inference, workers=workers, scheduler=scheduler)
     with running(form):
         if trial is None:
@@ -52,13 +54,26 @@ def simulate(
                 result = pt.simulate(scenarios, **flags, **given(seed=seed, report=report, progress=progress))
             show(result, form)
             return
-        from pt_bridge.io.output import csv_text, write_files
+        from pt_bridge.io.output import SCHEMA, csv_text, json_text, write_files
 
-        if flags or report or len(scenarios) > 1:
-            raise pt.InputError("--trial writes one trial from one scenario, and takes only --seed. Drop the rest.")
-        table = pt.simulate_trial(scenarios[0], **given(seed=seed))
+        if set(flags) - {"method"} or report or len(scenarios) > 1 or len(method or ()) > 1:
+            raise pt.InputError(
+                "--trial writes one trial from one scenario, and takes only --seed, and with looks one --method. "
+                "Drop the rest."
+            )
+        table = pt.simulate_trial(scenarios[0], **given(seed=seed, method=method and method[0]))
         write_files({trial: csv_text(table)}, scenarios)
         say(f"Wrote {len(table):,} simulated patients to {trial}.")
+        if table.attrs and form is Format.json:
+            print(json_text({"schema": SCHEMA} | table.attrs), end="")
+        elif table.attrs:
+            import pandas as pd
+
+            print(csv_text(pd.DataFrame(table.attrs["looks"])), end="")
+            print(
+                f"\n# The plan under which monitor repeats these looks\n{table.attrs['plan']}" * (form is Format.table),
+                end="",
+            )
 
 
 def reproduce(

@@ -144,15 +144,7 @@ class Settings(TrialOptions):
             return self.null_value
         if not self.ratio:
             return check.null_difference(self.margin, self.alternative)
-        if self.margin in (None, 1):
-            return 1.0
-        margin = self.margin or 0.0
-        refuse(
-            not {"greater": 0 < margin < 1, "less": margin > 1, "two-sided": False}[self.alternative],
-            f"For a {self.effect_name}, margin is the ratio at the null: above 1 with --alternative less, or "
-            "between 0 and 1 with --alternative greater.",
-        )
-        return margin
+        return check.null_ratio(self.margin, self.alternative, self.effect_name)
 
     def methods(self) -> tuple[str, ...]:
         possible = self.possible_methods()

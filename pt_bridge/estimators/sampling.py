@@ -1,10 +1,22 @@
-"""The exact sampling distribution of cells with normal outcomes."""
+"""Random outcomes, and the exact sampling distribution of cells with normal ones."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from pt_bridge.estimators.cells import Array, Cells
+
+DISTRIBUTIONS = ("normal", "lognormal", "t")
+
+
+def standard_noise(distribution: str, shape: float, size: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Draws with mean 0 and SD 1. `shape` is the df of a t, or the SD of a lognormal's log."""
+    if distribution == "t":
+        return rng.standard_t(shape, size) * np.sqrt(1 - 2 / shape)
+    z = rng.standard_normal(size)
+    if distribution == "lognormal":
+        return np.expm1(shape * z - shape**2 / 2) / np.sqrt(np.expm1(shape**2))
+    return z
 
 
 def standard_draws(n: Array, replicates: int, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -18,6 +18,7 @@ from pt_bridge.estimators.inference import Hypothesis, critical_value
 
 SPENDING = OBRIEN_FLEMING, POCOCK, HAYBITTLE_PETO = "obrien-fleming", "pocock", "haybittle-peto"
 PETO_BOUND = 3.0
+MOST_LOOKS = 20
 LEAST_GROWTH = 1.001  # of the clock from one look to the next; the integration's grid grows as the steps shrink
 HIGHEST_BOUND = 30.0
 _REACH = 10.0

@@ -27,9 +27,8 @@ _MAY_CHANGE = (
     "treatment", "windows", "eligible", "stage_order", "adsl", "sheet", "encoding", "decimal", "date_format",
 )  # fmt: skip
 # What JSON's null stands for, where it is not nan.
-_INFINITE = {
-    "df": math.inf, "ci_lower": -math.inf, "ci_upper": math.inf, "final_ci_lower": -math.inf, "final_ci_upper": math.inf,
-}  # fmt: skip
+_INFINITE = {"df": math.inf, "ci_lower": -math.inf, "ci_upper": math.inf}
+_INFINITE |= {"final_ci_lower": -math.inf, "final_ci_upper": math.inf}
 
 
 @dataclass(frozen=True)

@@ -158,7 +158,8 @@ def _today(row: Row, fit: Fit, protocol: Protocol, history: History) -> Row:
     for last in history.of(arm)[-1:]:
         for name in (name for name in own if last[name] != own[name]):
             raise InputError(f"The plan has changed for {arm!r}: its {name} was {last[name]!r}. Restore the plan.")
-    scale = fit.stages.score_scale(fit.computed_by.get(row["method"], row["method"]))
+    method = str(row["method"])
+    scale = fit.stages.score_scale(fit.computed_by.get(method, method))
     return (
         row
         | own

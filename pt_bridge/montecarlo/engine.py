@@ -8,17 +8,30 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from pt_bridge.errors import InputError, MissingComponentError
 from pt_bridge.estimators.cells import Array
-from pt_bridge.montecarlo.jobs import SUMS, Job, run_task, summarise
+from pt_bridge.montecarlo.jobs import Job, summarise
 from pt_bridge.options import check
 
 Progress = Callable[[int, int], None]
 _CONNECT_SECONDS = 10
+
+
+class Tasks(Protocol):
+    """A simulation in tasks, each named by its first iteration, whose sums do not depend on where they run."""
+
+    @property
+    def iterations(self) -> int: ...
+
+    def tasks(self) -> range: ...
+
+    def task_size(self, start: int) -> int: ...
+
+    def sums(self, start: int) -> Array: ...
 
 
 @dataclass
@@ -40,15 +53,20 @@ class Compute:
 
 
 def run_jobs(jobs: Sequence[Job], compute: Compute) -> list[list[dict[str, Any]]]:
-    """Each job's summary. Sums are added in the tasks' order, and only a few tasks wait at any time."""
-    sums = [np.zeros((len(job.methods), SUMS)) for job in jobs]
+    """Each job's summary."""
+    return [summarise(job, one) for job, one in zip(jobs, sum_tasks(jobs, compute), strict=True)]
+
+
+def sum_tasks(jobs: Sequence[Tasks], compute: Compute) -> list[Array]:
+    """Sums are added in the tasks' order, and only a few tasks wait at any time."""
+    sums = [np.zeros(()) for _ in jobs]
     total, done = sum(job.iterations for job in jobs), 0
     waiting: deque[tuple[int, int, Future[Array]]] = deque()
 
     def collect() -> None:
         nonlocal done
         index, start, future = waiting[0]
-        sums[index] += future.result()
+        sums[index] = sums[index] + future.result()
         waiting.popleft()
         done += jobs[index].task_size(start)
         if compute.progress:
@@ -58,7 +76,7 @@ def run_jobs(jobs: Sequence[Job], compute: Compute) -> list[list[dict[str, Any]]
         try:
             for index, job in enumerate(jobs):
                 for start in job.tasks():
-                    waiting.append((index, start, executor.submit(run_task, job, start)))
+                    waiting.append((index, start, executor.submit(job.sums, start)))
                     if len(waiting) >= 4 * width:
                         collect()
             while waiting:
@@ -66,7 +84,7 @@ def run_jobs(jobs: Sequence[Job], compute: Compute) -> list[list[dict[str, Any]]
         finally:
             for _, _, future in waiting:
                 future.cancel()
-    return [summarise(job, one) for job, one in zip(jobs, sums, strict=True)]
+    return sums
 
 
 @contextmanager

@@ -49,6 +49,9 @@ class Job:
     def task_size(self, start: int) -> int:
         return min(self.tasks().step, self.iterations - start)
 
+    def sums(self, start: int) -> Array:
+        return run_task(self, start)
+
 
 def generator(seed: tuple[int, ...], start: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(start,))))
@@ -90,25 +93,25 @@ def run_here(job: Job) -> list[dict[str, Any]]:
 
 
 def summarise(job: Job, sums: Array) -> list[dict[str, Any]]:
+    return [{"method": method} | figures(*row) for method, row in zip(job.methods, sums.tolist(), strict=True)]
+
+
+def figures(
+    trials: float, first: float, second: float, fourth: float, rejections: float, misses: float
+) -> dict[str, Any]:
     """MSE is the paper's: the sample variance (divisor N − 1) plus the squared bias."""
-    rows = []
-    for method, (trials, first, second, fourth, rejections, misses) in zip(job.methods, sums.tolist(), strict=True):
-        n = trials or np.nan
-        bias, rate, coverage = first / n, rejections / n, (n - misses) / n
-        variance = max(second - n * bias**2, 0) / (n - 1) if n > 1 else np.nan
-        spread = max(fourth - second**2 / n, 0) / (n - 1) if n > 1 else np.nan
-        rows.append(
-            {
-                "method": method,
-                "iterations": int(trials),
-                "bias": bias,
-                "bias_se": (variance / n) ** 0.5,
-                "mse": variance + bias**2,
-                "mse_se": (spread / n) ** 0.5,
-                "rejection_rate": rate,
-                "rejection_rate_se": (rate * (1 - rate) / n) ** 0.5,
-                "coverage": coverage,
-                "coverage_se": (coverage * (1 - coverage) / n) ** 0.5,
-            }
-        )
-    return rows
+    n = trials or np.nan
+    bias, rate, coverage = first / n, rejections / n, (n - misses) / n
+    variance = max(second - n * bias**2, 0) / (n - 1) if n > 1 else np.nan
+    spread = max(fourth - second**2 / n, 0) / (n - 1) if n > 1 else np.nan
+    return {
+        "iterations": int(trials),
+        "bias": bias,
+        "bias_se": (variance / n) ** 0.5,
+        "mse": variance + bias**2,
+        "mse_se": (spread / n) ** 0.5,
+        "rejection_rate": rate,
+        "rejection_rate_se": (rate * (1 - rate) / n) ** 0.5,
+        "coverage": coverage,
+        "coverage_se": (coverage * (1 - coverage) / n) ** 0.5,
+    }

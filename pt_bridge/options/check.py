@@ -142,3 +142,15 @@ def null_difference(margin: float | None, alternative: str) -> float:
             "alternative sets its direction."
         )
     return -margin if alternative == "greater" else margin
+
+
+def null_ratio(margin: float | None, alternative: str, name: str) -> float:
+    """As `null_difference`, for the ratio called `name`."""
+    if margin is None or margin == 1:
+        return 1.0
+    refuse(
+        not {"greater": 0 < margin < 1, "less": margin > 1, "two-sided": False}[alternative],
+        f"For a {name}, margin is the ratio at the null: above 1 with --alternative less, or "
+        "between 0 and 1 with --alternative greater.",
+    )
+    return margin

@@ -9,27 +9,16 @@ lets the compiler work on many words at once. Outputs start at index 624.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 
 from pt_bridge.estimators.cells import Array
+from pt_bridge.estimators.compiling import kernel
 
 STATE = 624
 _SHIFT = 397
 _SKIPPED_STEPS = 51  # 50 to scramble the seed, and one whose result R overwrites with the position
 _SMALLEST_UNIFORM = 0.5 / (2.0**32 - 1)
 _U32 = np.uint32
-
-
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile without the GIL, and keep the result on disk if there is a place for it."""
-    try:
-        return numba.njit(nogil=True, error_model="numpy", cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(nogil=True, error_model="numpy", **options)(function)
 
 
 def _seeding_steps() -> tuple[Array, Array]:

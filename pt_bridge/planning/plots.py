@@ -13,7 +13,7 @@ MAX_PANELS = 12
 
 
 def power_curve(table: pd.DataFrame, curve: pd.DataFrame, target: float | None) -> Figure:
-    axis, name = ("theta", "True difference (theta)") if target is None else ("n_total", "Patients in the comparison")
+    axis, name = ("theta", "True effect (theta)") if target is None else ("n_total", "Patients in the comparison")
     everything = list(curve.groupby("scenario", sort=False))
     scenarios = everything[:MAX_PANELS]
     across = min(len(scenarios), 2)

@@ -8,9 +8,8 @@ import numpy as np
 from scipy import special
 
 from pt_bridge.errors import InputError
-from pt_bridge.estimators.cells import Array, per_stage
+from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.inference import critical_value
-from pt_bridge.estimators.weighted import fixed_weights
 from pt_bridge.simulation.design import Design
 
 METHODS = ("iptw", "design", "oracle")
@@ -18,14 +17,7 @@ MAX_PLANNED_CELL = 10_000_000
 
 
 def weights_and_se(design: Design, method: str, n_control: Array, n_treatment: Array) -> tuple[Array, Array]:
-    """`estimated` has the optimal weights in large samples, so it is planned as `oracle`."""
-    rule = "oracle" if method == "estimated" else method
-    weights = fixed_weights(rule, n_control, n_treatment, design.assumptions())
-    spread = design.column("drift") ** 2 / 12
-    control, treatment = (
-        per_stage(design.column(sd) ** 2 + spread, n_control) for sd in ("sd_control", "sd_treatment")
-    )
-    return weights, np.sqrt((weights**2 * (control / n_control + treatment / n_treatment)).sum(axis=0))
+    return design.weights_and_se(method, design.enrolled(n_control, n_treatment))
 
 
 def power_at(design: Design, se: Array, theta: Array | float) -> Array:
@@ -45,23 +37,30 @@ def scaled_sizes(design: Design, top: Array, bottom: Array | int) -> tuple[Array
     )
 
 
-def smallest_sizes(design: Design, method: str, target: float) -> tuple[Design, float]:
-    """The design at the smallest factor that reaches the target, and that factor."""
+def free_sizes(design: Design, target: float) -> list[int]:
+    """The sizes that can change, in order, if a change can reach the target."""
     hypothesis = design.hypothesis
-    if hypothesis.evidence(np.asarray(design.theta - hypothesis.null)) <= 0:
+    if hypothesis.evidence(np.asarray(design.effect - hypothesis.null)) <= 0:
         raise InputError(
             f"No size reaches that power: theta = {design.theta:g} is within the null hypothesis "
-            f"(null value {hypothesis.null:g}, alternative {hypothesis.alternative}). Check theta's sign."
+            f"(null value {hypothesis.natural(hypothesis.null):g}, alternative {hypothesis.alternative}). "
+            f"Check theta's {'side of 1' if hypothesis.ratio else 'sign'}."
         )
     if target <= hypothesis.alpha:
         raise InputError(f"power must be above alpha ({hypothesis.alpha:g}). Write 80% as 0.8.")
     free = sorted({n for s in design.stages if not s.enrolled for n in (s.n_control, s.n_treatment)})
     if not free:
         raise InputError("Every stage is enrolled, so no size can change. Add a stage that is not enrolled.")
+    return free
+
+
+def smallest_sizes(design: Design, method: str, target: float) -> tuple[Design, float]:
+    """The design at the smallest factor that reaches the target, and that factor."""
+    free = free_sizes(design, target)
     largest = free[-1]
 
     def reached(rule: str, top: Array, bottom: Array | int) -> Array:
-        return power_at(design, weights_and_se(design, rule, *scaled_sizes(design, top, bottom))[1], design.theta)
+        return power_at(design, weights_and_se(design, rule, *scaled_sizes(design, top, bottom))[1], design.effect)
 
     probes = np.unique(np.geomspace(2, MAX_PLANNED_CELL, 2000).round().astype(np.int64))
     powers = reached(method, probes, largest)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +13,14 @@ import pandas as pd
 from pt_bridge._version import __version__
 from pt_bridge.errors import InputError
 from pt_bridge.io.output import SCHEMA, plain
-from pt_bridge.planning.power import power_at, scaled_sizes, smallest_sizes, weights_and_se
+from pt_bridge.planning.looks import Outlook, outlook, smallest_with_looks
+from pt_bridge.planning.power import METHODS, power_at, scaled_sizes, smallest_sizes, weights_and_se
 from pt_bridge.planning.view import planning_blocks
 from pt_bridge.report.blocks import Block, Picture
 from pt_bridge.results.base import Result
 from pt_bridge.simulation import allocation
 from pt_bridge.simulation.design import Design, describe
+from pt_bridge.simulation.run import own_methods
 from pt_bridge.simulation.schedule import CONTROL
 from pt_bridge.simulation.view import settings_blocks
 
@@ -33,6 +36,7 @@ class Planning(Result):
 
     stages: the sizes and the weight of each scenario, method and stage.
     schedule: each arm's patients in each stage at the stated accrual, if the scenario has a schedule.
+    looks: with interim looks, each one's time, size, information and bounds, and the chances of stopping there.
     curve: power against the effect (`power`) or against the size (`sample_size`).
     """
 
@@ -42,12 +46,14 @@ class Planning(Result):
     curve: pd.DataFrame
     _results: pd.DataFrame
     _designs: list[Design]
+    looks: pd.DataFrame
 
     def to_frame(self) -> pd.DataFrame:
         return self._results.copy()
 
     def to_dict(self) -> dict[str, Any]:
         tables = {"results": self._results, "stages": self.stages, "schedule": self.schedule, "curve": self.curve}
+        tables |= {"looks": self.looks} if len(self.looks) else {}
         return plain({"schema": SCHEMA, "settings": self.settings, **tables, "provenance": {"pt_bridge": __version__}})
 
     def plot(self) -> Figure:
@@ -57,32 +63,51 @@ class Planning(Result):
         return power_curve(self._results, self.curve, self.settings["target_power"])
 
     def _blocks(self, page: bool) -> Iterator[Block]:
-        yield from planning_blocks(self.settings, self._results, self.stages, self.schedule, self.curve)
+        yield from planning_blocks(self.settings, self._results, self.stages, self.schedule, self.curve, self.looks)
         if page:
             yield Picture(self.plot, "Power by the normal approximation.")
             yield from settings_blocks(self.settings)
 
 
-def plan(designs: Sequence[Design], methods: Sequence[str], target: float | None, rule: str | None) -> Planning:
+def planned_methods(design: Design, method: Any) -> tuple[str, ...]:
+    population = design.population
+    if not population.planned:
+        raise InputError(f"This outcome has no formula for the power of its {population.noun}. Use simulate.")
+    if design.rule:
+        return own_methods(method, METHODS, population.planned[:1], population.planned)
+    own = () if population.of_the_paper else population.planned[:1]
+    return own_methods(method, METHODS, (*METHODS, *own), tuple(dict.fromkeys((*METHODS, *population.planned))))
+
+
+def plan(designs: Sequence[Design], chosen: Any, target: float | None, rule: str | None) -> Planning:
     """`_designs` of the result holds the design of each row of its table."""
     results: list[dict[str, Any]] = []
     stages: list[dict[str, Any]] = []
     curve: list[dict[str, Any]] = []
+    looks: list[dict[str, Any]] = []
     sized = []
     for given in designs:
-        for method in methods:
+        for method in planned_methods(given, chosen):
             try:
-                design, factor = (given, 1.0) if target is None else smallest_sizes(given, method, target)
+                search = smallest_with_looks if given.rule else smallest_sizes
+                design, factor = (given, 1.0) if target is None else search(given, method, target)
+                ahead = outlook(design, method) if design.rule else None
             except InputError as error:
                 raise InputError(f"{given.name}: {error}" if len(designs) > 1 else str(error)) from None
             sized.append(design)
             key = {"scenario": design.name, "method": method}
             n_c, n_t = design.column("n_control"), design.column("n_treatment")
             weights, se = weights_and_se(design, method, n_c, n_t)
-            row = key | {"theta": design.theta, "power": float(power_at(design, se, design.theta)), "se": float(se)}
+            row = key | {"theta": design.theta, "power": _power(design, method), "se": float(se)}
             row |= {"n_treatment": int(n_t.sum()), "n_control": int(n_c.sum()), "n_total": int((n_c + n_t).sum())}
             if target is not None and design.layout is not None:
                 row["accrual"] = design.layout.schedule.accrual * factor
+            if design.population.by_events:
+                row["events"] = design.population.amount(design.enrolled())
+            if ahead is not None:
+                row["expected_n"] = ahead.expected(ahead.enrolled)
+                row |= {"expected_events": ahead.expected(ahead.amount)} if design.population.by_events else {}
+                looks += [key | look for look in _looks(design, ahead)]
             results.append(row)
             stages += [
                 key | {"stage": s.number, "n_treatment": s.n_treatment, "n_control": s.n_control}
@@ -98,23 +123,51 @@ def plan(designs: Sequence[Design], methods: Sequence[str], target: float | None
         "scenarios": [describe(design) for design in designs],
     }
     return Planning(
-        settings, pd.DataFrame(stages), _schedule(designs), pd.DataFrame(curve), pd.DataFrame(results), sized
+        settings,
+        pd.DataFrame(stages),
+        _schedule(designs),
+        pd.DataFrame(curve),
+        pd.DataFrame(results),
+        sized,
+        pd.DataFrame(looks),
     )
 
 
+def _power(design: Design, method: str) -> float:
+    if design.rule:
+        return min(float(outlook(design, method).efficacy.sum()), 1.0)
+    return float(power_at(design, design.weights_and_se(method, design.enrolled())[1], design.effect))
+
+
+def _looks(design: Design, ahead: Outlook) -> list[dict[str, Any]]:
+    assert design.rule is not None
+    count = len(ahead.time)
+    columns = {"look": np.arange(1, count + 1), "information_fraction": design.rule.looks, "time": ahead.time}
+    columns |= {"events": ahead.amount} if design.population.by_events else {}
+    columns |= {"enrolled": ahead.enrolled, "information": ahead.information, "efficacy_bound": ahead.bound}
+    columns["futility_bound"] = [*design.rule.futility, *[np.nan] * count][:count]
+    return pd.DataFrame(columns | {"efficacy_rate": ahead.efficacy, "futility_rate": ahead.futility}).to_dict("records")
+
+
 def _curve(design: Design, method: str, by_size: bool) -> list[dict[str, Any]]:
-    """From nothing to twice the design's size or effect."""
+    """From nothing to twice the design's size or effect, as far as the effect is possible."""
     steps = np.arange(1 if by_size else 0, CURVE_STEPS + 1)
     middle = CURVE_STEPS // 2
     n_c, n_t = scaled_sizes(design, steps if by_size else np.full(len(steps), middle), middle)
-    se = weights_and_se(design, method, n_c, n_t)[1]
-    theta = np.full(len(steps), design.theta)
+    theta, hypothesis = np.full(len(steps), design.theta), design.hypothesis
     if not by_size:
-        hypothesis = design.hypothesis
         usual = 2.5 * weights_and_se(design, "oracle", n_c, n_t)[1][0] * (-1 if hypothesis.alternative == "less" else 1)
-        theta = hypothesis.null + (design.theta - hypothesis.null or usual) * steps / middle
-    points = {"theta": theta, "n_total": (n_c + n_t).sum(axis=0), "power": power_at(design, se, theta)}
-    return pd.DataFrame(points).to_dict("records")
+        theta = hypothesis.null + (design.effect - hypothesis.null or usual) * steps / middle
+        theta = np.exp(np.clip(theta, -30, 30)) if hypothesis.ratio else theta
+    if design.has_cells:
+        power = power_at(design, weights_and_se(design, method, n_c, n_t)[1], theta)
+    else:
+        power = np.full(len(steps), np.nan)
+        for index, effect in enumerate(theta.tolist()):
+            with suppress(InputError):
+                power[index] = _power(replace(design, theta=effect).resized(n_c[:, index], n_t[:, index]), method)
+    points = {"theta": theta, "n_total": (n_c + n_t).sum(axis=0), "power": power}
+    return pd.DataFrame(points).dropna().to_dict("records")
 
 
 def _schedule(designs: Sequence[Design]) -> pd.DataFrame:
@@ -122,7 +175,7 @@ def _schedule(designs: Sequence[Design]) -> pd.DataFrame:
     for design in {id(design.layout): design for design in designs}.values():
         if design.layout is not None:
             schedule = design.layout.schedule
-            name = min((design.name.removesuffix(f"arm {arm}") for arm in schedule.arms), key=len).removesuffix(", ")
+            name = design.point
             for index, (start, end) in enumerate(schedule.periods()):
                 sizes = zip([CONTROL, *schedule.arms], design.layout.sizes[index], strict=True)
                 rows += [(name, schedule.allocation, index + 1, start, end, arm, int(n)) for arm, n in sizes if n]

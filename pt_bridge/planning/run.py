@@ -8,13 +8,15 @@ from typing import Any, Literal
 
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.names import INFERENCES
-from pt_bridge.montecarlo.engine import Compute, run_jobs
-from pt_bridge.montecarlo.jobs import MAX_ITERATIONS
+from pt_bridge.montecarlo.engine import Compute, sum_tasks
+from pt_bridge.montecarlo.jobs import MAX_ITERATIONS, Job, summarise
 from pt_bridge.options import check
 from pt_bridge.planning.power import METHODS
 from pt_bridge.planning.result import Planning, plan
 from pt_bridge.results.base import check_report, write_report
-from pt_bridge.simulation.run import Inference, Scenarios, checked_seed, chosen_methods
+from pt_bridge.simulation.platform import Platform
+from pt_bridge.simulation.platform_job import arm_row, platform_job
+from pt_bridge.simulation.run import Inference, Scenarios, checked_seed
 from pt_bridge.simulation.samplers import job_for
 from pt_bridge.simulation.scenario import designs_of
 
@@ -35,7 +37,8 @@ def power(
     """The power of `iptw`, `design` and the optimal weights (`oracle`) at the scenario's sizes.
 
     `allocation` shares each stage's patients anew. `simulate`, or a number of `iterations`, adds the simulated
-    power of the test named by `inference`.
+    power of the test named by `inference`. Other endpoints add their own method, which with interim looks is the
+    default; each arm is then planned on its own, with the schedule as it is written.
     """
     return _plan(scenario, None, method, allocation, simulate, iterations, seed, inference, report)
 
@@ -76,14 +79,20 @@ def _plan(
         raise InputError("The power formula is asymptotic. Add --simulate for the power of the small-sample test.")
     inputs = check.many(scenario)
     check_report(report, inputs)
-    result = plan(designs_of(inputs, rule), chosen_methods(method, METHODS, (*METHODS, "estimated")), target, rule)
+    result = plan(designs_of(inputs, rule), method, target, rule)
     if simulate:
         table = result._results
+        small_sample = inference == "small-sample"
         jobs = [
-            job_for(design, (name,), count, (seed,), inference == "small-sample")
+            job_for(design, (name,), count, (seed,), small_sample)
+            if design.has_cells
+            else platform_job(Platform.alone(design), name, count, seed, small_sample)
             for design, name in zip(result._designs, table["method"], strict=True)
         ]
-        found = [rows[0] for rows in run_jobs(jobs, Compute())]
+        found = [
+            summarise(job, sums)[0] if isinstance(job, Job) else arm_row(design, sums[1])
+            for design, job, sums in zip(result._designs, jobs, sum_tasks(jobs, Compute()), strict=True)
+        ]
         table["simulated_power"] = [row["rejection_rate"] for row in found]
         table["simulated_power_se"] = [row["rejection_rate_se"] for row in found]
         result.settings.update(iterations=count, seed=seed, inference=inference)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -14,12 +14,21 @@ import pandas as pd
 from pt_bridge._version import __version__
 from pt_bridge.estimators.names import FROM_CELLS, INFERENCES, METHODS
 from pt_bridge.io.output import SCHEMA, plain
-from pt_bridge.montecarlo.engine import Compute, Progress, run_jobs
-from pt_bridge.montecarlo.jobs import MAX_ITERATIONS
+from pt_bridge.montecarlo.engine import Compute, Progress, sum_tasks
+from pt_bridge.montecarlo.jobs import MAX_ITERATIONS, Job, summarise
 from pt_bridge.options import check
 from pt_bridge.report.blocks import Block
 from pt_bridge.results.base import Result, check_report, write_report
-from pt_bridge.simulation.design import describe
+from pt_bridge.simulation.design import Design, describe
+from pt_bridge.simulation.platform import Platform
+from pt_bridge.simulation.platform_job import (
+    PlatformJob,
+    arm_row,
+    look_rows,
+    platform_job,
+    platform_row,
+    simulated_methods,
+)
 from pt_bridge.simulation.samplers import job_for
 from pt_bridge.simulation.scenario import Scenario, designs_of
 from pt_bridge.simulation.view import simulation_blocks
@@ -30,20 +39,29 @@ Inference = Literal["asymptotic", "small-sample"]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Simulation(Result):
-    """Bias, MSE, rejection rate and coverage of each scenario and method, with their Monte Carlo SEs."""
+    """Bias, MSE, rejection rate and coverage of each scenario and method, with their Monte Carlo SEs.
+
+    looks: with interim looks, each arm's chances of stopping at each.
+    platform: with interim looks, the family-wise error, the patients and the duration of the whole trial.
+    """
 
     settings: dict[str, Any]
     _results: pd.DataFrame
+    looks: pd.DataFrame = field(default_factory=pd.DataFrame)
+    platform: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def to_frame(self) -> pd.DataFrame:
         return self._results.copy()
 
     def to_dict(self) -> dict[str, Any]:
         provenance = {"pt_bridge": __version__, "numpy": np.__version__}
-        return plain({"schema": SCHEMA, "settings": self.settings, "results": self._results, "provenance": provenance})
+        tables = {"results": self._results} | (
+            {"looks": self.looks, "platform": self.platform} if len(self.looks) else {}
+        )
+        return plain({"schema": SCHEMA, "settings": self.settings, **tables, "provenance": provenance})
 
     def _blocks(self, page: bool) -> Iterator[Block]:
-        return simulation_blocks(self.settings, self._results, page)
+        return simulation_blocks(self.settings, self._results, self.looks, self.platform, page)
 
 
 def checked_seed(seed: Any) -> int:
@@ -55,6 +73,20 @@ def chosen_methods(method: Any, default: tuple[str, ...], allowed: tuple[str, ..
         check.choice(part, "method", (*allowed, "all")) for item in check.many(method) for part in str(item).split(",")
     ]
     return allowed if "all" in names else tuple(dict.fromkeys(names)) or default
+
+
+def own_methods(
+    method: Any, usual: tuple[str, ...], default: tuple[str, ...], allowed: tuple[str, ...]
+) -> tuple[str, ...]:
+    """A function's `usual` methods, which its signature shows, stand for the design's own `default`."""
+    return chosen_methods(None if method is usual else method, default, allowed)
+
+
+def _methods(design: Design, method: Any) -> tuple[str, ...]:
+    if design.has_cells:
+        return chosen_methods(method, METHODS, FROM_CELLS)
+    default = design.population.monitored[:1] if design.rule else design.population.defaults
+    return own_methods(method, METHODS, default, simulated_methods(design))
 
 
 def simulate(
@@ -75,22 +107,48 @@ def simulate(
     The work runs on `workers` threads (default: all cores), on an `executor`, or on the Dask `scheduler` at an
     address; the result for a seed is the same. Every scenario starts from the same seed, so its figures do not
     depend on the others. `progress(done, total)` is called as iterations finish. `method` defaults to the
-    paper's eight; `moderated` and `stratified` may be named, and `all` has them too.
+    paper's eight; `moderated` and `stratified` may be named, and `all` has them too. Other endpoints, and
+    scenarios with interim looks, have defaults of their own. With looks, a schedule's arms are one platform.
     """
     iterations, seed = check.whole(iterations, "iterations", 1, MAX_ITERATIONS), checked_seed(seed)
     inference = check.choice(inference, "inference", INFERENCES)
-    methods = chosen_methods(method, METHODS, FROM_CELLS)
     compute = Compute(workers, executor, scheduler, progress)
     inputs = check.many(scenario)
     check_report(report, inputs)
     designs = designs_of(inputs)
-    jobs = [job_for(one, methods, iterations, (seed,), inference == "small-sample") for one in designs]
-    rows = [
-        {"scenario": design.name, "theta": design.theta} | row
-        for design, summary in zip(designs, run_jobs(jobs, compute), strict=True)
-        for row in summary
-    ]
     settings = {"iterations": iterations, "seed": seed, "inference": inference}
-    result = Simulation(settings | {"scenarios": [describe(design) for design in designs]}, pd.DataFrame(rows))
+    tables = _tables(designs, method, iterations, seed, inference == "small-sample", compute)
+    result = Simulation(settings | {"scenarios": [describe(design) for design in designs]}, *tables)
     write_report(result, report, inputs)
     return result
+
+
+def _tables(
+    designs: Sequence[Design], method: Any, iterations: int, seed: int, small_sample: bool, compute: Compute
+) -> list[pd.DataFrame]:
+    """The results, the looks and the platforms. With looks, the arms of a schedule share each method's job."""
+    jobs: dict[tuple[str, str], Job | PlatformJob] = {}
+    parts = []
+    for design in designs:
+        methods = _methods(design, method)
+        if design.has_cells:
+            jobs[key := (design.name, "")] = job_for(design, methods, iterations, (seed,), small_sample)
+            parts.append((design, key, 0))
+            continue
+        platform = Platform.of(design) if design.rule else Platform.alone(design)
+        for name in methods:
+            if (key := (design.point if design.rule else design.name, name)) not in jobs:
+                jobs[key] = platform_job(platform, name, iterations, seed, small_sample)
+            parts.append((design, key, 1 + [arm.arm for arm in platform.arms].index(design.arm)))
+    sums = dict(zip(jobs, sum_tasks(list(jobs.values()), compute), strict=True))
+    results, looks, platforms = [], [], {}
+    for design, key, arm in parts:
+        job, named = jobs[key], {"scenario": design.name, "theta": design.theta}
+        if isinstance(job, Job):
+            results += [named | row for row in summarise(job, sums[key])]
+            continue
+        results.append(named | {"method": key[1]} | arm_row(design, sums[key][arm]))
+        looks += [{"scenario": design.name, "method": key[1]} | row for row in look_rows(design, sums[key][arm])]
+        if design.rule:
+            platforms[key] = {"scenario": design.point, "method": key[1]} | platform_row(job, sums[key][0])
+    return [pd.DataFrame(rows) for rows in (results, looks, list(platforms.values()))]

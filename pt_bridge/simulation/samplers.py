@@ -12,7 +12,7 @@ import numpy as np
 from pt_bridge.errors import InputError
 from pt_bridge.estimators import means
 from pt_bridge.estimators.cells import Array, Cells, Estimate
-from pt_bridge.estimators.sampling import draw_cells, stacked_cells
+from pt_bridge.estimators.sampling import draw_cells, stacked_cells, standard_noise
 from pt_bridge.estimators.weighted import Assumptions
 from pt_bridge.montecarlo.jobs import Job
 from pt_bridge.simulation.design import Design
@@ -72,13 +72,7 @@ class PatientSampler:
 
 
 def noise(design: Design, size: tuple[int, ...], rng: np.random.Generator) -> Array:
-    """Draws with mean 0 and SD 1."""
-    if design.distribution == "t":
-        return rng.standard_t(design.shape, size) * np.sqrt(1 - 2 / design.shape)
-    z = rng.standard_normal(size)
-    if design.distribution == "lognormal":
-        return np.expm1(design.shape * z - design.shape**2 / 2) / np.sqrt(np.expm1(design.shape**2))
-    return z
+    return standard_noise(design.distribution, design.population.settings["shape"] or 0.0, size, rng)
 
 
 def positions(count: int, total: int, rng: np.random.Generator) -> Array:

@@ -5,18 +5,21 @@ from __future__ import annotations
 import itertools
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from pt_bridge.endpoints import populations
+from pt_bridge.endpoints.population import Population, within
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.names import ALTERNATIVES
 from pt_bridge.io.output import SCHEMA
 from pt_bridge.io.source import read_toml
 from pt_bridge.io.text import clean
+from pt_bridge.monitoring.rule import parse_monitoring
 from pt_bridge.options import check
 from pt_bridge.simulation import allocation
 from pt_bridge.simulation.design import Design, Stage
@@ -31,25 +34,15 @@ def _size(value: Any, name: str) -> int:
     return check.whole(value, name, 2, MAX_CELL)
 
 
-def _sd(value: Any, name: str) -> float:
-    if not 1e-20 <= check.positive(value, name) <= 1e20:
-        raise InputError(f"{name} must lie between 1e-20 and 1e20, not {value!r}. Change the unit.")
-    return check.positive(value, name)
-
-
 _STAGE_KEYS: dict[str, Callable[[Any, str], Any]] = {
     "n_control": _size,
     "n_treatment": _size,
-    "sd_control": _sd,
-    "sd_treatment": _sd,
-    "control_mean": check.number,
-    "drift": check.number,
+    "duration": within(1e-6, 1e9),
     "enrolled": check.flag,
     "weight": check.number,
-    "design_sd_control": _sd,
-    "design_sd_treatment": _sd,
 }
-_SINGLE_KEYS = ("theta", "alpha", "alternative", "margin", "distribution", "df", "sdlog", *_STAGE_KEYS)
+_ANY_STAGE_KEY = (*_STAGE_KEYS, *populations.STAGE_KEYS)
+_SINGLE_KEYS = ("theta", "alpha", "alternative", "margin", "delay", *populations.KEYS, *_ANY_STAGE_KEY)
 _SCHEDULE_KEYS = ("accrual", "allocation")
 
 
@@ -61,7 +54,7 @@ class Scenario:
     """
 
     def __init__(self, **keys: Any) -> None:
-        allowed = (*_SINGLE_KEYS, "name", "stage", "stages", "schedule", "grid")
+        allowed = (*_SINGLE_KEYS, "name", "endpoint", "monitoring", "stage", "stages", "schedule", "grid")
         given = check.known_keys(_plain_copy(keys), allowed, "the scenario")
         if "stages" in given and "stage" in given:
             raise InputError("The scenario has both stage and stages. Keep one.")
@@ -111,7 +104,8 @@ def designs_of(scenarios: Any, rule: str | None = None) -> list[Design]:
             designs.append(replace(design, name=name))
     if not designs:
         raise InputError("No scenario was given. Give a Scenario or the path of a TOML file.")
-    if len({design.name for design in designs}) < len(designs):
+    platforms = {id(design.layout or design): design.point for design in designs if design.rule}
+    if len({design.name for design in designs}) < len(designs) or len(set(platforms.values())) < len(platforms):
         raise InputError("Two scenarios have the same name. Give each its own, with the key name.")
     return designs
 
@@ -132,22 +126,14 @@ def _designs(keys: Mapping[str, Any], rule: str | None = None) -> Iterator[Desig
 def _point(keys: Mapping[str, Any], point: dict[str, Any], name: list[str], rule: str | None) -> Iterator[Design]:
     """The designs at one point of the grid: one, or one for each arm of a schedule."""
     keys = {**keys, **point}
-    if "theta" not in keys:
-        raise InputError("The key 'theta', the true difference in means, is missing. Add it, as theta = 0.5.")
-    theta = check.number(keys["theta"], "theta")
-    alternative = check.choice(keys.get("alternative", "greater"), "alternative", ALTERNATIVES)
-    null = check.null_difference(check.number(keys.get("margin", 0), "margin"), alternative)
-    base = Design(
-        ", ".join(name),
-        theta,
-        (),
-        Hypothesis(alternative, check.significance_level(keys.get("alpha", 0.05)), null),
-        *_distribution(keys),
-    )
-    given = check.many(keys.get("stage"))
+    base = _base(keys, ", ".join(name))
+    population, theta, given = base.population, base.theta, check.many(keys.get("stage"))
     if "schedule" not in keys:
-        stages = _stages(given, keys, point, ("n_control", "n_treatment", "sd_control", "sd_treatment"))
-        design = _checked(replace(base, stages=tuple(Stage(i, **stage) for i, stage in enumerate(stages, 1))))
+        stages = _stages(given, keys, point, population, ("n_control", "n_treatment", *population.needed))
+        spans = itertools.pairwise(itertools.accumulate((stage.get("duration", 1.0) for stage in stages), initial=0.0))
+        own = (Stage.of(number, *one) for number, one in enumerate(zip(stages, spans, strict=True), 1))
+        design = _checked(replace(base, stages=tuple(own)))
+        _check_allocation(design, rule)
         yield design if rule is None else _reallocated(design, rule)
         return
 
@@ -161,8 +147,20 @@ def _point(keys: Mapping[str, Any], point: dict[str, Any], name: list[str], rule
     count = len(schedule.periods())
     if len(given) not in (0, count):
         raise InputError(f"The schedule makes {count} stages, but there are {len(given)} [[stage]]. Give {count}.")
-    stages = _stages(given or [{}] * count, keys, point, ("sd_control", "sd_treatment"))
+    stages = _stages(
+        given or [{}] * count, keys, point, population, [key for key in population.needed if key != "duration"]
+    )
+    _check_allocation(base, schedule.allocation)
+    check.refuse(
+        any(window.sd for window in windows) and "sd_treatment" not in population.stage_keys,
+        f"An arm has an sd, which a {population.noun} does not use. Remove it.",
+    )
+    check.refuse(
+        any(window.waiting for window in windows) and not base.rule,
+        "An arm is waiting, but without [monitoring] no arm stops early. Add looks, or remove it.",
+    )
     for number, stage in enumerate(stages, 1):
+        check.refuse("duration" in stage, "The schedule sets each stage's duration. Remove that key.")
         sizes = ("n_control" in stage) + ("n_treatment" in stage)
         if sizes not in (0, 2) or (sizes and not stage.get("enrolled")):
             raise InputError(
@@ -173,34 +171,53 @@ def _point(keys: Mapping[str, Any], point: dict[str, Any], name: list[str], rule
     if (rule or varied) and any(stage.get("enrolled") for stage in stages):  # those were enrolled as the file says
         so_far = lay_out(parse_schedule({"accrual": schedule.accrual} | plan), stages, theta).sizes
     layout = lay_out(schedule, stages, theta, so_far)
-    for arm in schedule.arms if schedule.treatment is None else [schedule.treatment]:
-        yield _checked(_arm_design(replace(base, name=", ".join([*name, f"arm {arm}"])), layout, stages, arm))
+    arms = tuple(
+        _checked(_arm_design(replace(base, name=", ".join([*name, f"arm {arm}"]), arm=arm), layout, stages, arm))
+        for arm in (schedule.arms if schedule.treatment is None or not base.has_cells else [schedule.treatment])
+    )
+    yield from (replace(design, siblings=arms) for design in arms if schedule.treatment in (None, design.arm))
 
 
-def _distribution(keys: Mapping[str, Any]) -> tuple[str, float]:
-    name = check.choice(keys.get("distribution", "normal"), "distribution", ("normal", "lognormal", "t"))
-    shapes = {"t": check.number(keys.get("df", 5), "df"), "lognormal": check.positive(keys.get("sdlog", 1), "sdlog")}
-    if shapes["t"] <= 2 or shapes["lognormal"] > 5:
-        raise InputError("df must be above 2, and sdlog at most 5, for the outcome to have a usable SD.")
-    for key, owner in (("df", "t"), ("sdlog", "lognormal")):
-        if key in keys and name != owner and "distribution" not in map(str.casefold, keys.get("grid", {})):
-            raise InputError(f'The key {key!r} is for distribution = "{owner}". Add that, or remove it.')
-    return name, shapes.get(name, 0.0)
+def _base(keys: Mapping[str, Any], name: str) -> Design:
+    """A design without its stages."""
+    population = populations.population_of(keys)
+    if "theta" not in keys:
+        raise InputError(f"The key 'theta', the true {population.noun}, is missing. Add it, as theta = 0.5.")
+    alternative = check.choice(keys.get("alternative", "greater"), "alternative", ALTERNATIVES)
+    margin = check.number(keys["margin"], "margin") if "margin" in keys else None
+    if population.ratio:
+        null = math.log(check.null_ratio(margin, alternative, population.noun))
+    else:
+        null = check.null_difference(margin, alternative)
+    hypothesis = Hypothesis(alternative, check.significance_level(keys.get("alpha", 0.05)), null, population.ratio)
+    rule, maximum = parse_monitoring(keys["monitoring"], hypothesis) if "monitoring" in keys else (None, None)
+    check.refuse(maximum is not None, "A scenario has its own sizes. Remove the maximum from its [monitoring].")
+    check.refuse("delay" in keys and rule is None, "delay acts on interim looks only. Add [monitoring], or remove it.")
+    delay = within(0, 1e12)(keys.get("delay", 0), "delay")
+    return Design(name, check.number(keys["theta"], "theta"), (), hypothesis, population, rule=rule, delay=delay)
+
+
+def _check_allocation(design: Design, rule: str | None) -> None:
+    check.refuse(
+        rule == "optimal" and not design.population.of_the_paper,
+        f"The optimal allocation is not made for a {design.population.noun}. Use sqrt, or give the ratios.",
+    )
 
 
 def _stages(
-    given: list[Any], keys: Mapping[str, Any], point: Mapping[str, Any], needed: tuple[str, ...]
+    given: list[Any], keys: Mapping[str, Any], point: Mapping[str, Any], population: Population, needed: Sequence[str]
 ) -> list[dict[str, Any]]:
     """Each stage's values: the grid's, else its own, else those at the top of the scenario."""
     if not 1 <= len(given) <= MAX_STAGES:
         raise InputError(f"A scenario needs from 1 to {MAX_STAGES} stages. Add a [[stage]] for each, or a [schedule].")
-    stages = []
+    stages, parsers = [], {**_STAGE_KEYS, **population.stage_keys}
     for number, own in enumerate(given, 1):
-        values = {**keys, **check.known_keys(own, _STAGE_KEYS, f"stage {number}"), **point}
+        values = {**keys, **check.known_keys(own, _ANY_STAGE_KEY, f"stage {number}"), **point}
+        populations.refuse_others(type(population), values)
         for key in (key for key in needed if key not in values):
             raise InputError(f"The key {key!r} is missing in stage {number}. Add it there, or once at the top.")
         stages.append(
-            {key: parse(values[key], f"{key} in stage {number}") for key, parse in _STAGE_KEYS.items() if key in values}
+            {key: parse(values[key], f"{key} in stage {number}") for key, parse in parsers.items() if key in values}
         )
     return stages
 
@@ -208,13 +225,13 @@ def _stages(
 def _arm_design(base: Design, layout: Layout, stages: list[dict[str, Any]], arm: str) -> Design:
     column = layout.schedule.arms.index(arm) + 1
     own = []
-    for index in np.flatnonzero(layout.sd[:, column]).tolist():
+    for index in np.flatnonzero(layout.schedule.by_cell("ratio", 1.0)[:, column - 1] > 0).tolist():
         sizes: dict[str, Any] = {
             key: _size(layout.sizes[index, at].item(), f"{key} of arm {arm} in stage {index + 1}, set by accrual,")
             for key, at in (("n_control", 0), ("n_treatment", column))
         }
-        sizes["sd_treatment"] = float(layout.sd[index, column])
-        own.append(Stage(index + 1, **(stages[index] | sizes)))
+        sizes["sd_treatment"] = float(layout.sd[index, column]) or 1.0
+        own.append(Stage.of(index + 1, stages[index] | sizes, layout.schedule.periods()[index]))
     theta = next(window.theta for window in layout.schedule.windows if window.name == arm)
     return replace(base, theta=base.theta if theta is None else theta, stages=tuple(own), layout=layout)
 
@@ -226,6 +243,12 @@ def _checked(design: Design) -> Design:
             key, number = lacking[0]
             raise InputError(f"The key {key!r} is missing in stage {number}. Give it in every stage, or in none.")
     first = design.stages[0]
+    if design.population.ratio and not 1e-6 <= design.theta <= 1e6:
+        raise InputError(f"theta is the {design.population.noun} itself, not its log. Give it from 1e-6 to 1e6.")
+    if design.rule and (first.weight is not None or first.design_sd_control is not None):
+        raise InputError("Weights and design SDs are for the method design, which has no interim looks. Remove them.")
+    if not design.population.of_the_paper:
+        design.enrolled()  # refuses impossible parameters
     if first.weight is not None:
         check.unit_sum(design.column("weight").tolist(), "The stages' weight")
         if first.design_sd_control is not None:

@@ -30,6 +30,7 @@ class Window:
     ratio: float | None
     sd: float | None
     theta: float | None
+    waiting: bool = False
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ class Layout:
     sd: Array
     drift: Array
     enrolled: Array
+    stages: list[dict[str, Any]]
 
 
 def parse_schedule(given: Any) -> Schedule:
@@ -98,7 +100,7 @@ def parse_schedule(given: Any) -> Schedule:
 
 
 def _window(given: Any, place: str) -> Window:
-    keys = check.known_keys(given, ("name", "open", "close", "ratio", "sd", "theta"), place)
+    keys = check.known_keys(given, ("name", "open", "close", "ratio", "sd", "theta", "waiting"), place)
     for key in ("name", "open", "close"):
         if key not in keys:
             raise InputError(f"The key {key!r} is missing in {place}. Each arm needs name, open and close.")
@@ -110,7 +112,7 @@ def _window(given: Any, place: str) -> Window:
         raise InputError(f"Give {place} a treatment's name. The control is always open, and is not listed.")
     ratio, sd = (check.positive(keys[key], f"{key} in {place}") if key in keys else None for key in ("ratio", "sd"))
     theta = check.number(keys["theta"], f"theta in {place}") if "theta" in keys else None
-    return Window(name, opens, closes, ratio, sd, theta)
+    return Window(name, opens, closes, ratio, sd, theta, check.flag(keys.get("waiting", False), f"waiting in {place}"))
 
 
 def lay_out(
@@ -140,4 +142,6 @@ def lay_out(
         sizes = allocation.optimal(sizes, sd, enrolled)
     effects = np.column_stack([np.zeros(len(stages)), np.nan_to_num(schedule.by_cell("theta", theta))])
     mean = column("control_mean")[:, np.newaxis] + effects
-    return Layout(schedule, np.floor(sizes + 0.5), mean, sd, column("drift"), enrolled)
+    return Layout(
+        schedule, np.floor(sizes + 0.5), mean, sd, column("drift"), enrolled, [dict(stage) for stage in stages]
+    )

@@ -3,23 +3,38 @@
 from __future__ import annotations
 
 import os
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pt_bridge.errors import InputError
+from pt_bridge.io.output import SCHEMA, plain
+from pt_bridge.monitoring.look import DECISIONS
+from pt_bridge.options import check
+from pt_bridge.simulation.design import Design, describe
+from pt_bridge.simulation.platform import Platform
 from pt_bridge.simulation.run import checked_seed
 from pt_bridge.simulation.samplers import check_patient_count, noise, positions
 from pt_bridge.simulation.scenario import Scenario, designs_of
 from pt_bridge.simulation.schedule import CONTROL
 
 
-def simulate_trial(scenario: Scenario | str | os.PathLike[str], *, seed: int = 1) -> pd.DataFrame:
-    """The columns are id, arm, stage, time and outcome. A scenario with a schedule gives all its arms."""
+def simulate_trial(
+    scenario: Scenario | str | os.PathLike[str], *, seed: int = 1, method: str | None = None
+) -> pd.DataFrame:
+    """The columns are id, arm, stage, time and outcome. A scenario with a schedule gives all its arms.
+
+    With interim looks, arms stop as `method` decides. `attrs["looks"]` then lists each look with its time and decision,
+    and `attrs["plan"]` is the plan, as TOML, under which `monitor` repeats them.
+    """
     design, *others = designs_of(scenario)
     layout = design.layout
     if any(layout is None or other.layout is not layout for other in others):
         raise InputError("A trial table comes from one scenario. Remove the [grid], or give one file.")
+    check.refuse(method is not None and not design.rule, "Only with [monitoring] does a trial depend on the method.")
+    if not design.has_cells:
+        return _platform_trial(design, method, np.random.default_rng(checked_seed(seed)))
     if layout is None:
         arms = [CONTROL, "Treatment"]
         periods = [(float(index), index + 1.0) for index in range(len(design.stages))]
@@ -44,3 +59,46 @@ def simulate_trial(scenario: Scenario | str | os.PathLike[str], *, seed: int = 1
     table = pd.concat(stages).sort_values("time", ignore_index=True)
     table.insert(0, "id", np.arange(1, len(table) + 1))
     return table
+
+
+def _platform_trial(design: Design, method: str | None, rng: np.random.Generator) -> pd.DataFrame:
+    population, platform = design.population, Platform.of(design)
+    method = check.choice(method or population.monitored[0], "method", population.monitored)
+    check_patient_count(platform.sizes.sum())
+    course, origin = platform.course(method), platform.spans[0, 0]
+    patients = population.one_trial(course, rng)
+    order, names = np.argsort(patients.time, kind="stable"), [CONTROL, *(arm.arm for arm in platform.arms)]
+    subjects = {"id": np.arange(1, len(order) + 1), "arm": np.array(names)[patients.arm[order]]}
+    subjects |= {"stage": patients.stage[order].astype(int) + 1, "time": origin + patients.time[order]}
+    table = population.table(pd.DataFrame(subjects), patients.outcome[order])
+    if design.rule:
+        arms = dict(zip(names[1:], course.arms[1:], strict=True))
+        looks = [look for name, arm in arms.items() for look in _looks(name, arm, origin, len(design.rule.looks))]
+        table.attrs["looks"] = sorted(looks, key=lambda look: look["time"])
+        table.attrs["plan"] = _plan(design, method, {name: arm["goal"] for name, arm in arms.items()})
+    return table
+
+
+def _looks(name: str, arm: Any, origin: float, planned: int) -> list[dict[str, Any]]:
+    decided = [look == arm["taken"] - 1 and not np.isnan(arm["error"]) for look in range(arm["taken"])]
+    rows = [
+        {"treatment": name, "look": look + 1, "time": origin + arm["time"][look]}
+        | {"information_fraction": arm["fraction"][look], "statistic": arm["z"][look]}
+        | {"final": last and (arm["planned"] == planned or arm["fraction"][look] >= 1)}
+        | {"decision": DECISIONS[arm["decision"] * last]}
+        for look, last in enumerate(decided)
+    ]
+    return plain(rows)
+
+
+def _plan(design: Design, method: str, goals: dict[str, float]) -> str:
+    import tomli_w
+
+    given, population = describe(design), design.population
+    options = {"schema": SCHEMA, "outcome": "outcome", "arm": "arm", "control": CONTROL, "stage": "stage"}
+    options |= {key: given[key] for key in ("alpha", "alternative", "null_value")} | population.plan()
+    options |= {"method": method} | ({"sparse": "drop"} if method == "estimated" else {})
+    rule = {key: one for key, one in given["monitoring"].items() if one not in (None, ())}
+    return tomli_w.dumps(
+        plain(options | {"monitoring": rule | {"events" if population.by_events else "patients": goals}})
+    )

@@ -2,20 +2,69 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from pt_bridge._version import __version__
+from pt_bridge.monitoring.rule import rule_sentence
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Grid, Text
+
+_AMOUNTS = {"expected_n": "Expected n", "expected_events": "Expected events"}
 
 
 def scenario_heading(scenario: Mapping[str, Any]) -> Text:
     test = f"alpha {scenario['alpha']:g}, alternative {scenario['alternative']}"
     null = f", null value {scenario['null_value']:g}" * bool(scenario["null_value"])
-    return Text(f"{scenario['name']}: theta {scenario['theta']:g}, {test}{null}", "heading")
+    return Text(f"{scenario['name']}: {scenario.get('effect', 'theta')} {scenario['theta']:g}, {test}{null}", "heading")
+
+
+def rule_blocks(scenarios: Sequence[Mapping[str, Any]]) -> Iterator[Block]:
+    rules = (
+        rule_sentence(one["monitoring"]) + f" Decisions come {one['delay']:g} after their look." * bool(one["delay"])
+        for one in scenarios
+        if "monitoring" in one
+    )
+    yield from map(Text, dict.fromkeys(rules))
+
+
+def _means(rows: pd.DataFrame, name: str, places: int) -> list[str]:
+    return b.with_errors(b.fixed(rows[name], places), b.fixed(rows[f"{name}_se"], places))
+
+
+def _rates(rows: pd.DataFrame, name: str) -> list[str]:
+    return b.percent(rows[name], rows[f"{name}_se"])
+
+
+def _course(rows: pd.DataFrame, looks: pd.DataFrame) -> Iterator[Grid]:
+    """What only some scenarios have."""
+    rows = rows.dropna(axis=1, how="all")
+    columns = {title: _means(rows, name, 1) for name, title in _AMOUNTS.items() if name in rows}
+    if "futility_rate" in rows:
+        columns["Futile %"] = _rates(rows, "futility_rate")
+    if "failure_rate" in rows and rows["failure_rate"].any():
+        columns["No estimate %"] = _rates(rows, "failure_rate")
+    if columns:
+        yield Grid({"Method": b.words(rows["method"])} | columns, ["Method"])
+    if len(looks):
+        columns = {"Method": b.once(looks["method"]), "Look": b.words(looks["look"])}
+        columns |= {"Efficacy %": _rates(looks, "efficacy_rate"), "Futility %": _rates(looks, "futility_rate")}
+        yield Grid(columns, ["Method"])
+
+
+def _platforms(rows: pd.DataFrame) -> Iterator[Block]:
+    yield Text("The whole platform", "heading")
+    columns = {"Scenario": b.once(rows["scenario"]), "Method": b.words(rows["method"])}
+    columns |= {"Null arms": b.words(rows["null_arms"]), "Family-wise error %": _rates(rows, "familywise_error")}
+    yield Grid(
+        columns | {"Patients": _means(rows, "total_n", 1), "Duration": _means(rows, "duration", 3)},
+        ["Scenario", "Method"],
+    )
+    yield Text(
+        "Bias is that of the plain estimate at an arm's last look, and coverage that of its interval there.", "note"
+    )
 
 
 def performance(rows: pd.DataFrame) -> dict[str, list[str]]:
@@ -33,11 +82,19 @@ def settings_blocks(settings: Mapping[str, Any]) -> Iterator[Block]:
     yield b.facts({**settings, "pt_bridge": __version__})
 
 
-def simulation_blocks(settings: Mapping[str, Any], table: pd.DataFrame, page: bool) -> Iterator[Block]:
+def simulation_blocks(
+    settings: Mapping[str, Any], table: pd.DataFrame, looks: pd.DataFrame, platform: pd.DataFrame, page: bool
+) -> Iterator[Block]:
     yield Text(f"Simulation: {settings['iterations']:,} trials, seed {settings['seed']}", "title")
     yield Text(f"{settings['inference'].capitalize()} inference. Monte Carlo SEs are in brackets.")
+    if any(one.get("effect", "").endswith("ratio") for one in settings["scenarios"]):
+        yield Text("The bias and MSE of a ratio are those of its log.", "note")
+    yield from rule_blocks(settings["scenarios"])
     for scenario, (_, rows) in zip(settings["scenarios"], table.groupby("scenario", sort=False), strict=True):
         yield scenario_heading(scenario)
         yield Grid(performance(rows), ["Method"])
+        yield from _course(rows, looks[looks["scenario"] == scenario["name"]] if len(looks) else looks)
+    if len(platform):
+        yield from _platforms(platform)
     if page:
         yield from settings_blocks(settings)

@@ -20,7 +20,7 @@ ANALYSIS = {
     "estimates": ("estimate", "effect", "se", "weight", "mean_", "sd_", "events_"),
     "inference": ("",),
 }
-PLANNING = {READING: (), "sizes": ("n", "accrual", "enrolled", "start", "end"), "power": ("",)}
+PLANNING = {READING: (), "sizes": ("n", "accrual", "enrolled", "start", "end", "events", "expected"), "power": ("",)}
 KEYS = ("treatment", "scenario", "method", "stage", "stratum", "visit", "reason", "arm", "look")
 _EARLIER = "An earlier look's figures come from the history. Validate each look on its own data."
 _MONTE_CARLO = "These describe our own simulation; R runs another."

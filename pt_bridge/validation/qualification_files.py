@@ -52,6 +52,55 @@ stage = [
 grid = { theta = [0, 0.5], sd_control = [1.5] }""",
         None,
     ),
+    "risks": (
+        """endpoint = "binary"
+measure = "or"
+theta = 0.9
+margin = 1.5
+alternative = "less"
+stage = [
+    { n_control = 30, n_treatment = 20, control_rate = 0.2 },
+    { n_control = 20, n_treatment = 40, control_rate = 0.45 },
+]""",
+        0.8,
+    ),
+    "risks with looks": (
+        """endpoint = "binary"
+measure = "rr"
+theta = 1.4
+delay = 0.2
+monitoring = { looks = [0.3, 0.6, 1], spending = "pocock", futility = [0, 0.5] }
+stage = [
+    { n_control = 30, n_treatment = 20, control_rate = 0.1 },
+    { n_control = 20, n_treatment = 40, control_rate = 0.4, duration = 2 },
+]""",
+        0.8,
+    ),
+    "means with looks": (
+        """theta = 0.5
+alternative = "two-sided"
+sd_control = 1
+monitoring = { looks = [0.4, 1], spending = -1 }
+stage = [
+    { n_control = 60, n_treatment = 40, sd_treatment = 2, drift = 1 },
+    { n_control = 40, n_treatment = 80, sd_treatment = 1 },
+]""",
+        None,
+    ),
+    "hazards with looks": (
+        """endpoint = "survival"
+theta = 0.7
+alternative = "less"
+follow_up = 6
+dropout_hazard = 0.01
+monitoring = { looks = [0.5, 1], posterior = [0.995, 0.96], prior_mean = 0.9, prior_sd = 0.5 }
+stage = [{ control_hazard = 0.05 }, { control_hazard = 0.08 }]
+[schedule]
+accrual = 40
+treatment = "A"
+arm = [{ name = "A", open = 0, close = 18 }, { name = "B", open = 6, close = 18 }]""",
+        None,
+    ),
     **{
         f"schedule, {allocation}": (
             f"""theta = -0.6

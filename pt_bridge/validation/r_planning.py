@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from pt_bridge.errors import BridgeError
-from pt_bridge.planning.power import METHODS
 from pt_bridge.planning.result import Planning
 from pt_bridge.results.checks import Check, compared, not_run, same
 from pt_bridge.simulation.scenario import Scenario
@@ -17,6 +18,7 @@ from pt_bridge.validation.coverage import READING
 from pt_bridge.validation.matching import ATOL_IN_SES, RTOL
 from pt_bridge.validation.r_check import NAME, Row, call_each, keyed, records
 from pt_bridge.validation.r_input import UnreadError, file_path, is_path
+from pt_bridge.validation.r_monitoring import INTEGRATION
 
 
 def r_planning_checks(plans: list[tuple[Any, Planning]], bridge: Bridge) -> list[list[Check]]:
@@ -40,7 +42,12 @@ def _request(scenario: Any, result: Planning) -> tuple[dict[str, Any], str]:
         raise BridgeError(f"{error}. Save the scenario as a file.") from None
     layouts = {id(design.layout): design.layout for design in result._designs if design.layout}
     others = tuple(layout.sizes.ravel(order="F") for layout in layouts.values())
-    request = {"path": path, "text": scenario.to_toml(), "others": others, "methods": list(METHODS)}
+    request = {
+        "path": path,
+        "text": scenario.to_toml(),
+        "others": others,
+        "methods": list(result._results["method"].unique()),
+    }
     return request | {"target": result.settings["target_power"]}, why
 
 
@@ -53,7 +60,7 @@ def _reading(why: str) -> Check:
 def _checks(result: Planning, designs: tuple[dict[str, Any], ...]) -> Iterator[Check]:
     scenarios = result.settings["scenarios"]
     yield compared(NAME, "scenario", "designs", len(scenarios), len(designs))
-    theirs: dict[str, list[Row]] = {"results": [], "stages": [], "curve": [], "schedule": []}
+    theirs: dict[str, list[Row]] = {"results": [], "stages": [], "curve": [], "schedule": [], "looks": []}
     schedules: dict[str, list[Row]] = {}
     for ours, design in zip(scenarios, designs, strict=False):
         name = ours["name"]
@@ -71,14 +78,17 @@ def _checks(result: Planning, designs: tuple[dict[str, Any], ...]) -> Iterator[C
     for label, rows in zip(result.schedule["scenario"].unique(), schedules.values(), strict=False):
         theirs["schedule"] += [row | {"scenario": label} for row in rows]
     content: dict[str, pd.DataFrame] = {"results": result.to_frame(), "stages": result.stages}
-    content |= {"curve": result.curve, "schedule": result.schedule}
+    content |= {"curve": result.curve, "schedule": result.schedule, "looks": result.looks}
+    integrated = not all(design.has_cells for design in result._designs)
     for table, rows in theirs.items():
-        whole = [row | {"stage": int(row["stage"])} if "stage" in row else row for row in rows]
-        yield from keyed(table, records(content[table]), whole, {}, _row)
+        whole = [row | {name: int(row[name]) for name in ("stage", "look") if name in row} for row in rows]
+        yield from keyed(table, records(content[table]), whole, {}, partial(_row, integrated=integrated))
 
 
-def _row(reference: str, key: str, ours: Row, theirs: Row) -> Iterator[Check]:
+def _row(reference: str, key: str, ours: Row, theirs: Row, integrated: bool) -> Iterator[Check]:
+    rtol, atol = (INTEGRATION, INTEGRATION) if integrated else (RTOL, ATOL_IN_SES)
     for quantity, value in theirs.items():
-        exact = quantity.startswith("n") or quantity == "enrolled"
-        atol = ATOL_IN_SES * (quantity in ("weight", "theta", "power"))
-        yield compared(reference, key, quantity, ours.get(quantity, float("nan")), value, RTOL * (not exact), atol)
+        own, exact = ours.get(quantity, math.nan), quantity.startswith("n")
+        is_share = quantity in ("weight", "theta", "power", "efficacy_rate", "futility_rate")
+        if not (quantity == "futility_bound" and math.isnan(own) and math.isnan(value)):
+            yield compared(reference, key, quantity, own, value, rtol * (not exact), atol * is_share)

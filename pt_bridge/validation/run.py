@@ -120,7 +120,7 @@ def validate(
         checks = _collect(subject, chosen, optional=() if requested else ("r",))
     coverage = subject.coverage()
 
-    own = {"plan": plan, "history": history, "final": final, "monitoring": monitoring}
+    own: dict[str, Any] = {"plan": plan, "history": history, "final": final, "monitoring": monitoring}
     own |= {"power": power, "against": requested or None, "iterations": iterations}
     own |= {"authors": checkout.folder if "authors" in chosen else None, "trust_authors": trust_authors}
     command = repeat_command("validate", [] if data is None else [data], given | own)

@@ -2,7 +2,8 @@
 
 stage_defaults <- c(
   n_control = NA, n_treatment = NA, sd_control = NA, sd_treatment = NA, drift = 0, enrolled = 0,
-  weight = NA, design_sd_control = NA, design_sd_treatment = NA
+  weight = NA, design_sd_control = NA, design_sd_treatment = NA, control_rate = NA,
+  control_hazard = NA, duration = 1
 )
 
 key_number <- function(value, default = NA_real_) {
@@ -90,10 +91,24 @@ arm_designs <- function(design, keys, point, given, other) {
   lapply(trimmed(own[["treatment"]]) %or% arms, function(arm) {
     j <- match(arm, arms) + 1
     stages[c("n_control", "n_treatment", "sd_treatment")] <- list(sizes[, 1], sizes[, j], sd[, j])
-    stages$number <- seq_len(nrow(stages))
+    stages[c("number", "start", "end")] <- list(seq_len(nrow(stages)), schedule$start, schedule$end)
     design$theta <- na.omit(c(schedule$theta[schedule$arm == arm], design$theta))[1]
-    c(design, list(arm = arm, stages = stages[sd[, j] > 0, ]))
+    c(design, list(arm = arm, stages = stages[sizes[, j] > 0, ]))
   })
+}
+
+# `null` is on the natural scale, like theta.
+outcome_keys <- function(value, alternative) {
+  endpoint <- folded(value("endpoint") %or% "continuous")
+  measure <- switch(endpoint, binary = folded(value("measure") %or% "rd"), survival = "hr", "mean")
+  ratio <- !measure %in% c("mean", "rd")
+  turn <- if (ratio || alternative == "less") 1 else -1
+  list(
+    measure = measure, ratio = ratio, null = turn * key_number(value("margin"), as.numeric(ratio)),
+    follow_up = key_number(value("follow_up"), 0), delay = key_number(value("delay"), 0),
+    dropout = key_number(value("dropout_hazard"), 0),
+    rule = if (length(value("monitoring"))) read_rule(value("monitoring"))
+  )
 }
 
 # `others` has the other program's sizes for each point of the grid, for rounded().
@@ -107,9 +122,11 @@ scenario_designs <- function(keys, others = list()) {
       theta = key_number(value("theta")), alpha = key_number(value("alpha"), 0.05),
       alternative = folded(value("alternative") %or% "greater")
     )
-    design$null <- key_number(value("margin"), 0) * if (design$alternative == "less") 1 else -1
+    design <- c(design, outcome_keys(value, design$alternative))
     if (is.null(keys[["schedule"]])) {
       stages <- cbind(stage_values(given, keys, point), number = seq_along(given))
+      stages$end <- cumsum(stages$duration)
+      stages$start <- stages$end - stages$duration
       return(list(c(design, list(stages = stages))))
     }
     arm_designs(design, keys, point, given, if (i <= length(others)) others[[i]])
@@ -123,7 +140,8 @@ plan_scenario <- function(path, text, others, methods, target) {
   if (is.null(keys) || failed(keys)) keys <- parse_toml(text)
   designs <- lapply(scenario_designs(keys, others), function(design) {
     design$plans <- lapply(setNames(nm = methods), function(method) {
-      plan_trial(c(design, list(method = method)), target)
+      is_paper <- design$measure == "mean" && is.null(design$rule)
+      (if (is_paper) plan_trial else forecast_trial)(c(design, list(method = method)), target)
     })
     design
   })

@@ -91,7 +91,9 @@ pt_monitor <- function(data, history, ...) {
 #' @param ... The keys of a scenario file: `theta`, `alpha`, `alternative`, `margin`, `name`,
 #'   `distribution`, `grid`, `schedule`, and `stages`, a data frame or a list of lists with
 #'   `n_control`, `n_treatment`, `sd_control`, `sd_treatment` and `control_mean`. A stage's key
-#'   that is given here applies to every stage.
+#'   that is given here applies to every stage. Another `endpoint` takes `control_rate`,
+#'   `control_hazard` or `control_probabilities` in place of means and SDs. `monitoring` is a list,
+#'   as for [pt_monitor()] but without a maximum.
 #' @return A checked scenario, of class `ptbridge_scenario`. It prints as TOML.
 #' @examplesIf pt_available()
 #' pt_scenario(
@@ -112,8 +114,10 @@ pt_scenario <- function(...) {
 #'
 #' @param scenario A [pt_scenario()], the path of a TOML file, or a list of these.
 #' @param ... Options: `iterations`, `seed`, `method`, `inference`, `workers`, `scheduler` and
-#'   `report`. `pt_simulate_trial()` takes only `seed`.
-#' @return A [ptbridge_result], or for `pt_simulate_trial()` a data frame.
+#'   `report`. `pt_simulate_trial()` takes only `seed`, and with interim looks `method`.
+#' @return A [ptbridge_result], which with interim looks also has the data frames `looks` and
+#'   `platform`. `pt_simulate_trial()` gives a data frame, with looks also the attributes `looks`
+#'   and `plan`.
 #' @examplesIf pt_available()
 #' design <- pt_scenario(
 #'   theta = 0, sd_control = 1, sd_treatment = 4,
@@ -127,7 +131,8 @@ pt_simulate <- function(scenario, ...) call_python("simulate", list(scenario), l
 #' @rdname pt_simulate
 #' @export
 pt_simulate_trial <- function(scenario, ...) {
-  call_python("simulate_trial", list(scenario), list(...))
+  trial <- call_python("simulate_trial", list(scenario), list(...))
+  if (is.data.frame(trial)) trial else structure(trial$table, looks = trial$looks, plan = trial$plan)
 }
 
 #' Power and sample size
@@ -135,7 +140,8 @@ pt_simulate_trial <- function(scenario, ...) {
 #' @inheritParams pt_simulate
 #' @param ... Options: `method`, `allocation`, `simulate`, `iterations`, `seed`, `inference` and
 #'   `report`. `pt_sample_size()` also needs `power`, the target.
-#' @return A [ptbridge_result] with the data frames `results`, `stages`, `schedule` and `curve`.
+#' @return A [ptbridge_result] with the data frames `results`, `stages`, `schedule`, `curve` and
+#'   `looks`.
 #' @examplesIf pt_available()
 #' design <- pt_scenario(
 #'   theta = 0.5, sd_control = 1, sd_treatment = 2,

@@ -111,7 +111,7 @@ plot.ptbridge_planning <- function(x, ...) {
   curves <- split(x$curve, factor(group, unique(group)))
   graphics::plot(range(x$curve[[axis]]), 0:1,
     type = "n", bty = "n", las = 1, ylab = "Power",
-    xlab = if (is.null(target)) "True difference (theta)" else "Patients in the comparison"
+    xlab = if (is.null(target)) "True effect (theta)" else "Patients in the comparison"
   )
   for (i in seq_along(curves)) {
     graphics::lines(curves[[i]][[axis]], curves[[i]]$power, col = i, lty = i, lwd = 1.5)

@@ -1,0 +1,130 @@
+"""The level with interim looks, and what stopping one arm does to the others. Run: python benchmarks/looks.py"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+import pt_bridge as pt
+from pt_bridge.paper.studies import STUDIES
+
+TRIALS = 1_000_000
+THIRDS = {"looks": [1 / 3, 2 / 3, 1]}
+TESTS = {
+    "`moderated`": {"method": "moderated"},
+    "`stratified`": {"method": "stratified"},
+    "`estimated`": {"method": "estimated"},
+    "`estimated`, small-sample": {"method": "estimated", "inference": "small-sample"},
+}
+RISKS = {"endpoint": "binary", "theta": 1, "measure": "rr"}
+TIMES = {"endpoint": "survival", "theta": 1, "follow_up": 6, "duration": 6}
+
+
+def simulated(trials: int, options: dict[str, Any], **keys: Any) -> pd.DataFrame:
+    return pt.simulate(
+        pt.Scenario(**{"alpha": 0.025, "monitoring": THIRDS} | keys), iterations=trials, **options
+    ).to_frame()
+
+
+def line(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|")
+
+
+def level(rows: pd.DataFrame) -> str:
+    rate, failed = 100 * rows.loc[0, ["rejection_rate", "failure_rate"]]
+    return f"{rate:.2f}" + f" ({failed:.1f})" * bool(failed >= 0.05)
+
+
+def means() -> None:
+    designs = {f"S{row}": STUDIES["main"].design(row) for row in (5, 7)}
+    designs |= {f"ACTIV {arm.upper()}": STUDIES[f"activ_{arm}"].design(1) for arm in "abcd"}
+    names = ("n_control", "n_treatment", "sd_control", "sd_treatment", "control_mean")
+    scenarios: dict[str, dict[str, Any]] = {
+        name: {"stages": [{key: getattr(stage, key) for key in names} for stage in design.stages]}
+        for name, design in designs.items()
+    }
+    tiny = {"n_control": 10, "n_treatment": 5, "sd_control": 1, "sd_treatment": 3}
+    skewed = {"n_control": 150, "n_treatment": 50, "sd_control": 1, "sd_treatment": 1}
+    scenarios["S7, Pocock"] = scenarios["S7"] | {"monitoring": THIRDS | {"spending": "pocock"}}
+    scenarios["8 × 10/5; SDs 1 and 3"] = {"stages": [tiny] * 8}
+    scenarios["Lognormal, 3 × 150/50, `less`"] = {
+        "stages": [skewed] * 3,
+        "distribution": "lognormal",
+        "alternative": "less",
+    }
+    line("Design", *TESTS)
+    for name, keys in scenarios.items():
+        trials = TRIALS // 10 if "distribution" in keys else TRIALS
+        line(name, *(level(simulated(trials, options, theta=0, **keys)) for options in TESTS.values()))
+
+
+def others() -> None:
+    def drifting(key: str, values: tuple[Any, ...], scale: int = 1) -> list[dict[str, Any]]:
+        sizes = ((200, 200), (300, 100), (150, 250))
+        return [
+            {"n_control": c // scale, "n_treatment": t // scale, key: one}
+            for (c, t), one in zip(sizes, values, strict=True)
+        ]
+
+    common, rare = drifting("control_rate", (0.1, 0.25, 0.45)), drifting("control_rate", (0.03, 0.02, 0.01))
+    hazards = drifting("control_hazard", (0.1, 0.05, 0.03), 2)
+    grades = drifting("control_probabilities", ([0.2, 0.3, 0.5], [0.3, 0.4, 0.3], [0.6, 0.3, 0.1]), 4)
+    visits = {"visits": 3, "correlation": 0.6, "dropout": 0.1, "sd_control": 1, "sd_treatment": 2, "theta": 0}
+    cases: dict[str, tuple[int, str, dict[str, Any]]] = {
+        "Risks 0.1 to 0.45, difference": (TRIALS, "mh", RISKS | {"stages": common, "measure": "rd", "theta": 0}),
+        "The same, ratio": (TRIALS, "mh", RISKS | {"stages": common}),
+        "The same, odds ratio": (TRIALS, "mh", RISKS | {"stages": common, "measure": "or"}),
+        "Risks 0.03 to 0.01, difference": (TRIALS, "mh", RISKS | {"stages": rare, "measure": "rd", "theta": 0}),
+        "Hazards 0.1 to 0.03, half the size": (TRIALS // 5, "stratified", TIMES | {"stages": hazards}),
+        "The same": (TRIALS // 5, "logrank", TIMES | {"stages": hazards}),
+        "Three categories, a quarter": (
+            TRIALS // 200,
+            "stratified",
+            {"endpoint": "ordinal", "theta": 1, "stages": grades},
+        ),
+        "Three visits, a quarter": (
+            TRIALS // 400,
+            "stratified",
+            visits | {"stages": drifting("control_mean", (0, 1, 2), 4)},
+        ),
+    }
+    line("Outcome", "Method", "Trials", "`greater`", "`less`")
+    for name, (trials, method, keys) in cases.items():
+        sides = ("greater", "less")[: 1 + (trials > 10_000)]
+        found = [level(simulated(trials, {"method": method}, **keys, alternative=side)) for side in sides]
+        line(name, f"`{method}`", f"{trials:,}", *found)
+
+
+def neighbours() -> None:
+    """A null arm among three others that stop on the same controls, and among three that never stop early."""
+    line("Looks", "The others' effect", "Level", "Bias in SEs", "Family-wise error")
+    for name, rule in (
+        ("One", {"looks": [1]}),
+        ("Pocock, futility 0.5", THIRDS | {"spending": "pocock", "futility": 0.5}),
+    ):
+        for effect in (0, 0.25, None):
+            arms = [{"name": "A", "open": 0, "close": 3, "theta": 0}]
+            arms += [{"name": other, "open": 0, "close": 3, "theta": effect} for other in "BCD" if effect is not None]
+            schedule = {"accrual": 60 * (len(arms) + 1), "allocation": "sqrt", "arm": arms}
+            if effect is None:
+                schedule = {"accrual": 150, "arm": [arms[0] | {"ratio": 0.5}]}
+            scenario = pt.Scenario(
+                theta=0, sd_control=1, sd_treatment=1, alpha=0.025, monitoring=rule, schedule=schedule
+            )
+            result = pt.simulate(scenario, iterations=4 * TRIALS)
+            row, se = result.to_frame().iloc[0], (1 / 300 + 1 / 150) ** 0.5
+            family = 100 * result.platform.loc[0, "familywise_error"]
+            line(
+                name,
+                "No others" if effect is None else effect,
+                f"{100 * row.rejection_rate:.2f}",
+                f"{row.bias / se:.3f}",
+                f"{family:.2f}",
+            )
+
+
+if __name__ == "__main__":
+    means()
+    others()
+    neighbours()

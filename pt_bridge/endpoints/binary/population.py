@@ -1,0 +1,104 @@
+"""A scenario with a binary outcome."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from pt_bridge.endpoints.binary.settings import MEASURES
+from pt_bridge.endpoints.population import Enrolled, Found, Population
+from pt_bridge.estimators.cells import Array, per_stage
+from pt_bridge.montecarlo import course as c
+from pt_bridge.montecarlo.course import Course
+from pt_bridge.options import check
+from pt_bridge.options.fields import Parser
+
+
+class Risks(Population):
+    endpoint = "binary"
+    keys = ("measure",)
+    stage_keys: ClassVar[Mapping[str, Parser]] = {"control_rate": check.probability}
+    needed = ("control_rate",)
+    methods: ClassVar[Mapping[str, int]] = {
+        "direct": c.DIRECT,
+        "iptw": c.FIXED,
+        "design": c.FIXED,
+        "estimated": c.ESTIMATED,
+        "oracle": c.FIXED,
+        "mh": c.OWN,
+    }
+    defaults = ("direct", "iptw", "design", "estimated", "mh")
+    monitored = ("mh", "estimated")
+    planned = ("mh", "estimated", "oracle")
+    batch = 10_000
+
+    def __init__(self, keys: Mapping[str, Any]) -> None:
+        self.measure = check.choice(keys.get("measure", "rd"), "measure", tuple(MEASURES))
+        self.noun, self.ratio, self.variant = (
+            MEASURES[self.measure],
+            self.measure != "rd",
+            list(MEASURES).index(self.measure),
+        )
+        self.settings = {"measure": self.measure}
+
+    def parameters(self, stage: Mapping[str, Any], effect: float | None) -> list[float]:
+        control, shift = stage["control_rate"], effect or 0.0
+        if self.measure == "or":
+            risk = float(special.expit(special.logit(control) + shift))
+        else:
+            risk = control * math.exp(shift) if self.ratio else control + shift
+        check.refuse(
+            not 1e-12 < risk < 1 - 1e-12,
+            f"theta, a {self.noun}, turns the control_rate {control:g} into a risk of {risk:.3g}. Correct one of them.",
+        )
+        return [risk]
+
+    def plan(self) -> dict[str, Any]:
+        return {"endpoint": self.endpoint, "event": 1, "measure": self.measure, "sparse": "keep"}
+
+    def _risks(self, cells: Enrolled) -> tuple[Array, Array]:
+        return per_stage(cells.control[:, 0], cells.n_control), per_stage(cells.treatment[:, 0], cells.n_control)
+
+    def variances(self, cells: Enrolled) -> Array:
+        """Wald's, at the true risks."""
+        control, treatment = (
+            {"rd": p * (1 - p), "rr": (1 - p) / p, "or": 1 / (p * (1 - p))}[self.measure] for p in self._risks(cells)
+        )
+        return control / cells.n_control + treatment / cells.n_treatment
+
+    def weights(self, method: str, cells: Enrolled) -> Array | None:
+        if method != "mh":
+            return super().weights(method, cells)
+        control, treatment = self._risks(cells)
+        by_risk = {"rd": 1.0, "rr": control, "or": control * (1 - treatment)}[self.measure]
+        return by_risk / (1 / cells.n_control + 1 / cells.n_treatment)
+
+    def score_scale(self, method: str, cells: Enrolled) -> float | None:
+        if method != "mh" or self.measure == "or":
+            return None
+        (control, treatment), n_c, n_t = self._risks(cells), cells.n_control, cells.n_treatment
+        risk = (n_c * control + n_t * treatment) / (n_c + n_t) if self.ratio else 1
+        return float(np.sum(risk / (1 / n_c + 1 / n_t)))
+
+    def draws_patients(self, truth: Array) -> bool:
+        return False
+
+    def draw(self, truth: Array, place: Array, rng: np.random.Generator) -> Array:
+        return (rng.random(len(truth)) < truth[:, 0]) * 1
+
+    def estimate(self, course: Course, cell: Array, outcome: Array) -> Found:
+        from pt_bridge.endpoints.binary.compiled import estimate
+
+        cells = np.column_stack([np.bincount(cell), np.bincount(cell, outcome)]).reshape(-1, 2, 2)
+        return estimate(course.trial[0], course.weights, cells, len(cells), 1, course.scratch())
+
+    def simulate(self, course: Course, count: int, rng: np.random.Generator) -> Array:
+        from pt_bridge.endpoints.binary.compiled import trials
+
+        sums, cells = np.zeros((len(course.arms), c.SUMS)), np.zeros((course.most_stages(), len(course.arms), 2))
+        trials(course, cells, course.scratch(), sums, count, rng)
+        return sums

@@ -1,0 +1,91 @@
+"""One comparison with interim looks, by the normal approximation, with the schedule as it is written."""
+
+from __future__ import annotations
+
+import bisect
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from pt_bridge.errors import InputError
+from pt_bridge.estimators.cells import Array
+from pt_bridge.estimators.sequential import LEAST_GROWTH, crossings
+from pt_bridge.planning.power import MAX_PLANNED_CELL, free_sizes, scaled_sizes
+from pt_bridge.simulation.design import Design
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """For each look: when it comes, what it has, and the chance of stopping there. Futility is heeded.
+
+    `enrolled` counts the patients by the time that the look's decision is known.
+    """
+
+    time: Array
+    enrolled: Array
+    amount: Array
+    information: Array
+    bound: Array
+    efficacy: Array
+    futility: Array
+
+    def expected(self, values: Array) -> float:
+        stops = (self.efficacy + self.futility)[:-1]
+        return float(stops @ values[:-1] + (1 - stops.sum()) * values[-1])
+
+
+def outlook(design: Design, method: str) -> Outlook:
+    from scipy.optimize import brentq
+
+    assert design.rule is not None
+    rule, test, population, whole = design.rule, design.hypothesis, design.population, design.enrolled()
+    goal, first = population.amount(whole), whole.start[0]
+
+    def lacking(time: float, fraction: float) -> float:
+        return population.amount(design.until(time)[1]) / goal - fraction
+
+    close = 1e-13 * (whole.now - first)
+    times = [*(brentq(lacking, first, whole.now, (one,), xtol=close) for one in rule.looks[:-1]), whole.now]
+    se, clock, enrolled = np.zeros((3, len(times)))
+    for look, time in enumerate(times):
+        so_far, cells = design.until(time)
+        se[look], scale = so_far.weights_and_se(method, cells)[1], population.score_scale(method, cells)
+        clock[look] = se[look] ** -2 if scale is None else (se[look] * scale) ** 2
+        later = design.until(time + design.delay)[1]
+        enrolled[look] = np.sum(later.n_control + later.n_treatment)
+    if (clock[1:] < LEAST_GROWTH * clock[:-1]).any():
+        raise InputError("The information hardly grows between two looks. Move them apart, or check the stages' SDs.")
+    fractions = np.array(rule.looks)
+    upper = rule.bounds(test, clock, se**-2, fractions, True)
+    lower = (
+        -upper if test.sides == 2 else np.minimum([*(rule.futility or [-np.inf] * (len(times) - 1)), -np.inf], upper)
+    )
+    mean = test.evidence(np.asarray(design.effect - test.null)) / se
+    above, below = crossings(clock, lower - mean, upper - mean)
+    chances = (above + below, 0 * below) if test.sides == 2 else (above, below)
+    return Outlook(np.array(times), enrolled, fractions * goal, se**-2, upper, *chances)
+
+
+def smallest_with_looks(design: Design, method: str, target: float) -> tuple[Design, float]:
+    """As `smallest_sizes`. The methods with looks gain from every patient, so bisection finds the smallest."""
+    free = free_sizes(design, target)
+
+    def sized(factor: Fraction) -> Design:
+        control, treatment = scaled_sizes(design, np.array([factor.numerator]), factor.denominator)
+        return design.resized(control[:, 0], treatment[:, 0])
+
+    def reaches(factor: Fraction) -> bool:
+        return bool(outlook(sized(factor), method).efficacy.sum() >= target)
+
+    top = 2
+    while not reaches(Fraction(top, free[-1])):
+        if top >= MAX_PLANNED_CELL:
+            raise InputError(
+                f"{MAX_PLANNED_CELL:,} patients in a cell do not reach that power. Check theta and futility."
+            )
+        top = min(4 * top, MAX_PLANNED_CELL)
+    top = 1 + bisect.bisect(range(1, top), False, key=lambda k: reaches(Fraction(k, free[-1])))
+    factors = sorted({Fraction(top * n // free[-1], n) for n in free if top * n // free[-1] * free[-1] > (top - 1) * n})
+    factor = factors[bisect.bisect(factors, False, key=reaches)]
+    return sized(factor), float(factor)

@@ -1,0 +1,99 @@
+"""Many trials of a platform, and what they add up to."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from pt_bridge.endpoints.population import Population
+from pt_bridge.errors import InputError, listing
+from pt_bridge.estimators.cells import Array
+from pt_bridge.montecarlo import course as c
+from pt_bridge.montecarlo.jobs import figures, generator
+from pt_bridge.simulation.design import Design
+from pt_bridge.simulation.platform import Platform
+from pt_bridge.simulation.samplers import check_patient_count
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class PlatformJob:
+    """As in a `Job`, the tasks depend on the design alone."""
+
+    population: Population
+    course: c.Course
+    iterations: int
+    seed: tuple[int, ...]
+    batch: int
+
+    def tasks(self) -> range:
+        return range(0, self.iterations, self.batch)
+
+    def task_size(self, start: int) -> int:
+        return min(self.batch, self.iterations - start)
+
+    def sums(self, start: int) -> Array:
+        return self.population.simulate(self.course.fresh(), self.task_size(start), generator(self.seed, start))
+
+
+def simulated_methods(design: Design) -> tuple[str, ...]:
+    return design.population.monitored if design.rule else tuple(design.population.methods)
+
+
+def platform_job(platform: Platform, method: str, iterations: int, seed: int, small_sample: bool) -> PlatformJob:
+    design = platform.arms[0]
+    population = design.population
+    if method not in (possible := simulated_methods(design)):
+        looks = " and interim looks" * bool(design.rule)
+        raise InputError(f"{method} is not simulated for a {population.noun}{looks}. Choose from {listing(possible)}.")
+    if small_sample and population.endpoint != Design.population.endpoint:
+        raise InputError(f"A {population.noun} has no small-sample test. Leave out --inference.")
+    batch, patients = population.batch, platform.sizes.sum()
+    if population.draws_patients(platform.truth):
+        check_patient_count(patients)
+        batch = max(1, min(batch, int(2e6 // patients)))
+    return PlatformJob(population, platform.course(method, small_sample), iterations, (seed,), batch)
+
+
+def _mean(name: str, total: float, squares: float, trials: float) -> Row:
+    variance = max(squares - total**2 / trials, 0) / (trials - 1) if trials > 1 else math.nan
+    return {name: total / trials, f"{name}_se": math.sqrt(variance / trials)}
+
+
+def _rate(name: str, count: float, trials: float) -> Row:
+    return {name: count / trials, f"{name}_se": math.sqrt(count * (trials - count) / trials**3)}
+
+
+def arm_row(design: Design, sums: Array) -> Row:
+    """A trial that ends with no estimate counts as no rejection, and is left out of the bias, MSE and coverage."""
+    trials = sums[c.TRIALS]
+    row = figures(*sums[[c.USABLE, c.ERROR, c.ERROR_2, c.ERROR_4, c.REJECTED, c.MISSED]].tolist())
+    row |= {"iterations": int(trials)} | _rate("rejection_rate", sums[c.REJECTED], trials)
+    row |= _rate("failure_rate", trials - sums[c.USABLE], trials)
+    if design.rule:
+        row |= _rate("futility_rate", sums[c.STOPS + 1 :: 2].sum(), trials)
+        row |= _mean("expected_n", sums[c.SIZE], sums[c.SIZE_2], trials)
+    if design.population.by_events:
+        row |= _mean("expected_events", sums[c.AMOUNT], sums[c.AMOUNT_2], trials)
+    return row
+
+
+def look_rows(design: Design, sums: Array) -> list[Row]:
+    return [
+        {"look": look + 1, "information_fraction": fraction}
+        | _rate("efficacy_rate", sums[c.STOPS + 2 * look], sums[c.TRIALS])
+        | _rate("futility_rate", sums[c.STOPS + 2 * look + 1], sums[c.TRIALS])
+        for look, fraction in enumerate(design.rule.looks if design.rule else ())
+    ]
+
+
+def platform_row(job: PlatformJob, sums: Array) -> Row:
+    trials, null_arms = sums[c.TRIALS], int(job.course.arms["is_null"].sum())
+    return (
+        {"null_arms": null_arms}
+        | _rate("familywise_error", sums[c.REJECTED], trials)
+        | _mean("total_n", sums[c.SIZE], sums[c.SIZE_2], trials)
+        | _mean("duration", sums[c.AMOUNT], sums[c.AMOUNT_2], trials)
+    )

@@ -1,0 +1,181 @@
+# Power and sample size for risks and hazards, and for any outcome with interim looks.
+
+on_scale <- function(design, value) if (design$ratio) log(value) else value
+
+# The part of each stage that has been enrolled by a time.
+stages_by <- function(stages, time) {
+  part <- pmin((time - stages$start) / (stages$end - stages$start), 1)
+  for (name in c("n_control", "n_treatment", "drift")) stages[[name]] <- stages[[name]] * part
+  stages$end <- pmin(stages$end, time)
+  lapply(stages, `[`, part > 0)
+}
+
+true_risks <- function(design, stages) {
+  p <- stages$control_rate
+  odds <- design$theta * p / (1 - p)
+  treated <- switch(design$measure, rd = p + design$theta, rr = p * design$theta, odds / (1 + odds))
+  if (any(treated <= 1e-12 | treated >= 1 - 1e-12)) stop("a risk is impossible", call. = FALSE)
+  cbind(p, treated)
+}
+
+# For each stage, the integral over the time since entry of f(the two arms' rates of events).
+over_follow_up <- function(design, stages, now, f) {
+  vapply(seq_along(stages$start), function(i) {
+    hazard <- stages$control_hazard[i] * c(1, design$theta)
+    ends <- c(0, now - stages$end[i], now - stages$start[i])
+    rate <- function(time, n, own) {
+      n * dexp(time, own) * exp(-design$dropout * time) * punif(time, ends[2], ends[3], FALSE)
+    }
+    both <- function(time) {
+      f(rate(time, stages$n_control[i], hazard[1]), rate(time, stages$n_treatment[i], hazard[2]))
+    }
+    reach <- pmin(ends, 40 / (min(hazard) + design$dropout))
+    sum(vapply(1:2, function(k) integrate(both, reach[k], reach[k + 1], rel.tol = 1e-10)$value, 1))
+  }, 1)
+}
+
+stage_variances <- function(design, stages, now) {
+  if (design$measure == "hr") {
+    return(1 / over_follow_up(design, stages, now, function(a, b) 1 / (1 / a + 1 / b)))
+  }
+  each <- if (design$measure == "mean") {
+    cbind(stages$sd_control, stages$sd_treatment)^2 + stages$drift^2 / 12
+  } else {
+    p <- true_risks(design, stages)
+    p * (1 - p) / switch(design$measure, rd = 1, rr = p, p * (1 - p))^2
+  }
+  rowSums(each / cbind(stages$n_control, stages$n_treatment))
+}
+
+# The patients, or for hazards the expected events.
+amount_by <- function(design, time) {
+  stages <- stages_by(design$stages, time)
+  if (design$measure == "hr") sum(over_follow_up(design, stages, time, `+`)) else patients_of(stages)
+}
+
+patients_of <- function(stages) sum(stages$n_control, stages$n_treatment)
+
+# The weights, the SE and the clock of an analysis at a time.
+analysis_at <- function(design, time) {
+  stages <- stages_by(design$stages, time)
+  variance <- stage_variances(design, stages, time)
+  n <- cbind(stages$n_control, stages$n_treatment)
+  size <- 1 / rowSums(1 / n)
+  p <- if (design$method == "mh") true_risks(design, stages)
+  weights <- prop.table(switch(design$method,
+    iptw = rowSums(n),
+    design = if (anyNA(stages$weight)) size else stages$weight,
+    mh = size * switch(design$measure, rd = 1, rr = p[, 1], p[, 1] * (1 - p[, 2])),
+    1 / switch(design$measure, mean = rowSums(cbind(stages$sd_control, stages$sd_treatment)^2 / n), variance)
+  ))
+  se <- sqrt(sum(weights^2 * variance))
+  scale <- switch(paste(design$method, design$measure),
+    "mh rd" = sum(size), "mh rr" = sum(size * rowSums(n * p) / rowSums(n)), 1 / se^2
+  )
+  list(weights = unname(weights), se = se, clock = (se * scale)^2)
+}
+
+last_time <- function(design) max(design$stages$end) + design$follow_up
+
+# A row for each look; a design without looks has one.
+looks_ahead <- function(design) {
+  rule <- design$rule %or% read_rule(list(looks = "1"))
+  span <- c(design$stages$start[1], last_time(design))
+  goal <- amount_by(design, span[2])
+  time <- c(vapply(head(rule$looks, -1), function(fraction) {
+    lacking <- function(time) amount_by(design, time) - fraction * goal
+    uniroot(lacking, span, f.lower = -fraction * goal, tol = 1e-11 * diff(span))$root
+  }, 1), span[2])
+  at <- lapply(time, analysis_at, design = design)
+  se <- vapply(at, `[[`, 1, "se")
+  clock <- vapply(at, `[[`, 1, "clock")
+  test <- list(
+    alpha = design$alpha, sides = length(sides_of(design)), direction = sides_of(design)[1],
+    null = on_scale(design, design$null), ratio = design$ratio
+  )
+  looks <- list(clock = clock, information = 1 / se^2, fraction = rule$looks, final = time == span[2])
+  upper <- efficacy_bounds(looks, rule, test)
+  futility <- c(rule$futility, rep(NA, length(time)))[seq_along(time)]
+  lower <- pmax(mirrored(upper, test), pmin(futility, upper), na.rm = TRUE)
+  lower[is.na(futility)] <- mirrored(upper, test)[is.na(futility)]
+  mean <- test$direction * (on_scale(design, design$theta) - test$null) / se
+  chances <- exits(clock, lower - mean, upper - mean)
+  list(
+    look = seq_along(time), information_fraction = rule$looks, time = time,
+    events = if (design$measure == "hr") rule$looks * goal,
+    enrolled = vapply(time + design$delay, function(by) patients_of(stages_by(design$stages, by)), 1),
+    information = 1 / se^2, efficacy_bound = upper, futility_bound = futility,
+    efficacy_rate = chances[1, ] + chances[2, ] * (test$sides == 2),
+    futility_rate = chances[2, ] * (test$sides == 1)
+  )
+}
+
+forecast_power <- function(design) sum(looks_ahead(design)$efficacy_rate)
+
+with_sizes <- function(design, sizes) {
+  design$stages[c("n_control", "n_treatment")] <- split(sizes, rep(1:2, each = length(sizes) / 2))
+  design
+}
+
+# From just below the real factor that reaches the target, one step at a time as in plan_trial().
+forecast_sizes <- function(design, pattern, free, target) {
+  lacking <- function(sizes) target - forecast_power(with_sizes(design, sizes))
+  scaled <- function(factor) ifelse(free, pmax(pattern * factor, 2), pattern)
+  least <- log(1 / max(pattern[free]))
+  root <- if (lacking(scaled(0)) <= 0) {
+    0
+  } else {
+    exp(uniroot(function(x) lacking(scaled(exp(x))), least + c(0, 8), extendInt = "downX", tol = 1e-8)$root)
+  }
+  sizes <- ceiling(scaled(root - 1.01 / min(pattern[free])))
+  while (lacking(sizes) > 0) {
+    progress <- ifelse(free, sizes / pattern, Inf)
+    sizes <- sizes + (progress == min(progress))
+  }
+  sizes
+}
+
+# As power_curve(), on the estimate's scale, and without the effects that are impossible.
+forecast_curve <- function(design, sizes, free, by_size) {
+  null <- on_scale(design, design$null)
+  reach <- on_scale(design, design$theta) - null
+  if (reach == 0) {
+    optimal <- analysis_at(replace(design, "method", "oracle"), last_time(design))
+    reach <- 2.5 * optimal$se * sides_of(design)[1]
+  }
+  as.data.frame(stack_rows(by_size:20, function(tenths) {
+    n <- ifelse(by_size & free, pmax(ceiling(sizes * tenths / 10), 2), sizes)
+    if (!by_size) design$theta <- (if (design$ratio) exp else identity)(null + reach * tenths / 10)
+    power <- attempt(forecast_power(with_sizes(design, n)))
+    if (!failed(power)) c(theta = design$theta, n_total = sum(n), power = power)
+  }))
+}
+
+forecast_trial <- function(design, target) {
+  design$stages <- as.list(design$stages)
+  pattern <- c(design$stages$n_control, design$stages$n_treatment)
+  free <- rep(design$stages$enrolled == 0, 2)
+  sizes <- if (is.null(target)) pattern else forecast_sizes(design, pattern, free, target)
+  design <- with_sizes(design, sizes)
+  stages <- design$stages
+  looks <- looks_ahead(design)
+  last <- analysis_at(design, last_time(design))
+  stops <- head(looks$efficacy_rate + looks$futility_rate, -1)
+  expected <- function(values) {
+    if (length(design$rule) && length(values)) sum(c(stops, 1 - sum(stops)) * values)
+  }
+  list(
+    results = list(
+      theta = design$theta, power = sum(looks$efficacy_rate), se = last$se,
+      n_control = sum(stages$n_control), n_treatment = sum(stages$n_treatment), n_total = sum(sizes),
+      accrual = if (length(target)) design$accrual * min((sizes / pattern)[free]),
+      events = tail(looks$events, 1), expected_n = expected(looks$enrolled),
+      expected_events = expected(looks$events)
+    ),
+    stages = c(
+      stages[c("n_control", "n_treatment", "enrolled")], list(stage = stages$number, weight = last$weights)
+    ),
+    curve = forecast_curve(design, sizes, free, by_size = !is.null(target)),
+    looks = if (length(design$rule)) looks else list(look = NULL)
+  )
+}
