@@ -2,7 +2,7 @@
 
 Each has three looks with O'Brien-Fleming spending, futility at z = 0, and an effect that gives some power. rpact fixes
 the bounds in advance and combines the looks' p-values; we estimate the information, and find each trial's own bounds.
-With four arms it also makes the closed Dunnett test, which we do not. Its last survival look is at a count of events,
+With four arms it also makes a closed Bonferroni test, which we do not. Its last survival look is at a count of events,
 and ours at a date.
 """
 
@@ -26,7 +26,10 @@ TIMES: dict[str, Any] = {"endpoint": "survival", "theta": 0.75, "alternative": "
 DESIGN = (
     'suppressMessages(library(rpact)); g <- getDesignInverseNormal(typeOfDesign = "asOF", futilityBounds = c(0, 0))'
 )
-ARMS = 'g, activeArms = 4, typeOfShape = "linear", typeOfSelection = "all", plannedSubjects = c(50, 100, 150)'
+ARMS = (
+    'g, activeArms = 4, typeOfShape = "linear", typeOfSelection = "all", intersectionTest = "Bonferroni", '
+    "plannedSubjects = c(50, 100, 150)"
+)
 
 
 def four_arms(outcome: dict[str, Any]) -> pt.Scenario:
@@ -47,7 +50,8 @@ CASES = {
         four_arms(RISKS), 300_000, f"getSimulationMultiArmRates({ARMS}, piMaxVector = 0.45, piControl = 0.3", 500, 500,
     ),
     "two arms, continuous": (
-        two_arms(MEANS, 150), 1_000_000, "getSimulationMeans(g, alternative = 0.3, plannedSubjects = 1:3 * 100", 50_000, 10,
+        two_arms(MEANS, 150), 1_000_000,
+        "getSimulationMeans(g, alternative = 0.3, plannedSubjects = 1:3 * 100", 50_000, 10,
     ),
     "survival, 600 patients": (
         two_arms(TIMES | {"follow_up": 12}, 300),

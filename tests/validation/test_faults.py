@@ -1,5 +1,6 @@
 """The qualification gives every option a trial in which it matters, and catches faults that are planted."""
 
+import tomllib
 from dataclasses import replace
 
 import pytest
@@ -9,6 +10,7 @@ from pt_bridge.analysis import fit, tables
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.endpoints.declared import OPTIONS
 from pt_bridge.endpoints.settings import Settings
+from pt_bridge.estimators.sequential import Rule
 from pt_bridge.io import labels
 from pt_bridge.io.table import Table
 from pt_bridge.planning import result as planning
@@ -16,7 +18,7 @@ from pt_bridge.simulation import scenario
 from pt_bridge.trial import load
 from pt_bridge.trial.calendar import Window
 from pt_bridge.validation import coverage, qualification_files, qualification_looks, subjects
-from tests.helpers import COLUMNS, make_trial
+from tests.helpers import COLUMNS, ROOT, make_trial
 from tests.validation.test_validate import failed
 
 
@@ -125,6 +127,22 @@ def test_the_qualification_catches(fault, seeded, monkeypatch):
     assert record.verdict.startswith("FAILED")
     assert quantity in failed(record, "r")
     assert "failed" in set(record.features["status"])
+
+
+def test_every_fault_of_the_long_run_has_one_place():
+    listed = tomllib.loads((ROOT / "benchmarks/faults.toml").read_text(encoding="utf-8"))
+    faults = [fault for area in listed.values() for fault in area]
+    sources = {file: (ROOT / "pt_bridge" / file).read_text(encoding="utf-8") for _, file, *_ in faults}
+    assert [name for name, file, right, _ in faults if sources[file].count(right) != 1] == []
+
+
+@pytest.mark.r
+def test_the_qualification_catches_a_fault_in_the_looks(monkeypatch):
+    for name in ("trials", "scenarios"):
+        monkeypatch.setattr(qualification_files, name, lambda _: {})
+    monkeypatch.setattr(qualification_looks, "PLANS", {"looks": qualification_looks.PLANS["looks by events"]})
+    after(Rule, "spent", lambda alpha: 1.001 * alpha)(monkeypatch)
+    assert {"efficacy_bound", "ci_upper"} <= failed(pt.validate(against="r"), "r")
 
 
 def test_without_r_no_feature_has_passed(seeded, monkeypatch):

@@ -1,3 +1,5 @@
+needs_python()
+
 test_that("a simulated platform is monitored to the simulator's decisions", {
   design <- pt_scenario(
     endpoint = "binary", theta = 0.1, monitoring = list(looks = c(0.5, 1), spending = "pocock"),

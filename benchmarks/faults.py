@@ -1,0 +1,90 @@
+"""Plants each fault of faults.toml in a copy of the package, and runs `validate` with no file, against R.
+
+Run: python benchmarks/faults.py [AREA...]
+
+R does not see a fault, so its answers to the same inputs are kept from one run to the next.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import pickle
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).parent.parent
+Fault = tuple[str, str, str, str]
+
+
+def identity(value: Any) -> Any:
+    """A request without what differs between runs: its folder, and the times in a history."""
+    if isinstance(value, Path):
+        content = value.read_bytes() if value.suffix in (".json", ".toml") else b""
+        return value.name, re.sub(rb'"(recorded|checksum)".*', b"", content)
+    if isinstance(value, dict | tuple | list):
+        return [identity(one) for one in (value.items() if isinstance(value, dict) else value)]
+    if isinstance(value, str):
+        return re.sub(r"pt_bridge-\w+", "", value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def qualify(answers: Path) -> None:
+    import pt_bridge as pt
+    from pt_bridge.validation.bridge import Bridge
+
+    ask = Bridge.call
+
+    def remembered(bridge: Bridge, files: Any, function: str, action: str, requests: Any) -> tuple[Any, ...]:
+        paths = [answers / hashlib.sha256(repr(identity((action, one))).encode()).hexdigest() for one in requests]
+        new = {path: one for path, one in zip(paths, requests, strict=True) if not path.exists()}
+        found = ask(bridge, files, function, action=action, requests=tuple(new.values())) if new else ()
+        for path, answer in zip(new, found, strict=True):
+            (draft := path.with_suffix(f".{os.getpid()}")).write_bytes(pickle.dumps(answer))
+            draft.replace(path)
+        return tuple(pickle.loads(path.read_bytes()) for path in paths)
+
+    Bridge.call = remembered  # type: ignore[method-assign, assignment]
+    try:
+        print(pt.validate(against="r").verdict)
+    except pt.PtBridgeError as error:
+        print("STOPPED:", error)
+
+
+def verdict(fault: Fault | None, answers: str) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("pt_bridge", "r_reference"):
+            shutil.copytree(ROOT / name, Path(folder) / name)
+        if fault:
+            _, file, right, wrong = fault
+            path = Path(folder) / "pt_bridge" / file
+            path.write_text(path.read_text(encoding="utf-8").replace(right, wrong), encoding="utf-8")
+        environment = os.environ | {"PYTHONPATH": folder, "OMP_NUM_THREADS": "1"}
+        words = [sys.executable, __file__, "--qualify", answers]
+        done = subprocess.run(words, env=environment, capture_output=True, text=True)
+    return done.stdout.strip() or f"CRASHED: {done.stderr.strip().splitlines()[-1]}"
+
+
+def main(areas: list[str]) -> None:
+    listed = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+    faults = [fault for area in areas or listed for fault in listed[area]]
+    with tempfile.TemporaryDirectory() as answers, ThreadPoolExecutor(os.cpu_count()) as pool:
+        print("No fault:", unplanted := verdict(None, answers), flush=True)
+        if not unplanted.startswith("PASSED"):
+            sys.exit("Without a fault, the qualification must pass.")
+        caught = 0
+        for fault, found in zip(faults, pool.map(lambda one: verdict(one, answers), faults), strict=True):
+            print(f"{fault[0]:<45} {found[:70]}", flush=True)
+            caught += found.startswith(("FAILED", "STOPPED"))
+    print(f"{caught} of {len(faults)} faults were caught.")
+
+
+if __name__ == "__main__":
+    qualify(Path(sys.argv[2])) if sys.argv[1:2] == ["--qualify"] else main(sys.argv[1:])
