@@ -50,7 +50,10 @@ stage_variances <- function(design, stages, now) {
 # The patients, or for hazards the expected events.
 amount_by <- function(design, time) {
   stages <- stages_by(design$stages, time)
-  if (design$measure == "hr") sum(over_follow_up(design, stages, time, `+`)) else patients_of(stages)
+  if (design$measure != "hr") {
+    return(patients_of(stages))
+  }
+  sum(over_follow_up(design, stages, time, `+`))
 }
 
 patients_of <- function(stages) sum(stages$n_control, stages$n_treatment)
@@ -60,13 +63,14 @@ analysis_at <- function(design, time) {
   stages <- stages_by(design$stages, time)
   variance <- stage_variances(design, stages, time)
   n <- cbind(stages$n_control, stages$n_treatment)
+  sd <- cbind(stages$sd_control, stages$sd_treatment)
   size <- 1 / rowSums(1 / n)
   p <- if (design$method == "mh") true_risks(design, stages)
   weights <- prop.table(switch(design$method,
     iptw = rowSums(n),
     design = if (anyNA(stages$weight)) size else stages$weight,
     mh = size * switch(design$measure, rd = 1, rr = p[, 1], p[, 1] * (1 - p[, 2])),
-    1 / switch(design$measure, mean = rowSums(cbind(stages$sd_control, stages$sd_treatment)^2 / n), variance)
+    1 / if (design$measure == "mean") rowSums(sd^2 / n) else variance
   ))
   se <- sqrt(sum(weights^2 * variance))
   scale <- switch(paste(design$method, design$measure),
@@ -93,17 +97,17 @@ looks_ahead <- function(design) {
     alpha = design$alpha, sides = length(sides_of(design)), direction = sides_of(design)[1],
     null = on_scale(design, design$null), ratio = design$ratio
   )
-  looks <- list(clock = clock, information = 1 / se^2, fraction = rule$looks, final = time == span[2])
+  looks <- list(clock = clock, information = se^-2, fraction = rule$looks, final = time == span[2])
   upper <- efficacy_bounds(looks, rule, test)
   futility <- c(rule$futility, rep(NA, length(time)))[seq_along(time)]
-  lower <- pmax(mirrored(upper, test), pmin(futility, upper), na.rm = TRUE)
-  lower[is.na(futility)] <- mirrored(upper, test)[is.na(futility)]
+  lower <- ifelse(is.na(futility), mirrored(upper, test), pmin(futility, upper))
+  enrolled_by <- function(time) patients_of(stages_by(design$stages, time))
   mean <- test$direction * (on_scale(design, design$theta) - test$null) / se
   chances <- exits(clock, lower - mean, upper - mean)
   list(
     look = seq_along(time), information_fraction = rule$looks, time = time,
     events = if (design$measure == "hr") rule$looks * goal,
-    enrolled = vapply(time + design$delay, function(by) patients_of(stages_by(design$stages, by)), 1),
+    enrolled = vapply(time + design$delay, enrolled_by, 1),
     information = 1 / se^2, efficacy_bound = upper, futility_bound = futility,
     efficacy_rate = chances[1, ] + chances[2, ] * (test$sides == 2),
     futility_rate = chances[2, ] * (test$sides == 1)
@@ -125,7 +129,8 @@ forecast_sizes <- function(design, pattern, free, target) {
   root <- if (lacking(scaled(0)) <= 0) {
     0
   } else {
-    exp(uniroot(function(x) lacking(scaled(exp(x))), least + c(0, 8), extendInt = "downX", tol = 1e-8)$root)
+    of_log <- function(x) lacking(scaled(exp(x)))
+    exp(uniroot(of_log, least + c(0, 8), extendInt = "downX", tol = 1e-8)$root)
   }
   sizes <- ceiling(scaled(root - 1.01 / min(pattern[free])))
   while (lacking(sizes) > 0) {
@@ -167,13 +172,14 @@ forecast_trial <- function(design, target) {
   list(
     results = list(
       theta = design$theta, power = sum(looks$efficacy_rate), se = last$se,
-      n_control = sum(stages$n_control), n_treatment = sum(stages$n_treatment), n_total = sum(sizes),
-      accrual = if (length(target)) design$accrual * min((sizes / pattern)[free]),
+      n_control = sum(stages$n_control), n_treatment = sum(stages$n_treatment),
+      n_total = sum(sizes), accrual = if (length(target)) design$accrual * min((sizes / pattern)[free]),
       events = tail(looks$events, 1), expected_n = expected(looks$enrolled),
       expected_events = expected(looks$events)
     ),
     stages = c(
-      stages[c("n_control", "n_treatment", "enrolled")], list(stage = stages$number, weight = last$weights)
+      stages[c("n_control", "n_treatment", "enrolled")],
+      list(stage = stages$number, weight = last$weights)
     ),
     curve = forecast_curve(design, sizes, free, by_size = !is.null(target)),
     looks = if (length(design$rule)) looks else list(look = NULL)

@@ -4,8 +4,11 @@
 amount_row <- function(fit, options) {
   patients <- fit$selection$patients
   by_unit <- function(values) as.vector(tapply(values, droplevels(patients$unit), mean))
-  size <- by_unit(patients$treated) * (1 - by_unit(patients$treated)) * table(droplevels(patients$unit))
-  events <- switch(options$endpoint, binary = sum(patients$y), survival = sum(patients$event == 1), NA)
+  share <- by_unit(patients$treated)
+  size <- share * (1 - share) * table(droplevels(patients$unit))
+  events <- switch(options$endpoint,
+    binary = sum(patients$y), survival = sum(patients$event == 1), NA
+  )
   kind <- if (options$endpoint == "binary") options$measure else options$endpoint
   scale <- switch(paste(if (over_visits(options)) "visits" else kind, fit$computed_by),
     "continuous stratified" = , "rd mh" = sum(size),
@@ -122,7 +125,8 @@ look_interval <- function(now, bound, rule, test) {
     reach <- sd * qnorm(threshold_at(rule, now$information_fraction, now$final))
     figure <- list(posterior_probability = pnorm(gain / sd))
   }
-  c(setNames(as.list(as_interval(gain - reach, gain + reach, test)), c("ci_lower", "ci_upper")), figure)
+  ends <- as_interval(gain - reach, gain + reach, test)
+  c(list(ci_lower = ends[1], ci_upper = ends[2]), figure)
 }
 
 # The last of an arm's `looks`, with all that follows from them.
@@ -138,7 +142,9 @@ judged_look <- function(looks, rule, test) {
     which.max(c(reject, now$final, z < futility, TRUE))
   ]
   after <- c(final_estimate = NA, final_p_value = NA, final_ci_lower = NA, final_ci_upper = NA)
-  if (decision != "continue" && is.null(rule$posterior)) after[] <- after_stopping(looks, bounds, test)
+  if (decision != "continue" && is.null(rule$posterior)) {
+    after[] <- after_stopping(looks, bounds, test)
+  }
   data.frame(
     now, look_interval(now, bound, rule, test), as.list(after),
     look = nrow(looks), z = z, efficacy_bound = bound, reject = reject, decision = decision,
@@ -154,7 +160,8 @@ with_today <- function(before, look, rule, test) {
   }
   last <- tail(before, 1)
   alike <- c("n_treatment", "n_control", "se", "statistic")
-  if (all(abs(unlist(last[alike] - look[alike])) <= 1e-6 * c(0, 0, last$se, 1 + abs(last$statistic)))) {
+  rounding <- 1e-6 * c(0, 0, last$se, max(1, abs(last$statistic)))
+  if (all(abs(unlist(last[alike] - look[alike])) <= rounding)) {
     return(rbind(head(before, -1), replace(look, "final", last$final)))
   }
   ended <- judged_look(before, rule, test)$decision %in% c("efficacy", "not shown")

@@ -118,7 +118,7 @@ add_filters <- function(trial) {
     wanted[wanted != ""] <- found_labels(wanted[wanted != ""], labels, values)
     role <- paste("where", match(name, names))
     trial$rows[[role]] <- labels
-    if (identical(folded(name), folded(trial$given$visit %or% ""))) trial$options$visit_filter <- role
+    if (folded(name) == folded(trial$given$visit %or% "")) trial$options$visit_filter <- role
     trial$options$where <- c(trial$options$where, paste0(role, "=", wanted))
   }
   every <- rep(TRUE, length(trial$columns[[1]]))
@@ -293,11 +293,9 @@ grade_order <- function(labels, values) {
   if (all(is_number(na.omit(labels))) && (is.null(stated) || !is.factor(values))) {
     return(natural_levels(labels[!is.na(labels)]))
   }
-  numbered <- if (is.factor(values) || is.null(stated)) numbered_order(labels)
-  if (length(stated) && length(numbered) && !identical(stated, numbered)) {
-    unsettled("the levels and the labels' numbers differ in order; give --levels")
-  }
-  stated %or% numbered %or% unsettled("the categories do not show their order; give --levels")
+  orders <- unique(Filter(length, list(stated, numbered_order(labels))))
+  if (length(orders) != 1) unsettled("the categories do not show one order; give --levels")
+  orders[[1]]
 }
 
 # `data` is a path, or has the columns of a data frame. `given` is from read_options().

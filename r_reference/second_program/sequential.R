@@ -34,7 +34,8 @@ staying <- function(going, clock, lower, upper, following) {
 exits <- function(clocks, lower, upper, going = all_paths) {
   chances <- matrix(0, 2, length(clocks))
   for (k in seq_along(clocks)) {
-    chances[, k] <- c(leaving(going, clocks[k], upper[k]), leaving(going, clocks[k], lower[k], TRUE))
+    chances[1, k] <- leaving(going, clocks[k], upper[k])
+    chances[2, k] <- leaving(going, clocks[k], lower[k], below = TRUE)
     if (k < length(clocks)) going <- staying(going, clocks[k], lower[k], upper[k], clocks[k + 1])
   }
   chances
@@ -73,7 +74,7 @@ alpha_spent <- function(rule, fraction, alpha) {
   if (gamma == 0) alpha * fraction else alpha * expm1(-gamma * fraction) / expm1(-gamma)
 }
 
-# `test` has alpha, sides, direction (1 or -1), and the null and prior mean on the estimate's scale.
+# `test` has alpha, sides, direction (1 or -1), and the null on the estimate's scale.
 prior_gain <- function(rule, test) {
   mean <- if (is.null(rule$prior_mean)) 0 else (if (test$ratio) log else identity)(rule$prior_mean)
   test$direction * (mean - test$null)
@@ -86,7 +87,7 @@ threshold_at <- function(rule, fraction, final) {
 spending_bound <- function(going, clock, share) {
   alone <- min(qnorm(share, lower.tail = FALSE), 30)
   excess <- function(bound) leaving(going, clock, bound) / share - 1
-  if (alone == 30 || excess(alone) > -1e-11 || alone > 9) {
+  if (alone == 30 || excess(alone) > -1e-11 || excess(0) < 0) {
     return(alone)
   }
   uniroot(excess, c(0, alone), tol = 1e-12)$root
@@ -97,7 +98,8 @@ efficacy_bounds <- function(looks, rule, test) {
   if (length(rule$posterior)) {
     needed <- qnorm(mapply(threshold_at, list(rule), looks$fraction, looks$final))
     total <- looks$information + rule$precision
-    return((needed * sqrt(total) - prior_gain(rule, test) * rule$precision) / sqrt(looks$information))
+    pull <- prior_gain(rule, test) * rule$precision
+    return((needed * sqrt(total) - pull) / sqrt(looks$information))
   }
   alpha <- test$alpha / test$sides
   going <- all_paths

@@ -132,7 +132,10 @@ pt_simulate <- function(scenario, ...) call_python("simulate", list(scenario), l
 #' @export
 pt_simulate_trial <- function(scenario, ...) {
   trial <- call_python("simulate_trial", list(scenario), list(...))
-  if (is.data.frame(trial)) trial else structure(trial$table, looks = trial$looks, plan = trial$plan)
+  if (is.data.frame(trial)) {
+    return(trial)
+  }
+  structure(trial$table, looks = trial$looks, plan = trial$plan)
 }
 
 #' Power and sample size

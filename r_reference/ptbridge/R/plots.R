@@ -83,9 +83,8 @@ plot.ptbridge_monitoring <- function(x, ...) {
   old <- graphics::par(mfrow = rev(grDevices::n2mfrow(length(arms))), mar = c(4, 4, 2, 1))
   on.exit(graphics::par(old))
   sides <- if (x$settings$alternative == "two-sided") c(1, -1) else 1
-  limits <- range(0, x$looks$z, outer(pmin(x$looks$efficacy_bound, 6), sides), x$looks$futility_bound,
-    na.rm = TRUE
-  )
+  bounds <- c(outer(pmin(x$looks$efficacy_bound, 6), sides), x$looks$futility_bound)
+  limits <- range(0, x$looks$z, bounds, na.rm = TRUE)
   for (arm in arms) {
     looks <- x$looks[x$looks$treatment == arm, ]
     fraction <- looks$information_fraction

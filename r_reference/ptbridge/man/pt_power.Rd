@@ -16,7 +16,8 @@ pt_sample_size(scenario, ...)
 \code{report}. \code{pt_sample_size()} also needs \code{power}, the target.}
 }
 \value{
-A \link{ptbridge_result} with the data frames \code{results}, \code{stages}, \code{schedule} and \code{curve}.
+A \link{ptbridge_result} with the data frames \code{results}, \code{stages}, \code{schedule}, \code{curve} and
+\code{looks}.
 }
 \description{
 Power and sample size

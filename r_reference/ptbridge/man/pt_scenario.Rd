@@ -10,7 +10,9 @@ pt_scenario(...)
 \item{...}{The keys of a scenario file: \code{theta}, \code{alpha}, \code{alternative}, \code{margin}, \code{name},
 \code{distribution}, \code{grid}, \code{schedule}, and \code{stages}, a data frame or a list of lists with
 \code{n_control}, \code{n_treatment}, \code{sd_control}, \code{sd_treatment} and \code{control_mean}. A stage's key
-that is given here applies to every stage.}
+that is given here applies to every stage. Another \code{endpoint} takes \code{control_rate},
+\code{control_hazard} or \code{control_probabilities} in place of means and SDs. \code{monitoring} is a list,
+as for \code{\link[=pt_monitor]{pt_monitor()}} but without a maximum.}
 }
 \value{
 A checked scenario, of class \code{ptbridge_scenario}. It prints as TOML.

@@ -13,10 +13,12 @@ pt_simulate_trial(scenario, ...)
 \item{scenario}{A \code{\link[=pt_scenario]{pt_scenario()}}, the path of a TOML file, or a list of these.}
 
 \item{...}{Options: \code{iterations}, \code{seed}, \code{method}, \code{inference}, \code{workers}, \code{scheduler} and
-\code{report}. \code{pt_simulate_trial()} takes only \code{seed}.}
+\code{report}. \code{pt_simulate_trial()} takes only \code{seed}, and with interim looks \code{method}.}
 }
 \value{
-A \link{ptbridge_result}, or for \code{pt_simulate_trial()} a data frame.
+A \link{ptbridge_result}, which with interim looks also has the data frames \code{looks} and
+\code{platform}. \code{pt_simulate_trial()} gives a data frame, with looks also the attributes \code{looks}
+and \code{plan}.
 }
 \description{
 \code{pt_simulate()} gives the bias, MSE, rejection rate and coverage of each method.

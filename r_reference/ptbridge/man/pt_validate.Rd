@@ -14,8 +14,9 @@ pt_compare(ours, theirs, ...)
 installation on seeded trials.}
 
 \item{...}{For \code{pt_validate()}, the options of \code{\link[=pt_analyze]{pt_analyze()}}, and \code{against}, \code{authors},
-\code{iterations}, \code{power}, \code{timeout} and \code{report}. For \code{pt_compare()}: \code{key}, \code{map}, \code{where},
-\code{rename}, \code{skip}, \code{rtol}, \code{atol}, \code{decimals} and \code{report}.}
+\code{iterations}, \code{power}, \code{summaries}, \code{timeout} and \code{report}; with \code{history}, those of
+\code{\link[=pt_monitor]{pt_monitor()}}. For \code{pt_compare()}: \code{key}, \code{map},
+\code{where}, \code{rename}, \code{skip}, \code{rtol}, \code{atol}, \code{decimals} and \code{report}.}
 
 \item{ours, theirs}{A result, a data frame or the path of a file.}
 }

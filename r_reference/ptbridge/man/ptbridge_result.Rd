@@ -9,6 +9,7 @@
 \alias{confint.ptbridge_analysis}
 \alias{tidy.ptbridge_result}
 \alias{plot.ptbridge_analysis}
+\alias{plot.ptbridge_monitoring}
 \alias{plot.ptbridge_planning}
 \alias{plot.ptbridge_result}
 \title{Methods for results}
@@ -26,6 +27,8 @@
 tidy.ptbridge_result(x, ...)
 
 \method{plot}{ptbridge_analysis}(x, ...)
+
+\method{plot}{ptbridge_monitoring}(x, ...)
 
 \method{plot}{ptbridge_planning}(x, ...)
 
