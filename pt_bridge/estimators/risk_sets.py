@@ -77,6 +77,7 @@ class FollowUp:
         before = np.exp(self.so_far(logs) - logs)
         return before, before * staying
 
+    @cached_property
     def counts(self) -> tuple[Array, Array]:
         """The patients at risk and the events, by step, with the columns (control, treatment)."""
         arms = np.column_stack([~self.treated, self.treated])
@@ -93,7 +94,7 @@ def _running(values: Array, starts: Array, run: Array) -> Array:
 
 def log_rank(patients: FollowUp) -> tuple[float, float]:
     """The treated arm's observed minus expected events, and the hypergeometric variance, summed over the units."""
-    at_risk, events = patients.counts()
+    at_risk, events = patients.counts
     n, tied = at_risk[:, 0] + at_risk[:, 1], events[:, 0] + events[:, 1]
     share = at_risk[:, 1] / n
     variance = tied * share * (1 - share) * (n - tied) / np.maximum(n - 1, 1)
@@ -105,7 +106,7 @@ def two_arm_cox(patients: FollowUp, ties: str, each_unit: bool) -> tuple[Array, 
 
     It is nan unless each arm has an event while the other is at risk.
     """
-    at_risk, events = patients.counts()
+    at_risk, events = patients.counts
     step, gone = patients.tied(ties)
     both = (at_risk[step, 0] > 0) & (at_risk[step, 1] > 0)
     step, gone = step[both], gone[both]

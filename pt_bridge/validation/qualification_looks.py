@@ -21,7 +21,7 @@ _TIMES = {"outcome": "weeks", "endpoint": "survival", "censor": "censored", "met
 PLANS: dict[str, tuple[dict[str, Any], dict[str, Any], bool]] = {
     "looks by information": (
         {"method": "moderated", "treatment": ["A", "C"], "alpha": 0.025, "null_value": 0.1},
-        {"spending": "obrien-fleming", "futility": [-0.5, 0.8], "max_information": 70},
+        {"spending": "obrien-fleming", "futility": [0.5, 0.8], "max_information": {"A": 110, "C": 40}},
         True,
     ),
     "looks by patients": (
