@@ -54,7 +54,7 @@ def qualify(answers: Path) -> None:
     Bridge.call = remembered  # type: ignore[method-assign, assignment]
     try:
         print(pt.validate(against="r").verdict)
-    except pt.PtBridgeError as error:
+    except (pt.PtBridgeError, ArithmeticError) as error:  # the latter: a test and its interval disagree
         print("STOPPED:", error)
 
 

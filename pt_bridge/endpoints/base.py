@@ -61,6 +61,10 @@ class Endpoint(ABC, Generic[Own]):
     def notes(self, outcomes: Outcomes) -> list[str]:
         return self.settings.notes()
 
+    def order(self, outcomes: Outcomes) -> list[str]:
+        """The outcome's categories from low to high, if their order was read from the data."""
+        return []
+
     def assumptions(self, stages: Stages, labels: Labels) -> Assumptions:
         population = stages.comparison.population
         return Assumptions(

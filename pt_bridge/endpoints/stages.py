@@ -67,6 +67,13 @@ class Stages(ABC):
         """How far the controls' drift moves the pooled comparison, where that can be told."""
         return 0.0
 
+    def amounts(self) -> dict[str, int]:
+        """What can measure a comparison's progress, with first the count that its information follows."""
+        return {"patients": int(self.effects.n_control.sum() + self.effects.n_treatment.sum())}
+
+    def _total(self, stem: str) -> int:
+        return int(self.summary[f"{stem}_control"].sum() + self.summary[f"{stem}_treatment"].sum())
+
     def score_scale(self, method: str) -> float | None:
         """If the weights are not efficient, their sum before scaling: the estimate times it grows by increments."""
         return None

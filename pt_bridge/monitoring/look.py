@@ -40,7 +40,7 @@ def next_look(
 ) -> Row:
     """`today` is the analysis's row, with its information. `null` is the null value on the natural scale."""
     arm, fraction = today["treatment"], today["information_fraction"]
-    _check_growth(before, today)
+    today = today | {"score_variance": _clock(before, today, final)}
     final = final or fraction >= 1
     se, df, clock, fractions = (
         np.array([look[name] for look in (*before, today)])
@@ -58,7 +58,7 @@ def next_look(
         decision = EFFICACY if test.reject else NOT_SHOWN if final else FUTILITY if z < futility else CONTINUE
         chance = math.nan if test.reject or final else conditional_power(looks, z, rule, hypothesis)
     except NotEstimableError as error:
-        raise InputError(f"{arm!r} can have no more interim looks: {error}. Wait for the last, with --final.") from None
+        raise InputError(f"{arm!r} cannot have this look: {error}. Wait for the last.") from None
     row = today | {"ci_lower": test.ci_lower, "ci_upper": test.ci_upper, "reject": test.reject}
     row |= {"look": len(before) + 1, "z": z, "efficacy_bound": bound}
     row |= {"futility_bound": futility if futility > -math.inf else math.nan, "conditional_power": chance}
@@ -77,19 +77,30 @@ def _posterior(found: Estimate, rule: Rule, hypothesis: Hypothesis) -> Estimate:
     return Estimate((found.estimate * information + mean * precision) / total, total**-0.5, math.inf, None)
 
 
-def _check_growth(before: Sequence[Row], today: Row) -> None:
-    arm = today["treatment"]
-    if len(before) >= MOST_TAKEN and not today["information_fraction"] >= 1:
+def _clock(before: Sequence[Row], today: Row, declared_final: bool) -> float:
+    """Today's score variance, which must have grown.
+
+    One outlier can undo that, and a trial must be able to end. So at a look that is declared final, it may grow as
+    the patients or events did.
+    """
+    arm, clock = today["treatment"], today["score_variance"]
+    if len(before) >= MOST_TAKEN and not (declared_final or today["information_fraction"] >= 1):
         raise InputError(f"{arm!r} has had {MOST_TAKEN} looks, which is the limit. Wait for the last.")
-    for last in before[-1:]:
-        grown = today["score_variance"] >= LEAST_GROWTH * last["score_variance"]
-        if not (grown and today["information_fraction"] > last["information_fraction"]):
-            then, now = (
-                f"{one['information']:.5g} from {one['n_treatment'] + one['n_control']:,} patients, "
-                f"a fraction of {one['information_fraction']:.3f}"
-                for one in (last, today)
-            )
-            raise InputError(
-                f"The information of {arm!r} has not grown since look {last['look']} (then {then}; now {now}), so "
-                "nothing was recorded. Check the data cut, wait for more data, or name the other arms with --treatment."
-            )
+    if not before:
+        return clock
+    last = before[-1]
+    informed, more = clock >= LEAST_GROWTH * last["score_variance"], today["counted"] / last["counted"]
+    if informed and today["information_fraction"] > last["information_fraction"]:
+        return clock
+    if declared_final and more > 1:
+        return clock if informed else last["score_variance"] * max(more, LEAST_GROWTH)
+    then, now = (
+        f"{one['information']:.5g} from {one['n_treatment'] + one['n_control']:,} patients, "
+        f"a fraction of {one['information_fraction']:.3f}"
+        for one in (last, today)
+    )
+    raise InputError(
+        f"The information{' fraction' * informed} of {arm!r} has not grown since look {last['look']} (then {then}; "
+        f"now {now}), so nothing was recorded. Check the data cut, wait for more data, or name the other arms with "
+        f"--treatment.{' If these are its last data, add --final.' * (more > 1)}"
+    )

@@ -19,7 +19,7 @@ from pt_bridge.results.base import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OF_THE_HISTORY = ["maximum", "eligible", "recorded", "data", "data_sha256", "pt_bridge"]
+_OF_THE_HISTORY = ["maximum", "eligible", "categories", "recorded", "data", "data_sha256", "pt_bridge"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -56,7 +56,14 @@ def parse_monitoring(given: Any, hypothesis: Hypothesis) -> tuple[Rule, Maximum 
         f"futility is a z in the direction of benefit, and must be below {fixed:.3g}, which one look would need.",
     )
     if "posterior" in keys:
-        return Rule(looks, None, futility, *_posterior(keys, len(looks), hypothesis)), _maximum(keys)
+        rule = Rule(looks, None, futility, *_posterior(keys, len(looks), hypothesis))
+        mean, precision = rule.prior(hypothesis)
+        believed = (mean - hypothesis.null) * math.sqrt(precision) * (-1 if hypothesis.alternative == "less" else 1)
+        refuse(
+            believed >= critical_value(1 - min(rule.posterior), math.inf),
+            "The prior alone reaches the threshold of posterior, with no data. Widen prior_sd, or raise the threshold.",
+        )
+        return rule, _maximum(keys)
     refuse("prior_mean" in keys or "prior_sd" in keys, "A prior acts on the rule posterior only. Add its threshold.")
     spending = _spending(keys.get("spending", OBRIEN_FLEMING))
     each = hypothesis.alpha / hypothesis.sides / len(looks)

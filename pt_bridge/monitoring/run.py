@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import json
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
@@ -72,11 +73,18 @@ def monitor(
     analysis = run_analysis(data, protocol.settings, stacklevel=3)
     with locked(path):
         result = take_looks(analysis, protocol, path, final)
+        if not result.new_looks:
+            result.warnings.append(f"No arm has a new look: each has ended, or these data are already in {path.name}.")
         contents: dict[Any, str] = {} if report is None else {report: result.to_html()}
         write_files(contents | ({path: result._history.text()} if result.new_looks else {}), inputs)
-    for note in result.warnings[len(analysis.warnings) :]:
-        warnings.warn(PtBridgeWarning(note), stacklevel=2)
+    warn_of_looks(result)
     return result
+
+
+def warn_of_looks(result: Monitoring) -> None:
+    """The analysis has issued its own warnings."""
+    for note in result.warnings[len(result._analysis.warnings) :]:
+        warnings.warn(PtBridgeWarning(note), stacklevel=3)
 
 
 def protocol_of(options: Mapping[str, Any], plan: Any, monitoring: Any) -> Protocol:
@@ -116,7 +124,7 @@ def take_looks(analysis: Analysis, protocol: Protocol, path: Path, final: bool) 
     fits, new, current = {fit.treatment: fit for fit in analysis._fits}, [], []
     for row in analysis.to_frame().to_dict("records"):
         arm = row["treatment"]
-        before, today = history.of(arm), _today(row, fits[arm], protocol, history)
+        before, today = history.of(arm), _today(row, fits[arm], analysis, protocol, history)
         if before and same_data(before[-1], today):
             current.append(arm)
         elif not has_ended(before):
@@ -147,24 +155,30 @@ def take_looks(analysis: Analysis, protocol: Protocol, path: Path, final: bool) 
     )
 
 
-def _today(row: Row, fit: Fit, protocol: Protocol, history: History) -> Row:
-    arm, summary, of = row["treatment"], fit.stages.summary, protocol.maximum.of
-    amounts = {"information": row["se"] ** -2, "patients": row["n_treatment"] + row["n_control"]}
-    if "events_control" in summary:
-        amounts["events"] = int(summary["events_control"].sum() + summary["events_treatment"].sum())
-    refuse(of not in amounts, "This outcome has no events. In [monitoring], give patients or max_information.")
+def _today(row: Row, fit: Fit, analysis: Analysis, protocol: Protocol, history: History) -> Row:
+    arm, method, of = row["treatment"], str(row["method"]), protocol.maximum.of
+    counts, information = fit.stages.amounts(), row["se"] ** -2
+    amounts = {"information": information, **counts}
+    refuse(of not in amounts, f"For this outcome, [monitoring] takes max_information or {listing(counts)}, not {of}.")
     flags = sorted(column for name, column in protocol.settings.flags() if folded(name) == folded(arm))
     own = {"maximum": protocol.maximum.for_arm(arm), "eligible": ", ".join(flags)}
+    order = analysis._endpoint.order(analysis._trial.outcomes)
     for last in history.of(arm)[-1:]:
         for name in (name for name in own if last[name] != own[name]):
             raise InputError(f"The plan has changed for {arm!r}: its {name} was {last[name]!r}. Restore the plan.")
-    method = str(row["method"])
+        before = json.loads(last["categories"])
+        refuse(
+            [one for one in before if one in order] != [one for one in order if one in before],
+            f"The outcome's categories were ordered {quoted(before, 30)}, and are now "
+            f"{quoted(order, 30)}. Restore their order.",
+        )
     scale = fit.stages.score_scale(fit.computed_by.get(method, method))
     return (
         row
         | own
-        | {"information": amounts["information"], "information_fraction": amounts[of] / own["maximum"]}
-        | {"score_variance": amounts["information"] if scale is None else (row["se"] * scale) ** 2}
+        | {"categories": json.dumps(order, ensure_ascii=False), "counted": next(iter(counts.values()))}
+        | {"information": information, "information_fraction": amounts[of] / own["maximum"]}
+        | {"score_variance": information if scale is None else (row["se"] * scale) ** 2}
     )
 
 
@@ -176,8 +190,6 @@ def _source(analysis: Analysis) -> Row:
 
 
 def _notes(history: History, new: list[Row], absent: list[str], rule: Rule, path: Path) -> Iterator[str]:
-    if not new:
-        yield f"No arm has a new look: each has ended, or these data are already in {path.name}."
     if absent := [arm for arm in absent if history.of(arm)[-1]["decision"] == CONTINUE]:
         yield f"These data lack {quoted(absent)}, of {path.name}. If an arm was renamed, restore its label."
     second = (rule.looks[0] + rule.looks[1]) / 2 if len(rule.looks) > 1 else float("inf")

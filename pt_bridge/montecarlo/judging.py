@@ -145,6 +145,8 @@ def judge(trial: Record, arm: Record, when: float, found: Found, work: Array) ->
     arm.planned += 1
     final = arm.planned == trial.count or fraction >= 1
     decision = c.NOT_SHOWN if final else c.UNDECIDED
+    if final and look and clock < LEAST_GROWTH * arm.clock[look - 1]:
+        clock = arm.clock[look - 1] * max(fraction / arm.fraction[look - 1], LEAST_GROWTH)
     grown = look == 0 or (clock >= LEAST_GROWTH * arm.clock[look - 1] and fraction > arm.fraction[look - 1])
     if grown and 1e-14 * abs(estimate) < se < math.inf:
         z = trial.sign * (estimate - trial.null) / se

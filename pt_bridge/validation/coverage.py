@@ -22,7 +22,7 @@ ANALYSIS = {
 }
 PLANNING = {READING: (), "sizes": ("n", "accrual", "enrolled", "start", "end", "events", "expected"), "power": ("",)}
 KEYS = ("treatment", "scenario", "method", "stage", "stratum", "visit", "reason", "arm", "look")
-_EARLIER = "An earlier look's figures come from the history. Validate each look on its own data."
+_EARLIER = "An earlier look's figures come from the history. Validate each look before the next."
 _MONTE_CARLO = "These describe our own simulation; R runs another."
 # Numbers that no reference checks, and why. A test fails if any other is left.
 EXEMPT = {
@@ -34,7 +34,7 @@ EXEMPT = {
         f"looks.{name}": _EARLIER
         for name in (
             "estimate", "se", "statistic", "df", "p_value", "n_treatment", "n_control", "information",
-            "information_fraction", "score_variance",
+            "information_fraction", "score_variance", "counted",
         )
     },
     **{

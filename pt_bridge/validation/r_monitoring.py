@@ -17,6 +17,7 @@ from pt_bridge.validation.r_check import NAME, Row, call_each, keyed, records
 from pt_bridge.validation.r_input import Case, file_path
 
 INTEGRATION = 1e-6  # the two programs integrate by different rules
+_RECORDED = ("estimate", "se", "statistic", "df", "p_value", "n_", "information", "score_variance", "counted")
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,7 @@ def _checks(result: Monitoring, answer: Row) -> Iterator[Check]:
 
 def _look(reference: str, key: str, ours: Row, theirs: Row) -> Iterator[Check]:
     """Of a look that is not of today's data, R has the estimate only from the history, so that is not compared."""
-    repeated = (
-        () if theirs.pop("today") else ("estimate", "se", "statistic", "df", "p_value", "n_", "information", "score")
-    )
+    repeated = () if theirs.pop("today") else _RECORDED
     for quantity, value in theirs.items():
         if quantity.startswith(repeated):
             continue
@@ -74,6 +73,6 @@ def _look(reference: str, key: str, ours: Row, theirs: Row) -> Iterator[Check]:
             relative = "p_value" in quantity or quantity.startswith(("nominal", "information", "score", "se"))
             # An error in z is z times as large in its tail area.
             rtol = INTEGRATION * (1 + ours["efficacy_bound"] * (quantity == "nominal_alpha"))
-            exact = quantity.startswith(("n_", "maximum"))
+            exact = quantity.startswith(("n_", "counted"))
             atol = 1e-300 if relative else INTEGRATION * spread
             yield compared(reference, key, quantity, own, value, *((0, 0) if exact else (rtol, atol)))

@@ -24,7 +24,7 @@ from pt_bridge.errors import (
     listing,
 )
 from pt_bridge.io.output import check_target
-from pt_bridge.monitoring.run import protocol_of, take_looks
+from pt_bridge.monitoring.run import protocol_of, take_looks, warn_of_looks
 from pt_bridge.montecarlo.engine import Progress
 from pt_bridge.options import check
 from pt_bridge.options.fields import parse_options, shows_options
@@ -109,6 +109,9 @@ def validate(
             if protocol:
                 path = check_target(history, [data, plan])
                 watched = Watched(case, path, monitoring, final, take_looks(case.analysis, protocol, path, final))
+                if not path.exists():
+                    watched.result.warnings.append(f"There is no {path.name}, so these were checked as first looks.")
+                warn_of_looks(watched.result)
             subject = trial_subject(case, checkout, watched)
         elif is_scenario:
             subject = scenario_subject(data, None if power is None else check.probability(power, "power"), bridge)

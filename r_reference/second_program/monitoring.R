@@ -1,6 +1,7 @@
 # Interim looks: from today's analysis, the plan and the history to every look's bound and decision.
 
-# For each arm: its events, and the sum of its weights before scaling if they are not efficient.
+# For each arm: its events, what its information follows, and the sum of its weights before
+# scaling if they are not efficient.
 amount_row <- function(fit, options) {
   patients <- fit$selection$patients
   by_unit <- function(values) as.vector(tapply(values, droplevels(patients$unit), mean))
@@ -17,7 +18,8 @@ amount_row <- function(fit, options) {
     "rr stratified" = events,
     NA
   )
-  list(events = events, scale = scale)
+  counted <- sum(!is.na(if (over_visits(options)) patients$course[, options$at] else patients$y))
+  list(events = events, counted = if (kind == "survival") events else counted, scale = scale)
 }
 
 # JSON, with every value as its text.
@@ -33,7 +35,7 @@ read_json <- function(path) {
 
 look_figures <- c(
   "estimate", "se", "statistic", "df", "p_value", "n_treatment", "n_control", "information",
-  "information_fraction", "score_variance"
+  "information_fraction", "score_variance", "counted"
 )
 
 recorded_looks <- function(history) {
@@ -51,9 +53,10 @@ maximum_of <- function(keys, arm) {
 }
 
 todays_look <- function(row, amounts, maximum, final) {
+  row$counted <- amounts$counted
   row$information <- 1 / row$se^2
   row$information_fraction <- switch(maximum$of,
-    information = row$information, patients = row$n_treatment + row$n_control, amounts$events
+    information = row$information, patients = amounts$counted, amounts$events
   ) / maximum$amount
   row$score_variance <- if (is.na(amounts$scale)) row$information else (amounts$scale * row$se)^2
   final <- final || row$information_fraction >= 1
@@ -153,6 +156,15 @@ judged_look <- function(looks, rule, test) {
   )
 }
 
+# A last look that has no more information is as far from the one before as its count says.
+grown <- function(look, before) {
+  last <- tail(before, 1)
+  if (nrow(last) && look$score_variance < 1.001 * last$score_variance) {
+    look$score_variance <- last$score_variance * max(look$counted / last$counted, 1.001)
+  }
+  look
+}
+
 # An arm's looks, with today's in place of the last if the data are the same.
 with_today <- function(before, look, rule, test) {
   if (!NROW(before)) {
@@ -162,10 +174,10 @@ with_today <- function(before, look, rule, test) {
   alike <- c("n_treatment", "n_control", "se", "statistic")
   rounding <- 1e-6 * c(0, 0, last$se, max(1, abs(last$statistic)))
   if (all(abs(unlist(last[alike] - look[alike])) <= rounding)) {
-    return(rbind(head(before, -1), replace(look, "final", last$final)))
+    return(rbind(head(before, -1), grown(replace(look, "final", last$final), head(before, -1))))
   }
   ended <- judged_look(before, rule, test)$decision %in% c("efficacy", "not shown")
-  if (ended) before else rbind(before, look)
+  if (ended) before else rbind(before, grown(look, before))
 }
 
 # `today` has tables of analyse_trial(). The rule is in the file `plan`, or else in `text`.

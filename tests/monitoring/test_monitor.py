@@ -15,7 +15,9 @@ import pt_bridge as pt
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.sequential import Rule
 from pt_bridge.monitoring import history as histories
+from tests.analysis.test_visits import VISITS, courses
 from tests.helpers import AWKWARD, COLUMNS, ROOT, cli, close, in_r, make_trial
+from tests.trial.test_columns import deaths
 
 RULE = {"looks": [0.4, 0.7, 1], "max_information": 100}
 PLAN = 'outcome = "y"\narm = "arm"\ncontrol = "P"\nstage = "stage"\nalpha = 0.025\n'
@@ -132,6 +134,35 @@ def test_futility_does_not_bind_and_efficacy_ends_an_arm(tmp_path):
     assert (result.new_looks, len(result.stages)) == ([], 0)
 
 
+def test_a_last_look_with_more_patients_and_less_information_can_be_declared_final(tmp_path):
+    rule, last = {"max_information": None, "patients": 200, "spending": "pocock"}, exact(45, 3, n=100)
+    with pytest.raises(pt.InputError, match="has not grown.*add --final"):
+        watch(tmp_path, exact(50, 1), last, rule=rule)
+    looks = watch(tmp_path, last, rule=rule, final=True).looks
+    both = stats.multivariate_normal(cov=[[1, 0.5**0.5], [0.5**0.5, 1]])
+    assert 1 - both.cdf(looks["efficacy_bound"].to_numpy()) == close(0.025, 1e-4)
+    assert looks["decision"].tolist() == ["continue", "efficacy"]
+
+
+def test_patients_count_only_once_they_have_the_outcome(tmp_path):
+    rule, long = {"max_information": None, "patients": 80}, courses([(40, 40)])
+    long = long[(long["visit"] < 3) | (long["USUBJID"] % 2 == 0)]
+    row = watch(tmp_path, long, rule=rule, **VISITS).to_frame().iloc[0]
+    assert (row.information_fraction, row.final) == (long.query("visit == 3")["y"].count() / 80, False)
+    (tmp_path / "looks.json").unlink()
+    with pytest.raises(pt.InputError, match="max_information or events, not patients"):
+        watch(tmp_path, deaths(), rule=rule, outcome="time", endpoint="survival", status="y", event="Y")
+
+
+def test_categories_cannot_be_turned_between_looks(tmp_path):
+    def graded(size, levels):
+        data = make_trial([(size, size)])
+        return data.assign(y=pd.cut(data["y"], 3, labels=["poor", "fair", "good"]).cat.reorder_categories(levels))
+
+    with pytest.raises(pt.InputError, match="were ordered 'poor', 'fair', 'good'"):
+        watch(tmp_path, graded(40, ["poor", "fair", "good"]), graded(80, ["good", "fair", "poor"]), endpoint="ordinal")
+
+
 def test_each_arm_has_its_own_looks_and_maximum(tmp_path):
     def platform(a, b):
         return pd.concat([make_trial([(a, a)], arm="A"), make_trial([(b, b)], arm=AWKWARD).assign(stage=2)])
@@ -170,6 +201,7 @@ def test_the_same_data_are_no_new_look(tmp_path):
         (exact(70, 1), {"rule": {"futility": [0, 0, 0]}}, "each look but the last"),
         (exact(70, 1), {"rule": {"futility": 2}}, "must be below 1.96"),
         (exact(70, 1), {"rule": {"patients": 10}}, "Keep one"),
+        (exact(70, 1), {"rule": {"posterior": 0.9, "prior_mean": 2, "prior_sd": 1}}, "prior alone"),
         (exact(70, 1), {"report": "/no/such/folder/a.html"}, "does not exist"),
     ],
 )
@@ -235,3 +267,15 @@ def test_validate_repeats_the_looks_and_records_none(recorded, tmp_path):
     assert path.read_bytes() == before
     alone = pt.validate(data, history=path, monitoring=RULE, alpha=0.025, against="statsmodels", **COLUMNS)
     assert alone.coverage["inference"] == "in part"
+
+
+@pytest.mark.r
+def test_r_repeats_a_last_look_whose_information_fell(tmp_path):
+    first, last = courses([(30, 30)]), courses([(40, 40)]).assign(y=lambda d: 9 * d["y"])
+    rule = {"looks": [0.5, 1], "patients": 100}
+    given = COLUMNS | VISITS | {"history": tmp_path / "h.json", "monitoring": rule, "alpha": 1e-6, "null_value": 1}
+    pt.monitor(first, **given)
+    assert pt.validate(last, **given, final=True, against="r").passed
+    looks = pt.monitor(last, **given, final=True).looks
+    assert looks["score_variance"][1] / looks["score_variance"][0] == close(looks["counted"][1] / looks["counted"][0])
+    assert pt.validate(last, **given, against="r").passed

@@ -70,6 +70,9 @@ class BinaryStages(GradedStages):
         size = self.effects.n_control + self.effects.n_treatment
         return normal_estimate(*standardised(data, fit, self.model.measure == "rr"), size / size.sum())
 
+    def amounts(self) -> dict[str, int]:
+        return super().amounts() | {"events": self._total("events")}
+
     def score_scale(self, method: str) -> float | None:
         if method not in ("mh", "stratified") or self.model.measure == "or":
             return None

@@ -58,6 +58,10 @@ class Ordinal(Endpoint[OrdinalSettings]):
         grade = [levels.index(name) if name in present else np.nan for name in labels.names]
         return Grades(np.array([*grade, np.nan])[labels.codes], covariates=self.covariates(table), levels=levels)
 
+    def order(self, outcomes: Outcomes) -> list[str]:
+        assert isinstance(outcomes, Grades)
+        return list(outcomes.levels)
+
     def stages(self, comparison: Comparison, trial: Trial, lenient: bool) -> Stages:
         return OrdinalStages(comparison, trial.outcomes, self.settings)
 

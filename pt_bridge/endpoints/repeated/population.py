@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.endpoints.continuous.population import Means
-from pt_bridge.endpoints.population import Found, Population, within
+from pt_bridge.endpoints.population import Enrolled, Found, Population, within
 from pt_bridge.estimators.cells import Array, NotEstimableError
 from pt_bridge.estimators.dropout import Courses
 from pt_bridge.estimators.reml import fit_reml
@@ -44,6 +44,10 @@ class OverVisits(Population):
     def plan(self) -> dict[str, Any]:
         return {"id": "id", "visit": "visit", "at": self.visits}
 
+    def amount(self, cells: Enrolled) -> float:
+        """Those who reach the last visit."""
+        return super().amount(cells) * (1 - self.dropout) ** (self.visits - 1)
+
     def draw(self, truth: Array, place: Array, rng: np.random.Generator) -> Array:
         visit, (mean, effect, sd) = np.arange(self.visits), truth.T[:, :, np.newaxis]
         root = np.linalg.cholesky(self.correlation ** np.abs(np.subtract.outer(visit, visit)))
@@ -60,7 +64,7 @@ class OverVisits(Population):
         effect, se, df = fit_reml(Courses(centred / scale, unit, terms, 0, 0, True).sums()).effect(
             self.visits - 1, False
         )
-        return float(effect * scale), float(se * scale), float(df), 0.0, float(len(cell))
+        return float(effect * scale), float(se * scale), float(df), 0.0, float(len(completers))
 
     def table(self, subjects: pd.DataFrame, outcome: Array) -> pd.DataFrame:
         long = subjects.iloc[np.repeat(np.arange(len(subjects)), self.visits)].reset_index(drop=True)

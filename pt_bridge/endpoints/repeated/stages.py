@@ -126,6 +126,9 @@ class VisitStages(Stages):
         effect, se, df = self.fit.effect(visit, self.settings.df == "kenward-roger")
         return Estimate(np.asarray(effect * scale), np.asarray(se * scale), df, None)
 
+    def amounts(self) -> dict[str, int]:
+        return {"patients": self._total("observed")}
+
     def extras(self, inference: Inference, null: float) -> dict[str, float]:
         if not self.settings.tipping_point:
             return {}

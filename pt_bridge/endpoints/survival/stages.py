@@ -113,6 +113,10 @@ class SurvivalStages(Stages):
             raise NotEstimableError(_INFINITE)
         return normal_estimate(effect, spread)
 
+    def amounts(self) -> dict[str, int]:
+        """Not the patients, who are all there long before their events."""
+        return {"events": self._total("events")}
+
     def information(self) -> Array:
         tables = self.tables
         return (tables.events_control + tables.events_treatment) / (tables.n_control + tables.n_treatment)
