@@ -97,31 +97,19 @@ def others() -> None:
 
 
 def neighbours() -> None:
-    """A null arm among three others that stop on the same controls, and among three that never stop early."""
-    line("Looks", "The others' effect", "Level", "Bias in SEs", "Family-wise error")
-    for name, rule in (
-        ("One", {"looks": [1]}),
-        ("Pocock, futility 0.5", THIRDS | {"spending": "pocock", "futility": 0.5}),
-    ):
-        for effect in (0, 0.25, None):
-            arms = [{"name": "A", "open": 0, "close": 3, "theta": 0}]
-            arms += [{"name": other, "open": 0, "close": 3, "theta": effect} for other in "BCD" if effect is not None]
-            schedule = {"accrual": 60 * (len(arms) + 1), "allocation": "sqrt", "arm": arms}
-            if effect is None:
-                schedule = {"accrual": 150, "arm": [arms[0] | {"ratio": 0.5}]}
-            scenario = pt.Scenario(
-                theta=0, sd_control=1, sd_treatment=1, alpha=0.025, monitoring=rule, schedule=schedule
-            )
-            result = pt.simulate(scenario, iterations=4 * TRIALS)
-            row, se = result.to_frame().iloc[0], (1 / 300 + 1 / 150) ** 0.5
-            family = 100 * result.platform.loc[0, "familywise_error"]
-            line(
-                name,
-                "No others" if effect is None else effect,
-                f"{100 * row.rejection_rate:.2f}",
-                f"{row.bias / se:.3f}",
-                f"{family:.2f}",
-            )
+    """A null arm whose ratio rises as three others stop on the same controls, and one whose ratio is fixed."""
+    rule = THIRDS | {"spending": "pocock", "futility": 0.5}
+    null, se = {"name": "A", "open": 0, "close": 3, "theta": 0}, (1 / 300 + 1 / 150) ** 0.5
+    schedules = {"None": {"accrual": 150, "arm": [null | {"ratio": 0.5}]}}
+    for effect in (0, 0.25):
+        arms = [null, *(null | {"name": name, "theta": effect} for name in "BCD")]
+        schedules[f"Three, with an effect of {effect:g}"] = {"accrual": 300, "allocation": "sqrt", "arm": arms}
+    line("Other arms", "Level", "Bias in SEs", "Family-wise error")
+    for name, schedule in schedules.items():
+        scenario = pt.Scenario(theta=0, sd_control=1, sd_treatment=1, alpha=0.025, monitoring=rule, schedule=schedule)
+        result = pt.simulate(scenario, iterations=4 * TRIALS)
+        row, family = result.to_frame().iloc[0], result.platform.loc[0, "familywise_error"]
+        line(name, f"{100 * row.rejection_rate:.2f}", f"{row.bias / se:.3f}", f"{100 * family:.2f}")
 
 
 if __name__ == "__main__":
