@@ -173,7 +173,8 @@ forecast_trial <- function(design, target) {
     results = list(
       theta = design$theta, power = sum(looks$efficacy_rate), se = last$se,
       n_control = sum(stages$n_control), n_treatment = sum(stages$n_treatment),
-      n_total = sum(sizes), accrual = if (length(target)) design$accrual * min((sizes / pattern)[free]),
+      n_total = sum(sizes),
+      accrual = if (length(target)) design$accrual * min((sizes / pattern)[free]),
       events = tail(looks$events, 1), expected_n = expected(looks$enrolled),
       expected_events = expected(looks$events)
     ),
