@@ -24,7 +24,7 @@ def test_flags_give_what_keywords_give(trial):
     expected = analyze(trial, method="all", margin=0.1, **options)
     assert json.loads(cli("analyze", trial, *FLAGS, *flags.split(), "--format", "json").stdout) == expected.to_dict()
     text = cli("analyze", trial, *FLAGS, *flags.split(), "--format", "csv").stdout
-    assert pd.read_csv(io.StringIO(text), float_precision="round_trip").equals(expected.to_frame())
+    assert pd.read_csv(io.BytesIO(text.encode()), engine="pyarrow").equals(expected.to_frame())
 
 
 def test_failing_arms_are_named_and_the_others_printed():
