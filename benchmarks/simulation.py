@@ -77,7 +77,7 @@ def main() -> None:
     slower = ratio(each["replay"], each["420 normals"])
     report("exact replay / NumPy drawing 420 normals", slower, "<= 1", slower <= 1)
     overhead = ratio(each["cells"], each["their draws"])
-    report("cell sampler with all eight methods / its random draws", overhead, "<= 3", overhead <= 3)
+    report("cell sampler with all eight methods / its random draws", overhead, "<= 1.5", overhead <= 1.5)
     for name in ("replay", "cells"):
         gain = ratio(times[name], times[f"{name} on two"])
         report(f"one worker / two workers, {name}", gain, ">= 1.7", gain >= 1.7)

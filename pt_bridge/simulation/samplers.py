@@ -12,12 +12,14 @@ import numpy as np
 from pt_bridge.errors import InputError
 from pt_bridge.estimators import means
 from pt_bridge.estimators.cells import Array, Cells, Estimate
+from pt_bridge.estimators.names import METHODS
 from pt_bridge.estimators.sampling import draw_cells, stacked_cells, standard_noise
 from pt_bridge.estimators.weighted import Assumptions
-from pt_bridge.montecarlo.jobs import Job
+from pt_bridge.montecarlo.jobs import Job, generator
 from pt_bridge.simulation.design import Design
 
 MAX_PATIENTS = 2_000_000
+LONG_RUN = 4_000_000
 
 
 class Sampler(Protocol):
@@ -110,7 +112,23 @@ def job_for(
     sampler = sampler or sampler_for(design)
     draw = partial(_estimates, sampler, methods, design.assumptions(small_sample))
     truth = design.theta, design.hypothesis
-    return Job(draw, methods, *truth, iterations, seed, sampler.batch, sampler.batches_per_task)
+    job = Job(draw, methods, *truth, iterations, seed, sampler.batch, sampler.batches_per_task)
+    fuses = isinstance(sampler, CellSampler) and not small_sample and set(methods) <= set(METHODS)
+    return _FusedJob(**vars(job), design=design) if fuses and iterations >= LONG_RUN else job
+
+
+@dataclass(frozen=True, kw_only=True)
+class _FusedJob(Job):
+    """The same draws, and up to roundings the same sums."""
+
+    design: Design
+
+    def sums(self, start: int) -> Array:
+        from pt_bridge.simulation.fused import cell_sums
+
+        size = self.task_size(start)
+        counts = [min(self.batch, size - low) for low in range(0, size, self.batch)]
+        return cell_sums(self.design, counts, generator(self.seed, start))[[METHODS.index(one) for one in self.methods]]
 
 
 def _estimates(
