@@ -37,7 +37,7 @@ def simulate_trial(
         return _platform_trial(design, method, np.random.default_rng(checked_seed(seed)))
     if layout is None:
         arms = [CONTROL, "Treatment"]
-        periods = [(float(index), index + 1.0) for index in range(len(design.stages))]
+        periods = [(stage.start, stage.end) for stage in design.stages]
         sizes, sd = (
             np.column_stack([design.column(f"{name}_control"), design.column(f"{name}_treatment")])
             for name in ("n", "sd")
