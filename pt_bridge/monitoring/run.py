@@ -25,7 +25,7 @@ from pt_bridge.estimators.sequential import Rule
 from pt_bridge.io.output import check_target, plain, write_files
 from pt_bridge.io.text import folded
 from pt_bridge.monitoring.history import History, Row, locked, plan_terms, read_history
-from pt_bridge.monitoring.look import CONTINUE, has_ended, next_look, same_data
+from pt_bridge.monitoring.look import CONTINUE, FUTILITY, has_ended, next_look, same_data
 from pt_bridge.monitoring.result import Monitoring
 from pt_bridge.monitoring.rule import Maximum, parse_monitoring
 from pt_bridge.options import check
@@ -192,6 +192,9 @@ def _source(analysis: Analysis) -> Row:
 def _notes(history: History, new: list[Row], absent: list[str], rule: Rule, path: Path) -> Iterator[str]:
     if absent := [arm for arm in absent if history.of(arm)[-1]["decision"] == CONTINUE]:
         yield f"These data lack {quoted(absent)}, of {path.name}. If an arm was renamed, restore its label."
+    again = [one["treatment"] for one in new if one["look"] > 1]
+    if again := [arm for arm in again if history.of(arm)[-2]["decision"] == FUTILITY]:
+        yield f"{quoted(again)} had a look after futility, which does not bind. --treatment leaves out a stopped arm."
     second = (rule.looks[0] + rule.looks[1]) / 2 if len(rule.looks) > 1 else float("inf")
     if late := [one["treatment"] for one in new if one["look"] == 1 and one["information_fraction"] > second]:
         yield (

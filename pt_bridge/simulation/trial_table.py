@@ -73,18 +73,18 @@ def _platform_trial(design: Design, method: str | None, rng: np.random.Generator
     table = population.table(pd.DataFrame(subjects), patients.outcome[order])
     if design.rule:
         arms = dict(zip(names[1:], course.arms[1:], strict=True))
-        looks = [look for name, arm in arms.items() for look in _looks(name, arm, origin, len(design.rule.looks))]
+        looks = [look for name, arm in arms.items() for look in _looks(name, arm, origin, course.trial[0])]
         table.attrs["looks"] = sorted(looks, key=lambda look: look["time"])
         table.attrs["plan"] = _plan(design, method, {name: arm["goal"] for name, arm in arms.items()})
     return table
 
 
-def _looks(name: str, arm: Any, origin: float, planned: int) -> list[dict[str, Any]]:
+def _looks(name: str, arm: Any, origin: float, trial: Any) -> list[dict[str, Any]]:
     decided = [look == arm["taken"] - 1 and not np.isnan(arm["error"]) for look in range(arm["taken"])]
     rows = [
         {"treatment": name, "look": look + 1, "time": origin + arm["time"][look]}
-        | {"information_fraction": arm["fraction"][look], "statistic": arm["z"][look]}
-        | {"final": last and (arm["planned"] == planned or arm["fraction"][look] >= 1)}
+        | {"information_fraction": arm["fraction"][look], "statistic": trial["sign"] * arm["z"][look]}
+        | {"final": last and (arm["planned"] == trial["count"] or arm["fraction"][look] >= 1)}
         | {"decision": DECISIONS[arm["decision"] * last]}
         for look, last in enumerate(decided)
     ]

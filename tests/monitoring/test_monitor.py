@@ -129,7 +129,8 @@ def test_decision_intervals_and_p_agree(tmp_path_factory, zs, alternative, spend
 
 def test_futility_does_not_bind_and_efficacy_ends_an_arm(tmp_path):
     cuts = exact(40, -0.1), exact(70, 3), exact(100.1, 0)
-    result = watch(tmp_path, *cuts, rule={"futility": [0, 0.5]})
+    with pytest.warns(pt.PtBridgeWarning, match="a look after futility"):
+        result = watch(tmp_path, *cuts, rule={"futility": [0, 0.5]})
     assert result.looks[["decision", "futility_bound"]].to_numpy().tolist() == [["futility", 0], ["efficacy", 0.5]]
     assert (result.new_looks, len(result.stages)) == ([], 0)
 

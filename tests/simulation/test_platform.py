@@ -74,7 +74,7 @@ def test_monitor_reaches_the_simulators_decisions(outcome, method, rule, tmp_pat
             row = pt.monitor(as_of(table, look["time"]), **given, final=look["final"]).to_frame().iloc[0]
             assert (row.look, row.decision) == (look["look"], look["decision"])
             assert row.information_fraction == close(look["information_fraction"])
-            assert abs(row.statistic) == close(abs(look["statistic"]), 1e-5, 1e-6)
+            assert row.statistic == close(look["statistic"], 1e-5, 1e-6)
             decisions.add(row.decision)
     assert len(decisions) > 1
 
