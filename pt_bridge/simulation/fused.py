@@ -75,7 +75,8 @@ def _batch(
 ) -> None:
     """`found` takes a block's errors and variances. `bias` is that of `direct`, and `gain` theta less the null."""
     count = len(stages)
-    all_c, all_t, all_ols, all_known = stages.n_c.sum(), stages.n_t.sum(), stages.ols.sum(), stages.known.sum()
+    all_c, all_t = stages["n_c"].sum(), stages["n_t"].sum()
+    all_ols, all_known = stages["ols"].sum(), stages["known"].sum()
     per_df = 1 / (all_c + all_t - count - 1)
     for first in range(0, z.shape[1], _BLOCK):
         size = min(_BLOCK, z.shape[1] - first)
