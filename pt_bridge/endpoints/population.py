@@ -14,11 +14,9 @@ import pandas as pd
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.cells import Array, NotEstimableError
 from pt_bridge.montecarlo import course as c
-from pt_bridge.montecarlo.course import Course
+from pt_bridge.montecarlo.course import Course, Found
 from pt_bridge.options import check
 from pt_bridge.options.fields import Parser
-
-Found = tuple[float, float, float, float, float]
 
 
 @dataclass(frozen=True)

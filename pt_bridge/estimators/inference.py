@@ -27,6 +27,11 @@ class Hypothesis:
     def sides(self) -> int:
         return 2 if self.alternative == "two-sided" else 1
 
+    @property
+    def sign(self) -> int:
+        """The direction of benefit. A two-sided test has none, and keeps the estimate's own."""
+        return -1 if self.alternative == "less" else 1
+
     def evidence(self, statistic: Array) -> Array:
         """The statistic, turned so that large values speak against the null."""
         if self.alternative == "greater":

@@ -44,7 +44,7 @@ def stagewise(looks: Looks, estimate: float, hypothesis: Hypothesis) -> dict[str
     Each earlier bound is taken as the estimate that would have met it, so that a t reference carries over to any
     tested effect.
     """
-    sign = -1 if hypothesis.alternative == "less" else 1
+    sign = hypothesis.sign
     met = [critical_value(special.ndtr(-bound), df) for bound, df in zip(looks.bound, looks.df, strict=True)]
     upper = np.append((np.array(met) * looks.se)[:-1], gain := sign * (estimate - hypothesis.null))
 

@@ -49,7 +49,7 @@ def next_look(
     try:
         bounds = rule.bounds(hypothesis, clock, se**-2, fractions, final, [look["efficacy_bound"] for look in before])
         looks, bound = Looks(se, df, clock, fractions, bounds), float(bounds[-1])
-        statistic = np.asarray(today["statistic"] * (-1 if hypothesis.alternative == "less" else 1))
+        statistic = np.asarray(today["statistic"] * hypothesis.sign)
         z = float(statistic if rule.posterior else normal_score(statistic, df[-1]))
         level = 1 - rule.threshold(fraction, final) if rule.posterior else hypothesis.sides * special.ndtr(-bound)
         judged = _posterior(found, rule, hypothesis) if rule.posterior else found

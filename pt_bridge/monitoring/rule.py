@@ -58,7 +58,7 @@ def parse_monitoring(given: Any, hypothesis: Hypothesis) -> tuple[Rule, Maximum 
     if "posterior" in keys:
         rule = Rule(looks, None, futility, *_posterior(keys, len(looks), hypothesis))
         mean, precision = rule.prior(hypothesis)
-        believed = (mean - hypothesis.null) * math.sqrt(precision) * (-1 if hypothesis.alternative == "less" else 1)
+        believed = (mean - hypothesis.null) * math.sqrt(precision) * hypothesis.sign
         refuse(
             believed >= critical_value(1 - min(rule.posterior), math.inf),
             "The prior alone reaches the threshold of posterior, with no data. Widen prior_sd, or raise the threshold.",

@@ -122,6 +122,7 @@ def take_looks(analysis: Analysis, protocol: Protocol, path: Path, final: bool) 
         remedy = "Nothing was recorded. Name the arms that have a look today with --treatment."
         raise InputError(f"{failure_message(failures)}\n{remedy}")
     fits, new, current = {fit.treatment: fit for fit in analysis._fits}, [], []
+    source = _source(analysis)
     for row in analysis.to_frame().to_dict("records"):
         arm = row["treatment"]
         before, today = history.of(arm), _today(row, fits[arm], analysis, protocol, history)
@@ -130,7 +131,7 @@ def take_looks(analysis: Analysis, protocol: Protocol, path: Path, final: bool) 
         elif not has_ended(before):
             found = fits[arm].estimates[row["method"]]
             look = next_look(before, today, found, protocol.rule, hypothesis_of(settings), settings.null, final)
-            new.append(look | _source(analysis))
+            new.append(look | source)
             current.append(arm)
     late = [arm for arm in current if history.of(arm) and arm not in {look["treatment"] for look in new}]
     late = [arm for arm in late if final and history.of(arm)[-1]["decision"] == CONTINUE]

@@ -10,6 +10,8 @@ from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.sequential import MOST_LOOKS
 
 Record = Any
+# An estimate, its SE and df; its `score_scale`, or 0; and the patients or events that it is from.
+Found = tuple[float, float, float, float, float]
 COMING, OPEN, CLOSED = range(3)
 UNDECIDED, EFFICACY, FUTILITY, NOT_SHOWN = range(4)
 OBRIEN_FLEMING, POCOCK, HAYBITTLE_PETO, GAMMA, POSTERIOR = range(5)

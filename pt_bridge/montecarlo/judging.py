@@ -14,10 +14,8 @@ from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.compiling import step
 from pt_bridge.estimators.sequential import LEAST_GROWTH, PETO_BOUND
 from pt_bridge.montecarlo import course as c
-from pt_bridge.montecarlo.course import Record
+from pt_bridge.montecarlo.course import Found, Record
 
-# An estimate, its SE and df; its `score_scale`, or 0; and the patients or events that it is from.
-Found = tuple[float, float, float, float, float]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _ROOT_HALF, _PEAK = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
 _LOWEST, _HIGHEST = -4.5, 7.0

@@ -30,6 +30,10 @@ class Outlook:
     efficacy: Array
     futility: Array
 
+    @property
+    def power(self) -> float:
+        return min(float(self.efficacy.sum()), 1.0)
+
     def expected(self, values: Array) -> float:
         stops = (self.efficacy + self.futility)[:-1]
         return float(stops @ values[:-1] + (1 - stops.sum()) * values[-1])
@@ -76,7 +80,7 @@ def smallest_with_looks(design: Design, method: str, target: float) -> tuple[Des
         return design.resized(control[:, 0], treatment[:, 0])
 
     def reaches(factor: Fraction) -> bool:
-        return bool(outlook(sized(factor), method).efficacy.sum() >= target)
+        return outlook(sized(factor), method).power >= target
 
     top = 2
     while not reaches(Fraction(top, free[-1])):

@@ -98,7 +98,8 @@ def plan(designs: Sequence[Design], chosen: Any, target: float | None, rule: str
             key = {"scenario": design.name, "method": method}
             n_c, n_t = design.column("n_control"), design.column("n_treatment")
             weights, se = weights_and_se(design, method, n_c, n_t)
-            row = key | {"theta": design.theta, "power": _power(design, method), "se": float(se)}
+            power = ahead.power if ahead else float(power_at(design, se, design.effect))
+            row = key | {"theta": design.theta, "power": power, "se": float(se)}
             row |= {"n_treatment": int(n_t.sum()), "n_control": int(n_c.sum()), "n_total": int((n_c + n_t).sum())}
             if target is not None and design.layout is not None:
                 row["accrual"] = design.layout.schedule.accrual * factor
@@ -135,7 +136,7 @@ def plan(designs: Sequence[Design], chosen: Any, target: float | None, rule: str
 
 def _power(design: Design, method: str) -> float:
     if design.rule:
-        return min(float(outlook(design, method).efficacy.sum()), 1.0)
+        return outlook(design, method).power
     return float(power_at(design, design.weights_and_se(method, design.enrolled())[1], design.effect))
 
 
@@ -156,7 +157,7 @@ def _curve(design: Design, method: str, by_size: bool) -> list[dict[str, Any]]:
     n_c, n_t = scaled_sizes(design, steps if by_size else np.full(len(steps), middle), middle)
     theta, hypothesis = np.full(len(steps), design.theta), design.hypothesis
     if not by_size:
-        usual = 2.5 * weights_and_se(design, "oracle", n_c, n_t)[1][0] * (-1 if hypothesis.alternative == "less" else 1)
+        usual = 2.5 * weights_and_se(design, "oracle", n_c, n_t)[1][0] * hypothesis.sign
         theta = hypothesis.null + (design.effect - hypothesis.null or usual) * steps / middle
         theta = np.exp(np.clip(theta, -30, 30)) if hypothesis.ratio else theta
     if design.has_cells:

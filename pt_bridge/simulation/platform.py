@@ -103,7 +103,7 @@ def _trial(design: Design, rule: Rule) -> Array:
         "half": critical_value(tail / 2, math.inf),
         "spending": c.POSTERIOR if rule.posterior else named,
         "gamma": rule.spending if isinstance(rule.spending, float) else 0,
-        "sign": -1 if test.alternative == "less" else 1,
+        "sign": test.sign,
         "sides": test.sides,
         "null": test.null,
         "prior_mean": prior_mean,

@@ -34,10 +34,6 @@ def call_each(bridge: Bridge, action: str, requests: Sequence[dict[str, Any]]) -
     return bridge.call(program_files(), "call_each", action=action, requests=tuple(requests)) if requests else ()
 
 
-def r_checks(cases: Sequence[Case], bridge: Bridge) -> list[list[Check]]:
-    return r_analyses(cases, bridge)[0]
-
-
 def r_analyses(cases: Sequence[Case], bridge: Bridge) -> tuple[list[list[Check]], dict[int, Row]]:
     """The checks of each case, and R's tables. R starts from the user's inputs, or else from our decoded rows."""
     checks: list[list[Check]] = [[] for _ in cases]

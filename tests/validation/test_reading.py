@@ -15,7 +15,7 @@ from pt_bridge.io import table
 from pt_bridge.trial import outcomes, rows
 from pt_bridge.validation import qualification_files, subjects
 from pt_bridge.validation.bridge import Bridge
-from pt_bridge.validation.r_check import r_checks
+from pt_bridge.validation.r_check import r_analyses
 from tests.helpers import COLUMNS, FLAGS, cli, close, in_r, make_trial, scenario
 from tests.validation.test_faults import after, before
 from tests.validation.test_validate import assert_passed, failed, rscript
@@ -43,7 +43,7 @@ def csv(folder, data, name="trial.csv", **form):
 def readings(cases):
     """For each case, the status and the note of R's reading. No check may fail."""
     cases = [subjects.seeded_case("", data, COLUMNS | {"method": "stratified"} | more) for data, more in cases]
-    found = r_checks(cases, Bridge())
+    found = r_analyses(cases, Bridge())[0]
     assert [one for checks in found for one in checks if one.status == "failed"] == []
     assert all(any(one.quantity == "estimate" for one in checks) for checks in found)
     return [next((one.status, one.note) for one in checks if one.quantity == "reading") for checks in found]

@@ -11,9 +11,9 @@ import numpy as np
 
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.compiling import kernel, step
-from pt_bridge.montecarlo.course import DIRECT, OWN, Course, Record
+from pt_bridge.montecarlo.course import DIRECT, OWN, Course, Found, Record
 from pt_bridge.montecarlo.enrolment import begin, enrol, has_look, next_segment, tally
-from pt_bridge.montecarlo.judging import Found, judge, weighted
+from pt_bridge.montecarlo.judging import judge, weighted
 
 DIFFERENCE, RISK_RATIO = 0, 1
 Terms = tuple[float, float, float, float, float]

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import special
 
 from pt_bridge.endpoints.binary.settings import MEASURES
-from pt_bridge.endpoints.population import Enrolled, Found, Population
+from pt_bridge.endpoints.population import Enrolled, Population
 from pt_bridge.estimators.cells import Array, per_stage
 from pt_bridge.montecarlo import course as c
-from pt_bridge.montecarlo.course import Course
+from pt_bridge.montecarlo.course import Course, Found
 from pt_bridge.options import check
 from pt_bridge.options.fields import Parser
 

@@ -12,9 +12,9 @@ import numpy as np
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.compiling import kernel, step
 from pt_bridge.estimators.moderated import PRIOR_DF, SMALLEST_SCALE
-from pt_bridge.montecarlo.course import ESTIMATED, OWN, Course, Record
+from pt_bridge.montecarlo.course import ESTIMATED, OWN, Course, Found, Record
 from pt_bridge.montecarlo.enrolment import begin, enrol, has_look, next_segment, tally
-from pt_bridge.montecarlo.judging import Found, judge
+from pt_bridge.montecarlo.judging import judge
 
 
 @step

@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pt_bridge.endpoints.population import Enrolled, Found, Population
+from pt_bridge.endpoints.population import Enrolled, Population
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.cells import Array, group_moments, per_stage
 from pt_bridge.estimators.sampling import DISTRIBUTIONS, standard_noise
 from pt_bridge.montecarlo import course as c
-from pt_bridge.montecarlo.course import Course
+from pt_bridge.montecarlo.course import Course, Found
 from pt_bridge.options import check
 from pt_bridge.options.fields import Parser
 

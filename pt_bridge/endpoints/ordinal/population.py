@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from pt_bridge.endpoints.population import Found, Population
+from pt_bridge.endpoints.population import Population
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.logit import Graded, fit_logit
-from pt_bridge.montecarlo.course import Course
+from pt_bridge.montecarlo.course import Course, Found
 from pt_bridge.options import check
 from pt_bridge.options.fields import Parser
 

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.endpoints.continuous.population import Means
-from pt_bridge.endpoints.population import Enrolled, Found, Population, within
+from pt_bridge.endpoints.population import Enrolled, Population, within
 from pt_bridge.estimators.cells import Array, NotEstimableError
 from pt_bridge.estimators.dropout import Courses
 from pt_bridge.estimators.reml import fit_reml
-from pt_bridge.montecarlo.course import Course
+from pt_bridge.montecarlo.course import Course, Found
 from pt_bridge.options import check
 from pt_bridge.options.fields import Parser
 

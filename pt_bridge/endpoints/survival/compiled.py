@@ -11,9 +11,9 @@ import numpy as np
 
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.compiling import kernel, step
-from pt_bridge.montecarlo.course import DIRECT, OPEN, OTHER, OWN, UNDECIDED, Course, Record
+from pt_bridge.montecarlo.course import DIRECT, OPEN, OTHER, OWN, UNDECIDED, Course, Found, Record
 from pt_bridge.montecarlo.enrolment import arrivals, begin, enrol, next_segment, tally
-from pt_bridge.montecarlo.judging import Found, judge, weighted
+from pt_bridge.montecarlo.judging import judge, weighted
 
 # time runs from entry to the event or to dropout.
 PATIENT = np.dtype([("entry", "f8"), ("time", "f8"), ("event", "i4"), ("arm", "i2"), ("stage", "i2")], align=True)
