@@ -193,7 +193,8 @@ class RStream:
         return out
 
     def rnorm(self, n: int, mean: Array | float = 0.0, sd: float = 1.0) -> Array:
-        normals(self._take(2 * n), out := np.empty(n), workspace(n))
+        # Loaded from its cache, the compiled workspace can fail to hand its arrays to Python.
+        normals(self._take(2 * n), out := np.empty(n), workspace.py_func(n))
         return mean + sd * out
 
     def sample(self, n: int, size: int) -> Array:

@@ -29,5 +29,5 @@ def test_a_mixed_sequence_against_live_r(seed):
 
 def test_all_three_ranges_of_the_normal_quantile():
     p = np.concatenate([np.geomspace(1e-18, 0.49, 500), 1 - np.geomspace(1e-15, 0.49, 500)])
-    quantiles(p, found := np.empty(len(p)), *workspace(len(p))[1:])
+    quantiles(p, found := np.empty(len(p)), *workspace.py_func(len(p))[1:])
     assert found == close(special.ndtri(p), 5e-15)
