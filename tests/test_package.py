@@ -1,5 +1,6 @@
 """Each endpoint's one home, and the promise that stored files keep opening."""
 
+import importlib.metadata
 import importlib.util
 import json
 import re
@@ -46,3 +47,10 @@ def test_schema_1_results_and_plans_still_open(tmp_path):
 
 def test_schema_1_scenarios_still_open():
     assert pt.compare(STORED / "power_1.json", pt.power(STORED / "scenario_1.toml", method="design")).passed
+
+
+def test_both_packages_have_the_mit_licence():
+    assert (ROOT / "LICENSE").read_text().startswith("MIT License\n\nCopyright (c) 2026 the pt_bridge contributors")
+    assert importlib.metadata.metadata("pt-bridge")["License-Expression"] == "MIT"
+    assert "License: MIT + file LICENSE" in (ROOT / "r_reference/ptbridge/DESCRIPTION").read_text()
+    assert "HOLDER: the pt_bridge contributors" in (ROOT / "r_reference/ptbridge/LICENSE").read_text()
