@@ -6,12 +6,14 @@ import difflib
 from collections.abc import Iterable
 from typing import Any
 
+from pt_bridge.spelling import spelled
+
 
 class PtBridgeError(Exception):
     """Base of every error that names its cause and its remedy. `result` holds any part that was completed."""
 
     def __init__(self, message: str, result: Any = None) -> None:
-        super().__init__(message)
+        super().__init__(spelled(message))
         self.result = result
 
 
@@ -32,7 +34,11 @@ class BridgeError(PtBridgeError):
 
 
 class PtBridgeWarning(UserWarning):
-    """Base of every pt_bridge warning."""
+    """Base of every pt_bridge warning. `details` pairs each arm that it concerns with what was found there."""
+
+    def __init__(self, message: str = "", details: Iterable[tuple[str, str]] = ()) -> None:
+        super().__init__(spelled(message))
+        self.details = list(details)
 
 
 class ReadingWarning(PtBridgeWarning):
@@ -61,6 +67,14 @@ class DriftBiasWarning(PtBridgeWarning):
 
 class BiasWarning(PtBridgeWarning):
     """The method's estimate or level is off for data like these: skewed, with rare events, or in tiny units."""
+
+
+class HeterogeneityWarning(PtBridgeWarning):
+    """There is clear evidence that the effect differs between the stages."""
+
+
+class SubgroupWarning(PtBridgeWarning):
+    """A subgroup could not be analysed, or is too small or skewed for the method."""
 
 
 class CovariateWarning(PtBridgeWarning):

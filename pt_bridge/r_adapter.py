@@ -16,13 +16,16 @@ import numpy as np
 import pandas as pd
 
 import pt_bridge as pt
-from pt_bridge.endpoints.declared import OPTIONS
+from pt_bridge.analysis.findings import Findings
+from pt_bridge.analysis.sketches import for_r
+from pt_bridge.endpoints.declared import GROUP_OF, OPTIONS
 from pt_bridge.errors import InputError, PtBridgeError, PtBridgeWarning
 from pt_bridge.io.output import json_text
 from pt_bridge.io.stored import TEXT
 from pt_bridge.io.table import VALUE_LABELS
 from pt_bridge.options import check
 from pt_bridge.results.base import Result
+from pt_bridge.spelling import spelled, spelling_for
 
 Node = dict[str, Any]
 
@@ -30,7 +33,7 @@ Node = dict[str, Any]
 def call(name: str, arguments: Node) -> Node:
     """Call the public function `name`. The first argument is its subject; the others are its options."""
     reply: dict[str, Any] = {"value": None, "error": None}
-    with warnings.catch_warnings(record=True) as caught:
+    with spelling_for("r"), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PtBridgeWarning)
         try:
             try:
@@ -76,7 +79,7 @@ def _for_r(value: Any) -> Any:
     names = [field.name for field in dataclasses.fields(value)]  # type: ignore[arg-type]
     tables = {
         name: table
-        for name in [*names, "checks", "columns"]
+        for name in [*names, "checks", "columns", "flow", "characteristics"]
         if isinstance(table := getattr(value, name, 0), pd.DataFrame)
     }
     return (
@@ -84,8 +87,14 @@ def _for_r(value: Any) -> Any:
         | {name: table for name, table in tables.items() if not name.startswith("_")}
         | {"checks" if "passed" in content else "results": value.to_frame()}
         | ({"plan": value.to_plan()} if hasattr(value, "to_plan") else {})
+        | _sketches(value)
         | {"kind": type(value).__name__.lower(), "text": repr(value), "json": json_text(content)}
     )
+
+
+def _sketches(result: Result) -> dict[str, Any]:
+    shown = getattr(result, "_current", result)
+    return {"sketches": for_r(shown)} if isinstance(shown, Findings) and len(shown.stages) else {}
 
 
 def _texts(raw: bytes) -> list[str]:
@@ -192,5 +201,7 @@ def _split_mixed(frame: pd.DataFrame) -> pd.DataFrame:
 
 def options() -> Node:
     """The options of `analyze`, as a table."""
-    rows = [(field.name, field.metadata["metavar"], field.metadata["help"]) for field in OPTIONS.values()]
-    return encode(pd.DataFrame(rows, columns=["option", "value", "meaning"]))
+    with spelling_for("r"):
+        about = ((name, OPTIONS[name].metadata, group) for name, group in GROUP_OF.items())
+        rows = [(name, own["metavar"], spelled(own["help"]), group) for name, own, group in about]
+    return encode(pd.DataFrame(rows, columns=["option", "value", "meaning", "group"]))

@@ -9,7 +9,8 @@ for (part in list.files(folder, "[.]R$", full.names = TRUE)) source(part)
 
 tables <- c(
   "results", "stages", "weights", "exclusions", "method_exclusions", "homogeneity",
-  "combination_test", "levels", "visits"
+  "combination_test", "levels", "visits", "flow", "characteristics", "heterogeneity", "subgroups",
+  "interactions"
 )
 
 parse_flags <- function(words) {

@@ -1,6 +1,9 @@
 import importlib.util
 import os
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -28,3 +31,16 @@ def _environment(monkeypatch):
 @pytest.fixture
 def authors():
     return AUTHORS
+
+
+@pytest.fixture(scope="session")
+def r_package(tmp_path_factory):
+    """The variables under which Rscript finds the R package, and this Python."""
+    library = tmp_path_factory.mktemp("library")
+    source = Path(__file__).parent.parent / "r_reference/ptbridge"
+    installed = subprocess.run(["R", "CMD", "INSTALL", "--library", library, source], capture_output=True, text=True)
+    if "is not available" in installed.stderr and not os.environ.get("CI"):
+        pytest.skip("the R package reticulate is not installed")
+    assert installed.returncode == 0, installed.stderr
+    libraries = os.pathsep.join(filter(None, [str(library), os.environ.get("R_LIBS")]))
+    return {"R_LIBS": libraries, "RETICULATE_PYTHON": sys.executable}

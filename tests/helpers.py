@@ -1,7 +1,9 @@
 import os
+import re
 import subprocess
 import tempfile
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -63,13 +65,27 @@ def by_method(result):
     return result.to_frame().set_index("method")
 
 
+def in_full(warning):
+    """Its message, and then its details."""
+    return " ".join([str(warning), *(f"{arm}: {detail}" for arm, detail in getattr(warning, "details", ()))])
+
+
 def caught(function, *arguments, **options):
     with warnings.catch_warnings(record=True) as found:
         warnings.simplefilter("always")
         result = function(*arguments, **options)
     assert result.warnings == [str(one.message) for one in found]
     assert all(one.filename == __file__ for one in found)
-    return {one.category: str(one.message) for one in found}
+    return {one.category: in_full(one.message) for one in found}
+
+
+@contextmanager
+def warns(kind, match):
+    """As pytest.warns, but the details count too."""
+    with pytest.warns(kind) as found:
+        yield
+    texts = [in_full(one.message) for one in found if issubclass(one.category, kind)]
+    assert any(re.search(match, text) for text in texts), texts
 
 
 def left_out(result):

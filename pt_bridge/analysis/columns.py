@@ -19,9 +19,9 @@ COLUMNS = ["column", "role", "source", "stored_as", "read_as", "values", "missin
 def columns_table(trial: Trial, settings: Settings) -> pd.DataFrame:
     rows, table = trial.rows, trial.table
     used: list[tuple[Table, str, str | None, str]] = [(rows.measured, *one) for one in settings.outcome_roles()]
-    used += [
-        (table, "covariate", one.name, "category" if one.categorical else "number") for one in trial.outcomes.covariates
-    ]
+    personal = {"covariate": trial.outcomes.covariates, "subgroup": trial.subgroups, "characteristic": trial.described}
+    for role, columns in personal.items():
+        used += [(table, role, one.name, "category" if one.categorical else "number") for one in columns]
     used += [(table, role, getattr(settings, role), "label") for role in ("arm", "stage", "site")]
     used += [(table, "date", settings.date, "date"), (rows.measured, "visit", settings.visit_column(), "label")]
     used += [(table, "stratum", column, "label") for column in settings.strata]

@@ -14,6 +14,7 @@ from pt_bridge.endpoints.stages import Fit, by_arm
 from pt_bridge.errors import PtBridgeWarning, counted, listing
 from pt_bridge.estimators.names import LENIENT
 from pt_bridge.io.labels import Labels
+from pt_bridge.spelling import typed
 from pt_bridge.trial.comparison import NO_COMPARISON
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.selection import MISSING_COVARIATE, MISSING_OUTCOME, NO_ROW, OTHER_STRATUM
@@ -29,75 +30,84 @@ def diagnose(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) -> Iter
     yield from by_arm(
         errors.MissingDataWarning,
         fits,
+        "Left out",
         _missing,
-        "Patients with missing values were left out (complete-case analysis).",
-        "This can bias the result if whether a value is missing depends on the outcome.",
+        "Patients with missing values were left out",
+        "Check that being missing does not depend on the outcome, which would bias the result.",
     )
     yield from _sparse(fits, settings)
     yield from by_arm(
         errors.CovariateWarning,
         fits,
+        "Dropped covariates",
         lambda fit: listing(fit.stages.dropped_covariates),
-        "Covariates were dropped where they are constant or repeat another.",
+        "Covariates were dropped where they are constant or repeat another",
+        "Check that you named the right columns.",
     )
     yield from by_arm(
         errors.CovariateWarning,
         fits,
+        "Fitted exactly",
         lambda fit: listing(fit.stages.separating_covariates),
-        "A category in which no one, or everyone, has the outcome is fitted exactly, and tells nothing of the effect.",
+        "A category in which no one, or everyone, has the outcome tells nothing of the effect",
+        "Merging it with another would keep its patients.",
     )
     yield from _splits(trial, fits)
     if (site := trial.site) is not None and (trial.calendar is None or trial.calendar.site is None):
         yield from by_arm(
             errors.ConcurrencyWarning,
             fits,
+            "From sites without the arm",
             lambda fit: _foreign_controls(trial, fit, site, fit.stages.comparison.rows),
-            "The analysis uses controls from sites in which the arm was never randomised.",
-            f"If the arm was not offered there, add --strata {settings.site} or --eligible.",
+            "Some controls are from sites that never randomised to the arm",
+            f"If it was not offered there, add {typed('strata', str(settings.site))} or --eligible.",
         )
     if (stratum := trial.stratum) is not None and settings.strata:
         yield from by_arm(
             errors.ConcurrencyWarning,
             fits,
+            "Left out, from strata without the arm",
             lambda fit: _foreign_strata(trial, fit, stratum),
-            "Controls from strata in which the arm was never randomised were left out.",
+            "Controls from strata in which the arm was never randomised were left out",
         )
     yield from by_arm(
         errors.DriftBiasWarning,
         fits,
+        "Treated for each control",
         _changing_ratio,
-        "The method direct is biased if the control response drifts, because the ratio of treated to control "
-        "patients changes between stages.",
-        f"Use --method {settings.safe_method}, and direct for comparison only.",
+        "The randomisation ratio changes, so the method direct is biased if the controls drift",
+        f"Use --method={settings.safe_method}, and direct for comparison only.",
     )
     yield from endpoint.warnings(fits)
 
 
 def _sparse(fits: Sequence[Fit], settings: Settings) -> Iterator[PtBridgeWarning]:
     strict = [fit for fit in fits if not fit.computed_by and set(fit.estimates) - set(LENIENT)]
-    advice = "" if settings.sparse == "keep" else settings.sparse_advice
+    advice, merged = "" if settings.sparse == "keep" else settings.sparse_advice, settings.sparse == "merge"
     yield from by_arm(
         errors.SparseStageWarning,
         strict,
+        "Merged" if merged else "Dropped",
         lambda fit: listing(fit.stages.comparison.sparse_units, 4),
-        "Sparse stages were merged with a neighbour, so their patients are not concurrent and drift is let back in."
-        if settings.sparse == "merge"
-        else "Sparse stages were dropped.",
+        "Sparse stages were merged with a neighbour, which lets drift back in"
+        if merged
+        else "Sparse stages were dropped",
         advice,
     )
     yield from by_arm(
         errors.ConcurrencyWarning,
         strict,
+        "Taken in by merging",
         lambda fit: listing(fit.stages.comparison.borrowed_controls, 4),
-        "Merging took in controls from a stage with hardly anyone of the arm, who may be from outside its time.",
+        "Merging took in controls who may be from outside the arm's time",
         advice,
     )
     yield from by_arm(
         errors.SparseStageWarning,
         fits,
+        "No ratio",
         lambda fit: fit.unweighable if fit.computed_by else "",
-        "A stage has no ratio to weight, and to drop or merge it would bias the rest. "
-        f"So --method {settings.safe_method} gave the result instead, from every unit that has both arms.",
+        f"A stage has no ratio, and dropping it would cause bias, so --method={settings.safe_method} gave the result",
         "The combination test was not made." * settings.combination_test,
     )
 
@@ -105,8 +115,9 @@ def _sparse(fits: Sequence[Fit], settings: Settings) -> Iterator[PtBridgeWarning
         rows = fit.stages.comparison.exclusions.get(NO_COMPARISON, 0)
         return counted(rows, "row") if rows > NOTABLE_LOSS * len(fit.stages.comparison.rows) else ""
 
-    problem = "Many patients are in units where an arm has no outcome, and were left out."
-    yield from by_arm(errors.SparseStageWarning, fits, lost, problem, "Fewer strata would keep them.")
+    problem = "Many patients are in units where an arm has no outcome, and were left out"
+    remedy = "Fewer strata would keep them."
+    yield from by_arm(errors.SparseStageWarning, fits, "In units with one arm", lost, problem, remedy)
 
 
 def _splits(trial: Trial, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
@@ -118,19 +129,21 @@ def _splits(trial: Trial, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
             (f"{flag} in stage {unit}" for flag, unit in eligibility_splits(trial, fit.stages.comparison)), 4
         )
 
-    keep_arms = ", and choose arms with --treatment rather than --where" * bool(trial.filtered_arms)
+    keep_arms = "; pick arms by --treatment, not --where" * bool(trial.filtered_arms)
     yield from by_arm(
         errors.ConcurrencyWarning,
         fits,
+        "Opens or closes",
         windows,
-        "Another arm opens or closes within a stage. If that changed the ratio, drift biases the result.",
+        "Another arm opens or closes within a stage, so drift may cause bias",
         f"Let --date make the stages, without --stage{keep_arms}.",
     )
     yield from by_arm(
         errors.ConcurrencyWarning,
         fits,
+        "Eligibility differs",
         flags,
-        "Eligibility for another arm differs within a stage. If the ratio differs with it, the result is biased.",
+        "Eligibility for another arm differs within a stage, which causes bias if the ratio differs with it",
         "Add that flag with --strata.",
     )
 

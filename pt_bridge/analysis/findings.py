@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
 from pt_bridge.analysis.columns import columns_table
+from pt_bridge.analysis.patients import characteristics_table, flow_table
+from pt_bridge.analysis.subgroups import Subgroup
 from pt_bridge.endpoints.base import Endpoint
 from pt_bridge.endpoints.declared import option_values
 from pt_bridge.endpoints.settings import Settings
@@ -25,13 +28,18 @@ class Findings:
     exclusions: pd.DataFrame
     method_exclusions: pd.DataFrame
     homogeneity: pd.DataFrame
+    heterogeneity: pd.DataFrame
+    subgroups: pd.DataFrame
+    interactions: pd.DataFrame
     combination_test: pd.DataFrame
     failures: pd.DataFrame
     warnings: list[str]
+    warning_details: pd.DataFrame
     _results: pd.DataFrame
     _endpoint: Endpoint[Any]
     _trial: Trial
     _fits: list[Fit]
+    _groups: list[Subgroup]
     _skipped: pd.DataFrame
 
     @property
@@ -42,6 +50,25 @@ class Findings:
     def columns(self) -> pd.DataFrame:
         """How each column was read, among the selected rows: its type, its levels or range, and its missing values."""
         return columns_table(self._trial, self._settings)
+
+    @cached_property
+    def flow(self) -> pd.DataFrame:
+        """Each comparison's treated and controls: in the data, left out by reason, and analysed."""
+        return flow_table(self._fits)
+
+    @cached_property
+    def characteristics(self) -> pd.DataFrame:
+        """Each arm's analysed patients at baseline, beside its concurrent controls."""
+        return characteristics_table(self._trial, self._fits)
+
+    def _of_arms(self, arms: Collection[str]) -> Self:
+        tables = {one.name: getattr(self, one.name) for one in fields(self)}
+        own = {
+            name: table[table["treatment"].isin(arms)].reset_index(drop=True)
+            for name, table in tables.items()
+            if isinstance(table, pd.DataFrame)
+        }
+        return replace(self, **own, _fits=[fit for fit in self._fits if fit.treatment in arms])
 
     def _level_assumptions(self) -> list[str]:
         return list(dict.fromkeys(level.assumption for fit in self._fits for level in fit.levels.values()))

@@ -29,13 +29,15 @@ def hypothesis_of(settings: Settings) -> Hypothesis:
     return Hypothesis(settings.alternative, settings.alpha, null, settings.ratio)
 
 
-def fit_arm(trial: Trial, arm: int, endpoint: Endpoint[Any]) -> tuple[list[Fit], dict[str, str]]:
+def fit_arm(
+    trial: Trial, arm: int, endpoint: Endpoint[Any], within: np.ndarray | None = None
+) -> tuple[list[Fit], dict[str, str]]:
     """The fits, and the reason for each method that gave no estimate.
 
     The lenient methods have a fit of their own, unless they analyse the same stages as the others.
     """
     settings = endpoint.settings
-    patients = select(trial, arm, settings.population == "all-arms")
+    patients = select(trial, arm, settings.population == "all-arms", within)
     strict = [method for method in settings.methods() if method not in LENIENT]
     lenient = [method for method in settings.methods() if method in LENIENT]
     fits: list[Fit] = []

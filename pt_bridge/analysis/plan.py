@@ -16,17 +16,21 @@ from pt_bridge.options.fields import parse_options
 MONITORING = "monitoring"
 
 
-def planned_monitoring(plan: Any) -> Any:
-    """A plan's [monitoring] table, if it has one."""
-    content = {} if plan is None else read_toml(plan)[1]
-    return next((value for key, value in content.items() if folded(key) == MONITORING), None)
-
-
 def make_settings(options: Mapping[str, Any], plan: Any = None, summaries: bool = False, **defaults: Any) -> Settings:
-    """Settings from keyword options and a plan. An option may add to a plan, but not change it."""
-    given = parse_options(OPTIONS, options, "the options")
+    return settings_and_monitoring(options, plan, summaries, **defaults)[0]
+
+
+def settings_and_monitoring(
+    options: Mapping[str, Any], plan: Any = None, summaries: bool = False, **defaults: Any
+) -> tuple[Settings, Any]:
+    """Settings from keyword options and a plan, and the plan's [monitoring] table if it has one.
+
+    An option may add to a plan, but not change it.
+    """
+    given, monitoring = parse_options(OPTIONS, options, "the options"), None
     if plan is not None:
         source, content = read_toml(plan)
+        monitoring = next((value for key, value in content.items() if folded(key) == MONITORING), None)
         options = {key: value for key, value in content.items() if folded(key) != MONITORING}
         planned = parse_options(OPTIONS, options, source.name)
         for name in ("windows", "adsl"):
@@ -41,4 +45,4 @@ def make_settings(options: Mapping[str, Any], plan: Any = None, summaries: bool 
         given = planned | given
     if summaries:
         defaults = {"arm": "arm", "stage": "stage"} | defaults
-    return settings_from(defaults | given, summaries)
+    return settings_from(defaults | given, summaries), monitoring

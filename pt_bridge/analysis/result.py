@@ -10,9 +10,8 @@ import pandas as pd
 
 from pt_bridge._version import __version__
 from pt_bridge.analysis.findings import Findings
-from pt_bridge.analysis.view import analysis_blocks
 from pt_bridge.io.output import SCHEMA, plain
-from pt_bridge.report.blocks import Block
+from pt_bridge.report.blocks import Block, Exhibit
 from pt_bridge.results.base import Result
 
 if TYPE_CHECKING:
@@ -28,6 +27,9 @@ class Analysis(Findings, Result):
     exclusions: the number of input rows (over visits: subjects) that each comparison left out, by reason.
     method_exclusions: the same for each method. It differs where the lenient methods keep units that others drop.
     homogeneity: Cochran's test that the effect is equal in all stages.
+    heterogeneity: Welch's test of the same, in the stages that are large enough, and whether it is `flagged`.
+    subgroups, interactions: the effect in each category of `subgroup`, and the test that it is equal in all.
+    warning_details: what each warning found in each arm.
     combination_test: the comparator test, if it was asked for.
     failures: the comparisons that could not be made, and why.
     """
@@ -64,10 +66,16 @@ class Analysis(Findings, Result):
                 "exclusions": self.exclusions,
                 "method_exclusions": self.method_exclusions,
                 "homogeneity": self.homogeneity,
+                "heterogeneity": self.heterogeneity,
+                "subgroups": self.subgroups,
+                "interactions": self.interactions,
+                "flow": self.flow,
+                "characteristics": self.characteristics,
                 "combination_test": self.combination_test,
                 "failures": self.failures,
                 "columns": self.columns,
                 "warnings": self.warnings,
+                "warning_details": self.warning_details,
                 "provenance": {
                     "pt_bridge": __version__,
                     "inputs": [table.provenance() for table in (trial.whole, trial.adsl) if table is not None],
@@ -75,11 +83,24 @@ class Analysis(Findings, Result):
             }
         )
 
-    def plot(self) -> Figure:
-        """The timeline with the controls used, the forest plot and the control drift, as a matplotlib figure."""
-        from pt_bridge.analysis.plots import overview
+    def plot(self, which: str | None = None) -> Figure:
+        """A matplotlib figure: arms, timeline, flow, drift, outcome, stages, visits or subgroups.
 
-        return overview(self)
+        By default, the timeline, each arm's stages and visits, and the control drift.
+        """
+        from pt_bridge.analysis.plots import plot
+
+        return plot(self, which)
 
     def _blocks(self, page: bool) -> Iterator[Block]:
+        from pt_bridge.analysis.view import analysis_blocks
+
         return analysis_blocks(self, page)
+
+    def _exhibits(self) -> Iterator[Exhibit]:
+        from pt_bridge.analysis.exhibits import analysis_exhibits
+
+        return analysis_exhibits(self)
+
+    def _inputs(self) -> list[dict[str, Any]]:
+        return [table.provenance(hash_frames=True) for table in (self._trial.whole, self._trial.adsl) if table]

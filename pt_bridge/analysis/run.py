@@ -12,16 +12,18 @@ from pt_bridge.analysis import tables
 from pt_bridge.analysis.diagnostics import diagnose
 from pt_bridge.analysis.family import MAX_DUNNETT_ARMS
 from pt_bridge.analysis.fit import fit_arm
-from pt_bridge.analysis.plan import make_settings, planned_monitoring
+from pt_bridge.analysis.heterogeneity import heterogeneity_table, heterogeneity_warning
+from pt_bridge.analysis.plan import settings_and_monitoring
 from pt_bridge.analysis.result import Analysis
+from pt_bridge.analysis.subgroups import fit_subgroups, subgroup_tables, subgroup_warnings
 from pt_bridge.endpoints.declared import option_fields
 from pt_bridge.endpoints.registry import endpoint_of
 from pt_bridge.endpoints.settings import Settings
-from pt_bridge.endpoints.stages import Fit
+from pt_bridge.endpoints.stages import Fit, arm_warning
 from pt_bridge.errors import IncompleteAnalysisError, InputError, PtBridgeWarning, listing
 from pt_bridge.estimators.names import LENIENT
 from pt_bridge.options.fields import shows_options
-from pt_bridge.results.base import check_report, write_report
+from pt_bridge.results.base import Reports, check_report, write_report
 from pt_bridge.trial.load import find_arm, load_trial
 
 FilePath = str | os.PathLike[str]
@@ -29,35 +31,37 @@ FilePath = str | os.PathLike[str]
 
 @shows_options(option_fields(summaries=False))
 def analyze(
-    data: pd.DataFrame | FilePath, *, plan: FilePath | None = None, report: FilePath | None = None, **options: Any
+    data: pd.DataFrame | FilePath, *, plan: FilePath | None = None, report: Reports = None, **options: Any
 ) -> Analysis:
     """Compare each treatment arm with its concurrent controls, from one row a patient.
 
-    `outcome`, `arm` and `control` are required, here or in the TOML file `plan`. `report` names an HTML page to
-    write. Bad input raises `InputError`; if only some comparisons fail, its subclass `IncompleteAnalysisError`
-    carries the others as `result`.
+    `outcome`, `arm` and `control` are required, here or in the TOML file `plan`. `report` names an HTML page,
+    .rtf tables, or both, to write. Bad input raises `InputError`; if only some comparisons fail, its subclass
+    `IncompleteAnalysisError` carries the others as `result`.
     """
-    return _run(data, make_settings(options, plan), plan, report)
+    return _run(data, options, plan, report, summaries=False)
 
 
 @shows_options(option_fields(summaries=True))
 def analyze_summaries(
-    data: pd.DataFrame | FilePath, *, plan: FilePath | None = None, report: FilePath | None = None, **options: Any
+    data: pd.DataFrame | FilePath, *, plan: FilePath | None = None, report: Reports = None, **options: Any
 ) -> Analysis:
     """As `analyze`, from one row for each stage and arm. The columns default to stage, arm, n, mean and sd.
 
     For counts of events, name their column with `events`.
     """
-    return _run(data, make_settings(options, plan, summaries=True), plan, report)
+    return _run(data, options, plan, report, summaries=True)
 
 
-def _run(data: Any, settings: Settings, plan: Any, report: Any) -> Analysis:
+def _run(data: Any, options: dict[str, Any], plan: Any, report: Any, summaries: bool) -> Analysis:
+    settings, monitoring = settings_and_monitoring(options, plan, summaries)
     inputs = [data, plan, settings.windows, settings.adsl]
     check_report(report, inputs)
     result = run_analysis(data, settings, stacklevel=4)
-    if os.path.isfile(os.path.expanduser(plan or "")) and planned_monitoring(plan) is not None:
-        result.warnings.append("The plan has interim looks, for which this p and interval do not allow. Use monitor.")
-        warnings.warn(PtBridgeWarning(result.warnings[-1]), stacklevel=3)
+    if monitoring is not None:
+        note = PtBridgeWarning("The plan has interim looks, for which this p and interval do not allow. Use monitor().")
+        result.warnings.append(str(note))
+        warnings.warn(note, stacklevel=3)
     write_report(result, report, inputs)
     if len(result.failures):
         raise IncompleteAnalysisError(failure_message(result.failures), result)
@@ -74,7 +78,7 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
     arms = [trial.arm.names.index(trial.randomised.names[code]) for code in named]
     arms = arms or [code for code in range(len(trial.arm.names)) if code != trial.control]
     if settings.adjust == "dunnett" and len(arms) > MAX_DUNNETT_ARMS:
-        raise InputError(f"Dunnett's adjustment takes up to {MAX_DUNNETT_ARMS} arms. Use --adjust holm.")
+        raise InputError(f"Dunnett's adjustment takes up to {MAX_DUNNETT_ARMS} arms. Use --adjust=holm.")
 
     fits: list[Fit] = []
     failed: list[tuple[str, str, str]] = []
@@ -93,8 +97,14 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
     if not fits:
         raise InputError(failure_message(failures))
 
-    notes = list(diagnose(trial, fits, endpoint))
-    notes += [PtBridgeWarning(failure_message(skipped).replace("\n", " "))] if len(skipped) else []
+    results, heterogeneity = tables.results_table(trial, fits, len(arms), settings), heterogeneity_table(fits)
+    groups = fit_subgroups(trial, fits, endpoint)
+    subgroups, interactions = subgroup_tables(groups, results, settings.ratio)
+    notes = [*heterogeneity_warning(heterogeneity, trial.stratum is not None), *diagnose(trial, fits, endpoint)]
+    notes += subgroup_warnings(groups, subgroups, endpoint) if groups else []
+    passed = [(one.treatment, f"Passed over, {one.method}: {one.reason.rstrip('.')}") for one in skipped.itertuples()]
+    problem = f"--method=all passed over {listing(dict.fromkeys(skipped['method']))}, which cannot be fitted"
+    notes += arm_warning(PtBridgeWarning, passed, problem, "Name it alone to see why.")
     for note in notes:
         warnings.warn(note, stacklevel=stacklevel)
     return Analysis(
@@ -103,13 +113,18 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
         exclusions=tables.exclusions_table(fits),
         method_exclusions=tables.method_exclusions_table(fits, settings),
         homogeneity=tables.homogeneity_table(fits),
+        heterogeneity=heterogeneity,
+        subgroups=subgroups,
+        interactions=interactions,
         combination_test=tables.combination_table(fits),
         failures=failures,
         warnings=[str(note) for note in notes],
-        _results=tables.results_table(trial, fits, len(arms), settings),
+        warning_details=tables.warnings_table(notes),
+        _results=results,
         _endpoint=endpoint,
         _trial=trial,
         _fits=fits,
+        _groups=groups,
         _skipped=skipped,
     )
 

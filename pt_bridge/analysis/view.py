@@ -1,232 +1,111 @@
-"""An analysis as a report."""
+"""An analysis as a report: in the terminal, or with `page` in full."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import partial
-
-import pandas as pd
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 from pt_bridge._version import __version__
+from pt_bridge.analysis import grids, sentences
 from pt_bridge.analysis.findings import Findings
-from pt_bridge.endpoints.settings import Settings
-from pt_bridge.errors import listing
-from pt_bridge.estimators.names import LENIENT
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Grid, Picture, Text
+from pt_bridge.spelling import spelled
 
-_ADJUSTMENTS = {
-    "holm": "Holm's adjustment over the arms. Each interval is at its arm's own Holm level, so it agrees with "
-    "the test; the intervals are not simultaneous.",
-    "dunnett": "Dunnett's adjustment over the arms, with simultaneous intervals.",
-}
+if TYPE_CHECKING:
+    from pt_bridge.analysis.plots.panel import Panel
 
 
 def opening(result: Findings) -> Iterator[Block]:
-    settings, results = result._settings, result._results
-    control = results["control"].iloc[0]
-    how = "over" if settings.ratio else "minus"
-    yield Text(f"{settings.subject()}: {settings.effect_name}, treatment {how} {control}", "title")
-    by_site = result._trial.calendar is not None and result._trial.calendar.site is not None
-    yield Text("\n".join(_statement(settings, by_site, results["df"].lt(float("inf")).all())))
+    yield Text(sentences.title(result), "title")
+    yield Text("\n".join(sentences.statement(result)))
 
 
 def analysis_blocks(result: Findings, page: bool) -> Iterator[Block]:
-    settings, results = result._settings, result._results
     yield from opening(result)
-    yield _results(results, settings)
-    notes = list(result_notes(result))
-    if notes:
-        yield Text("\n".join(notes), "note")
-    for row in result.failures.itertuples():
-        by = "" if row.method == "all" else f" by {row.method}"
-        yield Text(f"Not analysed: {row.treatment}{by}." + f" {row.reason}" * page, "failed")
+    yield from _pictures(_panels(result, "arms")) if page else ()
+    yield grids.results_grid(result._results, result._settings)
+    yield from _note(sentences.result_notes(result))
+    yield from (Text(text, "failed") for text in sentences.failure_notes(result, page))
     if page:
-        yield from (Text(warning, "warning") for warning in result.warnings)
-        yield from _figures(result)
-    for treatment, visits in result.visits.groupby("treatment", sort=False) if settings.visit_column() else ():
-        yield Text(f"Visits of {treatment}", "heading")
-        yield _visits(visits)
-        if page:
-            from pt_bridge.analysis.plots import by_visit
-
-            yield Picture(partial(by_visit, result, treatment), "Each visit's effect, with its two-sided 95% interval.")
-    for treatment in result.stages["treatment"].unique():
-        yield from arm_blocks(result, treatment, page)
+        yield from warning_blocks(result, result.warnings)
+        yield from patient_blocks(result)
+    if page or result._settings.describe:
+        yield from baseline_blocks(result)
+    yield from subgroup_blocks(result, page)
+    yield from arm_blocks(result, page)
     if page:
-        yield from appendix(result)
+        yield from appendix(result, result.to_plan())
 
 
-def arm_blocks(result: Findings, treatment: str, page: bool) -> Iterator[Block]:
-    yield Text(f"Stages of {treatment}", "heading")
-    yield from _stage_grids(result.stages[result.stages["treatment"] == treatment], result._endpoint.summary_titles)
-    if tests := "\n".join(_other_tests(result, treatment)):
-        yield Text(tests, "note")
-    yield from _rows(result, treatment)
-    if page:
-        from pt_bridge.analysis.plots import forest
-
-        caption = "Stages with two-sided 95% intervals; methods with the interval that matches their test."
-        yield Picture(partial(forest, result, treatment), caption)
+def _note(lines: Iterable[str]) -> list[Block]:
+    return [Text(text, "note")] if (text := "\n".join(lines)) else []
 
 
-def _statement(settings: Settings, by_site: bool, on_t: bool) -> Iterator[str]:
-    null, side = f"{settings.null:g}", settings.alternative
-    within, beyond = {"greater": ("<=", ">"), "less": (">=", "<"), "two-sided": ("=", "!=")}[side]
-    yield f"H0: {settings.effect_name} {within} {null}, against {beyond} {null} (alternative {side})."
-    test = "Two-sided" if side == "two-sided" else "One-sided"
-    margin = f" Non-inferiority margin {settings.margin:g}." if settings.margin else ""
-    inference = "t test" if on_t and settings.inference == "asymptotic" else f"{settings.inference} inference"
-    yield f"{test} alpha {settings.alpha:g}, {inference}.{margin}"
-    more = settings.directions()
-    if side == "two-sided":
-        yield f"Either direction counts; a value above {int(settings.ratio)} means {more[0]} on treatment."
-    else:
-        other = "less" if side == "greater" else "greater"
-        yield f"Benefit means {more[side == 'less']}. For the reverse, use alternative {other}."
-    by = [f"stage ({settings.stage})"] * bool(settings.stage) + [f"date ({settings.date})"] * bool(settings.date)
-    by += [f"strata ({listing(settings.strata)})"] * bool(settings.strata) + ["eligibility"] * bool(settings.eligible)
-    by += [f"the arms open at their site ({settings.site})"] * by_site
-    pooled = "" if settings.stage or settings.date else "No stage or date was given: all patients form one stage. "
-    yield (pooled + f"Controls are matched by {listing(by)}." * bool(by)).strip()
+def _panels(result: Findings, *names: str) -> list[Panel]:
+    from pt_bridge.analysis.plots import PANELS
+
+    return [panel for name in names for panel in PANELS[name](result)]
 
 
-def result_notes(result: Findings) -> Iterator[str]:
-    settings = result._settings
-    if settings.ratio:
-        yield "Estimates and intervals are ratios; the SE is that of the log ratio."
-    yield from result._endpoint.notes(result._trial.outcomes)
-    if covariates := result._trial.outcomes.covariates:
-        entered = (f"{one.name} as {'categories' if one.categorical else 'a line'}" for one in covariates)
-        yield f"Covariates entered: {listing(entered, 30)}."
-    for fit in (fit for fit in result._fits if fit.computed_by):
-        instead = f"{settings.safe_method} stands in for {listing(fit.computed_by)}"
-        yield f"{fit.treatment}: {instead}, because of {fit.unweighable}."
-    if settings.sparse in ("drop", "merge") and (lenient := [one for one in settings.methods() if one in LENIENT]):
-        yield f"--sparse does not act on {listing(lenient)}: every unit with an outcome in both arms is analysed."
-    if settings.population == "all-arms":
-        yield "iptw weights each stage by the patients of all arms."
-    if settings.adjust != "none":
-        yield _ADJUSTMENTS[settings.adjust]
-    if settings.check_level:
-        each = ", for each comparison before adjustment" * (settings.adjust != "none")
-        fewest, most = (f"{count:,}" for count in result._results["simulated_trials"].agg(["min", "max"]))
-        trials = most if fewest == most else f"{fewest} to {most}"
-        assumed = "; or ".join(result._level_assumptions())
-        yield f"Level: type I error in per cent (SE){each}, in {trials} simulated trials, {assumed}."
+def _pictures(panels: Iterable[Panel], treatment: str = "") -> list[Block]:
+    return [Picture(panel.figure, panel.caption) for panel in panels if panel.treatment == treatment]
 
 
-def _results(results: pd.DataFrame, settings: Settings) -> Grid:
-    scale = results["se"] * (results["estimate"] if settings.ratio else 1)
-    lower, upper = (b.in_scale(results[name], scale) for name in ("ci_lower", "ci_upper"))
-    columns = {
-        "Treatment": b.once(results["treatment"]),
-        "Method": [
-            method if actual == method else f"{method}, as {actual}"
-            for method, actual in zip(results["method"], results.get("computed_by", results["method"]), strict=True)
-        ],
-        "Estimate": b.in_scale(results["estimate"], scale),
-        "SE": b.in_scale(results["se"], results["se"]),
-        f"{100 * (1 - settings.alpha):.10g}% interval": [f"({x}, {y})" for x, y in zip(lower, upper, strict=True)],
-    }
-    if results["df"].lt(float("inf")).any():
-        columns["df"] = [f"{df:.1f}".removesuffix(".0") for df in results["df"]]
-    if settings.adjust != "none":
-        columns["Raw p"] = b.p_values(results["p_unadjusted"])
-    columns |= {"p": b.p_values(results["p_value"]), "Reject": b.yes_no(results["reject"])}
-    columns["n T/C"] = _pairs(b.words(results["n_treatment"]), b.words(results["n_control"]))
-    if "tipping_point" in results:
-        columns["Tipping point"] = [text or "none" for text in b.in_scale(results["tipping_point"], scale)]
-    if settings.check_level:
-        columns["Level"] = b.percent(results["simulated_level"], results["simulated_level_se"])
-    return Grid(columns, left=("Treatment", "Method", "Reject"))
+def warning_blocks(result: Findings, warnings: Iterable[str]) -> Iterator[Block]:
+    yield from (Text(warning, "warning") for warning in warnings)
+    yield from _note(["What the warnings found in each arm is beneath its stages."] * bool(len(result.warning_details)))
 
 
-def _visits(visits: pd.DataFrame) -> Grid:
-    shown = partial(b.in_scale, scale=visits["se"])
-    columns = {
-        "Visit": b.words(visits["visit"]),
-        "Observed T/C": _pairs(b.words(visits["n_treatment"]), b.words(visits["n_control"])),
-        "Their mean T/C": _pairs(shown(visits["mean_treatment"], digits=2), shown(visits["mean_control"], digits=2)),
-        "Estimate": shown(visits["estimate"]),
-        "SE": shown(visits["se"]),
-        "Interval": [f"({x}, {y})" for x, y in zip(shown(visits["ci_lower"]), shown(visits["ci_upper"]), strict=True)],
-        "df": b.fixed(visits["df"], 1),
-        "Raw p": b.p_values(visits["p_value"]),
-    }
-    return Grid(columns, ["Visit"])
-
-
-def _pairs(treatment: list[str], control: list[str]) -> list[str]:
-    return [f"{one}/{other}" for one, other in zip(treatment, control, strict=True)]
-
-
-def _stage_grids(stages: pd.DataFrame, titles: dict[str, str]) -> Iterator[Block]:
-    """One table for the methods that have the same stages."""
-    alike: dict[str, list[str]] = {}
-    for method, rows in stages.groupby("method", sort=False):
-        alike.setdefault(rows.drop(columns=["method", "weight"]).to_csv(index=False), []).append(method)
-    for methods in alike.values():
-        if len(alike) > 1:
-            yield Text(f"For {listing(methods, 20)}:", "note")
-        yield _stages(stages[stages["method"].isin(methods)], titles)
-
-
-def _stages(stages: pd.DataFrame, titles: dict[str, str]) -> Grid:
-    one = stages[stages["method"] == stages["method"].iloc[0]]
-    columns = {name.capitalize(): b.words(one[name]) for name in ("stage", "stratum", "start", "end") if name in one}
-    left = tuple(columns)
-    for name, title in ({"n": "n"} | titles).items():
-        whole = one[f"{name}_control"].dtype.kind != "f"
-        show = b.words if whole else partial(b.in_scale, scale=one["se"], digits=2)
-        columns[f"{title} T/C"] = _pairs(show(one[f"{name}_treatment"]), show(one[f"{name}_control"]))
-    columns |= {"Effect": b.in_scale(one["effect"], one["se"]), "SE": b.in_scale(one["se"], one["se"])}
-    shared: dict[tuple[str, ...], list[str]] = {}  # methods with the same weights share a column
-    for method, rows in stages[stages["weight"].notna()].groupby("method", sort=False):
-        shared.setdefault(tuple(b.fixed(rows["weight"], 3)), []).append(method)
-    for weights, methods in shared.items():
-        columns["\n".join(["Weight", *methods])] = list(weights)
-    return Grid(columns, left)
-
-
-def _other_tests(result: Findings, treatment: str) -> Iterator[str]:
-    def own(table: pd.DataFrame) -> list[dict]:
-        return table[table["treatment"] == treatment].to_dict("records")
-
-    for row in own(result.homogeneity):
-        (p,) = b.p_values([row["p_value"]])
-        yield f"Equal effect in all stages: Cochran's Q = {row['statistic']:.2f} on {row['df']} df, p = {p}."
-    for row in own(result.combination_test):
-        (p,) = b.p_values([row["p_value"]])
-        yield f"Combination test (a comparator; unadjusted, no interval): z = {row['statistic']:.2f}, p = {p}."
-
-
-def _rows(result: Findings, treatment: str) -> Iterator[Grid]:
-    alike: dict[tuple[tuple[str, int], ...], list[str]] = {}
-    for fit in (fit for fit in result._fits if fit.treatment == treatment):
-        alike.setdefault(tuple(fit.stages.comparison.exclusions.items()), []).extend(fit.estimates)
-    total, what = result._trial.rows.read, "Subjects" if result._settings.visit_column() else "Rows"
-    for left_out, methods in alike.items():
-        title = f"Of {total:,} read" + f", for {listing(methods, 20)}" * (len(alike) > 1)
-        rows = {"analysed": total - sum(count for _, count in left_out)} | dict(left_out)
-        yield Grid({what: [f"{count:,}" for count in rows.values()], title: list(rows)}, [title])
-
-
-def _figures(result: Findings) -> Iterator[Block]:
-    from pt_bridge.analysis.plots import control_drift, timeline
-
+def patient_blocks(result: Findings) -> Iterator[Block]:
     yield Text("Who was compared", "heading")
-    caption = "When each arm was open. Shading runs from the first to the last control used in each stage."
-    yield Picture(partial(timeline, result), caption)
-    yield Picture(partial(control_drift, result), "All controls with an outcome, by stage, with 95% intervals.")
+    yield from _pictures(_panels(result, "timeline", "flow", "drift"))
+    if not (len(result.characteristics) or result._settings.summaries):
+        yield Text(spelled("For a table of baseline characteristics, name their columns with --describe."), "note")
 
 
-def appendix(result: Findings) -> Iterator[Block]:
+def baseline_blocks(result: Findings) -> Iterator[Block]:
+    if len(result.characteristics):
+        yield Text("Baseline characteristics", "heading")
+        yield grids.characteristics_grid(result)
+        yield Text(sentences.BASELINE, "note")
+
+
+def subgroup_blocks(result: Findings, page: bool) -> Iterator[Block]:
+    panels = _panels(result, "subgroups") if page else []
+    for arm in result.subgroups["treatment"].unique():
+        yield Text(f"Subgroups of {arm}", "heading")
+        yield from _pictures(panels, arm)
+        yield grids.subgroups_grid(result, arm)
+        yield from _note(sentences.subgroup_notes(result, arm))
+
+
+def arm_blocks(result: Findings, page: bool, effects: bool = True) -> Iterator[Block]:
+    """Without `effects`, what shows the analysis's own tests is left out, since they ignore any interim looks."""
+    arms = result.stages["treatment"].unique()
+    outcomes, visits, stages = (_panels(result, name) if page else [] for name in ("outcome", "visits", "stages"))
+    for arm in arms if result._settings.visit_column() and effects else ():
+        yield Text(f"Visits of {arm}", "heading")
+        yield grids.visits_grid(result.visits[result.visits["treatment"] == arm])
+        yield from _pictures(visits, arm)
+    for arm in arms:
+        if pictures := _pictures(outcomes, arm):
+            yield from [Text(f"Outcomes of {arm}", "heading"), *pictures]
+        yield Text(f"Stages of {arm}", "heading")
+        for methods, grid in grids.stage_grids(result, arm):
+            yield from _note([f"{methods}:"] * bool(methods))
+            yield grid
+        yield from _note([*sentences.stage_tests(result, arm), *sentences.warning_details(result, arm)])
+        yield from _pictures(stages, arm) if effects else ()
+        yield from grids.exclusion_grids(result, arm)
+
+
+def appendix(result: Findings, plan: str) -> Iterator[Block]:
     yield Text("How the columns were read", "heading")
     columns = {name.replace("_", " ").capitalize(): b.words(values) for name, values in result.columns.items()}
     yield Grid(columns, tuple(columns))
     yield Text("Settings, as a plan that repeats this analysis", "heading")
-    yield Text(result.to_plan(), "code")
+    yield Text(plan, "code")
     yield Text("Provenance", "heading")
     tables = [table.provenance(hash_frames=True) for table in (result._trial.whole, result._trial.adsl) if table]
     inputs = {f"{one['name']} ({one['rows']:,} rows)": f"SHA-256 {one['sha256']}" for one in tables}

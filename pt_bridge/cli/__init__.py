@@ -21,10 +21,10 @@ for _command in (
     trials.monitor,
     trials.validate,
     trials.compare,
-    studies.simulate,
-    studies.reproduce,
     studies.power,
     studies.sample_size,
+    studies.simulate,
+    studies.reproduce,
     trials.doctor,
 ):
     app.command(cls=WarnsOfRepeats)(_command)
@@ -41,6 +41,8 @@ def _root(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """Analyse, monitor, plan and simulate platform trials with concurrent controls.
+
+    Start with "pt-bridge demo". Each command's --help has an example.
 
     Exit status: 0 done, 1 a comparison disagreed, 2 bad input or a missing component.
     """

@@ -14,10 +14,11 @@ from enum import StrEnum
 from typing import Annotated, Any, TypeVar
 
 import typer
-from typer.core import TyperCommand
 
+from pt_bridge.cli.help import GroupedHelp
 from pt_bridge.errors import PtBridgeError, PtBridgeWarning
 from pt_bridge.report.blocks import printable
+from pt_bridge.spelling import spelled, spelling_for
 
 DISAGREED, BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 1, 2, 70, 130
 Command = TypeVar("Command", bound=Callable[..., None])
@@ -29,7 +30,7 @@ class Format(StrEnum):
     csv = "csv"
 
 
-class WarnsOfRepeats(TyperCommand):
+class WarnsOfRepeats(GroupedHelp):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         values, _, used = self.make_parser(ctx).parse_args(args=list(args))
         for option, count in Counter(used).items():
@@ -44,7 +45,10 @@ def flag(name: str, metavar: str, text: str) -> Any:
 
 
 FormatFlag = Annotated[Format, flag("format", "table|json|csv", "What to print. Default: table.")]
-ReportFlag = Annotated[str | None, flag("report", "OUT.html", "Also write one self-contained page.")]
+ReportFlag = Annotated[
+    list[str] | None,
+    flag("report", "OUT.html", "Also write one page; or with OUT.rtf, tables for a study report. May be repeated."),
+]
 AuthorsFlag = Annotated[
     str | None, flag("authors", "DIR", "A checkout of the authors' repository. Default: $PT_BRIDGE_AUTHORS_DIR.")
 ]
@@ -61,7 +65,8 @@ def with_flags(fields: Sequence[dataclasses.Field[Any]]) -> Callable[[Command], 
         added = []
         for field in fields:
             kind: Any = bool if field.default is False else list[str] | None if field.default == () else str | None
-            text = field.metadata["help"] + " May be repeated." * (field.default == ())
+            with spelling_for("shell"):
+                text = spelled(field.metadata["help"]) + " May be repeated." * (field.default == ())
             annotation = Annotated[kind, flag(field.name.replace("_", "-"), field.metadata["metavar"], text)]
             default = False if kind is bool else None
             added.append(inspect.Parameter(field.name, keyword, default=default, annotation=annotation))
@@ -96,7 +101,7 @@ def show(result: Any, form: Format) -> None:
 def running(form: Format) -> Iterator[None]:
     """Print the warnings after the result, and turn errors into a message and an exit status."""
     problem, status = None, 0
-    with warnings.catch_warnings(record=True) as caught:
+    with spelling_for("shell"), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PtBridgeWarning)
         try:
             yield

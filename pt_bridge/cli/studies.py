@@ -46,7 +46,10 @@ def simulate(
     report: ReportFlag = None,
     form: FormatFlag = Format.table,
 ) -> None:
-    """Simulate the bias, MSE, rejection rate and coverage of each method, and a platform's course."""
+    """Simulate each method, or a whole platform.
+
+    It gives the bias, MSE, rejection rate and coverage, and with interim looks the platform's course.
+    """
     flags = given(iterations=iterations, method=method, inference=inference, workers=workers, scheduler=scheduler)
     with running(form):
         if trial is None:

@@ -24,6 +24,7 @@ from pt_bridge.cli.running import (
     with_flags,
 )
 from pt_bridge.endpoints.declared import OPTIONS, option_fields
+from pt_bridge.spelling import spelled
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, xpt, sas7bdat, dta, sav, rds or parquet.")]
 PlanFlag = Annotated[str | None, flag("plan", "PLAN.toml", "Take the options from an analysis plan.")]
@@ -37,7 +38,7 @@ def demo(
     report: ReportFlag = None,
     form: FormatFlag = Format.table,
 ) -> None:
-    """Analyse a simulated trial shaped like the paper's ACTIV case."""
+    """Analyse a simulated trial, like the paper's ACTIV case."""
     with running(form):
         from pt_bridge.io.output import check_target, csv_text, write_files
         from pt_bridge.paper.demo import ADVICE, DESCRIPTION, demo_trial
@@ -50,9 +51,9 @@ def demo(
             data, outcome="simulated_outcome", arm="arm", control="Control", stage="stage", report=report
         )
         if trial is not None:
-            write_files({trial: csv_text(data)}, [report])
+            write_files({trial: csv_text(data)}, report or ())
         show(result, form)
-        (print if form is Format.table else say)(f"\n{ADVICE}")
+        (print if form is Format.table else say)(f"\n{spelled(ADVICE)}")
 
 
 def _analyze(function: Callable[..., Any], file: str, print_plan: bool, form: Format, **options: Any) -> None:
@@ -90,7 +91,7 @@ def analyze_summaries(
     form: FormatFlag = Format.table,
     **options: Any,
 ) -> None:
-    """The same, from each cell's n, mean and SD, or its n and events.
+    """Analyse each cell's n, mean and SD, or its events.
 
     FILE has one row for each stage and arm. Its columns default to stage, arm, n, mean and sd.
     """

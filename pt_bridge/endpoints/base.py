@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from pt_bridge.endpoints.settings import Settings
+from pt_bridge.endpoints.sketch import Sketch
 from pt_bridge.endpoints.stages import Fit, Stages, for_stages
 from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.estimators.cells import Array
@@ -29,11 +30,12 @@ Own = TypeVar("Own", bound=Settings)
 
 @dataclass(frozen=True)
 class Drift:
-    """A figure for the controls of each stage, with the two ends of its 95% interval."""
+    """A figure for the controls of each stage, with the two ends of its 95% interval, and their number."""
 
     name: str
     centre: Array
     ends: Array
+    n: Array
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,10 @@ class Endpoint(ABC, Generic[Own]):
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]: ...
 
     @abstractmethod
+    def sketch(self, comparison: Comparison, outcomes: Outcomes) -> Sketch | None:
+        """The outcomes of both arms, for this endpoint's own picture."""
+
+    @abstractmethod
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
         """`rows` are the controls with an outcome, and `stage` gives which of the `count` stages each is in."""
 
@@ -88,4 +94,4 @@ def mean_drift(name: str, outcomes: Outcomes, rows: Array, stage: Array, count: 
     squares = size * (y - centre[stage]) ** 2 + (0 if outcomes.squares is None else outcomes.squares[rows])
     error = np.sqrt(np.bincount(stage, squares, count) / (n - 1) / n)
     ends = centre + np.outer([-1, 1], special.stdtrit(n - 1, 0.975) * error)
-    return Drift(name, centre, ends)
+    return Drift(name, centre, ends, n)

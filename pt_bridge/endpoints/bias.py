@@ -25,5 +25,5 @@ def bias_warning(fits: Sequence[Fit], bias: Callable[[Fit], float], cause: str, 
         return f"towards {'higher' if size > 0 else 'lower'} values" if abs(size) > NOTABLE else ""
 
     return by_arm(
-        errors.BiasWarning, fits, detail, f"{cause}, so estimated weights bias the effect and the test.", remedy
+        errors.BiasWarning, fits, "Biased weights", detail, f"{cause}, so estimated weights cause bias", remedy
     )

@@ -26,10 +26,33 @@ _KINDS = (*SETTINGS.values(), *_VARIANTS)
 
 @dataclasses.dataclass
 class _Choice:
-    endpoint: str = one_of(tuple(SETTINGS), "Default: continuous.", "continuous")
+    endpoint: str = one_of(tuple(SETTINGS), "The kind of outcome. Default: continuous.", "continuous")
 
 
 OPTIONS = {name: field for kind in (Settings, _Choice, *_KINDS) for name, field in options_of(kind).items()}
+# For help, in its order.
+GROUPS = {
+    "Everyday": ("outcome", "arm", "control", "stage", "date", "endpoint", "method", "alternative", "alpha"),
+    "Summaries": ("n", "mean", "sd", "events"),
+    "Who is compared": (
+        "treatment", "where", "windows", "cut", "strata", "site", "eligible", "sparse", "stage_order", "id", "adsl",
+    ),
+    "Covariates and subgroups": ("covariate", "factor", "subgroup", "describe"),
+    "Binary, ordinal and survival outcomes": (
+        "event", "measure", "zero_cells", "levels", "censor", "status", "competing", "ties",
+    ),
+    "An outcome over visits": (
+        "visit", "at", "visit_order", "baseline", "covariance", "df", "impute", "tipping_point",
+    ),
+    "The test": (
+        "margin", "null_value", "adjust", "inference", "permutations", "seed", "check_level", "combination_test",
+    ),
+    "The paper's other weights": (
+        "weights", "population", "design_sd_control", "design_sd_treatment", "known_sd_control", "known_sd_treatment",
+    ),
+    "Reading the file": ("sheet", "encoding", "decimal", "date_format", "missing", "similar_labels"),
+}  # fmt: skip
+GROUP_OF = {name: group for group, names in GROUPS.items() for name in names}
 
 
 def option_fields(summaries: bool) -> list[dataclasses.Field[Any]]:
@@ -50,8 +73,8 @@ def any_option(settings: Settings) -> SimpleNamespace:
 def settings_from(given: Mapping[str, Any], summaries: bool) -> Settings:
     """Checked settings from parsed options. Another endpoint's option may only be at its default, as plans have it."""
     for name in set(given) - {field.name for field in option_fields(summaries)}:
-        rows = "patient rows. Use analyze" if summaries else "summaries. Use analyze_summaries"
-        raise InputError(f"The option {name} is for {rows}, or leave it out.")
+        rows = "patient rows. Use analyze()" if summaries else "summaries. Use analyze_summaries()"
+        raise InputError(f"The option {flag_of(name)} is for {rows}, or leave it out.")
     kind = SETTINGS[given.get("endpoint", "binary" if "events" in given else _Choice().endpoint)]
     common = {"endpoint", *options_of(Settings)}
     chosen = [name for name, value in given.items() if name not in common and value != OPTIONS[name].default]
@@ -64,7 +87,7 @@ def settings_from(given: Mapping[str, Any], summaries: bool) -> Settings:
             raise InputError(f"{flag_of(name)} is not for a model over visits. Leave it out.")
         raise InputError(
             f"{flag_of(name)} is for {' and '.join(owners)} outcomes. "
-            f"Add --endpoint {' or '.join(owners)}, or leave it out."
+            f"Add {' or '.join(f'--endpoint={owner}' for owner in owners)}, or leave it out."
         )
     settings = kind(summaries=summaries, **{name: value for name, value in given.items() if name in own})
     settings.check()

@@ -37,8 +37,8 @@ def few_events(fits: Sequence[Fit], non_events: bool, remedy: str) -> list[PtBri
         smallest = tables.smallest_count() if non_events else np.minimum(tables.events_control, tables.events_treatment)
         return fit.stages.named(smallest < FEW_EVENTS) if fit.uses(*STAGE_WISE) and smallest.min() < FEW_EVENTS else ""
 
-    problem = f"With fewer than {FEW_EVENTS} events or non-events in an arm, a stage's normal approximation is poor."
-    return by_arm(errors.SmallCellWarning, fits, detail, problem, remedy)
+    problem = f"With fewer than {FEW_EVENTS} events or non-events in an arm, a stage's normal approximation is poor"
+    return by_arm(errors.SmallCellWarning, fits, "Few events or non-events", detail, problem, remedy)
 
 
 def rate_bias(fits: Sequence[Fit], measure: str, remedy: str) -> list[PtBridgeWarning]:

@@ -64,5 +64,5 @@ def tiny_units(fits: Sequence[Fit], remedy: str) -> list[PtBridgeWarning]:
         each = fit.stages.patients_per_term
         return f"{each:.0f} patients for each" if fit.uses("stratified") and each < PATIENTS_PER_TERM else ""
 
-    problem = "With so many intercepts and slopes, the odds ratio of stratified is biased away from 1."
-    return by_arm(errors.BiasWarning, fits, detail, problem, remedy)
+    problem = "With so many units or covariates, the odds ratio of stratified is biased away from 1"
+    return by_arm(errors.BiasWarning, fits, "Many intercepts and slopes", detail, problem, remedy)

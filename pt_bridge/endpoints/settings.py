@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from pt_bridge.errors import InputError, listing, suggest
-from pt_bridge.estimators.names import ALTERNATIVES, EVERY_INFERENCE, EVERY_METHOD, Alternative
+from pt_bridge.estimators.names import ALTERNATIVES, EVERY_INFERENCE, EVERY_METHOD, METHODS, Alternative
 from pt_bridge.io.text import folded, label_text
 from pt_bridge.options import check
 from pt_bridge.options.check import refuse
@@ -74,10 +74,18 @@ class Settings(TrialOptions):
     unmonitored: ClassVar[tuple[str, ...]] = ("adjust", "check_level", "combination_test")
 
     method: tuple[str, ...] = option(
-        (), _methods, "NAME", f"{', '.join(EVERY_METHOD)}, or all. Default: estimated where it applies."
+        (),
+        _methods,
+        "NAME",
+        "For a real trial: moderated (continuous), mh (binary) or stratified (any). The others are "
+        f"{', '.join(METHODS)}, logrank and all. Default: estimated, the paper's, where it applies.",
     )
-    alpha: float = option(0.05, lambda value, _: check.significance_level(value), "A", "Default: 0.05.")
-    alternative: Alternative = one_of(ALTERNATIVES, "The side of the test. Default: greater.", "greater")
+    alpha: float = option(
+        0.05, lambda value, _: check.significance_level(value), "A", "The level of the test. Default: 0.05."
+    )
+    alternative: Alternative = one_of(
+        ALTERNATIVES, "The side of the test: less if lower is better. Default: greater.", "greater"
+    )
     margin: float | None = option(
         None, check.number, "M", "Non-inferiority: the largest acceptable loss, or the ratio at the null."
     )
@@ -159,7 +167,7 @@ class Settings(TrialOptions):
 
     @property
     def sparse_advice(self) -> str:
-        return f"Use --method {self.safe_method}, which needs only one outcome in each arm."
+        return f"Use --method={self.safe_method}, which needs only one outcome in each arm."
 
     @property
     def adjusters(self) -> tuple[str, ...]:
@@ -193,19 +201,19 @@ class Settings(TrialOptions):
             )
         refuse(
             self.designed and "design" not in self.methods() and not self.combination_test,
-            "--weights and design SDs act on the method design only. Add --method design.",
+            "--weights and design SDs act on the method design only. Add --method=design.",
         )
         refuse(
             self.population != "compared" and "iptw" not in self.methods(),
-            "--population acts on the method iptw only. Add --method iptw.",
+            "--population acts on the method iptw only. Add --method=iptw.",
         )
         refuse(
             self.sparse == "keep" and not self.keeps_sparse,
-            "--sparse keep is for binary outcomes only. Use drop or merge.",
+            "--sparse=keep is for binary outcomes only. Use drop or merge.",
         )
         refuse(
             self.inference not in self.inferences,
-            f"--inference {self.inference} is for continuous outcomes. If sparse, use --method {self.safe_method}.",
+            f"--inference={self.inference} is for continuous outcomes. If sparse, use --method={self.safe_method}.",
         )
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 
 from pt_bridge.endpoints.level import Level, NullTrials
 from pt_bridge.endpoints.settings import Settings
-from pt_bridge.errors import InputError, PtBridgeWarning, listing, quoted
+from pt_bridge.errors import InputError, PtBridgeWarning, counted, listing, quoted
 from pt_bridge.estimators.cells import Array, Effects, Estimate
 from pt_bridge.estimators.inference import Hypothesis, Inference
 from pt_bridge.estimators.permutation import PermutationTest
@@ -19,6 +19,8 @@ from pt_bridge.estimators.weighted import Assumptions
 from pt_bridge.io.labels import Labels
 from pt_bridge.options.fields import flag_of
 from pt_bridge.trial.comparison import Comparison, Unit
+
+_MOST_LETTERS = 28
 
 
 class Stages(ABC):
@@ -35,7 +37,7 @@ class Stages(ABC):
 
     def __init__(self, comparison: Comparison, settings: Settings) -> None:
         self.comparison = comparison
-        self.safe = f"--method {settings.safe_method}"
+        self.safe = f"--method={settings.safe_method}"
         self.units: list[Unit] = comparison.units
         self.of_unit = np.arange(len(self.units))
         self.dropped_covariates: list[str] = []
@@ -66,6 +68,10 @@ class Stages(ABC):
     def pooled_bias(self) -> float:
         """How far the controls' drift moves the pooled comparison, where that can be told."""
         return 0.0
+
+    def with_outcome(self) -> tuple[Array, Array]:
+        """The controls and the treated on whom each stage's effect rests."""
+        return self.effects.n_control, self.effects.n_treatment
 
     def amounts(self) -> dict[str, int]:
         """What can measure a comparison's progress, with first the count that its information follows."""
@@ -112,7 +118,7 @@ class Stages(ABC):
             )
 
     def require_variance(self, user: str, remedy: str = "") -> None:
-        remedy = remedy or f"Use {self.safe} or --method design, which do not."
+        remedy = remedy or f"Use {self.safe} or --method=design, which do not."
         self.require_effects(remedy)
         zero = ~(self.effects.variance > 0)
         if zero.any():
@@ -148,11 +154,25 @@ class Fit:
 
 
 def by_arm(
-    kind: type[PtBridgeWarning], fits: Sequence[Fit], detail: Callable[[Fit], str], before: str, after: str = ""
+    kind: type[PtBridgeWarning],
+    fits: Sequence[Fit],
+    topic: str,
+    detail: Callable[[Fit], str],
+    problem: str,
+    remedy: str = "",
 ) -> list[PtBridgeWarning]:
-    """One warning, which names each arm that has a `detail`; none if no arm has."""
-    found = dict.fromkeys(f"{fit.treatment}: {text}" for fit in fits if (text := detail(fit)))
-    return [kind(f"{before} {'; '.join(found)}. {after}".strip())] if found else []
+    """One warning for all the arms that have a `detail`, which `topic` leads; none if no arm has."""
+    details = dict.fromkeys((fit.treatment, f"{topic}: {text}") for fit in fits if (text := detail(fit)))
+    return arm_warning(kind, list(details), problem, remedy)
+
+
+def arm_warning(
+    kind: type[PtBridgeWarning], details: Sequence[tuple[str, str]], problem: str, remedy: str
+) -> list[PtBridgeWarning]:
+    """It is to fit two lines, so many arms are only counted."""
+    arms = list(dict.fromkeys(arm for arm, _ in details))
+    named = quoted(arms) if len(quoted(arms)) <= _MOST_LETTERS else counted(len(arms), "arm")
+    return [kind(f"{problem} ({named}). {remedy}".strip(), details)] if details else []
 
 
 def for_stages(settings: Settings, name: str, stages: Stages, labels: Labels) -> Array | None:

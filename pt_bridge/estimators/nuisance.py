@@ -15,11 +15,12 @@ ARM_DETERMINED = "the covariates determine the arm"
 
 @dataclass(frozen=True)
 class Covariate:
-    """`values` are numbers, or the codes of categories."""
+    """`values` are numbers, or the codes of categories, which `levels` names."""
 
     name: str
     values: Array
     categorical: bool
+    levels: Sequence[str] = ()
 
     def take(self, rows: Array) -> Covariate:
         return Covariate(self.name, self.values[rows], self.categorical)

@@ -76,7 +76,7 @@ def _parse(texts: Sequence[str], form: str | None) -> tuple[list[float], bool, s
             if form != "number" and max(numbers) >= _SMALLEST_SERIAL:
                 raise BadValueError(
                     numbers.index(max(numbers)),
-                    "which looks like a count of days. Say from when, with --date-format excel, sas or number.",
+                    "which looks like a count of days. Say from when, with --date-format (excel, sas or number).",
                 )
             return numbers, False, "plain numbers, not calendar dates"
     orders = [form] if form in ("dmy", "mdy", "ymd") else ["dmy", "mdy", "ymd"]
@@ -92,7 +92,8 @@ def _parse(texts: Sequence[str], form: str | None) -> tuple[list[float], bool, s
     for position, days in enumerate(zip(*whole, strict=True)):
         if len(set(days)) > 1:
             raise BadValueError(
-                position, "where the order of day and month is unclear. Settle it with --date-format dmy or mdy."
+                position,
+                "where the order of day and month is unclear. Settle it with --date-format=dmy or --date-format=mdy.",
             )
     if form in _SERIAL_ORIGINS and any(map(_NUMBER.fullmatch, texts)):
         note = f"days from {_SERIAL_ORIGINS[form]}"

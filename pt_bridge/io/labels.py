@@ -120,8 +120,8 @@ def parse_labels(
         if similar == "error":
             raise BadValueError(
                 int(np.argmax(codes == texts.index(group[1]))),
-                f"and {group[0]!r} in other rows. Settle it with --similar-labels merge if they mean the "
-                "same, or --similar-labels keep if not.",
+                f"and {group[0]!r} in other rows. Settle it with --similar-labels=merge if they mean the "
+                "same, or --similar-labels=keep if not.",
             )
         merged |= dict.fromkeys(group, min(group))
     aliases |= merged

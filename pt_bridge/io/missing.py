@@ -14,6 +14,7 @@ from pt_bridge.io.numbers import MISSING, code_values
 from pt_bridge.io.stored import TEXT, UNREAD
 from pt_bridge.io.table import VALUE_LABELS, Table
 from pt_bridge.io.text import folded, label_text
+from pt_bridge.spelling import typed
 
 
 def check_missing(table: Table) -> None:
@@ -27,7 +28,7 @@ def check_missing(table: Table) -> None:
             )
             if folded(code) not in map(folded, coded) and not any(_count(values, [code]) for values in texts):
                 raise InputError(
-                    f"--missing {code} names no column of {table.name}, and no value in it. "
+                    f"{typed('missing', code)} names no column of {table.name}, and no value in it. "
                     f"{suggest(form[1], filter(None, table.columns))}"
                 )
 
@@ -45,13 +46,14 @@ def shared_code_warning(table: Table, columns: Sequence[str]) -> ReadingWarning 
             if count := _count(table.raw(column), [code, *coded]):
                 counts[column] = count
         if len(counts) > 1:
-            found.append(f"--missing {code} was met in " + ", ".join(f"{c!r} ({n:,})" for c, n in counts.items()) + ".")
+            places = ", ".join(f"{column!r} ({count:,})" for column, count in counts.items())
+            found.append(f"{typed('missing', code)} was met in {places}.")
             example = example or f"{list(counts)[-1]}={code}"
     if not found:
         return None
     return ReadingWarning(
-        f"{' '.join(found)} All were taken as missing. If it is a real value in one column, name the column in "
-        f"which it is missing, as in --missing {example}."
+        f"{' '.join(found)} All were taken as missing. If it is real in one column, name the other, as in "
+        f"{typed('missing', example)}."
     )
 
 

@@ -14,7 +14,9 @@ import pyarrow.compute as pc
 
 from pt_bridge.io.stored import TEXT
 from pt_bridge.io.text import NARROW, clean, single
+from pt_bridge.spelling import typed
 
+UNCLEAR_MARK = "where the mark could separate decimals or thousands"
 MISSING = ("", ".", "na", "n/a", "nan", "null", "#n/a", "<na>")
 PLAIN_MISSING = ["", ".", "NA"]
 SAS_MISSING = tuple(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_")
@@ -166,5 +168,5 @@ def _any_numbers(
         return readings[evident or "."]
     raise BadValueError(
         int(differs.argmax()),
-        "where the mark could separate decimals or thousands. Settle it with --decimal . or --decimal ,",
+        f"{UNCLEAR_MARK}. Settle it with {typed('decimal', '.')} or {typed('decimal', ',')}",
     )

@@ -19,6 +19,7 @@ from pt_bridge.io.arrow import read_arrow, read_parquet
 from pt_bridge.io.dataset_json import read_dataset_json
 from pt_bridge.io.delimited import read_delimited
 from pt_bridge.io.formats import check_known, file_format
+from pt_bridge.io.numbers import UNCLEAR_MARK
 from pt_bridge.io.rds import read_rds
 from pt_bridge.io.reading import DECIMAL_MARKS, Reading, Shortcuts
 from pt_bridge.io.source import Source, check_shape, read_source
@@ -150,7 +151,7 @@ def _typed(table: Table, stored: Stored) -> Any:
     try:
         numbers = table.numbers(name, finite=False)
     except InputError as error:
-        if "--decimal" in str(error):  # as text in a data frame, 1.234 would later be taken at face value
+        if UNCLEAR_MARK in str(error):  # as text in a data frame, 1.234 would later be taken at face value
             table.notes.append(ReadingWarning(f"{error} The column was left as text."))
         elif stored.bare_words and not text.str.match(r"[+-]?\d").any():
             table.warn_of_bare_words(name, text[text.str.len() <= 4].unique().tolist())

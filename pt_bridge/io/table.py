@@ -20,6 +20,7 @@ from pt_bridge.io.reading import Reading, Shortcuts
 from pt_bridge.io.source import Source, check_shape
 from pt_bridge.io.stored import LISTS, SECONDS, UNREAD, Column, Stored, stored_in_frame
 from pt_bridge.io.text import clean, folded, label_text
+from pt_bridge.spelling import typed
 
 VALUE_LABELS = "value_labels"  # the key in DataFrame.attrs of {column: {code: label}}
 MAX_GROUPS = 100_000
@@ -150,10 +151,9 @@ class Table:
     def warn_of_bare_words(self, column: str, names: Sequence[str]) -> None:
         words = [name for name in names if name.casefold() in MISSING]
         if words and self.storage(column).bare_words:
+            remedy = typed("missing", f"{self.columns[self.position(column)]}={words[0]}")
             self._warn(
-                column,
-                f"has {quoted(words)}, which was read as a label. If it stands for a missing value, say so with "
-                f"--missing {self.columns[self.position(column)]}={words[0]}.",
+                column, f"has {quoted(words)}, which was read as a label. If it is a missing value, add {remedy}."
             )
 
     def where(self, mask: np.ndarray) -> str:
@@ -196,7 +196,7 @@ class Table:
             self._warn(
                 column,
                 f"gives one label to several codes, which were kept apart: {quoted(labels.shared)}. "
-                "Settle it with --similar-labels merge if they mean the same, or --similar-labels keep if not.",
+                "Settle it with --similar-labels=merge if they mean the same, or --similar-labels=keep if not.",
             )
         return labels
 

@@ -22,9 +22,11 @@ from pt_bridge.monitoring.rule import Maximum
 Row = dict[str, Any]
 WAIT_SECONDS = 60
 _MOST_BYTES = 1 << 24
-# These follow a platform's arms as they come and go, or say how a file is written. Each look holds its arm's flags.
+# These follow a platform's arms as they come and go, say how a file is written, or change no test.
+# Each look holds its arm's flags.
 _MAY_CHANGE = (
     "treatment", "windows", "eligible", "stage_order", "adsl", "sheet", "encoding", "decimal", "date_format",
+    "subgroup", "describe",
 )  # fmt: skip
 # What JSON's null stands for, where it is not nan.
 _INFINITE = {"df": math.inf, "ci_lower": -math.inf, "ci_upper": math.inf}

@@ -102,5 +102,5 @@ def _clock(before: Sequence[Row], today: Row, declared_final: bool) -> float:
     raise InputError(
         f"The information{' fraction' * informed} of {arm!r} has not grown since look {last['look']} (then {then}; "
         f"now {now}), so nothing was recorded. Check the data cut, wait for more data, or name the other arms with "
-        f"--treatment.{' If these are its last data, add --final.' * (more > 1)}"
+        f"--treatment.{' If these are its last data, add --final=true.' * (more > 1)}"
     )

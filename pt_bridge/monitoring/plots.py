@@ -1,4 +1,4 @@
-"""Each arm's path against its bounds."""
+"""The plots of interim looks."""
 
 from __future__ import annotations
 
@@ -8,9 +8,39 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pt_bridge.analysis import plots
+from pt_bridge.analysis.findings import Findings
+from pt_bridge.analysis.plots.effects import arms_panel
+from pt_bridge.analysis.plots.panel import Panel
+from pt_bridge.options import check
 from pt_bridge.report.figures import BLUE, GREEN, GREY, ORANGE, literal, new_figure, tidy
 
 MAX_PANELS = 24
+
+
+def plot(
+    results: pd.DataFrame,
+    looks: pd.DataFrame,
+    settings: Mapping[str, Any],
+    analysis: Findings,
+    current: Findings,
+    which: str | None,
+) -> Figure:
+    which = check.choice(
+        which or "looks", "which", ("looks", "arms", "timeline", "flow", "drift", "outcome", "subgroups")
+    )
+    if which == "looks":
+        return paths(looks[looks["treatment"].isin(results["treatment"])], settings)
+    if which == "arms":
+        return latest_looks(analysis, results).figure()
+    check.refuse(not len(current.stages), "No arm's latest look is of these data. Plot the looks or the arms.")
+    return plots.plot(current, which)
+
+
+def latest_looks(analysis: Findings, results: pd.DataFrame) -> Panel:
+    kind = "credible" if "posterior_probability" in results else "repeated"
+    caption = f"Each arm's plain estimate at its latest look, with the {kind} interval, which matches its decision."
+    return arms_panel(analysis, results, caption, ("Decision", list(results["decision"])))
 
 
 def paths(looks: pd.DataFrame, settings: Mapping[str, Any]) -> Figure:

@@ -8,17 +8,21 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pt_bridge.analysis import sentences, view
+from pt_bridge.analysis.exhibits import PAIRS, supporting_exhibits
 from pt_bridge.analysis.result import Analysis
-from pt_bridge.analysis.view import appendix, arm_blocks
 from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.monitoring.history import History
-from pt_bridge.monitoring.view import heading_blocks, look_blocks
-from pt_bridge.report.blocks import Block, Picture, Text
+from pt_bridge.monitoring.view import heading_blocks, look_blocks, rule_notes
+from pt_bridge.report.blocks import Block, Exhibit, Picture, exhibits_of
 from pt_bridge.results.base import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+OF_TODAY = (
+    "stages", "exclusions", "flow", "characteristics", "heterogeneity", "subgroups", "interactions", "warning_details",
+)  # fmt: skip
 _OF_THE_HISTORY = ["maximum", "eligible", "categories", "recorded", "data", "data_sha256", "pt_bridge"]
 
 
@@ -28,7 +32,8 @@ class Monitoring(Result):
 
     looks: every look in the history, today's among them.
     new_looks: the arms whose look this run added.
-    stages, exclusions: as in an analysis, for the arms whose latest look is of these data.
+    stages, exclusions, flow, characteristics, heterogeneity, subgroups, interactions, warning_details: as in an
+    analysis, for the arms whose latest look is of these data.
     """
 
     settings: dict[str, Any]
@@ -36,10 +41,17 @@ class Monitoring(Result):
     new_looks: list[str]
     stages: pd.DataFrame
     exclusions: pd.DataFrame
+    flow: pd.DataFrame
+    characteristics: pd.DataFrame
+    heterogeneity: pd.DataFrame
+    subgroups: pd.DataFrame
+    interactions: pd.DataFrame
+    warning_details: pd.DataFrame
     warnings: list[str]
     _results: pd.DataFrame
     _history: History
     _analysis: Analysis
+    _current: Analysis
 
     @classmethod
     def of(
@@ -53,12 +65,18 @@ class Monitoring(Result):
         warnings: list[str],
     ) -> Monitoring:
         latest = pd.DataFrame([history.of(arm)[-1] for arm in arms]).drop(columns=_OF_THE_HISTORY)
-        stages, exclusions = (
-            table[table["treatment"].isin(current)].reset_index(drop=True)
-            for table in (analysis.stages, analysis.exclusions)
+        today = analysis._of_arms(current)
+        return cls(
+            settings,
+            pd.DataFrame(history.looks),
+            new,
+            **{name: getattr(today, name) for name in OF_TODAY},
+            warnings=warnings,
+            _results=latest,
+            _history=history,
+            _analysis=analysis,
+            _current=today,
         )
-        looks = pd.DataFrame(history.looks)
-        return cls(settings, looks, new, stages, exclusions, warnings, latest, history, analysis)
 
     @property
     def columns(self) -> pd.DataFrame:
@@ -70,23 +88,56 @@ class Monitoring(Result):
         return self._results.copy()
 
     def to_dict(self) -> dict[str, Any]:
-        names = ("looks", "new_looks", "stages", "exclusions", "columns", "warnings")
+        names = ("looks", "new_looks", *OF_TODAY, "columns", "warnings")
         head = {"schema": SCHEMA, "settings": self.settings, "results": self._results}
         provenance = self._analysis.to_dict()["provenance"]
         return plain(head | {name: getattr(self, name) for name in names} | {"provenance": provenance})
 
-    def plot(self) -> Figure:
-        """Each arm's path against its bounds, as a matplotlib figure."""
-        from pt_bridge.monitoring.plots import paths
+    def plot(self, which: str | None = None) -> Figure:
+        """Each arm's path against its bounds, as a matplotlib figure; or `which` plot of an analysis.
 
-        return paths(self.looks[self.looks["treatment"].isin(self._results["treatment"])], self.settings)
+        That of the arms has their repeated intervals. The others show the arms whose latest look is of these data.
+        """
+        from pt_bridge.monitoring.plots import plot
+
+        return plot(self._results, self.looks, self.settings, self._analysis, self._current, which)
 
     def _blocks(self, page: bool) -> Iterator[Block]:
+        today = self._current
         yield from heading_blocks(self._analysis, self.settings, self.new_looks)
+        if page:
+            from pt_bridge.monitoring.plots import latest_looks
+
+            panel = latest_looks(self._analysis, self._results)
+            yield Picture(panel.figure, panel.caption)
         yield from look_blocks(self._results, self.looks, self.settings)
         if page:
-            yield from (Text(warning, "warning") for warning in self.warnings)
+            yield from view.warning_blocks(today, self.warnings)
             yield Picture(self.plot, "Each arm's z at its looks, in the direction of benefit, with the bounds used.")
-            for arm in self.stages["treatment"].unique():
-                yield from arm_blocks(self._analysis, arm, page=False)
-            yield from appendix(self._analysis)
+        if len(self.stages):
+            yield from view.patient_blocks(today) if page else ()
+            yield from view.baseline_blocks(today) if page or today._settings.describe else ()
+            yield from view.subgroup_blocks(today, page)
+            yield from view.arm_blocks(today, page, effects=False) if page else ()
+        if page:
+            yield from view.appendix(self._analysis, self._plan)
+
+    def _exhibits(self) -> Iterator[Exhibit]:
+        about = [*sentences.statement(self._analysis, formal=True), *rule_notes(self._analysis, self.settings)]
+        about = [PAIRS, " ".join(about), *(f"Warning: {text}" for text in self.warnings)]
+        for one in exhibits_of(look_blocks(self._results, self.looks, self.settings)):
+            yield Exhibit([*one.titles, sentences.title(self._analysis)], one.grid, [*one.footnotes, *about])
+        yield from supporting_exhibits(self._current)
+
+    def _inputs(self) -> list[dict[str, Any]]:
+        looks = ({"name": look["data"], "sha256": look["data_sha256"]} for look in self._history.looks)
+        return [*self._analysis._inputs(), *(one for one in looks if one["sha256"])]
+
+    @property
+    def _plan(self) -> str:
+        import tomli_w
+
+        rule = {name: one for name, one in self.settings["monitoring"].items() if one not in (None, [])}
+        of, maximum = rule.pop("maximum_of"), rule.pop("maximum")
+        rule["max_information" if of == "information" else of] = maximum
+        return f"{self._analysis.to_plan()}\n{tomli_w.dumps({'monitoring': rule})}"

@@ -14,7 +14,7 @@ import pandas as pd
 
 from pt_bridge._version import __version__
 from pt_bridge.analysis.fit import hypothesis_of
-from pt_bridge.analysis.plan import make_settings, planned_monitoring
+from pt_bridge.analysis.plan import settings_and_monitoring
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.analysis.run import FilePath, failure_message, run_analysis
 from pt_bridge.endpoints.declared import OPTIONS, option_fields
@@ -31,7 +31,8 @@ from pt_bridge.monitoring.rule import Maximum, parse_monitoring
 from pt_bridge.options import check
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import flag_of, parse_options, shows_options
-from pt_bridge.results.base import check_report
+from pt_bridge.results.base import Reports, check_report, report_texts
+from pt_bridge.spelling import spelled
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def monitor(
     plan: FilePath | None = None,
     final: bool = False,
     monitoring: Mapping[str, Any] | None = None,
-    report: FilePath | None = None,
+    report: Reports = None,
     **options: Any,
 ) -> Monitoring:
     """Analyse today's data as the next look of each arm, and add the looks to the JSON file `history`.
@@ -67,15 +68,14 @@ def monitor(
     protocol, final = protocol_of(options, plan, monitoring), check.flag(final, "final")
     inputs = [data, plan, protocol.settings.windows, protocol.settings.adsl]
     path = check_target(history, inputs)
-    check_report(report, inputs)
-    refuse(report is not None and check_target(report) == path, "The report would replace the history. Rename it.")
+    refuse(path in check_report(report, inputs), "The report would replace the history. Rename it.")
     read_history(path, protocol.terms)
     analysis = run_analysis(data, protocol.settings, stacklevel=3)
     with locked(path):
         result = take_looks(analysis, protocol, path, final)
         if not result.new_looks:
             result.warnings.append(f"No arm has a new look: each has ended, or these data are already in {path.name}.")
-        contents: dict[Any, str] = {} if report is None else {report: result.to_html()}
+        contents = report_texts(result, report)
         write_files(contents | ({path: result._history.text()} if result.new_looks else {}), inputs)
     warn_of_looks(result)
     return result
@@ -90,9 +90,9 @@ def warn_of_looks(result: Monitoring) -> None:
 def protocol_of(options: Mapping[str, Any], plan: Any, monitoring: Any) -> Protocol:
     """Unlike any other option, `treatment` may differ from the plan's: arms have their looks on different days."""
     today = parse_options(OPTIONS, options, "the options").get("treatment")
-    settings = make_settings({name: one for name, one in options.items() if folded(name) != "treatment"}, plan)
+    fixed = {name: one for name, one in options.items() if folded(name) != "treatment"}
+    settings, planned = settings_and_monitoring(fixed, plan)
     settings = replace(settings, treatment=today or settings.treatment)
-    planned = planned_monitoring(plan)
     refuse(planned is not None and monitoring is not None, "The plan already has [monitoring]. Leave out monitoring.")
     refuse(
         planned is None and monitoring is None,
@@ -108,7 +108,7 @@ def protocol_of(options: Mapping[str, Any], plan: Any, monitoring: Any) -> Proto
     possible = [method for method in settings.possible_methods() if method in settings.monitored]
     refuse(
         len(settings.methods()) != 1 or settings.methods()[0] not in possible,
-        f"Interim looks need one method whose correlation between looks is known. Use {settings.safe_method}; "
+        f"Interim looks need one method whose correlation between looks is known. Use --method={settings.safe_method}; "
         f"the choices are {listing(possible)}.",
     )
     return Protocol(settings, rule, maximum)
@@ -152,7 +152,7 @@ def take_looks(analysis: Analysis, protocol: Protocol, path: Path, final: bool) 
         arms,
         current,
         [look["treatment"] for look in new],
-        [*analysis.warnings, *notes],
+        [*analysis.warnings, *map(spelled, notes)],
     )
 
 
@@ -203,4 +203,4 @@ def _notes(history: History, new: list[Row], absent: list[str], rule: Rule, path
             "were looks, this is the wrong history, and the bound is too low."
         )
     if going := [one["treatment"] for one in new if one["look"] >= len(rule.looks) and one["decision"] == CONTINUE]:
-        yield f"{quoted(going)}: this is an interim look, short of the maximum. Alpha is kept for a later, --final one."
+        yield f"{quoted(going)}: this is an interim look, short of the maximum. Alpha is kept for --final=true."

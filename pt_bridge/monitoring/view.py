@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from pt_bridge.analysis.findings import Findings
-from pt_bridge.analysis.view import opening, result_notes
+from pt_bridge.analysis.sentences import result_notes
+from pt_bridge.analysis.view import opening
 from pt_bridge.errors import listing
 from pt_bridge.monitoring.rule import rule_sentence
 from pt_bridge.report import blocks as b
@@ -17,10 +18,14 @@ from pt_bridge.report.blocks import Block, Grid, Text
 
 def heading_blocks(analysis: Findings, settings: Mapping[str, Any], new: Sequence[str]) -> Iterator[Block]:
     yield from opening(analysis)
-    rule = settings["monitoring"]
-    lines = [f"Method {settings['method'][0]}. {rule_sentence(rule)} Fractions are of the {rule['maximum_of']}."]
-    yield Text("\n".join([*lines, *result_notes(analysis)]))
+    yield Text("\n".join(rule_notes(analysis, settings)))
     yield Text(f"New looks: {listing(new, 50) or 'none'}.", "note")
+
+
+def rule_notes(analysis: Findings, settings: Mapping[str, Any]) -> Iterator[str]:
+    rule = settings["monitoring"]
+    yield f"Method {settings['method'][0]}. {rule_sentence(rule)} Fractions are of the {rule['maximum_of']}."
+    yield from result_notes(analysis)
 
 
 def look_blocks(results: pd.DataFrame, looks: pd.DataFrame, settings: Mapping[str, Any]) -> Iterator[Block]:

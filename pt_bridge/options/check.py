@@ -135,7 +135,9 @@ def null_difference(margin: float | None, alternative: str) -> float:
     if not margin:
         return 0.0
     if alternative == "two-sided":
-        raise InputError("A non-inferiority margin needs a one-sided test. Set alternative to greater or less.")
+        raise InputError(
+            "A non-inferiority margin needs a one-sided test. Use --alternative=greater or --alternative=less."
+        )
     if margin < 0:
         raise InputError(
             f"margin is the largest acceptable loss, so give it as a positive number ({-margin:g}); "
@@ -150,7 +152,7 @@ def null_ratio(margin: float | None, alternative: str, name: str) -> float:
         return 1.0
     refuse(
         not {"greater": 0 < margin < 1, "less": margin > 1, "two-sided": False}[alternative],
-        f"For a {name}, margin is the ratio at the null: above 1 with --alternative less, or "
-        "between 0 and 1 with --alternative greater.",
+        f"For a {name}, margin is the ratio at the null: above 1 with --alternative=less, or "
+        "between 0 and 1 with --alternative=greater.",
     )
     return margin

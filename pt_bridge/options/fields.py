@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypeVar
 
 from pt_bridge.options import check
+from pt_bridge.spelling import spelled, spelling_for
 
 Parser = Callable[[Any, str], Any]
 Rows = Literal["patients", "summaries"]
@@ -54,7 +55,8 @@ def shows_options(fields: Sequence[dataclasses.Field[Any]]) -> Callable[[Functio
         keyword = inspect.Parameter.KEYWORD_ONLY
         extra = [inspect.Parameter(field.name, keyword, default=field.default) for field in added]
         function.__signature__ = signature.replace(parameters=[*own, *extra])  # type: ignore[attr-defined]
-        lines = [f"{field.name} ({field.metadata['metavar']}): {field.metadata['help']}" for field in added]
+        with spelling_for("python"):
+            lines = [f"{one.name} ({one.metadata['metavar']}): {spelled(one.metadata['help'])}" for one in added]
         function.__doc__ = "\n".join([inspect.cleandoc(function.__doc__ or ""), "", *lines])
         return function
 

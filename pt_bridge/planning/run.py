@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -13,7 +12,7 @@ from pt_bridge.montecarlo.jobs import MAX_ITERATIONS, Job, summarise
 from pt_bridge.options import check
 from pt_bridge.planning.power import METHODS
 from pt_bridge.planning.result import Planning, plan
-from pt_bridge.results.base import check_report, write_report
+from pt_bridge.results.base import Reports, check_report, write_report
 from pt_bridge.simulation.platform import Platform
 from pt_bridge.simulation.platform_job import arm_row, platform_job
 from pt_bridge.simulation.run import Inference, Scenarios, checked_seed
@@ -32,7 +31,7 @@ def power(
     iterations: int | None = None,
     seed: int = 1,
     inference: Inference = "asymptotic",
-    report: str | os.PathLike[str] | None = None,
+    report: Reports = None,
 ) -> Planning:
     """The power of `iptw`, `design` and the optimal weights (`oracle`) at the scenario's sizes.
 
@@ -53,7 +52,7 @@ def sample_size(
     iterations: int | None = None,
     seed: int = 1,
     inference: Inference = "asymptotic",
-    report: str | os.PathLike[str] | None = None,
+    report: Reports = None,
 ) -> Planning:
     """The smallest whole sizes, in the scenario's proportions, that reach `power`. Enrolled stages stay fixed."""
     target = check.probability(power, "power")
@@ -76,7 +75,7 @@ def _plan(
     count = check.whole(100_000 if iterations is None else iterations, "iterations", 1, MAX_ITERATIONS)
     seed, inference = checked_seed(seed), check.choice(inference, "inference", INFERENCES)
     if inference == "small-sample" and not simulate:
-        raise InputError("The power formula is asymptotic. Add --simulate for the power of the small-sample test.")
+        raise InputError("The power formula is asymptotic. Add --simulate=true for the power of the small-sample test.")
     inputs = check.many(scenario)
     check_report(report, inputs)
     result = plan(designs_of(inputs, rule), method, target, rule)

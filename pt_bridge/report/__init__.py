@@ -1,1 +1,1 @@
-"""Blocks (text, table, picture), rendered as terminal text, HTML or LaTeX. It knows no result."""
+"""Blocks (text, table, picture), rendered as terminal text, HTML, RTF or LaTeX. It knows no result."""

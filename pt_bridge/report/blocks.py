@@ -41,6 +41,35 @@ class Picture:
 Block = Text | Grid | Picture
 
 
+@dataclass(frozen=True)
+class Exhibit:
+    """A table that stands on its own page of a study report. The first of its `titles` is numbered."""
+
+    titles: Sequence[str]
+    grid: Grid
+    footnotes: Sequence[str] = ()
+
+
+def exhibits_of(blocks: Iterable[Block]) -> list[Exhibit]:
+    """Each table under its heading. Words go beneath the table before them, or else the first; a verdict above it."""
+    found: list[Exhibit] = []
+    notes: list[str] = []
+    titles: list[str] = []
+    heading = ""
+    for block in blocks:
+        if isinstance(block, Grid):
+            notes = [] if found else notes
+            found.append(Exhibit([*filter(None, [heading]), *titles], block, notes))
+        elif isinstance(block, Text) and block.role == "heading":
+            heading = block.content
+        elif isinstance(block, Text) and not found and block.role in ("title", "passed", "failed"):
+            titles.append(block.content)
+        elif isinstance(block, Text):
+            astray = heading and not (found and heading in found[-1].titles)
+            notes += (f"{heading}: " * bool(astray) + block.content).split("\n")
+    return found
+
+
 def printable(text: object) -> str:
     """Control characters made visible, so that a label cannot steer a terminal or break an SVG."""
     return re.sub("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], str(text))
@@ -50,10 +79,20 @@ def words(values: Iterable[Any]) -> list[str]:
     return ["" if value is None or value != value else str(value) for value in values]
 
 
+class Once(list[str]):
+    """Labels in which a blank stands for the one above."""
+
+    def filled(self) -> list[str]:
+        labels = list(self)
+        for index in range(1, len(labels)):
+            labels[index] = labels[index] or labels[index - 1]
+        return labels
+
+
 def once(values: Iterable[Any]) -> list[str]:
     """A label only where it changes."""
     texts = words(values)
-    return [text if index == 0 or text != texts[index - 1] else "" for index, text in enumerate(texts)]
+    return Once(text if index == 0 or text != texts[index - 1] else "" for index, text in enumerate(texts))
 
 
 def yes_no(values: Iterable[Any]) -> list[str]:

@@ -25,10 +25,11 @@ def new_figure(height: float, width: float = WIDTH) -> Figure:
     return _NotebookFigure(figsize=(width, height), layout="constrained")
 
 
-def literal(label: object, width: int = 36) -> str:
+def literal(label: object, width: int = 36, lines: int = 2) -> str:
     """A user's label as plain text: matplotlib would read $...$ as mathematics."""
     text = printable(label)
-    return textwrap.fill(text if len(text) <= 2 * width else text[: 2 * width - 1] + "…", width).replace("$", r"\$")
+    most = lines * width
+    return textwrap.fill(text if len(text) <= most else text[: most - 1] + "…", width).replace("$", r"\$")
 
 
 def tidy(axes: Axes, title: str) -> None:

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from pt_bridge._version import __version__
 from pt_bridge.io.output import check_target, write_files
-from pt_bridge.report.blocks import Block
+from pt_bridge.options import check
+from pt_bridge.report.blocks import Block, Exhibit, exhibits_of
+
+# An HTML page, or with the suffix .rtf the tables of a study report; or several such paths.
+Reports = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
 
 
 class Result(ABC):
@@ -24,6 +32,16 @@ class Result(ABC):
     @abstractmethod
     def _blocks(self, page: bool) -> Iterable[Block]:
         """The report. With `page`, also the figures, the warnings, the settings and every check."""
+
+    def _exhibits(self) -> Iterable[Exhibit]:
+        """The tables of an RTF report."""
+        first, *others = exhibits_of(self._blocks(page=False))
+        warnings = [f"Warning: {text}" for name in ("problems", "warnings") for text in getattr(self, name, ())]
+        return [replace(first, footnotes=[*first.footnotes, *warnings]), *others]
+
+    def _inputs(self) -> list[dict[str, Any]]:
+        """The name and SHA-256 of each file that an RTF report gives as its source."""
+        return []
 
     def to_html(self) -> str:
         """One self-contained page, which is what --report writes."""
@@ -42,12 +60,31 @@ class Result(ABC):
         return fragment(self._blocks(page=False))
 
 
-def check_report(path: Any, inputs: Iterable[Any]) -> None:
-    """Refuse, before the work starts, a report that `write_report` could not write."""
-    if path is not None:
-        check_target(path, inputs)
+def _is_rtf(path: Any) -> bool:
+    return Path(path).suffix.lower() == ".rtf"
 
 
-def write_report(result: Result, path: Any, inputs: Iterable[Any]) -> None:
-    if path is not None:
-        write_files({path: result.to_html()}, inputs)
+def check_report(report: Any, inputs: Iterable[Any]) -> list[Path]:
+    """Refuse, before the work starts, a report that `write_report` could not write. There may be several."""
+    sources = list(inputs)
+    targets = [check_target(path, sources) for path in check.many(report)]
+    if any(map(_is_rtf, check.many(report))):
+        from pt_bridge.report.rtf import require_rtf
+
+        require_rtf()
+    return targets
+
+
+def report_texts(result: Result, report: Any) -> dict[Any, str]:
+    return {path: _rtf(result) if _is_rtf(path) else result.to_html() for path in check.many(report)}
+
+
+def _rtf(result: Result) -> str:
+    from pt_bridge.report.rtf import document
+
+    files = dict.fromkeys(f"{one['name']} (SHA-256 {one['sha256']})" for one in result._inputs())
+    return document(result._exhibits(), f"Source: {'; '.join([*files, f'pt_bridge {__version__}'])}.")
+
+
+def write_report(result: Result, report: Any, inputs: Iterable[Any]) -> None:
+    write_files(report_texts(result, report), inputs)

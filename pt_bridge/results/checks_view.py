@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Grid, Text
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, count
+from pt_bridge.spelling import either
 
 SHOWN_IN_TERMINAL = 30
 
@@ -34,7 +35,8 @@ def failures(checks: Sequence[Check], page: bool) -> Iterator[Block]:
         yield Text(f"Disagreements: {quantities}", "heading")
         yield checks_grid(failed if page else failed[:SHOWN_IN_TERMINAL], 16 if page else 10)
         if not page and len(failed) > SHOWN_IN_TERMINAL:
-            yield Text(f"And {len(failed) - SHOWN_IN_TERMINAL:,} more; --format json lists every check.", "note")
+            whole = either("--format json", ".checks", "$checks")
+            yield Text(f"And {len(failed) - SHOWN_IN_TERMINAL:,} more; {whole} lists every check.", "note")
 
 
 def checks_grid(checks: Sequence[Check], digits: int) -> Grid:

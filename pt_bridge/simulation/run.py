@@ -18,7 +18,7 @@ from pt_bridge.montecarlo.engine import Compute, Progress, sum_tasks
 from pt_bridge.montecarlo.jobs import MAX_ITERATIONS, Job, summarise
 from pt_bridge.options import check
 from pt_bridge.report.blocks import Block
-from pt_bridge.results.base import Result, check_report, write_report
+from pt_bridge.results.base import Reports, Result, check_report, write_report
 from pt_bridge.simulation.design import Design, describe
 from pt_bridge.simulation.platform import Platform
 from pt_bridge.simulation.platform_job import (
@@ -100,7 +100,7 @@ def simulate(
     executor: Executor | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
-    report: str | os.PathLike[str] | None = None,
+    report: Reports = None,
 ) -> Simulation:
     """Simulate one or several scenarios, each given as a `Scenario` or a TOML file.
 

@@ -104,7 +104,7 @@ def read_cuts(cuts: Sequence[str], times: Times, form: str | None) -> np.ndarray
     idle = ~((parsed.values >= times.values.min()) & (parsed.values <= times.values.max()))
     if idle.any():
         raise InputError(
-            f"--cut {cuts[idle.argmax()]} is outside the randomisation dates ({times.text(times.values.min())} "
+            f"The --cut {cuts[idle.argmax()]} is outside the randomisation dates ({times.text(times.values.min())} "
             f"to {times.text(times.values.max())}). Correct it, or leave it out."
         )
     return parsed.values

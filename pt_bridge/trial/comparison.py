@@ -45,6 +45,7 @@ class Comparison:
     """`rows` index the trial's table. `cell` is 2 × the row's index in `units`, plus 1 if it is treated.
 
     `borrowed_controls` describes those that a merge took from a stage in which the arm had hardly anyone.
+    `remaining` is that of the concurrent patients, before any unit was left out.
     """
 
     treatment: str
@@ -55,6 +56,7 @@ class Comparison:
     sparse_units: list[str]
     borrowed_controls: list[str]
     population: np.ndarray | None
+    remaining: dict[str, tuple[int, int]]
 
     @property
     def treated(self) -> np.ndarray:
@@ -93,15 +95,15 @@ def compare(trial: Trial, patients: Concurrent, rule: SparseRule) -> Comparison:
     ]
     reasons = {reason: count for reason, count in exclusions.items() if count}
     named = [_unit(trial, group) for group in groups]
-    return Comparison(patients.treatment, rows, cell, named, reasons, thin, borrowed, population)
+    return Comparison(patients.treatment, rows, cell, named, reasons, thin, borrowed, population, patients.remaining)
 
 
 def _groups(trial: Trial, units: list[int], tally: Tally, rule: SparseRule, thin: list[str]) -> list[list[int]]:
     """The units to analyse, each a list of the trial's units. `thin` describes the sparse ones."""
     if thin and rule.policy == "error":
         raise InputError(
-            f"Too sparse to analyse: {listing(thin, 5)}. {rule.advice} Or choose --sparse drop to leave "
-            f"{'them' if len(thin) > 1 else 'it'} out, or --sparse merge to join each to the stage before."
+            f"Too sparse to analyse: {listing(thin, 5)}. {rule.advice} Or choose --sparse=drop to leave "
+            f"{'them' if len(thin) > 1 else 'it'} out, or --sparse=merge to join each to the stage before."
         )
     if thin and rule.policy == "merge":
         if not trial.stage.ordered:
@@ -114,7 +116,7 @@ def _groups(trial: Trial, units: list[int], tally: Tally, rule: SparseRule, thin
             if problem := tally.problem(group):
                 raise InputError(
                     f"Stage {_unit(trial, group).name} is sparse even after merging ({problem}). "
-                    f"{rule.advice} Or choose --sparse drop, or use fewer strata."
+                    f"{rule.advice} Or choose --sparse=drop, or use fewer strata."
                 )
         return groups
     if len(thin) == len(units):

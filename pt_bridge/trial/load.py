@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.errors import ConcurrencyWarning, InputError, PtBridgeWarning, quoted, suggest
+from pt_bridge.estimators.nuisance import Covariate
 from pt_bridge.io.labels import Labels
 from pt_bridge.io.missing import shared_code_warning
 from pt_bridge.io.table import Table
 from pt_bridge.trial.calendar import Calendar, Span, cut_stages, read_cuts, spans_by_code
 from pt_bridge.trial.options import TrialOptions
-from pt_bridge.trial.outcomes import Outcomes, unknown_codes
+from pt_bridge.trial.outcomes import Outcomes, read_characteristic, read_subgroup, unknown_codes
 from pt_bridge.trial.rows import Rows, read_rows
 from pt_bridge.trial.totals import check_totals
 from pt_bridge.trial.windows import infer_windows, read_windows
@@ -51,6 +52,8 @@ class Trial:
     filtered_arms: dict[str, np.ndarray]
     eligible: dict[int, str]
     outcomes: Outcomes
+    described: list[Covariate]
+    subgroups: list[Covariate]
     notes: list[PtBridgeWarning]
 
     @property
@@ -77,8 +80,11 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
     if len(arm.names) == 1:
         raise InputError(f"Column {options.arm!r} has only the control arm. Check --arm and --where.")
     outcomes = read_outcomes(table)
-    table.notes.extend(filter(None, [shared_code_warning(rows.measured, options.measured_columns())]))
-    table.notes.extend(unknown_codes(rows.measured, options.measured_columns()))
+    described = [read_characteristic(table, column) for column in options.describe]
+    subgroups = [read_subgroup(table, column) for column in options.subgroup]
+    coded = list(dict.fromkeys([*options.measured_columns(), *options.described_columns()]))
+    table.notes.extend(filter(None, [shared_code_warning(rows.measured, coded)]))
+    table.notes.extend(unknown_codes(rows.measured, coded))
     site = table.complete_labels(options.site, "site") if options.site else None
     calendar = _calendar(table, options, randomised, controls, site)
     stage, spans = _stages(table, options, calendar)
@@ -101,7 +107,7 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
     )
     return Trial(
         rows, randomised, controls, arm, control, stage, spans, stratum, unit, unit_stage, unit_stratum,
-        site, calendar, filtered, eligible, outcomes, table.notes,
+        site, calendar, filtered, eligible, outcomes, described, subgroups, table.notes,
     )  # fmt: skip
 
 

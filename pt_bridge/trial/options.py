@@ -9,7 +9,7 @@ from typing import Any
 
 from pt_bridge.errors import InputError
 from pt_bridge.io.reading import DATE_FORMATS, DECIMAL_MARKS, SIMILAR_LABELS, Reading
-from pt_bridge.io.text import label_text
+from pt_bridge.io.text import folded, label_text
 from pt_bridge.options import check
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import one_of, option
@@ -79,6 +79,13 @@ class TrialOptions:
         (), labels, "LABEL", "The stages in time order, if their labels do not show it."
     )
 
+    subgroup: tuple[str, ...] = option(
+        (), labels, "COL", "Analyse each of its categories too, and test the interaction.", "patients"
+    )
+    describe: tuple[str, ...] = option(
+        (), labels, "COL", "A baseline characteristic to tabulate, besides the covariates and subgroups.", "patients"
+    )
+
     where: tuple[str, ...] = option((), _conditions, "COL=VALUE", "Keep only the rows with this value.")
     id: str | None = option(
         None, label, "COL", "The subject, who must have one row (for each visit). Default: USUBJID.", "patients"
@@ -109,6 +116,10 @@ class TrialOptions:
     def subject_columns(self) -> list[str]:
         """Those of the measured columns that describe the subject, and not their outcome."""
         return []
+
+    def described_columns(self) -> list[str]:
+        """The subject's columns that are shown, and take no part in the main analysis."""
+        return [*self.describe, *self.subgroup]
 
     @property
     def imputes(self) -> bool:
@@ -149,5 +160,8 @@ class TrialOptions:
             self.date is None and (self.windows is not None or bool(self.cut)),
             "--windows and --cut need each patient's randomisation date. Name its column with --date.",
         )
+        outcomes = set(map(folded, used)) - set(map(folded, self.subject_columns()))
+        for name in (name for name in self.described_columns() if folded(name) in outcomes):
+            raise InputError(f"{name!r} is the arm or an outcome, but --subgroup and --describe take baseline columns.")
         refuse(bool(self.cut and self.stage), "--cut makes stages from dates. Leave out --stage or --cut.")
         refuse(bool(self.stage_order) and not self.stage, "--stage-order needs --stage.")

@@ -17,8 +17,9 @@ from pt_bridge.io.numbers import MISSING
 from pt_bridge.io.stored import UNREAD
 from pt_bridge.io.table import MAX_GROUPS, Table
 from pt_bridge.io.text import folded, label_text
+from pt_bridge.spelling import typed
 
-MAX_CATEGORIES = 200
+MAX_CATEGORIES, MAX_SUBGROUPS = 200, 20
 _UNKNOWN = re.compile(
     r"unknown|missing|refused|no answer|(do not|don.t) know|not (known|done|assessed|available|applicable)"
 )
@@ -86,9 +87,10 @@ def unknown_codes(table: Table, columns: Sequence[str]) -> Iterator[ReadingWarni
         for code, name in table.value_labels(column).items():
             spellings = {likeness(label_text(code)), likeness(str(name))}
             if _UNKNOWN.fullmatch(folded(name)) and not declared & spellings and table.raw(column).isin([code]).any():
+                remedy = typed("missing", f"{column}={label_text(code)}")
                 yield ReadingWarning(
                     f"Column {column!r} has the code {label_text(code)}, labelled {name!r}, which was read as a value. "
-                    f"If it is none, add --missing {column}={label_text(code)}."
+                    f"If it is none, add {remedy}."
                 )
 
 
@@ -97,7 +99,7 @@ def _blanks_are_non_events(table: Table, column: str, labels: Labels, has_non_ev
     count = int(np.count_nonzero(labels.codes < 0))
     if has_non_event or not count or table.missing_codes(column, bare=False):
         return False
-    unknown = f"If they are unknown outcomes, say so with --missing {column}="
+    unknown = f"If they are unknown outcomes, say so with {typed('missing', f'{column}=')}"
     real = set(labels.names) - table.missing_marks(column, labels)
     if {name.casefold() for name in real} - {"y", "yes"}:
         raise InputError(
@@ -123,6 +125,21 @@ def read_sizes(table: Table, column: str) -> np.ndarray:
 
 def read_covariates(table: Table, columns: Sequence[str], factors: Sequence[str]) -> list[Covariate]:
     return [_categories(table, column) if column in factors else _covariate(table, column) for column in columns]
+
+
+def read_characteristic(table: Table, column: str) -> Covariate:
+    """As a covariate is read."""
+    return _categories(table, column) if _digits_as_text(table, column) else _covariate(table, column)
+
+
+def read_subgroup(table: Table, column: str) -> Covariate:
+    labels = table.labels(column, most=MAX_GROUPS)
+    if (count := len(set(labels.names) - table.missing_marks(column, labels, standard=False))) > MAX_SUBGROUPS:
+        raise InputError(
+            f"Column {column!r} has {count:,} values, but --subgroup takes up to {MAX_SUBGROUPS}. "
+            "Make a column that groups them."
+        )
+    return _categories(table, column)
 
 
 def _covariate(table: Table, column: str) -> Covariate:
@@ -169,9 +186,9 @@ def _categories(table: Table, column: str) -> Covariate:
     labels = table.labels(column, most=MAX_GROUPS)
     if len(labels.names) > MAX_CATEGORIES:
         raise InputError(
-            f"The covariate {column!r} has {len(labels.names):,} categories, past the limit of "
+            f"Column {column!r} has {len(labels.names):,} categories, past the limit of "
             f"{MAX_CATEGORIES}. Group them, or give it as numbers."
         )
     absent = table.missing_marks(column, labels, standard=False)
     meaning = [np.nan if name in absent else code for code, name in enumerate(labels.names)]
-    return Covariate(column, np.array([*meaning, np.nan])[labels.codes], categorical=True)
+    return Covariate(column, np.array([*meaning, np.nan])[labels.codes], True, labels.names)

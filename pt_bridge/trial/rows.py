@@ -61,7 +61,8 @@ def read_rows(data: Any, options: TrialOptions) -> Rows:
     adsl = None
     if options.adsl is not None:
         adsl = read_table(options.adsl, replace(whole.reading, sheet=None), [str(identifier)], "ADSL")
-        table = subjects.join(whole, adsl, str(identifier), [*columns, *conditions, *options.measured_columns()[1:]])
+        needed = [*columns, *conditions, *options.measured_columns()[1:], *options.described_columns()]
+        table = subjects.join(whole, adsl, str(identifier), needed)
     for column in columns:
         table.position(column)
     check_missing(table)
@@ -84,11 +85,12 @@ def read_rows(data: Any, options: TrialOptions) -> Rows:
 
     placing += filter(None, [options.site])
     flags = [column for _, column in options.flags()]
-    own = list(dict.fromkeys([*placing, *options.subject_columns(), *flags]))
+    personal = [*options.subject_columns(), *options.described_columns(), *flags]
+    own = list(dict.fromkeys([*placing, *personal]))
     subject, gone, donors = _subject_codes(joined, identifier), np.zeros(len(joined), dtype=bool), None
     if conditions and subject.max() + 1 < len(joined):
         gone = _vanished(subject, keep, passes)
-        table = _filled(table, joined, subject, keep, placing, [*options.subject_columns(), *flags])
+        table = _filled(table, joined, subject, keep, placing, personal)
         if options.imputes and gone.any():
             donors = _donors(joined, subject, gone, passes, visit, own)
             gone = gone & ~np.isin(subject, subject[donors])
@@ -125,7 +127,7 @@ def _like_an_id(name: object) -> bool:
 
 
 def _shortcuts(data: Any, options: TrialOptions, columns: list[str]) -> Shortcuts:
-    others = (options.site, *options.measured_columns())
+    others = (options.site, *options.measured_columns(), *options.described_columns())
     named = [*columns, *filter(None, others), *options.conditions(), *(column for _, column in options.flags())]
 
     def used(header: Sequence[str]) -> Sequence[str]:

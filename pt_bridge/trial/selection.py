@@ -13,6 +13,7 @@ from pt_bridge.io.numbers import MISSING
 from pt_bridge.io.table import MAX_GROUPS
 from pt_bridge.trial.load import Trial
 
+IN_THE_DATA = "in the data"
 FILTERED = "filtered out"
 NO_ROW = "missing outcome: no row of the subject passes the filter"
 OTHER_ARM = "other arm"
@@ -22,6 +23,7 @@ INELIGIBLE = "control not eligible for the arm"
 OTHER_STRATUM = "control not concurrent: stratum without the arm"
 MISSING_OUTCOME = "missing outcome"
 MISSING_COVARIATE = "missing covariate"
+NOT_CONCURRENT = (OTHER_STAGE, OUTSIDE_WINDOW, INELIGIBLE, OTHER_STRATUM)
 
 
 _YES, _NO = ("y", "yes", "1", "true", "t"), ("n", "no", "0", "false", "f")
@@ -32,7 +34,7 @@ class Concurrent:
     """`rows` index the trial's table, and `cell` is 2 × the row's unit, plus 1 if it is treated.
 
     `offered` lists the units in which the arm has a patient. `anyone`, if it was asked for, marks the rows of
-    all arms that pass the same rules.
+    all arms that pass the same rules. `remaining` has the controls and the treated who are left after each reason.
     """
 
     treatment: str
@@ -41,35 +43,49 @@ class Concurrent:
     offered: list[int]
     exclusions: dict[str, int]
     anyone: np.ndarray | None
+    remaining: dict[str, tuple[int, int]]
 
 
-def select(trial: Trial, arm: int, count_all_arms: bool = False) -> Concurrent:
+def select(trial: Trial, arm: int, count_all_arms: bool = False, within: np.ndarray | None = None) -> Concurrent:
+    """With `within`, as if the trial had only these rows, but the same stages and windows."""
     name = trial.arm.names[arm]
     is_treated = trial.arm.codes == arm
+    anyone = np.ones(len(is_treated), dtype=bool) if within is None else within.copy()
+    is_treated &= anyone
     cell = np.multiply(trial.unit, 2, dtype=np.intp)
     cell += is_treated
     occurs = np.zeros(2 * len(trial.unit_stage), dtype=bool)
     occurs[cell] = True
     offered = occurs[1::2]
 
-    keep = is_treated | (trial.arm.codes == trial.control)
+    keep = (is_treated | (trial.arm.codes == trial.control)) & anyone
     left = int(np.count_nonzero(keep))
-    arms = [trial.randomised.find(name), *trial.controls]
-    vanished = sum(
-        count for label, count in Counter(trial.rows.vanished).items() if trial.randomised.find(label) in arms
-    )
+    gone: Counter[int | None] = Counter()
+    for label, count in Counter(trial.rows.vanished).items():
+        gone[trial.randomised.find(label)] += count
+    gone_c, gone_t = sum(gone[code] for code in trial.controls), gone[trial.randomised.find(name)]
+    vanished = gone_c + gone_t
+
+    def patients() -> tuple[int, int]:
+        size = trial.outcomes.size
+        both, treated = (np.count_nonzero(rows) if size is None else size @ rows for rows in (keep, keep & is_treated))
+        return int(both - treated), int(treated)
+
+    n_c, n_t = patients()
+    remaining = {IN_THE_DATA: (n_c + gone_c, n_t + gone_t), NO_ROW: (n_c, n_t)}
     exclusions = {
         FILTERED: trial.rows.read - len(trial.table) - vanished,
         NO_ROW: vanished,
         OTHER_ARM: len(trial.table) - left,
     }
-    anyone = np.ones(len(keep), dtype=bool)
     for reason, passes in _rules(trial, arm, offered, anyone if count_all_arms else keep):
         keep &= passes
         anyone &= passes
         exclusions[reason] = left - int(np.count_nonzero(keep))
         left -= exclusions[reason]
-        if reason in (OTHER_STAGE, OUTSIDE_WINDOW, INELIGIBLE, OTHER_STRATUM) and left == is_treated.sum():
+        if exclusions[reason]:
+            remaining[reason] = patients()
+        if reason in NOT_CONCURRENT and left == is_treated.sum():
             raise InputError(
                 f"It has no concurrent controls: the last were left out as {reason!r}. "
                 "Check --control and the columns that decide concurrency, or leave this arm out."
@@ -79,7 +95,7 @@ def select(trial: Trial, arm: int, count_all_arms: bool = False) -> Concurrent:
     if len(rows) < len(cell):
         cell = cell[rows]
     return Concurrent(
-        name, rows, cell, np.flatnonzero(offered).tolist(), exclusions, anyone if count_all_arms else None
+        name, rows, cell, np.flatnonzero(offered).tolist(), exclusions, anyone if count_all_arms else None, remaining
     )
 
 

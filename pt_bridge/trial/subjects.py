@@ -111,7 +111,7 @@ def check_one_row_each(table: Table, column: str, visit: Labels | None = None) -
     ranked = sorted(np.flatnonzero(varies.any()), key=lambda i: (-varies[i].sum(), rows[i].nunique(dropna=False)))
     remedy = (
         f"Their rows differ in {quoted((table.columns[i] for i in ranked), 15)}. "
-        f"Keep one row for each with --where COLUMN=VALUE{', or use --visit' * (visit is None)}."
+        f"Keep one row for each with --where=COLUMN=VALUE{', or use --visit' * (visit is None)}."
         if ranked
         else "Their rows are identical. Remove the copies."
     )

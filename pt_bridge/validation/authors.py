@@ -51,7 +51,7 @@ class Checkout:
         if not (known or self.trust):
             raise InputError(
                 f"{script.path} differs from the authors' commit {COMMIT[:7]}, so it was not run. Check out "
-                "that commit; or, if you have read the script and trust it, add --trust-authors."
+                "that commit; or, if you have read the script and trust it, add --trust-authors=true."
             )
         self.used[script.path] = {"name": script.path, "sha256": file.sha256(), "known_commit": known}
         return content.decode("utf-8-sig", errors="replace")

@@ -84,7 +84,7 @@ class Bridge:
                 how, said = "quit" if status == 0 else f"crashed (status {status})", _last_words(folder)
                 raise BridgeError(
                     f"R {how} before it gave a result{f': {said}' * bool(said)}. "
-                    "Check the script, and run pt-bridge doctor."
+                    "Check the script, and run pt-bridge doctor in a terminal."
                 )
             with (folder / "response").open("rb") as source:
                 response = decode(source)

@@ -20,8 +20,9 @@ from pt_bridge.io.source import as_utf8, check_schema, read_source
 from pt_bridge.io.table import Table
 from pt_bridge.io.text import clean, folded
 from pt_bridge.options import check
-from pt_bridge.results.base import Result, check_report, write_report
+from pt_bridge.results.base import Reports, Result, check_report, write_report
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, count, not_run, same
+from pt_bridge.spelling import either, spelled, typed
 from pt_bridge.validation.command import repeat_command
 from pt_bridge.validation.compare_columns import KEYS, TEXTS, is_adjusted, key_quantities, matched_columns
 from pt_bridge.validation.compare_rows import HOW_TO_MATCH, label_column, new_labels, picked, rows_by_key
@@ -50,7 +51,7 @@ def compare(
     encoding: str | None = None,
     decimal: str | None = None,
     similar_labels: str = "error",
-    report: str | os.PathLike[str] | None = None,
+    report: Reports = None,
 ) -> Validation:
     """Reconcile our results (a result, a data frame, or its JSON or CSV) with another program's table.
 
@@ -101,10 +102,11 @@ def compare(
     if not count(checks, FAILED) and all(name in (*keys, *KEYS, *TEXTS, *skipped) for name in columns):
         raise InputError(
             f"The tables have no number in common to compare. {right.name} has the columns "
-            f"{quoted(right.columns, 20)}; match them to ours with --map, as in --map estimate=Estimate."
+            f"{quoted(right.columns, 20)}; match them to ours with --map, as in --map=estimate=Estimate."
         )
     if len(right) < len(whole):
-        checks.append(not_run(NAME, "", "", f"--where left out {counted(len(whole) - len(right), 'row')} of theirs."))
+        dropped = counted(len(whole) - len(right), "row")
+        checks.append(not_run(NAME, "", "", spelled(f"--where left out {dropped} of theirs.")))
     problems = list(_unproven(checks, needed, skipped))
     checks += [not_run(NAME, "", "", problem) for problem in problems]
 
@@ -152,7 +154,8 @@ def _read(data: Any, reading: Reading, wanted: Sequence[str], name: str) -> tupl
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, RecursionError):
-        raise InputError(f"{source.name} holds no results. Save them with --format json, or give a CSV file.") from None
+        saved = either("the output of --format json", "a result's to_dict() as JSON", "a result's $json")
+        raise InputError(f"{source.name} holds no results. Give {saved}, or a CSV file.") from None
     for column in (column for column in OPEN_ENDED if column in frame):  # strict JSON has null for these
         frame[column] = frame[column].astype(object).where(frame[column].notna(), OPEN_ENDED[column])
     return replace(read_table(frame, reading, name=source.name), source=source), settings
@@ -170,9 +173,9 @@ class _Pairing:
 
     def checks(self, skipped: Collection[str], tolerances: Tolerances) -> Iterator[Check]:
         left, right, columns = self.left, self.right, self.columns
-        spelled = [left.labels(name) for name in self.keys]
-        ours = rows_by_key(left, self.keys, spelled, {})
-        theirs = rows_by_key(right, [columns[name] for name in self.keys], spelled, self.renamed)
+        labelled = [left.labels(name) for name in self.keys]
+        ours = rows_by_key(left, self.keys, labelled, {})
+        theirs = rows_by_key(right, [columns[name] for name in self.keys], labelled, self.renamed)
         for key in (key for key in ours if key not in theirs):
             yield same(NAME, ", ".join(key), "row", "present", "absent")
         for index, key in enumerate(key for key in theirs if key not in ours):
@@ -185,7 +188,7 @@ class _Pairing:
         rows = [{name: values[i] for name, values in numbers.items()} for i in range(len(left))]
         for name in names:
             if name in skipped:
-                yield not_run(NAME, "", name, "Left out by --skip.")
+                yield not_run(NAME, "", name, spelled("Left out by --skip."))
             elif name not in columns:
                 yield not_run(NAME, "", name, f"{right.name} has no such column.")
             elif name not in numeric:
@@ -199,7 +202,7 @@ class _Pairing:
                         one = replace(one, note=f"Their {columns[name]} is adjusted for multiplicity; ours is not.")
                     yield one
         for column in (column for column in right.columns if column and column not in columns.values()):
-            yield not_run(NAME, "", column, "We have no such column; match it with --map.")
+            yield not_run(NAME, "", column, spelled("We have no such column; match it with --map."))
 
 
 def _words(table: Table, column: str, quantity: str, renamed: Mapping[str, str]) -> list[str]:
@@ -221,7 +224,7 @@ def _unproven(checks: Sequence[Check], needed: Sequence[Sequence[str]], skipped:
         lacking = [key for key in rows or [""] * (not unmatched) if all((key, name) not in done for name in group)]
         if lacking:
             which = f" for {listing(map(repr, lacking), 5)}" * (len(lacking) < len(rows))
-            yield (
+            yield spelled(
                 f"{' or '.join(group)} was not compared{which}. Give it in full, name their column with "
-                f"--map {group[0]}=COL, or waive it with --skip {' --skip '.join(group)}."
+                f"--map={group[0]}=COL, or waive it with {' and '.join(typed('skip', name) for name in group)}."
             )

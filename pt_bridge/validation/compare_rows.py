@@ -15,7 +15,7 @@ from pt_bridge.io.table import Table
 from pt_bridge.validation.compare_columns import ROW_LABELS
 
 Pairs = Sequence[tuple[str, Any]]
-HOW_TO_MATCH = "Pick their rows with --where COL=VALUE, and give them our labels with --rename THEIRS=OURS."
+HOW_TO_MATCH = "Pick their rows with --where=COL=VALUE, and give them our labels with --rename=THEIRS=OURS."
 
 
 def picked(table: Table, where: Pairs) -> Table:
@@ -55,7 +55,7 @@ def new_labels(table: Table, columns: Sequence[str], rename: Pairs) -> dict[str,
             names = [name for labels in known for name in labels.names]
             raise InputError(
                 f"--rename names {old!r}, which no key of {table.name} has. Give their label first, and their key "
-                f"column with --map treatment=COL. {suggest(old, names) if names else ''}".strip()
+                f"column with --map=treatment=COL. {suggest(old, names) if names else ''}".strip()
             )
         if not tail or any(found.setdefault(name, tail) != tail for name in spelled):
             raise InputError(f"--rename must give {head!r} one new label. Write it as THEIRS=OURS.")

@@ -12,6 +12,7 @@ import pandas as pd
 
 from pt_bridge.io.table import Table
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, compared, not_run
+from pt_bridge.spelling import spelled
 
 NAME = "theirs"
 DEFAULT_RTOL = 1e-8
@@ -44,7 +45,7 @@ class Tolerances:
         places = self.decimals.get(quantity, self.decimals.get(""))
         if bound:
             holds = places is not None and (ours < theirs if bound == "<" else ours > theirs)
-            note = "" if places is not None else "A printed bound needs --decimals."
+            note = "" if places is not None else spelled("A printed bound needs --decimals.")
             return Check(NAME, key, quantity, ours, f"{bound}{theirs:g}", status=PASSED if holds else FAILED, note=note)
         if math.isnan(theirs) and (math.isnan(ours) or ours == OPEN_ENDED.get(quantity)):
             return not_run(NAME, key, quantity, f"Blank in their table; ours is {ours:g}.")
@@ -80,15 +81,15 @@ def _explanations(quantity: str, row: Mapping[str, float], theirs: float) -> Ite
     if math.isnan(theirs) or math.isnan(ours):
         return
     if quantity.startswith("p_"):
-        yield 2 * min(ours, 1 - ours), "Theirs fits a two-sided test. Analyse with --alternative two-sided."
+        yield 2 * min(ours, 1 - ours), "Theirs fits a two-sided test. Analyse with --alternative=two-sided."
         for value in (ours / 2, 1 - ours / 2):
-            yield value, "Theirs fits a one-sided test. Analyse with --alternative greater or less."
+            yield value, "Theirs fits a one-sided test. Analyse with --alternative=greater or less."
         yield 1 - ours, "Theirs fits the opposite alternative."
     elif ours == OPEN_ENDED.get(quantity) or (quantity == "ci_lower" and ours == 0):
         if quantity == "df":
             yield theirs, "Ours is a normal test; theirs is a t test, or the df of a chi-square."
         else:
-            yield theirs, "Our interval is one-sided, and theirs is not. Analyse with --alternative two-sided."
+            yield theirs, "Our interval is one-sided, and theirs is not. Analyse with --alternative=two-sided."
     elif quantity in ("estimate", "ci_lower", "ci_upper"):
         if ours > 0:
             yield math.log(ours), "Theirs fits the log of ours. Exponentiate it, or --map their column of ratios."

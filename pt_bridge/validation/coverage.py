@@ -16,12 +16,25 @@ UNCOMPARED = "No reference that ran recomputes these numbers."
 REPEATED = "These numbers only repeat the input, or name the format."
 ANALYSIS = {
     READING: (),
-    "selection": ("n_", "rows", "observed_"),
-    "estimates": ("estimate", "effect", "se", "weight", "mean_", "sd_", "events_"),
+    "selection": ("n_", "rows", "observed_", "left_out"),
+    "estimates": ("estimate", "effect", "se", "weight", "mean_", "sd_", "events_", "median_", "percent_"),
     "inference": ("",),
 }
 PLANNING = {READING: (), "sizes": ("n", "accrual", "enrolled", "start", "end", "events", "expected"), "power": ("",)}
-KEYS = ("treatment", "scenario", "method", "stage", "stratum", "visit", "reason", "arm", "look")
+KEYS = (
+    "treatment",
+    "scenario",
+    "method",
+    "stage",
+    "stratum",
+    "visit",
+    "reason",
+    "arm",
+    "look",
+    "step",
+    "column",
+    "level",
+)
 _EARLIER = "An earlier look's figures come from the history. Validate each look before the next."
 _MONTE_CARLO = "These describe our own simulation; R runs another."
 # Numbers that no reference checks, and why. A test fails if any other is left.
@@ -57,7 +70,7 @@ def row_keys(table: str, rows: Iterable[Mapping[str, Any]]) -> Iterator[str]:
             parts = [row["treatment"], "stratified", f"visit {row['visit']}"]
         elif "stage" in row:
             parts.append(f"stage {row['stage']}" + (f" / {row['stratum']}" if "stratum" in row else ""))
-        parts += [row[name] for name in ("reason", "arm") if name in row]
+        parts += [row[name] for name in ("reason", "arm", "step", "column", "level") if row.get(name)]
         parts += [f"look {row['look']}"] if "look" in row else []
         if table not in ("results", "stages", "visits", "exclusions", "method_exclusions"):
             parts.append(table)

@@ -26,6 +26,10 @@ _REQUIRED = (
     "numpy", "scipy", "pandas", "pyarrow", "statsmodels", "numba", "matplotlib", "jinja2", "pyreadstat",
     "python_calamine", "rdata", "xlrd", "charset_normalizer", "tomli_w",
 )  # fmt: skip
+_OPTIONAL = {
+    "distributed": 'For a Dask scheduler: pip install ".[dask]"',
+    "rtflite": 'For RTF reports: pip install ".[rtf]"',
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,13 +60,13 @@ class Diagnosis(Result):
 def doctor(authors: Any = None) -> Diagnosis:
     """Each component is started or imported, not merely looked for."""
     rows = [("pt_bridge", OK, __version__, False, ""), ("Python", OK, platform.python_version(), False, "")]
-    for name in (*_REQUIRED, "distributed"):
+    for name in (*_REQUIRED, *_OPTIONAL):
         optional, version = name not in _REQUIRED, installed_version(name) or ""
         try:
             importlib.import_module(name)
             rows.append((name, OK, version, optional, ""))
         except Exception as error:  # a broken binary package can raise anything
-            remedy = 'For a Dask scheduler: pip install ".[dask]"' if optional else f"{error}. Reinstall {name}."
+            remedy = _OPTIONAL.get(name, f"{error}. Reinstall {name}.")
             rows.append((name, "broken" if version else "missing", version, optional, remedy))
     for route in ROUTES:
         bridge = Bridge(timeout=60, route=route)

@@ -18,8 +18,8 @@ INTEGRATION_RTOL = 1e-3  # both programs find Dunnett's probabilities by numeric
 SEARCH_IN_SES = 1e-6  # both programs search for the value at which a permutation p-value steps
 NUMERICAL_RTOL = 1e-6
 MOST_PATIENTS = 2_000_000
-_COUNTS = ("n_", "rows", "events_", "observed_")
-_LOCATIONS = ("estimate", "effect", "ci_", "tipping_point", "mean_", "sd_")
+_COUNTS = ("n_", "rows", "events_", "observed_", "left_out")
+_LOCATIONS = ("estimate", "effect", "ci_", "tipping_point", "mean_", "sd_", "median_")
 
 
 def match(
@@ -39,6 +39,9 @@ def match(
     for quantity, value in theirs.items():
         if quantity == "reject":
             yield same(reference, key, quantity, decision(ours[quantity]), decision(value))
+            continue
+        if quantity == "flagged":
+            yield same(reference, key, quantity, str(bool(ours[quantity])), str(bool(value)))
             continue
         if isinstance(value, str):
             yield same(reference, key, quantity, ours[quantity], value)

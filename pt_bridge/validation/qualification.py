@@ -50,6 +50,7 @@ def _trial() -> pd.DataFrame:
         grade=np.array(_GRADES)[np.digitize(y, [-0.5, 0.7, 2])],
         status=np.where(table["censored"], "alive", np.where(rng.random(n) < 0.3, "died", "recovered")),
         rare=(rng.random(n) > 0.08).astype(int),
+        gappy=table["weeks"].mask(rng.random(n) < 0.1),
     )
 
 
@@ -75,6 +76,7 @@ def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
     adjusted = {"covariate": "baseline", "factor": "band"}
     permuted = dated | {"outcome": "skewed", "inference": "permutation", "permutations": 199, "seed": 7}
     permuted |= {"null_value": 0.3}  # near enough to the effects for p to depend on the shuffles
+    described = {"describe": ["baseline", "rare", "gappy"]}
     by_site = [dict(zip(("arm", "open", "close", "site"), window, strict=True)) for window in _BY_SITE]
     cases: dict[str, dict[str, Any]] = {
         "one stage": known | {"treatment": "A", "alternative": "two-sided"},
@@ -97,6 +99,8 @@ def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
         "ordinal": dated | adjusted | {"outcome": "grade", "endpoint": "ordinal", "levels": _GRADES, "treatment": "B"},
         "adjusted Cox": survival | adjusted | {"ties": "breslow"},
         "competing events": survival | adjusted | competing,
+        "subgroups": dated | described | {"method": "estimated,moderated", "subgroup": ["site", "band"]},
+        "ratios in subgroups": survival | {"method": "stratified", "subgroup": "site", "covariate": "baseline"},
         "few events": survival | {"censor": "rare", "strata": "site", "cut": 110, "sparse": "drop"},
     }
     trial = _trial()
@@ -104,7 +108,7 @@ def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
     visits = {"stage": "period", "id": "id", "visit": "visit", "at": 3, "baseline": "baseline", "treatment": "A"}
     over_visits = {
         "visits": visits | {"treatment": None, "adjust": "dunnett", "covariate": "site"},
-        "Kenward-Roger": visits | {"covariance": "common", "df": "kenward-roger"},
+        "Kenward-Roger": visits | {"covariance": "common", "df": "kenward-roger", "subgroup": "response"},
         "jump to reference": visits | {"where": "small=Y", "impute": "jump-to-reference", "tipping_point": True},
     }
     tables = ((trial, cases), (_over_visits(trial), over_visits))

@@ -23,6 +23,10 @@ from pt_bridge.validation.r_request import r_request
 
 NAME = "r"
 MONTE_CARLO_SES = 4.5
+_PLAIN_TABLES = (
+    "visits", "exclusions", "method_exclusions", "flow", "homogeneity", "heterogeneity", "interactions",
+    "combination_test",
+)  # fmt: skip
 Row = dict[str, Any]
 
 
@@ -108,8 +112,10 @@ def _tables(analysis: Analysis, found: dict[str, Any]) -> Iterator[Check]:
         row["stage"] = row["stage"].rstrip("\x1f")
     yield from keyed("stages", stages, theirs["stages"], reasons, partial(_stage, ratio=settings.ratio))
     yield from keyed("stages", [row for row in stages if np.isfinite(row["weight"])], theirs["weights"], reasons)
-    for name in ("visits", "exclusions", "method_exclusions", "homogeneity", "combination_test"):
+    for name in _PLAIN_TABLES:
         yield from keyed(name, records(getattr(analysis, name)), theirs[name], reasons)
+    for name in ("subgroups", "characteristics"):
+        yield from keyed(name, records(getattr(analysis, name)), theirs[name], {}, _where_defined)
 
 
 def records(table: Any) -> list[Row]:
@@ -142,6 +148,13 @@ def _stage(reference: str, key: str, ours: Row, theirs: Row, ratio: bool) -> Ite
     yield from match(reference, key, ours, {name: value for name, value in theirs.items() if name not in lacking})
     for name in (name for name in lacking if math.isfinite(ours[name])):
         yield same(reference, key, name, "degenerate", "degenerate")
+
+
+def _where_defined(reference: str, key: str, ours: Row, theirs: Row) -> Iterator[Check]:
+    """A figure may be undefined, but only in both programs."""
+    defined = {name: one for name, one in theirs.items() if not (math.isnan(one) and math.isnan(ours[name]))}
+    spreads = [abs(one) for name, one in ours.items() if name.startswith(("se", "sd_", "mean_")) and math.isfinite(one)]
+    return match(reference, key, ours | {"se": ours.get("se", math.nan), "scale": max(spreads, default=0)}, defined)
 
 
 def _day(text: str) -> float:

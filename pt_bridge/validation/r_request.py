@@ -40,6 +40,8 @@ def r_request(analysis: Analysis) -> dict[str, Any]:
         "strata": list(settings.strata),
         "covariate": list(settings.adjusters),
         "factor": list(settings.factor),
+        "subgroup": list(settings.subgroup),
+        "describe": list(settings.describe),
         "levels": _levels(analysis),
         "summaries": settings.summaries,
         "id": settings.id or (DEFAULT_ID if table.has(DEFAULT_ID) else None),
@@ -112,7 +114,7 @@ def _decoders(analysis: Analysis, identifier: str | None) -> dict[str, Decoder]:
     decoders: dict[str, Decoder] = dict.fromkeys(filter(None, named), _text)
     for column in trial.eligible.values():
         decoders[column] = lambda table, name: _text(table, name, "merge")
-    for one in trial.outcomes.covariates:
+    for one in (*trial.described, *trial.subgroups, *trial.outcomes.covariates):
         decoders[one.name] = partial(_text, standard=False) if one.categorical else Table.numbers
     decoders |= dict.fromkeys(filter(None, (settings.outcome, every_option(settings).censor)), Table.numbers)
     if every_option(settings).event is not None or settings.endpoint == "ordinal":

@@ -66,6 +66,9 @@ class Validation(Result):
         covered = {"coverage": self.coverage, "features": self.features} if self.coverage else {}
         return plain(head | covered | {"checks": self.checks} | tail)
 
+    def _inputs(self) -> list[dict[str, Any]]:
+        return self.provenance["inputs"]
+
     def _blocks(self, page: bool) -> Iterator[Block]:
         yield Text("Validation record", "title")
         yield Text(self.verdict, "passed" if self.passed else "failed")

@@ -30,9 +30,10 @@ from pt_bridge.options import check
 from pt_bridge.options.fields import parse_options, shows_options
 from pt_bridge.paper.repository import SCRIPTS, authors_folder
 from pt_bridge.paper.studies import N
-from pt_bridge.results.base import check_report, write_report
+from pt_bridge.results.base import Reports, check_report, write_report
 from pt_bridge.results.checks import NOT_RUN, Check, count, not_run
 from pt_bridge.simulation.scenario import Scenario
+from pt_bridge.spelling import spelled
 from pt_bridge.validation.authors import Checkout
 from pt_bridge.validation.bridge import DEFAULT_TIMEOUT, Bridge
 from pt_bridge.validation.command import repeat_command
@@ -60,7 +61,7 @@ def validate(
     history: FilePath | None = None,
     final: bool = False,
     monitoring: Mapping[str, Any] | None = None,
-    report: FilePath | None = None,
+    report: Reports = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Validation:
@@ -77,7 +78,7 @@ def validate(
     requested = list(dict.fromkeys(check.choice(one, "against", REFERENCES) for one in check.many(against)))
     chosen = requested or list(REFERENCES[: 2 + (authors is not None)])
     if iterations is not None and ("authors" not in chosen or data is not None):
-        warnings.warn(PtBridgeWarning("--iterations acts only on --against authors without a FILE."), stacklevel=2)
+        warnings.warn(PtBridgeWarning("--iterations acts only on --against=authors without a FILE."), stacklevel=2)
     bridge = Bridge(min(check.positive(timeout, "timeout"), 1e8))
     checkout = Checkout(authors_folder(authors), check.flag(trust_authors, "trust_authors"), bridge)
     given = parse_options(OPTIONS, options, "the options")
@@ -146,9 +147,10 @@ def _settings(options: dict[str, Any], plan: Any, summaries: bool) -> Settings:
     try:
         return make_settings(options, plan, summaries, method=("all",))
     except InputError as error:
-        message = str(error).replace("Use analyze_summaries", "Add --summaries")
-        message = message.replace("rows. Use analyze,", "rows. Remove --summaries,")
-        hint = " For a row for each stage and arm, add --summaries." * ("--outcome is required" in message)
+        message = str(error).replace(spelled("Use analyze_summaries()"), "Add --summaries=true")
+        message = message.replace(spelled("Use analyze()"), "Remove --summaries")
+        lacking = spelled("--outcome is required") in message
+        hint = " For a row for each stage and arm, add --summaries=true." * lacking
         raise InputError(message + hint) from None
 
 
@@ -156,7 +158,7 @@ def _collect(subject: Subject, chosen: Sequence[str], optional: Sequence[str]) -
     checks: list[Check] = []
     for name in REFERENCES:
         if name not in chosen:
-            checks.append(not_run(name, "", "all", f"Not requested; add --against {name}."))
+            checks.append(not_run(name, "", "all", spelled(f"Not requested; add --against={name}.")))
         elif name not in subject.references:
             checks.append(not_run(name, "", "all", "Planning is checked by the R program only."))
         else:

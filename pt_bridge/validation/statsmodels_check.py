@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.analysis.result import Analysis
+from pt_bridge.analysis.subgroups import subgroup_endpoint
 from pt_bridge.endpoints.repeated.settings import RepeatedSettings
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit
@@ -20,6 +21,7 @@ from pt_bridge.estimators.names import LENIENT, REGRESSIONS
 from pt_bridge.results.checks import Check, not_run
 from pt_bridge.trial.outcomes import Outcomes
 from pt_bridge.validation import statsmodels_models as models
+from pt_bridge.validation.coverage import row_keys
 from pt_bridge.validation.matching import every_option, match, too_many_patients
 from pt_bridge.validation.statsmodels_models import Figures, NoCounterpartError
 
@@ -50,6 +52,26 @@ def statsmodels_checks(analysis: Analysis) -> Iterator[Check]:
             yield from _checks(key, ours[fit.treatment, method], _test(*figures, settings), settings)
         if every_option(settings).known_sd_control is None and "wls" in fit.estimates:
             yield not_run(NAME, f"{fit.treatment}, wls_oracle", "all", "No known SDs were given.")
+    yield from _subgroup_checks(analysis)
+
+
+def _subgroup_checks(analysis: Analysis) -> Iterator[Check]:
+    settings = subgroup_endpoint(analysis._endpoint).settings
+    groups = {(group.treatment, group.column, group.level): group for group in analysis._groups}
+    table = analysis.subgroups.to_dict("records")
+    for key, ours in zip(row_keys("subgroups", table), table, strict=True):
+        method = ours["method"]
+        if (fit := groups[ours["treatment"], ours["column"], ours["level"]].fit_by(method)) is None:
+            continue
+        try:
+            estimate, se, _ = _reference(
+                _patient_rows(analysis, fit), fit.computed_by.get(method, method), fit, settings
+            )
+        except NoCounterpartError as reason:
+            yield not_run(NAME, key, "all", f"{reason} The R program checks this.")
+            continue
+        theirs = {"estimate": np.exp(estimate) if _null(settings)[1] else estimate, "se": se}
+        yield from match(NAME, key, ours | {"statistic": 0}, theirs, numerical=settings.endpoint == "ordinal")
 
 
 def _checks(key: str, ours: dict[str, Any], theirs: dict[str, Any], settings: Settings) -> Iterator[Check]:

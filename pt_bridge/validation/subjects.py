@@ -15,7 +15,7 @@ from pt_bridge.analysis.plan import make_settings
 from pt_bridge.analysis.run import failure_message, run_analysis
 from pt_bridge.errors import IncompleteAnalysisError, InputError, PtBridgeError, PtBridgeWarning
 from pt_bridge.io.source import read_source
-from pt_bridge.monitoring.result import Monitoring
+from pt_bridge.monitoring.result import OF_TODAY, Monitoring
 from pt_bridge.montecarlo.engine import Progress
 from pt_bridge.planning.power import METHODS
 from pt_bridge.planning.result import Planning, plan
@@ -33,7 +33,7 @@ from pt_bridge.validation.r_monitoring import Watched, r_monitoring_checks
 from pt_bridge.validation.r_planning import r_planning_checks
 from pt_bridge.validation.statsmodels_check import statsmodels_checks
 
-_OF_TODAY = ("stages", "exclusions", "columns", "provenance")
+_OF_TODAY = (*OF_TODAY, "columns", "provenance")
 
 
 @dataclass

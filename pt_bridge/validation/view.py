@@ -11,6 +11,7 @@ from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Grid, Text
 from pt_bridge.results.checks import NOT_RUN, PASSED, Check
 from pt_bridge.results.checks_view import checks_grid, failures, summary
+from pt_bridge.spelling import spelled
 
 
 def outcome_blocks(checks: Sequence[Check], page: bool) -> Iterator[Block]:
@@ -36,7 +37,8 @@ def feature_blocks(features: pd.DataFrame, page: bool) -> Iterator[Block]:
         yield Grid(columns, ("Feature", "Cases", "Status"), lacking.tolist())
     else:
         others = f" The others: {'; '.join(features['feature'][lacking])}." * bool(0 < lacking.sum() < 12)
-        yield Text(f"{(~lacking).sum()} of {len(features)} passed; --report lists their checks.{others}", "note")
+        passed = spelled(f"{(~lacking).sum()} of {len(features)} passed; --report lists their checks.")
+        yield Text(passed + others, "note")
 
 
 def evidence_blocks(

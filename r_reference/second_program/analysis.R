@@ -246,6 +246,7 @@ analyse_trial <- function(rows, options) {
   arms <- Filter(function(arm) length(arm$fits), tried)
   results <- stack_rows(options$method, method_results, arms, length(tried), trial, options)
   if (all(results$computed_by == results$method)) results$computed_by <- NULL
+  subgroups <- stack_rows(arms, subgroup_rows, trial, options)
   list(
     null_value = if (is_ratio(options)) exp(null_value(options)) else null_value(options),
     results = results[names(results) != "bound_step"],
@@ -262,7 +263,12 @@ analyse_trial <- function(rows, options) {
     visits = stack_rows(arms, fit_rows, visit_rows, options = options),
     exclusions = stack_rows(arms, exclusion_rows),
     method_exclusions = stack_rows(arms, fit_rows, function(fit) left_out_rows(fit$selection)),
+    flow = stack_rows(arms, flow_rows),
+    characteristics = stack_rows(arms, characteristic_rows, trial, options),
     homogeneity = stack_rows(arms, homogeneity_row),
+    heterogeneity = stack_rows(arms, heterogeneity_row, options),
+    subgroups = subgroups[!names(subgroups) %in% c("effect", "fewest", "own_df")],
+    interactions = interaction_rows(subgroups),
     combination_test = stack_rows(arms, combination_row, options),
     levels = if (options$check_level) stack_rows(arms, level_rows, options),
     failures = stack_rows(tried, failure_rows, options)

@@ -23,7 +23,7 @@ text_options <- c(
   "outcome", "arm", "control", "treatment", "stage", "stage_order", "date", "cut", "strata", "site",
   "eligible", "where", "id", "event", "status", "censor", "competing", "covariate", "factor",
   "levels", "visit", "at", "visit_order", "baseline", "sheet", "encoding", "date_format", "missing",
-  "n", "mean", "sd", "events"
+  "n", "mean", "sd", "events", "subgroup", "describe"
 )
 table_options <- c("windows", "adsl")
 

@@ -271,6 +271,21 @@ add_outcomes <- function(trial) {
       read_covariate(values, given, names[i] %in% given$factor)
     })
   }
+  trial$options$titles <- setNames(
+    as.character(c(given$baseline, names)), c(trial$options$baseline, trial$options$covariate)
+  )
+}
+
+# `titles` keeps the typed name of each column that is shown.
+add_described <- function(trial, option) {
+  names <- as.character(trial$given[[option]])
+  roles <- trial$options[[option]] <- sprintf("%s %d", option, seq_along(names))
+  trial$options$titles <- c(trial$options$titles, setNames(names, roles))
+  for (i in seq_along(names)) {
+    add_column(trial, roles[i], names[i], function(values) {
+      read_covariate(values, trial$given, option == "subgroup")
+    })
+  }
 }
 
 # Each typed code, or the code of each typed value label.
@@ -327,6 +342,8 @@ read_trial <- function(data, given, summaries = FALSE) {
   if (length(given$date)) add_calendar(trial)
   for (role in names(cells)) add_numbers(trial, role, cells[[role]])
   if (!summaries) add_outcomes(trial)
+  add_described(trial, "subgroup")
+  add_described(trial, "describe")
   list(rows = trial$rows, options = as.list(options), sizes = sizes)
 }
 

@@ -2,6 +2,7 @@
 
 `%or%` <- function(value, default) if (length(value)) value else default
 
+no_selected_row <- "missing outcome: no row of the subject passes the filter"
 yes_words <- c("y", "yes", "1", "true", "t")
 
 column <- function(rows, name) {
@@ -243,7 +244,7 @@ concurrency_reasons <- function(trial, treatment, options) {
     "control not concurrent: outside the arm's window" =
       if (!is.null(trial$windows)) !is_open(trial$windows, treatment, patients$date, patients$site),
     "control not eligible for the arm" =
-      if (length(flag)) !tolower(column(trial$rows, flag)) %in% yes_words,
+      if (length(flag)) !tolower(column(trial$rows, flag))[patients$row] %in% yes_words,
     "control not concurrent: stratum without the arm" = !unit %in% unit[own],
     "missing outcome" = is.na(patients$y),
     "missing covariate" = rowSums(is.na(patients[grep("^(x|base)", names(patients))])) > 0
@@ -313,7 +314,13 @@ select_patients <- function(trial, treatment, options, lenient) {
   by_row <- reason[!duplicated(patients[["cell"]] %or% patients$row)]
   left_out <- c(
     rep("filtered out", trial$input_rows - length(by_row) - vanished),
-    rep("missing outcome: no row of the subject passes the filter", vanished), by_row
+    rep(no_selected_row, vanished), by_row
   )
-  list(patients = patients[is.na(reason), ], left_out = table(left_out))
+  step <- ifelse(is.na(reason), "analysed", reason)
+  lost <- trial$vanished[trial$vanished %in% c(treatment, options$control)]
+  list(
+    patients = patients[is.na(reason), ], left_out = table(left_out),
+    step = c(step[compared], rep(no_selected_row, vanished)),
+    treated = c(patients$treated[compared], lost == treatment)
+  )
 }

@@ -104,7 +104,10 @@ patient_rows <- function(rows, options) {
   ids <- as.character(column(rows, options$id %or% options$likely_id))
   subject <- factor(ifelse(is.na(ids), -seq_along(ids), match(ids, ids)))
   placing <- c(options$arm, options$stage, options$date, options$strata, options$site)
-  others <- c(options$baseline, options$covariate, sub(".*=", "", options$eligible))
+  others <- c(
+    options$baseline, options$covariate, options$subgroup, options$describe,
+    sub(".*=", "", options$eligible)
+  )
   own <- unique(c(placing, others))
   gone <- vanished_rows(subject, filters, keep)
   added <- gone & imputes(options)

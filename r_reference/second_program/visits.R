@@ -119,10 +119,12 @@ visit_stages <- function(patients, options) {
   y <- patients$course[, options$at]
   n <- by_cell(y, length)
   means <- by_cell(y, function(y) mean(y, na.rm = TRUE))
+  parts <- by_cell(y, function(y) var(y, na.rm = TRUE) / sum(!is.na(y)))
   list(
     name = rownames(n), n_treatment = unname(n[, 2]), n_control = unname(n[, 1]),
     effect = unname(means[, 2] - means[, 1]),
-    variance = unname(rowSums(by_cell(y, function(y) var(y, na.rm = TRUE) / sum(!is.na(y)))))
+    variance = unname(rowSums(parts)),
+    df = unname(rowSums(parts)^2 / rowSums(parts^2 / (by_cell(!is.na(y), sum) - 1)))
   )
 }
 

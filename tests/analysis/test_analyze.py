@@ -96,8 +96,8 @@ def changed(row, column, value):
         (make_trial(arm="Fluoxetine"), {"treatment": "Fluoxetin"}, "no arm 'Fluoxetin'.*Did you mean 'Fluoxetine'"),
         (None, {"treatment": "P"}, "both the control and a treatment"),
         (None, {"stages": "stage"}, "Unknown key 'stages'.*Did you mean 'stage'"),
-        (None, {"control": None}, "--control is required"),
-        (changed(4, "y", "<0.5"), {}, "'y'.*'<0.5' in row 5.*--missing"),
+        (None, {"control": None}, "`control` is required"),
+        (changed(4, "y", "<0.5"), {}, "'y'.*'<0.5' in row 5.*`missing`"),
         (changed(4, "y", np.inf), {}, "'y'.*row 5.*infinite"),
         (changed(4, "arm", None), {}, "'arm' gives no arm.*row 5"),
         (changed(4, "stage", None), {}, "'stage' gives no stage.*row 5"),
@@ -113,7 +113,7 @@ def changed(row, column, value):
         (None, {"method": "design", "weights": [0.5, 0.4, 0.2]}, "sum to 1.1"),
         (None, {"method": "design", "weights": [0.5, 0.5]}, "2 values.*'1', '2', '3'"),
         (None, {"method": "design", "weights": {1: 0.2, 2: 0.2, 3: 0.2, 4: 0.4}}, "stage '4', which is not analysed"),
-        (None, {"weights": [0.2, 0.3, 0.5]}, "Add --method design"),
+        (None, {"weights": [0.2, 0.3, 0.5]}, 'Add method="design"'),
         (None, {"method": "oracle"}, "needs the true SDs"),
         (None, {"alpha": 5}, "Write 5% as 0.05"),
         (None, {"alpha": 0}, "alpha must lie"),
@@ -179,12 +179,12 @@ def table(*cells):
     ("cells", "options", "remedy"),
     [
         ([(120, 120, 1, 4), (120, 60, 1, 4)], {}, None),
-        ([(30, 30, 1, 4), (30, 15, 1, 4)], {}, "--method moderated holds"),
+        ([(30, 30, 1, 4), (30, 15, 1, 4)], {}, 'method="moderated" holds'),
         ([(30, 30, 1, 4), (30, 15, 1, 4)], {"inference": "small-sample"}, None),
-        ([(10, 10, 2, 2)] * 4, {}, "--method moderated holds"),
-        ([(12, 12, 1, 4), (12, 6, 1, 4)], {}, "--method moderated holds"),
-        ([(2, 3, 2.5, 1), *[(40, 30, 1.4, 1.4)] * 4], {}, "--method moderated holds"),
-        ([(10, 5, 1, 3)] * 8, {"inference": "small-sample"}, "--method moderated holds"),
+        ([(10, 10, 2, 2)] * 4, {}, 'method="moderated" holds'),
+        ([(12, 12, 1, 4), (12, 6, 1, 4)], {}, 'method="moderated" holds'),
+        ([(2, 3, 2.5, 1), *[(40, 30, 1.4, 1.4)] * 4], {}, 'method="moderated" holds'),
+        ([(10, 5, 1, 3)] * 8, {"inference": "small-sample"}, 'method="moderated" holds'),
         ([(10, 5, 1, 3)] * 8, {"inference": "small-sample", "method": "design"}, None),
     ],
 )
@@ -200,7 +200,7 @@ def test_direct_warns_only_where_the_ratio_changes():
 
 
 def test_a_forgotten_stage_column_is_pointed_out():
-    assert "name it with --stage" in caught(analyze, make_trial(), stage=None)[errors.ConcurrencyWarning]
+    assert "name it with `stage`" in caught(analyze, make_trial(), stage=None)[errors.ConcurrencyWarning]
 
 
 @pytest.mark.parametrize(("inference", "level"), [("asymptotic", 0.0826), ("small-sample", 0.0554)])

@@ -5,7 +5,7 @@ from statsmodels.duration.hazard_regression import PHReg
 
 import pt_bridge as pt
 from pt_bridge.errors import CovariateWarning, IncompleteAnalysisError, SparseStageWarning
-from tests.helpers import PLATCOV, analyze, by_method, close, in_r, left_out, make_trial, platcov, shared
+from tests.helpers import PLATCOV, analyze, by_method, close, in_r, left_out, make_trial, platcov, shared, warns
 
 INDO = {"outcome": "outcome", "arm": "rx", "control": "0_placebo", "endpoint": "binary", "event": "1_yes"}
 COUNTS = """
@@ -131,7 +131,7 @@ def test_covariates_against_sandwich(covariates, first):
 def test_a_constant_covariate_is_dropped_with_a_note():
     data = make_trial()
     data["x"] = np.where(data["stage"] == 2, np.arange(len(data)) % 7, 0.1)
-    with pytest.warns(CovariateWarning, match="x in stage 1, x in stage 3"):
+    with warns(CovariateWarning, "x in stage 1, x in stage 3"):
         adjusted = analyze(data, covariate="x", inference="small-sample")
     plain = analyze(data)
     for name in ("effect", "se"):
@@ -164,12 +164,12 @@ def counts(*tables):
 
 def test_a_zero_cell_is_never_corrected_in_silence():
     data, options = counts((5, 10, 0, 10), (4, 10, 2, 10)), {"endpoint": "binary", "event": 1, "measure": "or"}
-    with pytest.raises(IncompleteAnalysisError, match="zero.*stage 1.*--method mh.*add-half") as refused:
+    with pytest.raises(IncompleteAnalysisError, match='zero.*stage 1.*method="mh".*add-half') as refused:
         analyze(data, **options, method=["estimated", "mh"])
     assert by_method(refused.value.result)["estimate"].to_dict() == close({"mh": (0 + 12) / (50 + 32)})
     with pytest.raises(IncompleteAnalysisError, match="by combination test.*zero.*stage 1"):
         analyze(data, **options, method="mh", combination_test=True)
-    with pytest.warns(SparseStageWarning, match="0.5 was added.*stage 1"):
+    with warns(SparseStageWarning, "0.5 was added.*stage 1"):
         corrected = analyze(data, **options, zero_cells="add-half")
     assert corrected.stages["effect"].tolist() == close([0.5 * 5.5 / (10.5 * 5.5), 12 / 32])
 
@@ -181,7 +181,7 @@ def test_a_ratio_has_its_margin_and_interval_on_the_natural_scale():
     expected = [0.75, np.log(0.75 / 1.25) / se, 0, 0.75 * np.exp(1.6448536269514722 * se)]
     assert result.to_frame().loc[0, ["estimate", "statistic", "ci_lower", "ci_upper"]].tolist() == close(expected)
     assert "Benefit means fewer patients with y = 1" in str(result)
-    with pytest.raises(pt.InputError, match="above 1 with --alternative less"):
+    with pytest.raises(pt.InputError, match='above 1 with alternative="less"'):
         analyze(counts((40, 100, 30, 100)), **options, margin=0.25)
 
 
@@ -189,9 +189,9 @@ def test_a_ratio_has_its_margin_and_interval_on_the_natural_scale():
 def test_no_stage_is_dropped_or_merged_because_of_its_events(sparse):
     data = make_trial().assign(y=lambda d: d["y"].abs(), cnsr=lambda d: ((d["stage"] == 2) & (d["arm"] == "T")) * 2)
     options = {"endpoint": "survival", "censor": "cnsr"}
-    with pytest.raises(pt.InputError, match=r"stage 2 \(no treated event\). Use --method stratified"):
+    with pytest.raises(pt.InputError, match=r'stage 2 \(no treated event\). Use method="stratified"'):
         analyze(data, **options)
-    with pytest.warns(SparseStageWarning, match="stratified gave the result instead.*stage 2"):
+    with warns(SparseStageWarning, '"stratified" gave the result.*stage 2'):
         result = analyze(data, **options, sparse=sparse, method="design", weights=[0.5, 0.5], combination_test=True)
     cox = PHReg(data["y"], (data[["arm"]] == "T") * 1.0, data["cnsr"] == 0, strata=data["stage"]).fit()
     row = result.to_frame().loc[0]
@@ -214,7 +214,7 @@ def test_an_infinite_hazard_ratio_is_sparse_although_both_arms_have_events():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"endpoint": "binary"}, "needs --event"),
+        ({"endpoint": "binary"}, "needs `event`"),
         ({"endpoint": "binary", "event": "yes"}, "never has the event value 'yes'"),
         ({"endpoint": "binary", "event": 1, "outcome": "three"}, "only an event and a non-event"),
         ({"endpoint": "binary", "event": 1, "method": "wls"}, "does not apply to a risk difference"),
@@ -223,9 +223,9 @@ def test_an_infinite_hazard_ratio_is_sparse_although_both_arms_have_events():
         ({"endpoint": "binary", "event": 1, "inference": "permutation"}, "continuous outcomes"),
         ({"endpoint": "ordinal", "method": "estimated"}, "Choose from stratified"),
         ({"endpoint": "ordinal", "null_value": 0}, "not its log"),
-        ({"ties": "breslow"}, "Add --endpoint survival"),
-        ({"levels": "a,b"}, "Add --endpoint ordinal"),
-        ({"seed": 3}, "act on --inference permutation only"),
+        ({"ties": "breslow"}, 'Add endpoint="survival"'),
+        ({"levels": "a,b"}, 'Add endpoint="ordinal"'),
+        ({"seed": 3}, 'act on inference="permutation" only'),
         ({"margin": 0.1, "null_value": 0.1}, "not both"),
         ({"endpoint": "binary", "event": 1, "inference": "small-sample"}, "continuous outcomes"),
         ({"endpoint": "survival"}, "will not be guessed"),
@@ -234,7 +234,7 @@ def test_an_infinite_hazard_ratio_is_sparse_although_both_arms_have_events():
         ({"endpoint": "survival", "censor": "three", "measure": "or"}, "for binary outcomes"),
         ({"method": "mh"}, "does not apply to a difference in means"),
         ({"covariate": "three", "method": "ols"}, "does not apply to an adjusted difference"),
-        ({"event": 1}, "Add --endpoint"),
+        ({"event": 1}, "Add `endpoint`"),
     ],
 )
 def test_what_makes_no_sense_for_an_endpoint_is_refused(options, message):

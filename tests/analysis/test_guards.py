@@ -6,8 +6,9 @@ import pytest
 
 import pt_bridge as pt
 from pt_bridge import errors
+from pt_bridge.errors import ConcurrencyWarning
 from tests.analysis.test_models import MODELS, mixed
-from tests.helpers import analyze, by_method, caught, make_trial, scenario, shared
+from tests.helpers import analyze, by_method, caught, make_trial, scenario, shared, warns
 
 BINARY = {"endpoint": "binary", "event": 1}
 
@@ -39,7 +40,7 @@ def test_under_skew_the_permutation_test_is_named_until_it_is_used():
     for method, words in (("estimated", "towards lower values"), ("moderated", "rejects too often on one side")):
         message = caught(analyze, data, method=method)[errors.BiasWarning]
         assert words in message
-        assert message.endswith("Use --method moderated --inference permutation.")
+        assert 'Use method="moderated", inference="permutation".' in message
     assert not caught(analyze, data, method="moderated", inference="permutation", permutations=99)
 
 
@@ -93,8 +94,8 @@ def opening_trial():
     ],
 )
 def test_an_arm_that_opens_within_a_stage_is_pointed_out(options):
-    warnings = analyze(opening_trial(), date="day", treatment="A", **options).warnings
-    assert any("opens or closes within a stage" in one and "A: B in stage 1" in one for one in warnings)
+    with warns(ConcurrencyWarning, "opens or closes within a stage.*A: Opens or closes: B in stage 1"):
+        analyze(opening_trial(), date="day", treatment="A", **options)
 
 
 def test_an_inferred_window_that_starts_a_little_late_splits_nothing():
@@ -108,11 +109,13 @@ def test_another_arms_eligibility_within_a_stage_is_pointed_out():
     )
     options = {"eligible": "B=fit", "treatment": "A"}
     assert (
-        "A: fit in stage 2. Add that flag with --strata" in caught(analyze, data, **options)[errors.ConcurrencyWarning]
+        "Add that flag with `strata`. A: Eligibility differs: fit in stage 2"
+        in caught(analyze, data, **options)[errors.ConcurrencyWarning]
     )
     assert errors.ConcurrencyWarning not in caught(analyze, data, **options, strata="fit")
 
 
 def test_controls_that_a_merge_takes_in_are_counted():
     message = caught(analyze, make_trial([(60, 60), (90, 1)]), sparse="merge")[errors.ConcurrencyWarning]
-    assert "T: 90 controls of stage 2. Use --method moderated" in message
+    assert 'Use method="moderated"' in message
+    assert "T: Taken in by merging: 90 controls of stage 2" in message

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import pt_bridge as pt
 from pt_bridge import errors
-from tests.helpers import PLATCOV, analyze, by_method, close, in_r, left_out, make_trial, platcov, shared
+from tests.helpers import PLATCOV, analyze, by_method, close, in_r, left_out, make_trial, platcov, shared, warns
 
 IST = {"arm": "RXHEP", "control": "N", "treatment": "L", "strata": "HOSPNUM"}
 DEATH = IST | {"outcome": "TD", "endpoint": "survival", "status": "DIED", "event": 1}
@@ -121,7 +121,7 @@ def test_the_odds_ratio_against_glm_with_a_site_that_has_no_events():
     coef(summary(m))[2, 1:2]"""
     theirs = in_r(code, data=data)
     assert figures(pt.analyze(data, **options, strata="site")) == close(theirs, 1e-7)
-    with pytest.warns(errors.CovariateWarning, match="fitted exactly.*site"):
+    with warns(errors.CovariateWarning, "Fitted exactly.*site"):
         assert figures(pt.analyze(data, **options, factor="site")) == close(theirs, 1e-7)
 
 
@@ -224,7 +224,7 @@ def test_swapping_the_arms_inverts_a_ratio_whatever_the_rows_order_and_the_covar
     options = MODELS[model] | {"covariate": ["x", "kind"]}
     effect, se = figures(analyze(data, **options))
     other = data.sample(frac=1, random_state=seed).assign(x=lambda d: 1e6 - 1e-2 * d["x"], twin=data["kind"])
-    with pytest.warns(errors.CovariateWarning, match="dropped.*twin"):
+    with warns(errors.CovariateWarning, "dropped.*twin"):
         swapped = analyze(other, **options, control="T", factor="twin")
     assert figures(swapped) == close([-effect, se], 1e-6)
 
@@ -250,7 +250,7 @@ def test_a_covariate_that_separates_the_outcomes_is_refused(model, column):
 def test_a_model_that_only_all_brought_in_does_not_fail_the_call():
     data = mixed().assign(yes=lambda d: d["yes"] * (d["arm"] == "P"))
     options = {"outcome": "yes", "endpoint": "binary", "event": 1}
-    with pytest.warns(errors.PtBridgeWarning, match="Cannot analyse 'T' by stratified"):
+    with warns(errors.PtBridgeWarning, "passed over stratified.*T: Passed over, stratified: The model cannot"):
         result = analyze(data, **options, method="all")
     assert list(by_method(result).index) == ["direct", "iptw", "design", "estimated", "mh"]
     assert 'method = [\n    "all",\n]' in result.to_plan()
@@ -268,7 +268,7 @@ def test_a_unit_with_one_arm_is_counted_and_changes_nothing():
 
 def test_the_odds_ratio_warns_of_many_tiny_units():
     options = MODELS["logistic"] | {"method": "stratified"}
-    with pytest.warns(errors.BiasWarning, match="biased away from 1.*Use --method mh"):
+    with pytest.warns(errors.BiasWarning, match='biased away from 1.*Use method="mh"'):
         analyze(mixed(units=80, size=4), **options)
     assert not analyze(mixed(), **options).warnings
 
@@ -286,9 +286,9 @@ def test_ordinal_categories_need_an_order_that_is_not_the_alphabets():
     )
     assert figures(analyze(data, **MODELS["ordinal"], levels=[4, 3, 2, 1, 0])) == close([-expected[0], expected[1]])
     for unordered in (worded, data.assign(grade=np.array(list("LMHXZ"))[data["grade"]])):
-        with pytest.raises(pt.InputError, match="do not show their order.*--levels"):
+        with pytest.raises(pt.InputError, match="do not show their order.*levels="):
             analyze(unordered, **MODELS["ordinal"])
-    with pytest.raises(pt.InputError, match="'dead', which --levels lacks"):
+    with pytest.raises(pt.InputError, match="'dead', which `levels` lacks"):
         analyze(worded, **MODELS["ordinal"], levels=names[:-1])
 
 
@@ -310,7 +310,7 @@ def test_competing_codes_of_a_censoring_column():
     data = mixed().assign(cnsr=lambda d: d["status"].map({1: 0, 0: 1, 2: 2}))
     by_codes = analyze(data, outcome="time", endpoint="survival", censor="cnsr", competing=2)
     assert figures(by_codes) == figures(analyze(data, **MODELS["fine-gray"]))
-    with pytest.raises(pt.InputError, match="only an event and a non-event.*--competing"):
+    with pytest.raises(pt.InputError, match="only an event and a non-event.*`competing`"):
         analyze(data, outcome="time", **TIMES)
     with pytest.warns(errors.ReadingWarning, match="never has the competing event '3'"):
         assert figures(analyze(data, outcome="time", **TIMES, competing=[2, 3])) == figures(by_codes)

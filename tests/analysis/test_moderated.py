@@ -25,7 +25,7 @@ def test_the_designs_values_on_platcov(arm, expected):
 
 def test_platcov_from_dates_alone_gives_all_seven_arms():
     dated = PLATCOV | {"stage": None, "date": "Rand_date"}
-    with pytest.raises(pt.InputError, match=r"Too sparse to analyse: [^.]*\. Use --method moderated"):
+    with pytest.raises(pt.InputError, match=r'Too sparse to analyse: [^.]*\. Use method="moderated"'):
         pt.analyze(platcov(), **dated)
     result = pt.analyze(platcov(), **dated, method="moderated")
     rows = result.to_frame().set_index("treatment")
@@ -60,7 +60,7 @@ def test_an_arm_that_is_constant_leaves_the_others_variance():
 
 
 def test_pairs_alone_are_refused():
-    with pytest.raises(pt.InputError, match="only one outcome in every unit.*--method stratified"):
+    with pytest.raises(pt.InputError, match='only one outcome in every unit.*method="stratified"'):
         analyze(make_trial([(1, 1)] * 5), method="moderated")
 
 
@@ -72,7 +72,7 @@ def test_beside_methods_that_drop_a_stage_it_keeps_its_own_patients():
     assert left_out(result) == {"sparse stage dropped": 7}
     assert result.method_exclusions["method"].tolist() == ["design"]
     pd.testing.assert_frame_equal(result.to_frame()[:1], analyze(data, method="moderated").to_frame())
-    assert "--sparse does not act on moderated" in str(result)
+    assert "`sparse` does not act on moderated" in str(result)
 
 
 @pytest.mark.parametrize(

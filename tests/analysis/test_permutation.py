@@ -103,5 +103,5 @@ def test_adjusted_intervals_agree_with_their_tests(adjust):
 def test_what_cannot_be_permuted_is_refused():
     with pytest.raises(pt.InputError, match="needs the patients' rows"):
         pt.analyze_summaries(pd.DataFrame(), control="P", inference="permutation")
-    with pytest.raises(pt.InputError, match="p cannot reach 0.001. Raise --permutations"):
+    with pytest.raises(pt.InputError, match="p cannot reach 0.001. Raise `permutations`"):
         analyze(make_trial(), **PERMUTED, alpha=0.001)

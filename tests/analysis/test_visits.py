@@ -10,7 +10,7 @@ from scipy import stats
 
 import pt_bridge as pt
 from pt_bridge import errors
-from tests.helpers import analyze, close, in_r, left_out, make_trial, shared
+from tests.helpers import analyze, close, in_r, left_out, make_trial, shared, warns
 
 DEPRESSION = {
     "outcome": "CHANGE",
@@ -179,16 +179,16 @@ def test_with_nothing_missing_imputation_is_the_analysis_of_covariance():
         ),
         (lambda d: d.query("arm == 'P' or visit != 2"), {}, "None of the treated has an outcome at '2'"),
         (lambda d: d.query("visit != 1 + USUBJID % 2"), {}, "outcomes at both '1' and '2'"),
-        (lambda _: courses([(20, 3)], dropout=0), {}, "does not converge.*--covariance common"),
-        (lambda d: d.drop(columns="USUBJID"), {}, "Name that column with --id"),
+        (lambda _: courses([(20, 3)], dropout=0), {}, 'does not converge.*covariance="common"'),
+        (lambda d: d.drop(columns="USUBJID"), {}, "Name that column with `id`"),
         (lambda d: d, {"at": 4}, "no visit '4'"),
-        (lambda d: d, {"at": None}, "needs --at"),
+        (lambda d: d, {"at": None}, "needs `at`"),
         (lambda d: d, {"method": "estimated"}, "Choose from stratified"),
         (lambda d: d, {"endpoint": "ordinal"}, "is for continuous outcomes"),
         (
             lambda d: d.assign(visit=d["visit"].map({1: "early", 2: "middle", 3: "late"})),
             {"at": "late", "impute": "jump-to-reference"},
-            "Give it with --visit-order",
+            "Give it with `visit_order`",
         ),
     ],
 )
@@ -198,9 +198,9 @@ def test_what_cannot_be_fitted_is_refused(change, options, message):
 
 
 def test_dropout_and_a_common_covariance_are_pointed_out():
-    with pytest.warns(errors.MissingDataWarning, match="missing at random.*--tipping-point"):
+    with pytest.warns(errors.MissingDataWarning, match="missing at random.*tipping_point=True"):
         analyze(courses(), **VISITS)
-    with pytest.warns(errors.BiasWarning, match="35 treated and 55 controls. Use --covariance by-arm"):
+    with warns(errors.BiasWarning, 'Use covariance="by-arm".*35 treated and 55 controls'):
         analyze(courses(), **VISITS, covariance="common")
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import pt_bridge as pt
+from pt_bridge.spelling import spelling_for
 from tests.helpers import FLAGS, PLATCOV, ROOT, analyze, cli, make_trial, platcov
 
 SCENARIO = ROOT / "examples/two_stages.toml"
@@ -21,7 +22,8 @@ def trial(tmp_path):
 def test_flags_give_what_keywords_give(trial):
     flags = "--method all --weights 0.2,0.3,0.5 --known-sd-control 1 --known-sd-treatment 1=1,2=2,3=3 --margin 0.1"
     options = {"weights": [0.2, 0.3, 0.5], "known_sd_control": 1, "known_sd_treatment": {1: 1, 2: 2, 3: 3}}
-    expected = analyze(trial, method="all", margin=0.1, **options)
+    with spelling_for("shell"):
+        expected = analyze(trial, method="all", margin=0.1, **options)
     assert json.loads(cli("analyze", trial, *FLAGS, *flags.split(), "--format", "json").stdout) == expected.to_dict()
     text = cli("analyze", trial, *FLAGS, *flags.split(), "--format", "csv").stdout
     assert pd.read_csv(io.BytesIO(text.encode()), engine="pyarrow").equals(expected.to_frame())

@@ -69,7 +69,7 @@ def test_text_as_people_save_it(form, tmp_path):
 @pytest.mark.parametrize(("label", "encoding"), [("Лекарство новое", "cp1251"), ("あたらしい治療薬", "cp932")])
 def test_a_guessed_code_page_is_reported(label, encoding, tmp_path):
     path = saved(tmp_path, CSV.replace("Médicament", label).encode(encoding))
-    with pytest.warns(errors.ReadingWarning, match="--encoding"):
+    with pytest.warns(errors.ReadingWarning, match="`encoding`"):
         assert analyze(path).to_frame()["estimate"].item() == analyze(DATA).to_frame()["estimate"].item()
     assert analyze(path, encoding=encoding).to_frame()["treatment"].item() == label
 
@@ -98,9 +98,9 @@ def test_doubles_survive_a_csv_bit_for_bit(tmp_path):
         ("stage,arm,y\n1,P,1,5\n2,T,2,5\n", "Row 2.*4 fields"),
         ("stage arm y\n1 P 1\nT 2\n", "Row 3.*too few fields"),
         ("stage,arm,y,y\n1,P,1,2\n", "matches several columns"),
-        ("stage;arm;y\n1;P;1.234\n1;T;2.500\n", "--decimal"),
-        ('stage,arm,y,visits\n1,P,1.234,"1,2"\n1,T,2.500,3\n', "--decimal"),
-        ("stage;arm;y;visit\n1;P;1,234;8.1\n1;T;2,500;8.2\n", "--decimal"),
+        ("stage;arm;y\n1;P;1.234\n1;T;2.500\n", "decimal="),
+        ('stage,arm,y,visits\n1,P,1.234,"1,2"\n1,T,2.500,3\n', "decimal="),
+        ("stage;arm;y;visit\n1;P;1,234;8.1\n1;T;2,500;8.2\n", "decimal="),
         ("id,stage,arm,y\n1,1,P,1\n2,,,\n3,1,T,2\n", "gives no arm.*row 3"),
         (CSV + "Total,,12\n", "gives no arm"),
         (bytes(range(256)) * 9, "text file|encoding"),
@@ -140,7 +140,7 @@ def test_workbooks(tmp_path):
     path = tmp_path / "trial.xlsx"
     assert_same_as_clean(write_workbook(path, {"Notes": [["read me"]], "Data": ROWS}))
     write_workbook(path, {"Interim": ROWS[:-2], "Final": ROWS})
-    with pytest.raises(pt.InputError, match="'Interim', 'Final'.*--sheet"):
+    with pytest.raises(pt.InputError, match="'Interim', 'Final'.*`sheet`"):
         analyze(path)
     assert_same_as_clean(path, sheet="final")
     with pytest.raises(pt.InputError, match="'#DIV/0!' in row 27"):

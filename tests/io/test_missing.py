@@ -28,7 +28,7 @@ def test_a_code_for_one_column():
 
 @pytest.mark.parametrize("code", ["dead=9", "status=unknown"])
 def test_a_code_for_no_column_is_refused(code):
-    with pytest.raises(pt.InputError, match=f"{code} names no column.*'died'"):
+    with pytest.raises(pt.InputError, match=f"{code}. names no column.*'died'"):
         check_missing(table(DATA, missing=[code, ">=100"]))
 
 
@@ -36,8 +36,8 @@ def test_a_bare_code_in_several_columns_is_reported():
     def warning(*codes):
         return shared_code_warning(table(DATA, missing=codes), ["months", "lab", "died"])
 
-    assert "9 was met in 'months' (2), 'died' (1)." in str(warning("9"))
-    assert "--missing died=9" in str(warning("9"))
+    assert "missing=\"9\" was met in 'months' (2), 'died' (1)." in str(warning("9"))
+    assert 'missing="died=9"' in str(warning("9"))
     assert warning("died=9", "4") is None
 
 
@@ -64,7 +64,7 @@ def test_a_bare_na_is_missing_where_other_text_is_quoted(tail, shortcuts, tmp_pa
 def test_elsewhere_it_is_a_label_with_a_warning(text, tmp_path):
     found = table(path := saved(tmp_path / "a.csv", text))
     assert "NA" in found.complete_labels("arm", "arm").names
-    assert "--missing arm=NA" in str(found.notes[0])
+    assert 'missing="arm=NA"' in str(found.notes[0])
     with pytest.warns(pt.errors.ReadingWarning, match="'NA'"):
         pt.read_trial(path)
     with pytest.raises(pt.InputError, match="gives no arm in 1 row"):

@@ -76,7 +76,7 @@ def test_a_byte_that_is_not_utf_8(kind, tmp_path):
     found = table(path)
     assert (found.numbers("y").tolist(), found.notes) == ([1, 2], [])
     assert found.labels("arm").names == ["5 µg", "P"]
-    assert "--encoding" in str(found.notes[0])
+    assert "`encoding`" in str(found.notes[0])
     for encoding in ("latin-1", "latin1", "wlatin1", "WINDOWS-1252"):
         assert table(path, encoding=encoding).labels("arm").names == ["5 µg", "P"]
     assert table(path, encoding="wcyrillic").labels("arm").names == ["5 µg".encode("cp1252").decode("cp1251"), "P"]
@@ -110,7 +110,7 @@ def test_a_repeated_name_in_arrow(tmp_path):
 def test_two_codes_with_one_label_stay_apart(kind, tmp_path):
     columns = {"site": [1] * 6 + [2] * 6, "arm": list("PPPPTTPPTTTT"), "y": [9, 11, 9, 11, 10, 12, 0, 2, 1, 3, 1, 3]}
     path = stored(tmp_path, kind, columns, variable_value_labels={"site": {1: "General", 2: "General"}})
-    with pytest.warns(ReadingWarning, match=r"'General \(1\)', 'General \(2\)'.*--similar-labels"):
+    with pytest.warns(ReadingWarning, match="'General \\(1\\)', 'General \\(2\\)'.*similar_labels="):
         assert analyze(path, stage=None, strata="site").to_frame()["estimate"].item() == close(1)
     assert table(path, similar_labels="merge").labels("site").names == ["General"]
     found = table(path, missing=["General"])
@@ -139,7 +139,7 @@ def test_only_a_stated_order_of_levels_counts(tmp_path):
         assert table(data).labels("s").names == table(tmp_path / "a.parquet").labels("s").names == names
     found = table(pa.table({"s": met}).to_pandas())
     assert found.complete_labels("s", "stage").names == ["Stage 2", "Stage 1"]
-    assert "--stage-order" in str(found.notes[0])
+    assert "`stage_order`" in str(found.notes[0])
 
 
 def test_what_pandas_keeps_in_parquet(tmp_path):

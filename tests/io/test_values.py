@@ -41,7 +41,7 @@ def test_numbers(texts, reading, numbers):
 @pytest.mark.parametrize(
     ("texts", "message"),
     [
-        (["5", "1,234"], "'1,234' in row 2.*--decimal"),
+        (["5", "1,234"], "'1,234' in row 2.*decimal="),
         (["1.5", "2.5", "3,5"], "'3,5' in row 3.*other decimal mark"),
         (["1", "12%"], "'12%' in row 2.*not a number"),
         (["1", "1 2"], "not a number"),
@@ -86,7 +86,7 @@ def test_one_clear_date_settles_the_order_of_the_others():
 @pytest.mark.parametrize(
     ("texts", "message"),
     [
-        (["01/01/2022", "05/04/2022"], "row 2.*--date-format dmy or mdy"),
+        (["01/01/2022", "05/04/2022"], 'row 2.*date_format="dmy" or mdy'),
         (["13/04/2022", "04/13/2022"], "not a full date written like the others"),
         (["2022-02-30"], "not a full date"),
         (["2022-04"], "not a full date"),
@@ -132,7 +132,7 @@ def test_labels(values, names, ordered):
     ],
 )
 def test_similar_labels_need_a_decision(pair):
-    with pytest.raises(pt.InputError, match="row 2.*--similar-labels merge"):
+    with pytest.raises(pt.InputError, match='row 2.*similar_labels="merge"'):
         column(pair).labels("x")
     assert len(column(pair, similar_labels="merge").labels("x").names) == 1
     assert len(column(pair, similar_labels="keep").labels("x").names) == 2

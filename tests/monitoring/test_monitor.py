@@ -137,7 +137,7 @@ def test_futility_does_not_bind_and_efficacy_ends_an_arm(tmp_path):
 
 def test_a_last_look_with_more_patients_and_less_information_can_be_declared_final(tmp_path):
     rule, last = {"max_information": None, "patients": 200, "spending": "pocock"}, exact(45, 3, n=100)
-    with pytest.raises(pt.InputError, match="has not grown.*add --final"):
+    with pytest.raises(pt.InputError, match="has not grown.*add final=True"):
         watch(tmp_path, exact(50, 1), last, rule=rule)
     looks = watch(tmp_path, last, rule=rule, final=True).looks
     both = stats.multivariate_normal(cov=[[1, 0.5**0.5], [0.5**0.5, 1]])
@@ -252,7 +252,7 @@ def test_the_command_line_and_a_plan(tmp_path):
     (row,) = json.loads(done.stdout)["results"]
     assert (row["decision"], row["efficacy_bound"]) == ("efficacy", close(1.959964, 1e-6))
     assert "this is the wrong history" in done.stderr
-    assert "Use monitor" in cli("analyze", data, "--plan", plan).stderr
+    assert "Use pt-bridge monitor" in cli("analyze", data, "--plan", plan).stderr
 
 
 @pytest.mark.r

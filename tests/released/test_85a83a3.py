@@ -6,14 +6,13 @@ import os
 import runpy
 import shlex
 import subprocess
-import sys
 from contextlib import chdir
 from pathlib import Path
 
 import pytest
 
 import pt_bridge as pt
-from tests.helpers import ROOT, cli
+from tests.helpers import cli
 
 FOLDER = Path(__file__).parent / "85a83a3"
 PYTHON, COMMANDS = (json.loads((FOLDER / name).read_text()) for name in ("python.json", "commands.json"))
@@ -73,15 +72,8 @@ def test_stored_results_open_and_match(name):
 
 
 @pytest.mark.r
-def test_the_r_program_and_its_saved_results(tmp_path):
-    install = ["R", "CMD", "INSTALL", "--library", tmp_path, ROOT / "r_reference/ptbridge"]
-    installed = subprocess.run(install, capture_output=True, text=True)
-    if "is not available" in installed.stderr and not os.environ.get("CI"):
-        pytest.skip("the R package reticulate is not installed")
-    assert installed.returncode == 0, installed.stderr
-    libraries = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("R_LIBS")]))
-    environment = os.environ | {"R_LIBS": libraries, "RETICULATE_PYTHON": sys.executable}
+def test_the_r_program_and_its_saved_results(r_package):
     command = ["Rscript", Path(__file__).with_name("check_85a83a3.R")]
-    done = subprocess.run(command, cwd=FOLDER, env=environment, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=FOLDER, env=os.environ | r_package, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert done.stdout.endswith("9 saved values checked\n")

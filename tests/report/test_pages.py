@@ -4,10 +4,10 @@ import shutil
 import subprocess
 from html.parser import HTMLParser
 
+import pandas as pd
 import pytest
 
 import pt_bridge as pt
-from pt_bridge.analysis.plots import timeline
 from pt_bridge.report.figures import image
 from pt_bridge.validation import qualification
 from tests.helpers import AWKWARD, COLUMNS, ROOT, analyze, make_trial, scenario
@@ -49,14 +49,16 @@ def test_every_kind_of_analysis_makes_a_page_with_its_figures(case):
     data, options = qualification.analyses()[case]
     result = pt.analyze(data, **options)
     page = Page(result.to_html())
-    assert page.tags.count("svg") == 2 + result.to_frame()["treatment"].nunique() + result.visits["treatment"].nunique()
-    assert all(
-        text in page.text for text in [*result.warnings, *result.exclusions["reason"], result.to_plan(), "SHA-256"]
-    )
+    arms, followed = (table["treatment"].nunique() for table in (result.to_frame(), result.visits))
+    assert page.tags.count("svg") == 4 + 2 * arms + followed + result.subgroups.groupby(["treatment", "method"]).ngroups
+    assert page.tags.index("svg") < page.tags.index("table")
+    texts = [*result.warnings, *result.warning_details["detail"], *result.exclusions["reason"], result.to_plan()]
+    assert all(text in page.text for text in [*texts, "SHA-256"])
+    assert max(map(len, ["", *result.warnings])) <= 190
 
 
 def test_the_timeline_shades_only_the_stages_whose_controls_are_used():
-    axes = timeline(analyze(make_trial([(9, 0), (9, 9), (9, 1), (9, 9)]), sparse="drop")).axes[0]
+    axes = analyze(make_trial([(9, 0), (9, 9), (9, 1), (9, 9)]), sparse="drop").plot("timeline").axes[0]
     (shading,) = (bars for bars in axes.collections if bars.get_alpha() < 1)
     assert [tuple(path.get_extents().intervalx) for path in shading.get_paths()] == [(0.5, 1.5), (2.5, 3.5)]
 
@@ -90,6 +92,41 @@ def test_a_browser_shows_the_page_and_runs_nothing(tmp_path):
     flags += " --disable-component-update --disable-sync" + " --no-sandbox" * (os.geteuid() == 0)
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom", path.as_uri()]
     dom = subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()
-    assert len(re.findall("<svg", dom)) == 3
+    assert len(re.findall("<svg", dom)) == 6
     assert "script" not in Page(dom).tags
     assert AWKWARD in Page(dom).text
+
+
+def test_a_stage_of_two_controls_does_not_flatten_the_drift():
+    data = make_trial([(60, 60), (2, 5), (60, 60)])
+    data.loc[data["stage"] == 2, "y"] = [-40, 90, 1, 2, 3, 4, 5]
+    large = data.query("stage != 2 and arm == 'P'").groupby("stage")["y"].agg(["mean", "sem"])
+    ends = (large["mean"] - 2 * large["sem"]).min(), (large["mean"] + 2 * large["sem"]).max()
+    low, high = analyze(data).plot("drift").axes[0].get_ylim()
+    assert low < ends[0] < ends[1] < high < low + 1.2 * (ends[1] - ends[0])
+
+
+def test_the_plot_of_all_arms_and_that_of_subgroups_draw_the_results_numbers():
+    data, options = qualification.analyses()["subgroups"]
+    result = pt.analyze(data, **options, alternative="two-sided")
+    for which, table in (("arms", result.to_frame()), ("subgroups", result.subgroups.dropna())):
+        drawn = [tuple(line.get_xdata()) for axes in result.plot(which).axes for line in axes.lines]
+        assert all(ends in drawn for ends in zip(table["ci_lower"], table["ci_upper"], strict=True))
+        assert all((estimate,) in drawn for estimate in table["estimate"])
+    with pytest.raises(pt.InputError, match="'visits' needs an analysis with `visit`"):
+        result.plot("visits")
+
+
+def test_a_looks_page_shows_no_later_data_of_an_arm_that_has_ended_and_a_plan_that_runs(tmp_path):
+    data = pd.concat(
+        [make_trial([(50, 50)] * 2), make_trial([(0, 50)] * 2, arm="Winner").assign(y=lambda d: d["y"] + 9)]
+    )
+    rule = {"looks": [0.5, 1], "patients": 200}
+    given = COLUMNS | {"method": "moderated", "alternative": "greater", "null_value": 2, "monitoring": rule}
+    pt.monitor(data.query("stage == 1"), history=tmp_path / "looks.json", **given)
+    result = pt.monitor(data, history=tmp_path / "looks.json", **given)
+    text = Page(result.to_html()).text
+    assert ("Outcomes of T" in text, "Outcomes of Winner" in text, "100/100" in text) == (True, False, True)
+    assert result.flow["treatment"].unique().tolist() == ["T"]
+    (plan := tmp_path / "plan.toml").write_text(text[text.index("schema = ") : text.index("Provenance")])
+    assert pt.monitor(data, plan=plan, history=tmp_path / "looks.json").to_frame().equals(result.to_frame())

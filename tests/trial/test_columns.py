@@ -17,7 +17,7 @@ def deaths():
 
 @pytest.mark.parametrize("options", [EVENT, {"endpoint": "survival", "outcome": "time", "status": "y", "event": "Y"}])
 def test_blanks_beside_y_are_non_events(options):
-    with pytest.warns(errors.ReadingWarning, match="taken as non-events.*--missing y="):
+    with pytest.warns(errors.ReadingWarning, match='taken as non-events.*missing="y="'):
         result = analyze(deaths().replace("N", ""), **options)
     pd.testing.assert_frame_equal(result.to_frame(), analyze(deaths(), **options).to_frame())
     with pytest.raises(pt.InputError, match="only 'dead' and .* blanks.*fill them in"):
@@ -104,5 +104,5 @@ def test_an_order_that_a_program_made_from_the_alphabet_does_not_pass_in_silence
 def test_a_code_that_is_labelled_unknown_is_pointed_out_until_it_is_declared():
     data = make_trial().assign(age=lambda d: np.where(d.index % 50 == 0, 999, d.index % 60))
     data.attrs["value_labels"] = {"age": {999: "Unknown"}}
-    assert "add --missing age=999" in caught(analyze, data, covariate="age")[errors.ReadingWarning]
+    assert 'add missing="age=999"' in caught(analyze, data, covariate="age")[errors.ReadingWarning]
     assert errors.ReadingWarning not in caught(analyze, data, covariate="age", missing={"age": 999})

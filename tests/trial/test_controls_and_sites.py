@@ -62,7 +62,7 @@ def test_a_unit_is_a_period_and_a_set_of_open_arms(tmp_path):
 
 
 def test_windows_by_site_are_checked():
-    with pytest.raises(pt.InputError, match="overlap.*name the patients' site with --site"):
+    with pytest.raises(pt.InputError, match="overlap.*name the patients' site with `site`"):
         analyze(sites(), **BY_SITE | {"site": None})
     with pytest.raises(pt.InputError, match=r"'B' were randomised outside its window \(none at south\)"):
         analyze(sites(), **BY_SITE | {"windows": WINDOWS.replace("south", "suoth")})

@@ -6,7 +6,7 @@ import pytest
 
 import pt_bridge as pt
 from pt_bridge import errors
-from tests.helpers import FLAGS, analyze, caught, cli, left_out, make_trial, shared
+from tests.helpers import FLAGS, analyze, caught, cli, left_out, make_trial, shared, warns
 
 
 def long_trial(identifier="record_id"):
@@ -17,7 +17,7 @@ def long_trial(identifier="record_id"):
 def test_subjects_who_lack_the_chosen_visit_are_counted():
     options = {"outcome": "CHANGE", "arm": "THERAPY", "control": "PLACEBO", "where": "VISIT=7"}
     for identifier in (None, "PATIENT"):
-        with pytest.warns(errors.MissingDataWarning, match="43 with no selected row"):
+        with warns(errors.MissingDataWarning, "43 with no selected row"):
             result = pt.analyze(shared("data/antidepressant.csv"), **options, id=identifier)
         assert left_out(result) == {"filtered out": 436, "missing outcome: no row of the subject passes the filter": 43}
 

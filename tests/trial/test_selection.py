@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import pt_bridge as pt
 from pt_bridge import errors
-from tests.helpers import PLATCOV, ROOT, analyze, close, left_out, make_trial, platcov
+from tests.helpers import PLATCOV, ROOT, analyze, close, left_out, make_trial, platcov, warns
 
 NIRMATRELVIR = "Nirmatrelvir + Ritonavir"
 
@@ -58,16 +58,16 @@ def test_merging_equals_relabelling_and_stays_within_the_stratum():
 
 def test_a_stage_whose_treated_outcomes_are_all_missing_is_sparse_not_absent():
     data = make_trial().assign(y=lambda d: d["y"].mask((d["stage"] == 2) & (d["arm"] == "T")))
-    with pytest.raises(pt.InputError, match=r"stage 2 \(0 treated and 50 control.*--sparse drop"):
+    with pytest.raises(pt.InputError, match=r'stage 2 \(0 treated and 50 control.*sparse="drop"'):
         analyze(data)
-    with pytest.warns(errors.MissingDataWarning, match="25 with a missing outcome"):
+    with warns(errors.MissingDataWarning, "25 with a missing outcome"):
         assert left_out(analyze(data, sparse="drop")) == {"missing outcome": 25, "sparse stage dropped": 50}
 
 
 def test_an_order_of_stages_is_never_guessed_from_words():
     data = make_trial([(5, 5), (5, 5), (5, 1)]).replace({"stage": {1: "early", 2: "mid", 3: "late"}})
     for options in ({"sparse": "merge"}, {"sparse": "drop", "method": "design", "weights": [0.2, 0.8]}):
-        with pytest.raises(pt.InputError, match="--stage-order"):
+        with pytest.raises(pt.InputError, match="`stage_order`"):
             analyze(data, **options)
     ordered = analyze(data, sparse="merge", stage_order=["early", "mid", "late"])
     assert ordered.stages["stage"].tolist() == ["early", "mid+late"]
@@ -81,9 +81,9 @@ def test_sharing_an_epoch_does_not_make_a_control_concurrent():
 
 def test_controls_from_a_site_without_the_arm_are_named():
     options = PLATCOV | {"treatment": NIRMATRELVIR, "sparse": "drop"}
-    with pytest.warns(errors.ConcurrencyWarning, match="uses controls from sites.*18 controls in br003"):
+    with warns(errors.ConcurrencyWarning, "controls are from sites.*18 controls in br003"):
         pt.analyze(platcov(), **options, site="Site")
-    with pytest.warns(errors.ConcurrencyWarning, match="were left out.*25 controls in br003"):
+    with warns(errors.ConcurrencyWarning, "were left out.*25 controls in br003"):
         assert set(pt.analyze(platcov(), **options, strata="Site").stages["stratum"]) == {"th001"}
 
 
@@ -191,7 +191,7 @@ def test_a_join_with_adsl_and_a_filter():
     result = analyze(visits, adsl=adsl, where={"AVISIT": "week 8"})
     assert result.to_frame().equals(analyze(trial).to_frame())
     assert left_out(result) == {"filtered out": 230}
-    with pytest.warns(errors.MissingDataWarning, match="T: 3 with no selected row"):
+    with warns(errors.MissingDataWarning, "T: Left out: 3 with no selected row"):
         analyze(visits[3:], adsl=adsl, where="AVISIT=Week 8")
     with pytest.warns(errors.MissingDataWarning, match="1 subject with no row in"):
         analyze(visits[visits["USUBJID"] != visits["USUBJID"].iloc[0]], adsl=adsl, where="AVISIT=Week 8")

@@ -65,7 +65,7 @@ def test_the_runner_on_a_script_of_our_own(own_checkout):
 def test_an_unknown_script_is_not_run(own_checkout):
     marker = own_checkout / "ran"
     (own_checkout / SCRIPTS["main"].path).write_text(f'x = file.create("{marker}")\n{OWN_SCRIPT}')
-    with pytest.raises(pt.InputError, match="differs from the authors' commit.*--trust-authors"):
+    with pytest.raises(pt.InputError, match="differs from the authors' commit.*trust_authors=True"):
         pt.validate(against="authors", authors=own_checkout)
     assert not marker.exists()
 
@@ -77,7 +77,7 @@ def test_a_trusted_script_with_other_terms_is_an_error_not_a_pass(own_checkout):
 
 
 def test_a_missing_checkout_is_a_missing_component():
-    with pytest.raises(MissingComponentError, match="--authors or PT_BRIDGE_AUTHORS_DIR"):
+    with pytest.raises(MissingComponentError, match="`authors` or PT_BRIDGE_AUTHORS_DIR"):
         pt.validate(against="authors")
 
 

@@ -137,7 +137,7 @@ def test_each_failure_has_its_message(route, body, message, tmp_path):
 
 
 def test_the_time_limit_leaves_no_process(route, tmp_path):
-    with pytest.raises(BridgeError, match="stopped after 8 seconds.*--timeout"):
+    with pytest.raises(BridgeError, match="stopped after 8 seconds.*`timeout`"):
         Bridge(timeout=8).call(script(tmp_path, HANG), "f", x=str(record := tmp_path / "pids"))
     assert all_ended(record)
 

@@ -7,6 +7,7 @@ import pytest
 
 import pt_bridge as pt
 from pt_bridge.errors import ReadingWarning
+from pt_bridge.spelling import spelling_for
 from tests.helpers import FLAGS, analyze, cli, in_r, make_trial, scenario
 
 OURS = pd.DataFrame({"treatment": ["A", "B"], "method": "wls", "estimate": [0.125, -2.5], "p_value": [1e-15, 0.04321]})
@@ -76,7 +77,7 @@ def test_a_column_that_was_not_compared_is_listed_as_not_run():
     ("theirs", "options", "message"),
     [
         (OURS[["treatment", "method"]], {}, "no number in common"),
-        (OURS.drop(columns="treatment"), {}, "is the same in rows 1, 2.*--key"),
+        (OURS.drop(columns="treatment"), {}, "is the same in rows 1, 2.*`key`"),
         (OURS, {"rtol": "estimat=1e-3"}, "Did you mean 'estimate'"),
         (OURS, {"map": "estimate=beta"}, "no column 'beta'"),
         (OURS, {"atol": -1}, "must not be negative"),
@@ -85,9 +86,9 @@ def test_a_column_that_was_not_compared_is_listed_as_not_run():
         (OURS, {"skip": "treatment", "key": "treatment"}, "both a key and skipped"),
         (OURS, {"where": "treatment=C"}, "has no 'C'. Choose from 'A', 'B'"),
         (OURS, {"where": "arm=A"}, "no column 'arm'"),
-        (OURS, {"where": ["treatment=A", "estimate=-2.5"]}, "No row of their table meets every --where"),
+        (OURS, {"where": ["treatment=A", "estimate=-2.5"]}, "No row of their table meets every `where`"),
         (OURS, {"where": "A"}, "COLUMN=VALUE"),
-        (OURS, {"rename": "C=A"}, "--rename names 'C'.*their label first"),
+        (OURS, {"rename": "C=A"}, "`rename` names 'C'.*their label first"),
         (OURS, {"rename": ["A=B", "A=C"]}, "one new label"),
         (OURS, {"rename": "A=B"}, "is the same in rows 1, 2"),
     ],
@@ -142,7 +143,7 @@ def test_the_estimate_and_the_p_value_must_be_compared_or_waived(kept, lacking, 
         record = pt.compare(*pair)
         assert record.verdict.startswith("NOT PASSED")
         assert [problem.split()[0] for problem in record.problems] == lacking
-        assert f"--skip {lacking[0]}" in str(record)
+        assert f'skip="{lacking[0]}"' in str(record)
         assert not pt.compare(*pair, skip=lacking[1:]).passed
         assert pt.compare(*pair, skip=lacking).passed
     done = cli("compare", ours, theirs)
@@ -209,7 +210,8 @@ def test_their_rows_are_picked_and_renamed_and_the_command_repeats_it(tmp_path):
         z,[arm=Low],0.4,0.06,<.0001
     """).to_csv(theirs := tmp_path / "theirs.csv", index=False)
     options = {"rename": {"[arm=Low]": "Low"}, "decimals": 4, "skip": "se"}
-    record = pt.compare(ours, theirs, where={"Dependent": "y", "Parameter": "[arm=Low]"}, **options)
+    with spelling_for("shell"):
+        record = pt.compare(ours, theirs, where={"Dependent": "y", "Parameter": "[arm=Low]"}, **options)
     assert record.passed
     assert "--where left out 3 rows" in str(record)
     assert record.provenance["inputs"][1]["rows"] == 4
@@ -304,5 +306,5 @@ def test_only_a_mismatch_that_fits_is_explained():
 
 def test_a_guessed_encoding_is_warned_of(tmp_path):
     (ours := ONE.assign(treatment="Héparine à forte dose")).to_csv(path := tmp_path / "sas.csv", encoding="cp1252")
-    with pytest.warns(ReadingWarning, match="--encoding"):
+    with pytest.warns(ReadingWarning, match="`encoding`"):
         pt.compare(ours, path)

@@ -33,7 +33,8 @@ def outcome(path, options):
         analysis = subjects.seeded_case("", path, options).analysis
     except pt.InputError:
         return "refused"
-    return analysis.to_frame().to_csv() + analysis.combination_test.to_csv()
+    tables = analysis.to_frame(), analysis.combination_test, analysis.subgroups, analysis.characteristics
+    return "".join(table.to_csv() for table in tables)
 
 
 @pytest.mark.parametrize("name", OPTIONS)

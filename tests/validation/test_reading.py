@@ -202,7 +202,7 @@ def test_summaries(tmp_path):
     assert_passed(pt.validate(path, summaries=True, control="P", events="events"), "r", "statsmodels")
     with pytest.raises(pt.InputError, match="more than 2,000,000 patients"):
         pt.validate(cells[:4].assign(n=10**6), summaries=True, control="P", method="iptw")
-    with pytest.raises(pt.InputError, match="add --summaries"):
+    with pytest.raises(pt.InputError, match="add summaries=True"):
         pt.validate(path, arm="arm", control="P")
 
 

@@ -17,6 +17,7 @@ from pt_bridge.estimators import means, weighted
 from pt_bridge.estimators.names import EVERY_METHOD
 from pt_bridge.options.fields import flag_of
 from pt_bridge.planning import power
+from pt_bridge.spelling import spelling_for
 from pt_bridge.trial.calendar import Calendar
 from pt_bridge.validation import coverage, features, qualification
 from pt_bridge.validation.bridge import r_reference
@@ -105,7 +106,7 @@ def test_an_installation_qualifies():
     assert_passed(record, "statsmodels", "r")
     assert record.checks.query("reference == 'authors'")["status"].tolist() == ["not run"]
     estimates = record.checks.query("status == 'passed' and quantity == 'estimate'")
-    estimates = estimates[~estimates["key"].str.contains(", visit |, look ")]
+    estimates = estimates[~estimates["key"].str.contains(", visit |, look |, subgroups")]
     methods = estimates["key"].str.split(", ").str[-1].groupby(estimates["reference"]).agg(set)
     assert methods.to_dict() == {"r": set(EVERY_METHOD), "statsmodels": set(EVERY_METHOD)}
     assert not record.checks["note"].str.contains("stopped with|converge").any()
@@ -118,7 +119,7 @@ def test_an_installation_qualifies():
         choices = field.metadata["metavar"].split("|") if name != "method" else EVERY_METHOD
         assert ({f"{flag_of(name)} {one}" for one in choices} if len(choices) > 1 else {flag_of(name)}) <= listed
     assert "--date-format" in record.to_html()
-    assert "--report lists their checks" in str(record)
+    assert "`report` lists their checks" in str(record)
 
 
 def plant_divisor(monkeypatch):
@@ -203,7 +204,8 @@ def test_the_record_identifies_its_input_and_its_command_repeats_it(tmp_path):
         "known_sd_treatment": 2,
         "margin": 0.1,
     }
-    first = pt.validate(path, **COLUMNS, **options, combination_test=True, against="statsmodels").to_dict()
+    with spelling_for("shell"):
+        first = pt.validate(path, **COLUMNS, **options, combination_test=True, against="statsmodels").to_dict()
     assert first["provenance"]["inputs"][0]["sha256"] == hashlib.sha256(path.read_bytes()).hexdigest()
     assert first["provenance"]["versions"]["numpy"] == np.__version__
     again = json.loads(cli(*shlex.split(first["provenance"]["command"])[1:], "--format", "json").stdout)

@@ -14,6 +14,7 @@ from pt_bridge.endpoints.binary.stages import BinaryStages
 from pt_bridge.endpoints.events import few_events, rate_bias
 from pt_bridge.endpoints.graded import tiny_units
 from pt_bridge.endpoints.settings import STAGE_WISE
+from pt_bridge.endpoints.sketch import Sketch, shares
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
 from pt_bridge.errors import PtBridgeWarning, listing
 from pt_bridge.estimators.cells import Array
@@ -43,13 +44,20 @@ class Binary(Endpoint[BinarySettings]):
             assert isinstance(fit.stages, BinaryStages)
             return listing(fit.stages.corrected()) if fit.uses("direct", *STAGE_WISE) else ""
 
-        halves = "0.5 was added to the four counts of each table with a zero (never for mh or stratified)."
-        yield from by_arm(errors.SparseStageWarning, fits, corrected, halves)
-        yield from few_events(fits, True, "Use --method mh.")
-        yield from rate_bias(fits, self.settings.measure, "Use --method mh.")
+        halves = "0.5 was added to the four counts of each table with a zero"
+        yield from by_arm(
+            errors.SparseStageWarning, fits, "0.5 added", corrected, halves, "--method=mh needs no correction."
+        )
+        yield from few_events(fits, True, "Use --method=mh.")
+        yield from rate_bias(fits, self.settings.measure, "Use --method=mh.")
         if self.settings.measure == "or":
-            without = ", which takes strata but no covariates" * bool(self.settings.adjusters)
-            yield from tiny_units(fits, f"Use --method mh --sparse keep{without}.")
+            without = ", without covariates" * bool(self.settings.adjusters)
+            yield from tiny_units(fits, f"Use --method=mh --sparse=keep{without}.")
+
+    def sketch(self, comparison: Comparison, outcomes: Outcomes) -> Sketch | None:
+        settings = self.settings
+        levels = ["No event", "Event" if settings.summaries else settings.event_name]
+        return shares(comparison, outcomes, levels, "", outcomes.value)
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
         """With Wilson's interval."""
@@ -58,4 +66,4 @@ class Binary(Endpoint[BinarySettings]):
         centre = events / n
         reach = Z95 * np.sqrt(n * centre * (1 - centre) + Z95**2 / 4)
         ends = (events + Z95**2 / 2 + np.outer([-1, 1], reach)) / (n + Z95**2)
-        return Drift(f"Share with {self.settings.event_name}", centre, ends)
+        return Drift(f"Share with {self.settings.event_name}", centre, ends, n)

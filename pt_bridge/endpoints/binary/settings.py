@@ -11,7 +11,7 @@ from pt_bridge.options.fields import one_of, option
 from pt_bridge.trial.options import label
 
 MEASURES = {"rd": "risk difference", "rr": "risk ratio", "or": "odds ratio"}
-NO_HALVES = "--zero-cells add-half would add patients to every small stratum. Use --method mh instead."
+NO_HALVES = "--zero-cells=add-half would add patients to every small stratum. Use --method=mh instead."
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class BinarySettings(Settings):
 
     @property
     def sparse_advice(self) -> str:
-        return "Use --method mh --sparse keep, which needs only one outcome in each arm."
+        return "Use --method=mh --sparse=keep, which needs only one outcome in each arm."
 
     def directions(self) -> tuple[str, str]:
         return f"more patients with {self.event_name}", f"fewer patients with {self.event_name}"

@@ -27,7 +27,7 @@ from pt_bridge.trial.load import Trial
 class BinaryStages(GradedStages):
     """The strata of a stage are pooled by Mantel–Haenszel, so here a stage may hold several units."""
 
-    remedy = "Give a 0/1 covariate that does so as --factor, leave out another, or use --method mh --measure rd."
+    remedy = "Give a 0/1 covariate that does so as --factor, leave out another, or use --method=mh --measure=rd."
 
     def __init__(self, comparison: Comparison, trial: Trial, settings: BinarySettings) -> None:
         super().__init__(comparison, trial.outcomes, settings)
@@ -54,14 +54,14 @@ class BinaryStages(GradedStages):
     def estimate(self, method: str, given: Assumptions) -> Estimate:
         if method == "stratified":
             return self._from_model(self.data, self.fitted())
-        remedy = "Use --method mh, which needs no correction, or (without strata) --zero-cells add-half."
+        remedy = "Use --method=mh, which needs no correction, or (without strata) --zero-cells=add-half."
         if method not in ("mh", "direct"):
             self.require_effects(remedy)
         if method == "estimated":
             self.require_variance("the method estimated", remedy)
         found = self.model.estimate(self.tables, method, given)
         if not np.isfinite(found.estimate + found.se):
-            raise InputError("A count of zero over all stages leaves the ratio undefined. Use --measure rd.")
+            raise InputError("A count of zero over all stages leaves the ratio undefined. Use --measure=rd.")
         return found
 
     def _from_model(self, data: Graded, fit: LogitFit) -> Estimate:

@@ -13,6 +13,7 @@ from pt_bridge.endpoints.continuous.settings import ContinuousSettings
 from pt_bridge.endpoints.continuous.skew import skew_warnings
 from pt_bridge.endpoints.continuous.small_cells import small_cell_warnings
 from pt_bridge.endpoints.continuous.stages import AdjustedStages, MeanStages, ModelStages
+from pt_bridge.endpoints.sketch import Sketch, distribution
 from pt_bridge.endpoints.stages import Fit, Stages, for_stages
 from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.estimators.cells import Array
@@ -50,6 +51,9 @@ class Continuous(Endpoint[ContinuousSettings]):
         yield from skew_warnings(fits, settings.safe_method, settings.permuted)
         if not settings.permuted:
             yield from small_cell_warnings(fits, settings.safe_method)
+
+    def sketch(self, comparison: Comparison, outcomes: Outcomes) -> Sketch | None:
+        return None if self.settings.summaries else distribution(comparison, outcomes, self.settings.outcome)
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
         return mean_drift(f"Mean {self.settings.outcome or 'outcome'}", outcomes, rows, stage, count)

@@ -28,8 +28,8 @@ class ContinuousSettings(Settings):
     n: str = size_option()
     mean: str = option("mean", label, "COL", "The mean of each cell. Default: mean.", "summaries")
     sd: str = option("sd", label, "COL", "The SD of each cell, divisor n - 1. Default: sd.", "summaries")
-    permutations: int = _whole(19, 10**6, f"For --inference permutation: how many. Default: {PERMUTATIONS}.")
-    seed: int = _whole(0, 2**31 - 1, "For --inference permutation. Default: 1.")
+    permutations: int = _whole(19, 10**6, f"For --inference=permutation: how many. Default: {PERMUTATIONS}.")
+    seed: int = _whole(0, 2**31 - 1, "For --inference=permutation. Default: 1.")
     design_sd_control: ByStage | None = by_stage_option("For design: the assumed SD, for all stages or for each.")
     design_sd_treatment: ByStage | None = by_stage_option("For design: the same for the treatment arm.")
     known_sd_control: ByStage | None = by_stage_option(
@@ -105,12 +105,12 @@ class ContinuousSettings(Settings):
         super().check()
         refuse(
             bool(self.known_sd_control) and not set(self.methods()) & set(NEED_KNOWN_SD),
-            "Known SDs act on oracle and wls_oracle only, without covariates. Add --method oracle.",
+            "Known SDs act on oracle and wls_oracle only, without covariates. Add --method=oracle.",
         )
-        refuse(self.permuted and self.summaries, "A permutation test needs the patients' rows. Use analyze.")
+        refuse(self.permuted and self.summaries, "A permutation test needs the patients' rows. Use analyze().")
         refuse(
             not self.permuted and (self.permutations, self.seed) != (None, None),
-            "--permutations and --seed act on --inference permutation only. Add that, or leave them out.",
+            "--permutations and --seed act on --inference=permutation only. Add that, or leave them out.",
         )
         refuse(
             self.permuted and (1 + (self.alternative == "two-sided")) / (self.permutations + 1) > self.alpha,

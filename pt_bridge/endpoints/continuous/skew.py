@@ -68,11 +68,9 @@ def _skewed_test(fit: Fit) -> str:
 
 
 def skew_warnings(fits: Sequence[Fit], safe: str, permuted: bool) -> Iterator[PtBridgeWarning]:
-    remedy = f"Use --method {safe} --inference permutation."
-    biased = bias_warning(fits, _bias, "The outcome is skewed and the arms differ in size or spread", remedy)
+    remedy = f"Use --method={safe} --inference=permutation."
+    biased = bias_warning(fits, _bias, "The outcome is skewed and the arms are unequal", remedy)
     yield from biased
     if not (biased or permuted):
-        problem = (
-            "The outcome is skewed and the arms differ in size or spread, so a t test rejects too often on one side."
-        )
-        yield from by_arm(errors.BiasWarning, fits, _skewed_test, problem, remedy)
+        problem = "The outcome is skewed and the arms are unequal, so a t test rejects too often on one side"
+        yield from by_arm(errors.BiasWarning, fits, "Skew in unequal arms", _skewed_test, problem, remedy)

@@ -13,8 +13,8 @@ import numpy as np
 
 from pt_bridge.endpoints.continuous.resampling import normal_trials
 from pt_bridge.endpoints.level import simulated_levels
-from pt_bridge.endpoints.stages import Fit
-from pt_bridge.errors import SmallCellWarning
+from pt_bridge.endpoints.stages import Fit, arm_warning
+from pt_bridge.errors import PtBridgeWarning, SmallCellWarning
 from pt_bridge.estimators.cells import Cells
 from pt_bridge.estimators.inference import Hypothesis
 
@@ -25,7 +25,7 @@ _TRIALS, _FEWEST_TRIALS, _MOST_DRAWS = 40_000, 2000, 500_000
 _ASYMPTOTIC = ("iptw", "design", "estimated", "oracle", "wls", "stratified")
 
 
-def small_cell_warnings(fits: Sequence[Fit], safe: str) -> list[SmallCellWarning]:
+def small_cell_warnings(fits: Sequence[Fit], safe: str) -> list[PtBridgeWarning]:
     found, flagged = [], []
     for fit in fits:
         effects = fit.stages.effects
@@ -33,7 +33,8 @@ def small_cell_warnings(fits: Sequence[Fit], safe: str) -> list[SmallCellWarning
         used = [method for method in fit.estimates if method in _ASYMPTOTIC]
         if used and smallest < LARGE_CELL and (liberal := _above(LIBERAL, fit, used, fit.given.small_sample)):
             rates = ", ".join(f"{100 * rate:.0f}% by {method}" for method, rate in liberal.items())
-            found.append(f"{fit.treatment}: about {rates} (smallest cell {smallest:.0f})")
+            detail = f"Small cells, down to {smallest:.0f}: a one-sided 5% test would reject about {rates}"
+            found.append((fit.treatment, detail))
             flagged.append(fit)
     if not found:
         return []
@@ -42,13 +43,11 @@ def small_cell_warnings(fits: Sequence[Fit], safe: str) -> list[SmallCellWarning
         (one for one in (safe, "design") if not any(_above(ACCEPTABLE, fit, [one], True) for fit in flagged)), None
     )
     if holding is None:
-        remedy = f"Even the small-sample tests are liberal here. Use --method {safe} --inference permutation."
+        remedy = f"So do the small-sample tests. Use --method={safe} --inference=permutation."
     else:
-        inference = " --inference small-sample" * (holding != "moderated")
-        remedy = f"At these sizes, --method {holding}{inference} holds the level."
-    return [
-        SmallCellWarning(f"With cells this small, a one-sided 5% test rejects too often. {'; '.join(found)}. {remedy}")
-    ]
+        inference = " --inference=small-sample" * (holding != "moderated")
+        remedy = f"At these sizes, --method={holding}{inference} holds the level."
+    return arm_warning(SmallCellWarning, found, "With cells this small, the test rejects too often", remedy)
 
 
 def _above(limit: float, fit: Fit, methods: Sequence[str], small_sample: bool) -> dict[str, float]:

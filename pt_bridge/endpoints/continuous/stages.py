@@ -69,7 +69,7 @@ class MeanStages(Stages):
         if method == "moderated" and min(self.cells.n_control.max(), self.cells.n_treatment.max()) < 2:
             raise InputError(
                 "An arm has only one outcome in every unit, so its variance cannot be estimated. "
-                "Use --method stratified, or fewer strata."
+                "Use --method=stratified, or fewer strata."
             )
         if method == "wls":
             effect = self.effects.effect
@@ -79,7 +79,7 @@ class MeanStages(Stages):
             if exact.any():
                 raise InputError(
                     f"An arm's residual variance is zero in {self.named(exact)}, and the method wls divides "
-                    f"by it. Use {self.safe} or --method design, which do not."
+                    f"by it. Use {self.safe} or --method=design, which do not."
                 )
         found = next(means.estimates(self.cells, [method], given))
         if method == "stratified" and np.isnan(found.se):

@@ -14,6 +14,7 @@ from pt_bridge.endpoints.base import Drift, Endpoint, mean_drift
 from pt_bridge.endpoints.graded import tiny_units
 from pt_bridge.endpoints.ordinal.settings import OrdinalSettings
 from pt_bridge.endpoints.ordinal.stages import OrdinalStages
+from pt_bridge.endpoints.sketch import Sketch, shares
 from pt_bridge.endpoints.stages import Fit, Stages
 from pt_bridge.errors import InputError, PtBridgeWarning, ReadingWarning, quoted
 from pt_bridge.estimators.cells import Array
@@ -72,6 +73,9 @@ class Ordinal(Endpoint[OrdinalSettings]):
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
         yield from tiny_units(fits, "Use fewer strata or covariates.")
 
+    def sketch(self, comparison: Comparison, outcomes: Outcomes) -> Sketch | None:
+        return shares(comparison, outcomes, self.order(outcomes), self.settings.outcome)
+
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
         counted_from_one = Outcomes(outcomes.value + 1)
         return mean_drift(f"Mean category of {self.settings.outcome}", counted_from_one, rows, stage, count)
@@ -100,7 +104,7 @@ def _evident_order(table: Table, column: str, names: list[str]) -> list[str]:
         return sorted(names, key=numbers.__getitem__)
     if not (coded or (factor and raw.cat.ordered)):
         raise InputError(
-            f"The categories of {column!r} ({quoted(names)}) do not show their order. Give --levels LOW,...,HIGH."
+            f"The categories of {column!r} ({quoted(names)}) do not show their order. Give --levels=LOW,...,HIGH."
         )
     if len(names) > 2 and not numbers and _alphabetical(names):
         note = f"The order of {column!r} is the alphabet's, as programs make it by default: {' < '.join(names)}."

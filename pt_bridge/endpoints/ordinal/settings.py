@@ -49,5 +49,5 @@ class OrdinalSettings(Settings):
         return [self._model_note("proportional odds", "an intercept")]
 
     def check(self) -> None:
-        refuse(self.summaries, "An ordinal outcome needs a row for each patient. Use analyze.")
+        refuse(self.summaries, "An ordinal outcome needs a row for each patient. Use analyze().")
         super().check()

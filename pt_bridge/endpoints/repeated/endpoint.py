@@ -11,6 +11,7 @@ from pt_bridge import errors
 from pt_bridge.endpoints.base import Drift, Endpoint, mean_drift
 from pt_bridge.endpoints.repeated.settings import RepeatedSettings
 from pt_bridge.endpoints.repeated.stages import ByVisit, VisitStages
+from pt_bridge.endpoints.sketch import Sketch, means
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
 from pt_bridge.errors import InputError, PtBridgeWarning, quoted, suggest
 from pt_bridge.estimators.cells import Array
@@ -81,12 +82,19 @@ class Repeated(Endpoint[RepeatedSettings]):
 
         settings = self.settings
         if not settings.imputes:
-            problem = f"Some subjects have no outcome at {settings.at!r}, which the model takes as missing at random."
-            remedy = "Try that with --impute jump-to-reference or --tipping-point."
-            yield from by_arm(errors.MissingDataWarning, fits, lacking, problem, remedy)
+            problem = f"Outcomes that are missing at {settings.at!r} are taken as missing at random"
+            remedy = "Try that with --impute=jump-to-reference or --tipping-point=true."
+            yield from by_arm(
+                errors.MissingDataWarning, fits, "No outcome at the tested visit", lacking, problem, remedy
+            )
         if settings.covariance == "common" and not settings.impute:
-            problem = "With arms of unequal size, a common covariance gives a wrong SE if their variances differ."
-            yield from by_arm(errors.BiasWarning, fits, unequal, problem, "Use --covariance by-arm.")
+            problem = "With arms of unequal size, a common covariance gives a wrong SE if their variances differ"
+            yield from by_arm(errors.BiasWarning, fits, "Unequal arms", unequal, problem, "Use --covariance=by-arm.")
+
+    def sketch(self, comparison: Comparison, outcomes: Outcomes) -> Sketch | None:
+        assert isinstance(outcomes, ByVisit)
+        titles = self.settings.visit or "", f"Mean {self.settings.outcome}"
+        return means(comparison, outcomes, outcomes.y, outcomes.visits, titles)
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
         assert isinstance(outcomes, ByVisit)

@@ -108,7 +108,7 @@ class RepeatedSettings(Settings):
             in (name.casefold() for name in (self.arm or "", *filter(None, self.measured_columns()))),
             "The visit must be a column of its own.",
         )
-        refuse(self.inference == "permutation", "--inference permutation is not for a model over visits. Leave it out.")
+        refuse(self.inference == "permutation", "--inference=permutation is not for a model over visits. Leave it out.")
         super().check()
         refuse(bool(self.impute and self.df), "--impute has a jackknife SE and a normal test. Leave out --df.")
         refuse(

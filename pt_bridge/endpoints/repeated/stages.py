@@ -39,7 +39,7 @@ class VisitStages(Stages):
     """The model has the visits at which anyone in the comparison has an outcome."""
 
     remedy = (
-        "Use fewer visits (by --where), covariates or strata; or, if the arms are alike in size, --covariance common."
+        "Use fewer visits (by --where), covariates or strata; or, if the arms are alike in size, --covariance=common."
     )
     fit: Likelihood
     imputed: Imputed
@@ -125,6 +125,9 @@ class VisitStages(Stages):
             )
         effect, se, df = self.fit.effect(visit, self.settings.df == "kenward-roger")
         return Estimate(np.asarray(effect * scale), np.asarray(se * scale), df, None)
+
+    def with_outcome(self) -> tuple[Array, Array]:
+        return self.summary["observed_control"], self.summary["observed_treatment"]
 
     def amounts(self) -> dict[str, int]:
         return {"patients": self._total("observed")}

@@ -10,7 +10,9 @@ import numpy as np
 from pt_bridge import errors
 from pt_bridge.endpoints.base import Z95, Drift, Endpoint
 from pt_bridge.endpoints.events import few_events, rate_bias
+from pt_bridge.endpoints.sketch import Sketch
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
+from pt_bridge.endpoints.survival.curves import curves
 from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.endpoints.survival.stages import SurvivalStages
 from pt_bridge.errors import PtBridgeWarning
@@ -60,17 +62,23 @@ class Survival(Endpoint[SurvivalSettings]):
             large = "logrank" in fit.estimates and abs(fit.estimates["logrank"].estimate) > LARGE_EFFECT
             return f"{n[0]:,.0f} treated and {n[1]:,.0f} controls" if large and max(n) > UNEQUAL * min(n) else ""
 
-        remedy = "Use --method stratified."
+        remedy = "Use --method=stratified."
         yield from few_events(fits, False, remedy)
         yield from rate_bias(fits, "hr", remedy)
-        problem = "The one-step ratio of logrank is biased for so large an effect under unequal allocation."
-        yield from by_arm(errors.BiasWarning, fits, one_step, problem, "Use --method stratified for the ratio.")
+        problem = "The one-step ratio of logrank is biased for so large an effect under unequal allocation"
+        yield from by_arm(
+            errors.BiasWarning, fits, "Unequal arms", one_step, problem, "Use --method=stratified for the ratio."
+        )
+
+    def sketch(self, comparison: Comparison, outcomes: Outcomes) -> Sketch | None:
+        return curves(comparison, outcomes, self.settings.outcome, bool(self.settings.competing))
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
         assert outcomes.event is not None
         events = np.bincount(stage, outcomes.event[rows] == EVENT, count)
         centre = events / np.bincount(stage, outcomes.value[rows], count)
-        return Drift("Events per unit of time", centre, centre * np.exp(np.outer([-Z95, Z95], events**-0.5)))
+        ends = centre * np.exp(np.outer([-Z95, Z95], events**-0.5))
+        return Drift("Events per unit of time", centre, ends, np.bincount(stage, minlength=count))
 
 
 def _tied(time: Array) -> Array:

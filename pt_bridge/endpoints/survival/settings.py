@@ -57,10 +57,10 @@ class SurvivalSettings(Settings):
         return [note for method, note in notes.items() if method in self.methods()]
 
     def check(self) -> None:
-        refuse(self.summaries, "A survival outcome needs a row for each patient. Use analyze.")
+        refuse(self.summaries, "A survival outcome needs a row for each patient. Use analyze().")
         super().check()
         refuse(
             not (bool(self.status) == (self.event is not None) != bool(self.censor)),
-            "A survival outcome needs either --censor COL (ADaM's CNSR, where 0 is the event), or both "
-            "--status COL and --event VALUE. Which kind a column is will not be guessed.",
+            "A survival outcome needs either --censor=COL (ADaM's CNSR, where 0 is the event), or both "
+            "--status=COL and --event=VALUE. Which kind a column is will not be guessed.",
         )

@@ -27,7 +27,7 @@ _INFINITE = "an arm has no event while the other is at risk, so the ratio is 0 o
 
 
 class SurvivalStages(Stages):
-    remedy = "Give a 0/1 covariate that does so as --factor, leave out another, or use --method logrank."
+    remedy = "Give a 0/1 covariate that does so as --factor, leave out another, or use --method=logrank."
 
     def __init__(self, comparison: Comparison, outcomes: Outcomes, settings: SurvivalSettings) -> None:
         super().__init__(comparison, settings)

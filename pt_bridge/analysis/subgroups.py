@@ -1,0 +1,144 @@
+"""Each arm's effect within the categories of a baseline column, and the test of interaction.
+
+A category is analysed as the whole trial is, in the same stages and windows. No patient is in two of them, so their
+estimates are independent.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pt_bridge.analysis.fit import fit_arm
+from pt_bridge.analysis.patients import UNKNOWN
+from pt_bridge.endpoints.base import Endpoint
+from pt_bridge.endpoints.stages import Fit, arm_warning
+from pt_bridge.errors import BiasWarning, InputError, PtBridgeWarning, SmallCellWarning, SubgroupWarning, listing
+from pt_bridge.estimators.heterogeneity import FEWEST, welch
+from pt_bridge.estimators.inference import Hypothesis, infer
+from pt_bridge.estimators.nuisance import Covariate
+from pt_bridge.spelling import spelled
+from pt_bridge.trial.load import Trial
+from pt_bridge.trial.selection import select
+
+_KEY = ["treatment", "method", "column"]
+_FIGURES = ["estimate", "se", "df", "ci_lower", "ci_upper"]
+_UNSAFE = (SmallCellWarning, BiasWarning)
+_TOO_FEW = f"Fewer than {FEWEST} outcomes in an arm, so not in the test of interaction."
+
+
+@dataclass(frozen=True)
+class Subgroup:
+    """`patients` counts its concurrent ones with complete data. `reasons` says why a method gave no estimate."""
+
+    treatment: str
+    column: str
+    level: str
+    patients: int
+    fits: list[Fit]
+    reasons: dict[str, str]
+
+    @property
+    def name(self) -> str:
+        return f"{self.column} = {self.level}"
+
+    def fit_by(self, method: str) -> Fit | None:
+        return next((fit for fit in self.fits if method in fit.estimates), None)
+
+
+def subgroup_endpoint(endpoint: Endpoint[Any]) -> Endpoint[Any]:
+    """Subgroups have no test of their own, and a permutation test gives way to the small-sample one."""
+    settings = endpoint.settings
+    inference = "small-sample" if settings.inference == "permutation" else settings.inference
+    changes = {"method": settings.methods(), "inference": inference, "check_level": False, "combination_test": False}
+    return replace(endpoint, settings=replace(settings, **changes))
+
+
+def fit_subgroups(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) -> list[Subgroup]:
+    arms = dict.fromkeys(fit.treatment for fit in fits)
+    return [one for arm in arms for column in trial.subgroups for one in _levels(trial, arm, column, endpoint)]
+
+
+def _levels(trial: Trial, name: str, column: Covariate, endpoint: Endpoint[Any]) -> Iterator[Subgroup]:
+    arm, endpoint = trial.arm.names.index(name), subgroup_endpoint(endpoint)
+    patients, methods = select(trial, arm), endpoint.settings.methods()
+    values, treated = column.values[patients.rows], patients.cell % 2 == 1
+    for code, level in enumerate(column.levels):
+        if not (own := treated[values == code]).size:
+            continue
+        try:
+            if own.all() or not own.any():
+                raise InputError(f"It has no {'controls' if own.all() else 'treated patients'}.")
+            fits, reasons = fit_arm(trial, arm, endpoint, column.values == code)
+        except InputError as error:
+            fits, reasons = [], dict.fromkeys(methods, str(error))
+        yield Subgroup(name, column.name, level, len(own), fits, reasons)
+    if unknown := int(np.isnan(values).sum()):
+        yield Subgroup(name, column.name, UNKNOWN, unknown, [], dict.fromkeys(methods, "The subgroup is unknown."))
+
+
+def subgroup_tables(
+    groups: Sequence[Subgroup], results: pd.DataFrame, ratio: bool
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The subgroups of each row of `results`, and the interactions."""
+    rows: list[dict[str, Any]] = []
+    tested: dict[tuple[str, ...], list[tuple[float, ...]]] = {}
+    for arm, method in zip(results["treatment"], results["method"], strict=True):
+        for group in (group for group in groups if group.treatment == arm):
+            key = arm, method, group.column
+            row, evidence = _row(group, method, ratio)
+            rows.append(dict(zip(_KEY, key, strict=True)) | {"level": group.level} | row)
+            tested.setdefault(key, []).extend(filter(None, [evidence]))
+    tests = [
+        (*key, len(found), *vars(welch(*np.array(found).T)).values()) for key, found in tested.items() if len(found) > 1
+    ]
+    return (
+        pd.DataFrame(rows, columns=[*_KEY, "level", *_FIGURES, "n_treatment", "n_control", "left_out", "note"]),
+        pd.DataFrame(tests, columns=[*_KEY, "n_levels", "statistic", "df", "df_error", "p_value"]),
+    )
+
+
+def _row(group: Subgroup, method: str, ratio: bool) -> tuple[dict[str, Any], tuple[float, ...]]:
+    """Also the estimate, its variance and its df, if they enter the test."""
+    if (fit := group.fit_by(method)) is None:
+        return {"n_treatment": 0, "n_control": 0, "left_out": group.patients, "note": group.reasons[method]}, ()
+    found, effects = fit.estimates[method], fit.stages.effects
+    n_t, n_c = int(effects.n_treatment.sum()), int(effects.n_control.sum())
+    inference = infer(found, Hypothesis("two-sided", 0.05, 0, ratio))
+    seen = [int(counts.sum()) for counts in fit.stages.with_outcome()]
+    notes = [spelled(f"By --method={fit.computed_by[method]}.")] if method in fit.computed_by else []
+    row = {name: getattr(inference, name) for name in _FIGURES} | {"n_treatment": n_t, "n_control": n_c}
+    row |= {"left_out": group.patients - n_t - n_c, "note": " ".join(notes + [_TOO_FEW] * (min(seen) < FEWEST))}
+    evidence = float(found.estimate), inference.se**2, min(inference.df, sum(seen) - 2)
+    return row, evidence * (min(seen) >= FEWEST)
+
+
+def subgroup_warnings(
+    groups: Sequence[Subgroup], table: pd.DataFrame, endpoint: Endpoint[Any]
+) -> Iterator[PtBridgeWarning]:
+    endpoint, safe = subgroup_endpoint(endpoint), endpoint.settings.safe_method
+    only_safe = set(endpoint.settings.methods()) == {safe}
+    remedy = "Merge small categories." if only_safe else f"Use --method={safe}, or merge small categories."
+
+    def warning(own: Iterable[Subgroup], topic: str, problem: str) -> list[PtBridgeWarning]:
+        names: dict[str, list[str]] = {}
+        for group in own:
+            names.setdefault(group.treatment, []).append(group.name)
+        details = [(arm, f"{topic}: {listing(found)}") for arm, found in names.items()]
+        return arm_warning(SubgroupWarning, details, problem, remedy)
+
+    lost = set(table.loc[table["estimate"].isna(), ["treatment", "column", "level"]].itertuples(False, None))
+    yield from warning(
+        (group for group in groups if group.level != UNKNOWN and (group.treatment, group.column, group.level) in lost),
+        "Subgroups not analysed",
+        "Some subgroups could not be analysed, and are not in the test of interaction",
+    )
+    yield from warning(
+        (group for group in groups if any(isinstance(one, _UNSAFE) for one in endpoint.warnings(group.fits))),
+        "Small or skewed subgroups",
+        "Some subgroups are so small or skewed that their intervals and tests may be off",
+    )

@@ -1,0 +1,100 @@
+# Whether the effect is the same in all stages, and in all subgroups.
+
+fewest_outcomes <- 5
+
+# Welch's analysis of variance, as a weighted regression on a constant.
+welch_row <- function(effect, variance, df) {
+  fit <- lm(effect ~ 1, weights = 1 / variance)
+  k <- length(effect)
+  lambda <- sum((1 - hatvalues(fit))^2 / df)
+  statistic <- deviance(fit) / (k - 1) / (1 + 2 * lambda * (k - 2) / (k^2 - 1))
+  df_error <- (k^2 - 1) / (3 * lambda)
+  list(
+    statistic = statistic, df = k - 1, df_error = df_error,
+    p_value = pf(statistic, k - 1, df_error, lower.tail = FALSE)
+  )
+}
+
+# A row for each stage, and a column for the controls and for the treated.
+outcome_counts <- function(selection) {
+  cbind(
+    selection$described$observed_control %or% selection$stages$n_control,
+    selection$described$observed_treatment %or% selection$stages$n_treatment
+  )
+}
+
+heterogeneity_row <- function(arm, options) {
+  stages <- arm$first$stages
+  n <- outcome_counts(arm$first)
+  used <- which(
+    pmin(n[, 1], n[, 2]) >= fewest_outcomes & is.finite(stages$effect + stages$variance) &
+      stages$variance > 0
+  )
+  if (length(used) > 1) {
+    share <- n[, 2] / rowSums(n)
+    counted <- 1 / (share^2 / (n[, 1] - 1) + (1 - share)^2 / (n[, 2] - 1))
+    df <- if (options$endpoint == "continuous") stages$df else counted
+    test <- welch_row(stages$effect[used], stages$variance[used], df[used])
+    data.frame(
+      treatment = arm$treatment, n_stages = length(used), test, flagged = test$p_value < 0.01
+    )
+  }
+}
+
+subgroup_figures <- function(fit, patients, options) {
+  if (is.null(fit)) {
+    return(list(
+      estimate = NA_real_, se = NA_real_, df = NA_real_, ci_lower = NA_real_, ci_upper = NA_real_,
+      n_treatment = 0, n_control = 0, left_out = patients, effect = NA, fewest = 0, own_df = NA
+    ))
+  }
+  natural <- if (is_ratio(options)) exp else identity
+  ends <- natural(fit$estimate + fit$se * qt(c(0.025, 0.975), fit$df))
+  n <- vapply(fit$selection$stages[c("n_treatment", "n_control")], sum, 0)
+  seen <- colSums(outcome_counts(fit$selection))
+  list(
+    estimate = natural(fit$estimate), se = fit$se, df = fit$df, ci_lower = ends[1],
+    ci_upper = ends[2], n_treatment = n[[1]], n_control = n[[2]], left_out = patients - sum(n),
+    effect = fit$estimate, fewest = min(seen), own_df = min(fit$df, sum(seen) - 2)
+  )
+}
+
+# Each level is analysed as a trial of its own patients, in the whole trial's stages and windows.
+subgroup_rows <- function(arm, trial, options) {
+  if (!length(options$subgroup)) {
+    return(NULL)
+  }
+  options <- list2env(as.list(options), parent = emptyenv())
+  if (options$inference == "permutation") options$inference <- "small-sample"
+  concurrent <- is.na(concurrency_reasons(trial, arm$treatment, options)) &
+    trial$patients$arm %in% c(arm$treatment, options$control)
+  stack_rows(options$subgroup, function(name) {
+    levels <- as.character(column(trial$rows, name))
+    stack_rows(unique(levels[concurrent]), function(level) {
+      part <- replace(trial, "patients", list(trial$patients[levels %in% level, ]))
+      fits <- if (!is.na(level)) analyse_arm(arm$treatment, part, options)$fits
+      stack_rows(names(arm$fits), function(method) {
+        data.frame(
+          treatment = arm$treatment, method = method, column = title_of(name, options),
+          level = if (is.na(level)) unknown_level else level,
+          subgroup_figures(fits[[method]], sum(concurrent & levels %in% level), options)
+        )
+      })
+    })
+  })
+}
+
+interaction_rows <- function(subgroups) {
+  if (is.null(subgroups)) {
+    return(NULL)
+  }
+  keys <- c("treatment", "method", "column")
+  large <- subgroups[subgroups$fewest >= fewest_outcomes, ]
+  family <- do.call(paste, lapply(large[keys], function(key) match(key, key)))
+  stack_rows(split(large, family), function(rows) {
+    if (nrow(rows) > 1) {
+      test <- welch_row(rows$effect, rows$se^2, rows$own_df)
+      data.frame(rows[1, keys], n_levels = nrow(rows), test)
+    }
+  })
+}

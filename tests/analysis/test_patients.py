@@ -1,0 +1,120 @@
+"""The flow of patients, their characteristics, and the figures behind the pictures of their outcomes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from scipy import stats
+from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
+
+import pt_bridge as pt
+from pt_bridge.analysis.sketches import outcome_sketches
+from tests.helpers import PLATCOV, analyze, close, make_trial, platcov, shared, trials
+
+
+def steps(result):
+    return {row.step: (row.n_treatment, row.n_control) for row in result.flow.itertuples()}
+
+
+def points(result, arm, table="points"):
+    (sketch,) = outcome_sketches(result).values()
+    return getattr(sketch, table).query("arm == @arm")
+
+
+def test_the_flow_counts_each_arm_under_each_reason():
+    data = make_trial([(9, 0), (10, 8), (6, 1), (7, 7)])
+    data.loc[[9, 10, 19], "y"] = np.nan
+    assert steps(analyze(data, sparse="drop")) == {
+        "in the data": (16, 32),
+        "control not concurrent: stage without the arm": (0, 9),
+        "missing outcome": (1, 2),
+        "sparse stage dropped": (1, 6),
+        "analysed": (14, 15),
+    }
+
+
+def test_the_flow_of_summaries_counts_patients():
+    cells = pd.DataFrame({"stage": [1, 2, 2], "arm": list("PPT"), "n": [30, 20, 25], "mean": [0, 1, 2], "sd": 1})
+    assert list(steps(pt.analyze_summaries(cells, control="P")).values()) == [(25, 50), (0, 30), (25, 20)]
+
+
+def test_the_flow_has_the_subjects_who_lack_the_chosen_visit():
+    options = {"outcome": "CHANGE", "arm": "THERAPY", "control": "PLACEBO", "id": "PATIENT", "where": "VISIT=7"}
+    assert list(steps(pt.analyze(shared("data/antidepressant.csv"), **options)).values()) == [
+        (84, 88),
+        (20, 23),
+        (64, 65),
+    ]
+
+
+def test_characteristics_are_of_the_arm_and_its_own_controls():
+    data = pd.read_csv(platcov())
+    data.loc[::5, "Age"] = np.nan
+    result = pt.analyze(data, **PLATCOV, treatment="Remdesivir", describe=["Age", "Sex", "Variant"])
+    table = result.characteristics.set_index(["column", "level"])
+    concurrent = data[data["Epoch"].isin(data.query("Trt == 'Remdesivir'")["Epoch"])].dropna(subset="fall_d5")
+    for arm, name in (("treatment", "Remdesivir"), ("control", "No study drug")):
+        own = concurrent[concurrent["Trt"] == name]
+        figures = table.loc[("Age", ""), [f"{one}_{arm}" for one in ("n", "mean", "sd", "median")]]
+        assert figures.tolist() == close(own["Age"].agg(["count", "mean", "std", "median"]).tolist())
+        assert table.loc[("Age", "(missing)"), f"n_{arm}"] == own["Age"].isna().sum()
+        assert table.loc[("Sex", "1"), f"percent_{arm}"] == close(100 * own["Sex"].mean())
+        assert (
+            table.loc["Variant", f"n_{arm}"].loc[lambda n: n > 0].to_dict() == own["Variant"].value_counts().to_dict()
+        )
+    assert result.to_frame().equals(pt.analyze(data, **PLATCOV, treatment="Remdesivir").to_frame())
+
+
+def survival_trial():
+    rng, data = np.random.default_rng(3), make_trial([(70, 50)])
+    return data.assign(y=np.ceil(rng.exponential(20, 120)), status=rng.integers(0, 3, 120))
+
+
+@pytest.mark.parametrize("arm", ["treatment", "control"])
+def test_with_one_ratio_the_curves_are_kaplan_meiers_and_aalen_johansens(arm):
+    data = survival_trial()
+    own, options = data[(data["arm"] == "T") == (arm == "treatment")], {"endpoint": "survival", "method": "stratified"}
+    result = analyze(data, **options, censor="status")
+    expected = SurvfuncRight(own["y"], own["status"] == 0)
+    assert points(result, arm).set_index("x").loc[expected.surv_times, "y"].to_numpy() == close(
+        expected.surv_prob, abs=1e-14
+    )
+    at_risk = points(result, arm, "counts")
+    assert at_risk["n"].tolist() == [(own["y"] >= time).sum() for time in at_risk["x"]]
+    assert len(at_risk) >= 5
+    with np.errstate(all="ignore"):
+        expected = CumIncidenceRight(own["y"], own["status"])
+    result = analyze(data, **options, status="status", event=1, competing=2)
+    assert points(result, arm).set_index("x").loc[expected.times, "y"].to_numpy() == close(expected.cinc[0], abs=1e-14)
+
+
+def test_drift_with_a_changing_ratio_does_not_part_the_pictures():
+    """The outcome depends on the stage alone, so pooled pictures would show a large effect."""
+    data = make_trial([(60, 20), (20, 60)])
+    data["y"] = data["stage"] + np.arange(160) % 4
+    for options in ({}, {"endpoint": "ordinal"}, {"endpoint": "survival", "censor": "none"}):
+        result = analyze(data.assign(none=0), method="stratified", **options)
+        assert points(result, "treatment")["y"].to_numpy() == close(
+            points(result, "control")["y"].to_numpy(), abs=1e-12
+        )
+
+
+@given(trials)
+def test_the_bars_differ_by_mantel_and_haenszels_risk_difference(data):
+    data = data.assign(y=(np.arange(len(data)) % 2) * (data["y"] > data["y"].min()))
+    data.loc[[0, 1], "y"] = 0, 1
+    result = analyze(data, endpoint="binary", event=1, method="mh")
+    cells = data.groupby(["stage", "arm"])["y"].agg(["mean", "size"]).unstack()
+    expected = np.average(cells["mean"]["T"] - cells["mean"]["P"], weights=1 / (1 / cells["size"]).sum(axis=1))
+    assert points(result, "treatment")["y"].iloc[1] - points(result, "control")["y"].iloc[1] == close(
+        expected, abs=1e-12
+    )
+
+
+def test_the_means_by_visit_have_t_intervals():
+    data = pd.read_csv(shared("data/antidepressant.csv"))
+    result = pt.analyze(data, outcome="CHANGE", arm="THERAPY", control="PLACEBO", id="PATIENT", visit="VISIT", at=7)
+    visits = data.query("THERAPY == 'DRUG'").groupby("VISIT")["CHANGE"]
+    expected = [stats.ttest_1samp(values, 0).confidence_interval() for _, values in visits]
+    assert points(result, "treatment")[["lower", "upper"]].to_numpy() == close(np.array(expected))
+    assert points(result, "treatment", "counts")["n"].tolist() == visits.size().tolist()

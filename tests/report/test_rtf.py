@@ -1,0 +1,78 @@
+import hashlib
+import html
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+import pt_bridge as pt
+from pt_bridge.report import rtf
+from tests.helpers import AWKWARD, COLUMNS, FLAGS, analyze, cli, make_trial, scenario
+
+LABEL = AWKWARD + r" }{\field{\*\fldinst INCLUDETEXT x}} \par a_b^c >= \alpha fcharset 😀 ±"
+
+
+@pytest.fixture
+def opened(tmp_path):
+    """The text that LibreOffice finds in a file, and the cells of each row of its tables."""
+    office = shutil.which("soffice")
+    if office is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("LibreOffice is not installed")
+
+    def plain(markup):
+        return html.unescape(" ".join(re.sub(r"<br/?>", " ", re.sub(r"<(?!br)[^>]*>", "", markup)).split()))
+
+    def read(path):
+        profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
+        command = [office, profile, "--headless", "--convert-to", "html", "--outdir", tmp_path / "out", path]
+        subprocess.run(command, capture_output=True, check=True, timeout=120)
+        page = (tmp_path / "out" / f"{path.stem}.html").read_text(encoding="utf-8")
+        rows = [re.findall(r"<td.*?</td>", row, re.S) for row in re.findall(r"<tr.*?</tr>", page, re.S)]
+        return plain(page), [list(map(plain, cells)) for cells in rows]
+
+    return read
+
+
+def test_libreoffice_finds_the_numbers_the_titles_the_source_and_labels_as_text(tmp_path, opened):
+    data = make_trial([(9, 9)] * 45, arm=LABEL).assign(group=lambda d: (d.index % 2).map({0: LABEL, 1: "b"}))
+    data.to_csv(path := tmp_path / "{a}.csv", index=False)
+    result = analyze(path, subgroup="group", report=tmp_path / "OUT.RTF")
+    text, rows = opened(tmp_path / "OUT.RTF")
+    found = result.to_frame().iloc[0]
+    assert rows[1][:2] == [LABEL, "estimated"]
+    assert [float(cell) for cell in rows[1][2:4]] == pytest.approx([found["estimate"], found["se"]], abs=5e-4)
+    stages = [row for row in rows if len(row) > 1 and row[1] == "9/9"]
+    assert [float(row[4]) for row in stages] == pytest.approx(result.stages["effect"].tolist(), abs=5e-3)
+    assert text.count(f"Table 2. Stages of {LABEL}") > 1
+    assert all(warning in text for warning in result.warnings)
+    source = f"Source: {{a}}.csv (SHA-256 {hashlib.sha256(path.read_bytes()).hexdigest()}); pt_bridge {pt.__version__}."
+    assert text.count(source) == len(re.findall(r"Table \d\. ", text))
+    assert set(re.findall(r"Table (\d)\. ", text)) == set("12345")
+
+
+def test_every_command_with_a_report_writes_rtf(tmp_path):
+    report, data = tmp_path / "a.rtf", make_trial()
+    looks = {"history": tmp_path / "looks.json", "monitoring": {"looks": [0.5, 1], "patients": 500}}
+    calls = {
+        "Each arm's latest look": lambda: pt.monitor(data, **COLUMNS, **looks, report=report),
+        "PASSED": lambda: pt.validate(data, **COLUMNS, against="statsmodels", report=report),
+        "FAILED": lambda: pt.compare(analyze(data), analyze(data[1:]), report=report),
+        "Power curve": lambda: pt.power(scenario(), report=report),
+        "Rejected": lambda: pt.simulate(scenario(), iterations=10, report=report),
+    }
+    for words, call in calls.items():
+        call()
+        text = report.read_text(encoding="ascii")
+        assert text.startswith(r"{\rtf1")
+        assert text.count("{") == text.count("}")
+        assert words in text
+
+
+def test_without_rtflite_nothing_is_done_and_the_remedy_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(rtf, "find_spec", lambda _: None)
+    make_trial().to_csv(path := tmp_path / "trial.csv", index=False)
+    done = cli("analyze", path, *FLAGS, "--report", tmp_path / "a.rtf")
+    assert (done.exit_code, done.stdout, list(tmp_path.iterdir())) == (2, "", [path])
+    assert 'pip install ".[rtf]"' in done.stderr
