@@ -14,11 +14,13 @@
 #' @param ... Options, under the names that Python and the command line use; `pt_options()` lists
 #'   them. `outcome`, `arm` and `control` are required (for summaries, only `control`). Common ones
 #'   are `stage`, `treatment`, `date`, `windows`, `strata`, `method`, `alternative`, `alpha`,
-#'   `inference`, `endpoint`, `covariate`, `factor`, `visit`, `at`, `plan` and `report`. Give
-#'   `where` and `eligible` as named vectors or lists. Several `control` arms are pooled.
+#'   `inference`, `endpoint`, `covariate`, `factor`, `subgroup`, `describe`, `visit`, `at`, `plan`
+#'   and `report`, the path of an `.html` page or of `.rtf` tables. Give `where` and `eligible` as
+#'   named vectors or lists. Several `control` arms are pooled.
 #' @return A list of class `ptbridge_analysis`, with the data frames `results`, `stages`,
-#'   `visits`, `exclusions`, `homogeneity` and `columns` (how each was read), and with `settings`,
-#'   `warnings`, `plan` (TOML) and `json`. See [ptbridge_result] for its methods.
+#'   `visits`, `subgroups`, `interactions`, `characteristics` (at baseline), `flow`, `exclusions`,
+#'   `homogeneity`, `heterogeneity`, `warning_details` and `columns` (how each was read), and with
+#'   `settings`, `warnings`, `plan` (TOML) and `json`. See [ptbridge_result] for its methods.
 #' @section Conditions:
 #' Bad input is an error of class `ptbridge_input_error`. If only some arms fail, the error also
 #' has the class `ptbridge_incomplete_analysis_error`, and the others are in its `result`. Every

@@ -3,6 +3,7 @@
 #' Results are plain lists, which can be saved and printed without Python. `as.data.frame()` gives
 #' the columns of the JSON results, or of the checks. `print()` gives the main table of an analysis,
 #' and `summary()` adds its stages, exclusions and warnings. `tidy()` uses broom's column names.
+#' For `plot()`, see [ptbridge_plots].
 #'
 #' `confint()` gives the interval that matches the test, which is one-sided for a one-sided test.
 #' For another level, run the analysis again with another `alpha`.
@@ -10,9 +11,11 @@
 #' @param x,object A result.
 #' @param parm Names or positions of rows.
 #' @param level Only the analysis's own level is accepted.
+#' @param table The name of another of the result's data frames, such as `"subgroups"`,
+#'   `"interactions"`, `"stages"`, `"visits"` or `"looks"`.
 #' @param ... Not used.
 #' @return `coef()` gives a named vector, `confint()` a matrix, and `as.data.frame()` and `tidy()`
-#'   a data frame. `print()` and `plot()` return `x`, invisibly.
+#'   a data frame. `print()` returns `x`, invisibly.
 #' @examplesIf pt_available()
 #' fit <- pt_analyze(ToothGrowth,
 #'   outcome = "len", arm = "supp", control = "VC", stage = "dose",
@@ -20,7 +23,7 @@
 #' )
 #' summary(fit)
 #' confint(fit)
-#' plot(fit)
+#' if (requireNamespace("generics")) generics::tidy(fit, table = "stages")
 #' @name ptbridge_result
 NULL
 
@@ -95,8 +98,13 @@ confint.ptbridge_analysis <- function(object, parm, level = 1 - object$settings$
 
 #' @rdname ptbridge_result
 #' @exportS3Method generics::tidy
-tidy.ptbridge_result <- function(x, ...) { # nolint: object_name_linter.
-  table <- as.data.frame(x)
+tidy.ptbridge_result <- function(x, ..., table = NULL) { # nolint: object_name_linter.
+  tables <- names(Filter(is.data.frame, unclass(x)))
+  if (!is.null(table) && !isTRUE(table %in% tables)) {
+    message <- sprintf("`table` must be one of %s.", toString(tables))
+    stop(new_condition(message, "InputError", "error"))
+  }
+  table <- if (is.null(table)) as.data.frame(x) else x[[table]]
   broom <- c(
     treatment = "term", se = "std.error", p_value = "p.value",
     ci_lower = "conf.low", ci_upper = "conf.high"

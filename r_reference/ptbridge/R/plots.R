@@ -1,84 +1,6 @@
 # Plots in base graphics, so that they work on any device and after saveRDS().
 
-blue <- "#0072B2"
-
-# One row for each label, with a point and an interval. An open end is drawn as an arrow.
-interval_plot <- function(labels, centre, lower, upper, reference, xlab, strong = TRUE, log = "") {
-  shown <- c(centre, lower, upper, reference)
-  limits <- range(shown[is.finite(shown) & (log == "" | shown > 0)])
-  margins <- graphics::par("mai")
-  widest <- max(graphics::strwidth(labels, "inches", cex = 0.8))
-  margins[2:3] <- c(min(widest + 0.3, graphics::par("fin")[1] / 2), 0.3)
-  old <- graphics::par(mai = margins)
-  on.exit(graphics::par(old))
-  rows <- rev(seq_along(labels))
-  colour <- ifelse(strong, blue, "grey40")
-  graphics::plot(centre, rows,
-    xlim = limits, ylim = c(0.5, length(rows) + 0.5), log = log, yaxt = "n", bty = "n",
-    xlab = xlab, ylab = "", pch = ifelse(strong, 18, 15), cex = ifelse(strong, 1.4, 0.8),
-    col = colour
-  )
-  graphics::mtext(labels, 2, at = rows, las = 1, cex = 0.8 * graphics::par("cex"), line = 0.5)
-  graphics::abline(v = reference, lty = 2)
-  graphics::segments(pmax(lower, limits[1]), rows, pmin(upper, limits[2]), rows, col = colour)
-  for (side in 1:2) {
-    open <- rows[which(if (side == 1) lower < limits[1] else upper > limits[2])]
-    graphics::points(rep(limits[side], length(open)), open, pch = c("<", ">")[side], col = blue)
-  }
-}
-
-forest_rows <- function(treatment, x) {
-  results <- x$results[x$results$treatment == treatment, ]
-  stages <- x$stages[x$stages$treatment == treatment & x$stages$method == results$method[1], ]
-  stages <- stages[is.finite(stages$se), ]
-  reach <- stats::qnorm(0.975) * stages$se
-  ratio <- x$settings$se_scale == "log"
-  shifted <- function(by) if (ratio) stages$effect * exp(by) else stages$effect + by
-  stratum <- if (is.null(stages[["stratum"]])) "" else sprintf(" / %s", stages$stratum)
-  data.frame(
-    label = c(
-      sprintf("stage %s%s", stages$stage, stratum), sprintf("%s: %s", treatment, results$method)
-    ),
-    centre = c(stages$effect, results$estimate),
-    lower = c(shifted(-reach), results$ci_lower),
-    upper = c(shifted(reach), results$ci_upper),
-    strong = rep(c(FALSE, TRUE), c(nrow(stages), nrow(results)))
-  )
-}
-
-# Each visit with its two-sided 95% interval, and then the result with that of its test.
-visit_rows <- function(treatment, x) {
-  visits <- x$visits[x$visits$treatment == treatment, ]
-  result <- x$results[x$results$treatment == treatment, ]
-  reach <- stats::qt(0.975, visits$df) * visits$se
-  data.frame(
-    label = c(
-      sprintf("%s (n %d/%d)", visits$visit, visits$n_treatment, visits$n_control),
-      sprintf("%s at %s", treatment, x$settings$at)
-    ),
-    centre = c(visits$estimate, result$estimate),
-    lower = c(visits$estimate - reach, result$ci_lower),
-    upper = c(visits$estimate + reach, result$ci_upper),
-    strong = rep(c(FALSE, TRUE), c(nrow(visits), 1))
-  )
-}
-
-#' @rdname ptbridge_result
-#' @export
-plot.ptbridge_analysis <- function(x, ...) {
-  rows_of <- if (is.null(x$settings[["visit"]])) forest_rows else visit_rows
-  rows <- do.call(rbind, lapply(unique(x$results$treatment), rows_of, x))
-  interval_plot(
-    rows$label, rows$centre, rows$lower, rows$upper, x$settings$null_value,
-    paste(x$settings$effect, "against", x$results$control[1]),
-    strong = rows$strong, log = if (x$settings$se_scale == "log") "x" else ""
-  )
-  invisible(x)
-}
-
-#' @rdname ptbridge_result
-#' @export
-plot.ptbridge_monitoring <- function(x, ...) {
+looks_plot <- function(x) {
   arms <- x$results$treatment
   old <- graphics::par(mfrow = rev(grDevices::n2mfrow(length(arms))), mar = c(4, 4, 2, 1))
   on.exit(graphics::par(old))
@@ -98,10 +20,93 @@ plot.ptbridge_monitoring <- function(x, ...) {
     )
     graphics::lines(fraction, looks$futility_bound, type = "o", pch = 6, lty = 2, col = "#E69F00")
   }
+}
+
+of_treatments <- function(x, treatment) {
+  unknown <- setdiff(treatment, x$results$treatment)
+  if (length(unknown)) {
+    message <- sprintf(
+      "There is no arm '%s'. Choose from %s.", unknown[1], toString(unique(x$results$treatment))
+    )
+    stop(new_condition(message, "InputError", "error"))
+  }
+  for (name in intersect(c("results", "subgroups", "flow"), names(x))) {
+    x[[name]] <- x[[name]][x[[name]]$treatment %in% treatment, ]
+  }
+  x
+}
+
+named_plot <- function(x, which, choices, treatment) {
+  if (!isTRUE(which %in% choices)) {
+    message <- sprintf("`which` must be one of %s.", toString(choices))
+    stop(new_condition(message, "InputError", "error"))
+  }
+  if (!is.null(treatment)) x <- of_treatments(x, treatment)
+  arms <- unique(x$results$treatment)
+  if (which == "visits") held(x$settings, "visit", "an analysis with `visit`")
+  switch(which,
+    arms = effect_plot(arm_rows(x), x),
+    stages = effect_plot(do.call(rbind, lapply(arms, forest_rows, x)), x),
+    visits = effect_plot(do.call(rbind, lapply(arms, visit_rows, x)), x),
+    subgroups = effect_plot(subgroup_rows(x), x),
+    timeline = timeline_plot(x),
+    flow = flow_plot(x),
+    drift = drift_plot(x),
+    outcome = outcome_plots(x, arms),
+    looks = looks_plot(x)
+  )
+}
+
+common_plots <- c("arms", "timeline", "flow", "drift", "outcome", "subgroups")
+
+#' Plot a result
+#'
+#' The plots use base graphics, and work without Python on a result that was saved. A plan gives
+#' its power curve, a simulation its rejection rates, and a validation the counts of its checks.
+#'
+#' An analysis or a set of interim looks has these, by `which`:
+#'
+#' * `"arms"`: every arm, with the interval that matches its test or its decision.
+#' * `"timeline"`, `"flow"`, `"drift"`: when each arm was open, who was left out, and the controls
+#'   by stage.
+#' * `"outcome"`: a page for each arm, with its concurrent controls: Kaplan-Meier curves, stacked
+#'   bars, means by visit, or a cumulative distribution. Patients are weighted so that both arms
+#'   have the same mix of stages.
+#' * `"subgroups"`: each subgroup with its two-sided 95% interval.
+#' * `"stages"`, or over visits `"visits"`: each one's effect. This is the default of an analysis.
+#' * `"looks"`: each arm's z against its bounds. This is the default of interim looks.
+#'
+#' @param x A result.
+#' @param which The name of a plot.
+#' @param treatment The arms to show. Default: all. The timeline always has all.
+#' @param ... Not used.
+#' @return `x`, invisibly.
+#' @examplesIf pt_available()
+#' fit <- pt_analyze(CO2,
+#'   outcome = "uptake", arm = "Treatment", control = "nonchilled", stage = "conc",
+#'   subgroup = "Type", method = "moderated", alternative = "less"
+#' )
+#' plot(fit, which = "subgroups")
+#' plot(fit, which = "outcome")
+#' @name ptbridge_plots
+NULL
+
+#' @rdname ptbridge_plots
+#' @export
+plot.ptbridge_analysis <- function(x, which = NULL, treatment = NULL, ...) {
+  if (is.null(which)) which <- if (is.null(x$settings[["visit"]])) "stages" else "visits"
+  named_plot(x, which, c(common_plots, "stages", "visits"), treatment)
   invisible(x)
 }
 
-#' @rdname ptbridge_result
+#' @rdname ptbridge_plots
+#' @export
+plot.ptbridge_monitoring <- function(x, which = "looks", treatment = NULL, ...) {
+  named_plot(x, which, c("looks", common_plots), treatment)
+  invisible(x)
+}
+
+#' @rdname ptbridge_plots
 #' @export
 plot.ptbridge_planning <- function(x, ...) {
   target <- x$settings[["target_power"]]
@@ -121,7 +126,7 @@ plot.ptbridge_planning <- function(x, ...) {
   invisible(x)
 }
 
-#' @rdname ptbridge_result
+#' @rdname ptbridge_plots
 #' @export
 plot.ptbridge_result <- function(x, ...) {
   table <- as.data.frame(x)

@@ -172,7 +172,7 @@ make_environment <- function(folder, python) {
   python_in(folder)
 }
 
-install_into <- function(python, wanted) {
+install_into <- function(python, wanted, rtf = FALSE) {
   message("Installing pt_bridge for ", python, ". This can take a few minutes.")
   installed <- run(python, "-m", "pip", "install", wanted)
   if (!installed$ok) setup_error("pip could not install pt_bridge:\n", installed$tail)
@@ -181,6 +181,8 @@ install_into <- function(python, wanted) {
   if (!run(python, "-m", "pip", "install", extra)$ok) {
     message("rpy2 could not be built, so pt_validate() will run R through Rscript.")
   }
+  installed <- if (rtf) run(python, "-m", "pip", "install", "pt-bridge[rtf]")
+  if (isFALSE(installed$ok)) setup_error("pip could not install rtflite:\n", installed$tail)
 }
 
 #' Set up the Python side
@@ -196,6 +198,7 @@ install_into <- function(python, wanted) {
 #' @param envir The environment's folder. The default is in R's folder for this package's data.
 #'   If you choose another, call `pt_setup(envir = )` in each session.
 #' @param python The Python, 3.11 or later, from which to make the environment.
+#' @param rtf Whether to install, with `source`, what `.rtf` reports need. It takes about 200 MB.
 #' @return `pt_setup()` returns the path of the Python in use, invisibly. `pt_available()` returns
 #'   whether pt_bridge can be used; unless `RETICULATE_PYTHON` is `managed`, it binds R only to a
 #'   Python that has pt_bridge.
@@ -205,14 +208,14 @@ install_into <- function(python, wanted) {
 #' pt_setup("~/src/pt_bridge")
 #' }
 #' @export
-pt_setup <- function(source = NULL, envir = NULL, python = NULL) {
+pt_setup <- function(source = NULL, envir = NULL, python = NULL, rtf = FALSE) {
   folder <- path.expand(if (is.null(envir)) default_environment() else envir)
   target <- chosen_python(folder)
   if (!is.null(source)) {
     wanted <- requirement(source)
     if (target == "managed") setup_error("pt_bridge cannot be installed. ", mend_advice())
     if (!nzchar(target)) target <- make_environment(folder, python)
-    install_into(target, wanted)
+    install_into(target, wanted, isTRUE(rtf))
   } else if (!nzchar(target) && !is.null(envir)) {
     setup_error("There is no Python environment in ", folder, ". Give `source` to make one.")
   }

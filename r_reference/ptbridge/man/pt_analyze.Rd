@@ -18,13 +18,15 @@ pt_options()
 \item{...}{Options, under the names that Python and the command line use; \code{pt_options()} lists
 them. \code{outcome}, \code{arm} and \code{control} are required (for summaries, only \code{control}). Common ones
 are \code{stage}, \code{treatment}, \code{date}, \code{windows}, \code{strata}, \code{method}, \code{alternative}, \code{alpha},
-\code{inference}, \code{endpoint}, \code{covariate}, \code{factor}, \code{visit}, \code{at}, \code{plan} and \code{report}. Give
-\code{where} and \code{eligible} as named vectors or lists. Several \code{control} arms are pooled.}
+\code{inference}, \code{endpoint}, \code{covariate}, \code{factor}, \code{subgroup}, \code{describe}, \code{visit}, \code{at}, \code{plan}
+and \code{report}, the path of an \code{.html} page or of \code{.rtf} tables. Give \code{where} and \code{eligible} as
+named vectors or lists. Several \code{control} arms are pooled.}
 }
 \value{
 A list of class \code{ptbridge_analysis}, with the data frames \code{results}, \code{stages},
-\code{visits}, \code{exclusions}, \code{homogeneity} and \code{columns} (how each was read), and with \code{settings},
-\code{warnings}, \code{plan} (TOML) and \code{json}. See \link{ptbridge_result} for its methods.
+\code{visits}, \code{subgroups}, \code{interactions}, \code{characteristics} (at baseline), \code{flow}, \code{exclusions},
+\code{homogeneity}, \code{heterogeneity}, \code{warning_details} and \code{columns} (how each was read), and with
+\code{settings}, \code{warnings}, \code{plan} (TOML) and \code{json}. See \link{ptbridge_result} for its methods.
 }
 \description{
 \code{pt_analyze()} takes one row for each patient, or with \code{visit} for each subject and visit.

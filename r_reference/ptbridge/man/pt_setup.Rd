@@ -5,7 +5,7 @@
 \alias{pt_available}
 \title{Set up the Python side}
 \usage{
-pt_setup(source = NULL, envir = NULL, python = NULL)
+pt_setup(source = NULL, envir = NULL, python = NULL, rtf = FALSE)
 
 pt_available()
 }
@@ -17,6 +17,8 @@ PyPI. With \code{NULL}, nothing is installed.}
 If you choose another, call \code{pt_setup(envir = )} in each session.}
 
 \item{python}{The Python, 3.11 or later, from which to make the environment.}
+
+\item{rtf}{Whether to install, with \code{source}, what \code{.rtf} reports need. It takes about 200 MB.}
 }
 \value{
 \code{pt_setup()} returns the path of the Python in use, invisibly. \code{pt_available()} returns

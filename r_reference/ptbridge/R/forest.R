@@ -1,0 +1,108 @@
+# Estimates with their intervals: of all arms, and of each arm's stages, visits and subgroups.
+
+blue <- "#0072B2"
+
+# Room on the left for these labels. Returns the margins to restore.
+label_margin <- function(labels, top = 0.3, bottom = graphics::par("mai")[1], right = 0.3) {
+  widest <- max(graphics::strwidth(labels, "inches", cex = 0.8))
+  graphics::par(mai = c(bottom, min(widest + 0.3, graphics::par("fin")[1] / 2), top, right))
+}
+
+row_labels <- function(labels, at, side = 2, ...) {
+  graphics::mtext(labels, side, at = at, las = 1, cex = 0.8 * graphics::par("cex"), line = 0.5, ...)
+}
+
+# One row for each label, with a point and an interval. An open end is drawn as an arrow.
+interval_plot <- function(labels, centre, lower, upper, reference, xlab, strong = TRUE, log = "") {
+  shown <- c(centre, lower, upper, reference)
+  limits <- range(shown[is.finite(shown) & (log == "" | shown > 0)])
+  wider <- grDevices::extendrange
+  limits <- if (log == "") wider(limits) else exp(wider(log(limits)))
+  old <- label_margin(labels)
+  on.exit(graphics::par(old))
+  rows <- rev(seq_along(labels))
+  colour <- ifelse(strong, blue, "grey40")
+  graphics::plot(centre, rows,
+    xlim = limits, ylim = c(0.5, length(rows) + 0.5), log = log, yaxt = "n", bty = "n",
+    xlab = xlab, ylab = "", pch = ifelse(strong, 18, 15), cex = ifelse(strong, 1.4, 0.8),
+    col = colour
+  )
+  row_labels(labels, rows)
+  graphics::abline(v = reference, lty = 2)
+  graphics::segments(pmax(lower, limits[1]), rows, pmin(upper, limits[2]), rows, col = colour)
+  for (side in 1:2) {
+    open <- rows[which(if (side == 1) lower < limits[1] else upper > limits[2])]
+    graphics::points(rep(limits[side], length(open)), open, pch = c("<", ">")[side], col = blue)
+  }
+}
+
+effect_plot <- function(rows, x) {
+  interval_plot(
+    rows$label, rows$centre, rows$lower, rows$upper, x$settings$null_value,
+    paste(x$settings$effect, "against", x$results$control[1]),
+    strong = rows$strong, log = if (x$settings$se_scale == "log") "x" else ""
+  )
+}
+
+table_rows <- function(table, label) {
+  data.frame(
+    label = sprintf("%s (n %d/%d)", label, table$n_treatment, table$n_control),
+    centre = table$estimate, lower = table$ci_lower, upper = table$ci_upper, strong = TRUE
+  )
+}
+
+arm_rows <- function(x) {
+  decisions <- if (is.null(x$results[["decision"]])) "" else paste0(": ", x$results$decision)
+  table_rows(x$results, paste0(row_names(x$results), decisions))
+}
+
+subgroup_rows <- function(x) {
+  groups <- held(x, "subgroups", "an analysis with `subgroup`")
+  key <- function(table) paste(table$treatment, table$method, table$column, sep = "\r")
+  do.call(rbind, lapply(unique(key(groups)), function(one) {
+    own <- key(groups) == one
+    p <- x$interactions$p_value[key(x$interactions) == one]
+    test <- if (length(p)) paste("interaction p =", format.pval(p, 2)) else "no test"
+    heading <- sprintf("%s by %s: %s", row_names(groups)[own][1], groups$column[own][1], test)
+    rbind(
+      data.frame(label = heading, centre = NA, lower = NA, upper = NA, strong = TRUE),
+      table_rows(groups[own, ], groups$level[own])
+    )
+  }))
+}
+
+forest_rows <- function(treatment, x) {
+  results <- x$results[x$results$treatment == treatment, ]
+  stages <- x$stages[x$stages$treatment == treatment & x$stages$method == results$method[1], ]
+  stages <- stages[is.finite(stages$se), ]
+  reach <- stats::qnorm(0.975) * stages$se
+  ratio <- x$settings$se_scale == "log"
+  shifted <- function(by) if (ratio) stages$effect * exp(by) else stages$effect + by
+  stratum <- if (is.null(stages[["stratum"]])) "" else sprintf(" / %s", stages$stratum)
+  data.frame(
+    label = c(
+      sprintf("stage %s%s", stages$stage, stratum), sprintf("%s: %s", treatment, results$method)
+    ),
+    centre = c(stages$effect, results$estimate),
+    lower = c(shifted(-reach), results$ci_lower),
+    upper = c(shifted(reach), results$ci_upper),
+    strong = rep(c(FALSE, TRUE), c(nrow(stages), nrow(results)))
+  )
+}
+
+# Each visit with its two-sided 95% interval, and then the result with that of its test.
+visit_rows <- function(treatment, x) {
+  visits <- x$visits[x$visits$treatment == treatment, ]
+  result <- x$results[x$results$treatment == treatment, ]
+  reach <- stats::qt(0.975, visits$df) * visits$se
+  data.frame(
+    label = c(
+      sprintf("%s (n %d/%d)", visits$visit, visits$n_treatment, visits$n_control),
+      sprintf("%s at %s", treatment, x$settings$at)
+    ),
+    centre = c(visits$estimate, result$estimate),
+    lower = c(visits$estimate - reach, result$ci_lower),
+    upper = c(visits$estimate + reach, result$ci_upper),
+    strong = rep(c(FALSE, TRUE), c(nrow(visits), 1))
+  )
+}

@@ -1,0 +1,82 @@
+needs_python()
+
+grouped_trial <- function() {
+  trial <- small_trial()
+  trial$sex <- rep_len(c("F", "M", "M"), nrow(trial))
+  trial$event <- rep_len(c(1, 1, 0, 1), nrow(trial))
+  trial$id <- seq_len(nrow(trial))
+  trial
+}
+
+# The number of pages that a plot draws.
+pages <- function(...) {
+  dir.create(folder <- tempfile())
+  grDevices::pdf(file.path(folder, "%d.pdf"), onefile = FALSE)
+  tryCatch(plot(...), finally = grDevices::dev.off())
+  length(list.files(folder))
+}
+
+test_that("subgroups are lm's fits, and tidy() gives their table", {
+  trial <- grouped_trial()
+  fit <- analyse(trial, stage = "stage", method = "ols", subgroup = "sex")
+  model <- lm(y ~ I(arm == "Drug") + factor(stage), trial, subset = sex == "F")
+  skip_if_not_installed("generics")
+  table <- generics::tidy(fit, table = "subgroups")
+  expect_equal(c(table$conf.low[1], table$conf.high[1]), unname(confint(model)[2, ]))
+  expect_equal(generics::tidy(fit, table = "interactions")$p.value, fit$interactions$p_value)
+  expect_error(generics::tidy(fit, table = "x"), "subgroups", class = "ptbridge_input_error")
+  expect_match(subgroup_rows(fit)$label[1], "^Drug by sex: interaction p = 0")
+})
+
+test_that("every plot of every endpoint is drawn from a saved result", {
+  trial <- grouped_trial()
+  fit <- function(data, ...) {
+    quietly(analyse(data, stage = "stage", method = "stratified", subgroup = "sex", ...))
+  }
+  long <- rbind(cbind(trial, week = 1), cbind(transform(trial, y = y + rnorm(y)), week = 2))
+  fits <- list(
+    fit(trial),
+    fit(transform(trial, y = y > 2), endpoint = "binary", event = TRUE, measure = "rr"),
+    fit(transform(trial, y = round(y)), endpoint = "ordinal"),
+    fit(transform(trial, y = exp(y)), endpoint = "survival", status = "event", event = 1),
+    fit(long, id = "id", visit = "week", at = 2),
+    quietly(pt_monitor(trial, tempfile(),
+      outcome = "y", arm = "arm", control = "Placebo", date = "id", method = "moderated",
+      subgroup = "sex", monitoring = list(looks = c(0.5, 1), patients = 600)
+    ))
+  )
+  for (saved in unserialize(serialize(fits, NULL))) {
+    for (which in common_plots) expect_equal(expect_silent(pages(saved, which)), 1)
+  }
+  expect_error(pages(fits[[1]], "visits"), "needs an analysis with `visit`")
+  expect_error(pages(fits[[1]], "arms", "Other"), "no arm 'Other'")
+  expect_error(pages(fits[[6]], "stages"), "looks, arms", class = "ptbridge_input_error")
+})
+
+test_that("the curves are survfit's", {
+  skip_if_not_installed("survival")
+  trial <- transform(grouped_trial(), y = ceiling(exp(y)), stage = NULL)
+  fit <- analyse(trial, endpoint = "survival", status = "event", event = 1)
+  curve <- subset(fit$sketches$outcome[[1]]$points, arm == "treatment")[-1, ]
+  expected <- survival::survfit(survival::Surv(y, event) ~ 1, trial, subset = arm == "Drug")
+  expect_equal(list(curve$x, curve$y), list(expected$time, expected$surv))
+  expect_equal(curve$censored, expected$n.censor > 0)
+})
+
+test_that("messages spell options as R does", {
+  trial <- rbind(small_trial(), data.frame(stage = 4, arm = c("Drug", "Placebo"), y = 1:2))
+  expect_error(analyse(trial, stage = "stage"), "choose sparse = \"drop\"", fixed = TRUE)
+  expect_warning(analyse(trial), "name it with `stage`", fixed = TRUE)
+  expect_false(any(grepl("--", pt_options()$meaning)))
+})
+
+test_that("a clone's pyproject.toml is not taken for Poetry's", {
+  dir.create(clone <- tempfile())
+  writeLines(c("[tool.ruff]", "line-length = 120"), file.path(clone, "pyproject.toml"))
+  environment <- dirname(dirname(reticulate::py_config()$python))
+  code <- c(
+    sprintf("setwd(%s)", deparse(clone)),
+    sprintf("pt_setup(envir = %s); cat('ready')", deparse(environment))
+  )
+  expect_identical(fresh_session(code, NULL), "ready")
+})
