@@ -1,0 +1,99 @@
+"""How often the test of interaction rejects, and the stages are flagged, when the effect is the same throughout.
+
+Run: python benchmarks/subgroups.py [TRIALS]
+"""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import pt_bridge as pt
+
+CHANGING = [(100, 100), (100, 50), (100, 25)]
+HALVES, UNEVEN = (0.5, 0.5), (0.7, 0.15, 0.1, 0.05)
+OPTIONS: dict[str, dict[str, Any]] = {
+    "normal": {"method": "moderated"},
+    "normal, by the paper's z": {"method": "estimated", "sparse": "drop"},
+    "lognormal": {"method": "moderated"},
+    "risk 30%": {"endpoint": "binary", "event": 1, "method": "mh", "sparse": "keep"},
+    "risk 5%": {"endpoint": "binary", "event": 1, "method": "mh", "sparse": "keep"},
+    "risk 30%, odds ratio": {"endpoint": "binary", "event": 1, "method": "stratified", "measure": "or"},
+    "ordinal": {"endpoint": "ordinal"},
+    "survival": {"endpoint": "survival", "censor": "censored", "method": "stratified"},
+}
+# The outcome, the cells as (control, treatment), and the subgroups' shares.
+CASES = [
+    ("normal", CHANGING, HALVES),
+    ("normal", [(2, 3), (40, 40), (60, 50), (20, 25)], UNEVEN),
+    ("normal", [(6, 6)] * 30, UNEVEN),
+    ("normal, by the paper's z", CHANGING, UNEVEN),
+    ("lognormal", CHANGING, UNEVEN),
+    ("risk 30%", CHANGING, UNEVEN),
+    ("risk 30%", [(10, 5)] * 20, UNEVEN),
+    ("risk 5%", CHANGING, HALVES),
+    ("risk 5%", CHANGING, UNEVEN),
+    ("risk 30%, odds ratio", CHANGING, UNEVEN),
+    ("ordinal", CHANGING, UNEVEN),
+    ("survival", CHANGING, UNEVEN),
+]
+
+
+def one_trial(case: int, seed: int) -> list[bool]:
+    (kind, cells, shares), rng = CASES[case], np.random.default_rng([case, seed])
+    stage, treated = np.divmod(np.repeat(np.arange(2 * len(cells)), np.ravel(cells)), 2)
+    n, group = len(stage), rng.choice(len(shares), len(stage), p=shares)
+    shift = 0.5 * stage / len(cells) + 0.3 * (group == 0)  # drift, and a subgroup that is prognostic
+    if kind.startswith("risk"):
+        y = (rng.random(n) < (0.05 if "5%" in kind else 0.3) * np.exp(shift - 0.4)) * 1.0
+    elif kind == "ordinal":
+        y = np.digitize(shift + 0.5 * treated + rng.logistic(size=n), [-1, 0, 1, 2]) * 1.0
+    elif kind == "survival":
+        y = rng.exponential(np.exp(shift + 0.3 * treated))
+    else:
+        y = (
+            shift
+            + 0.5 * treated
+            + (rng.lognormal(size=n) if kind == "lognormal" else (1 + treated) * rng.normal(size=n))
+        )
+    data = pd.DataFrame({"y": y, "arm": treated, "stage": stage, "group": group, "censored": rng.random(n) < 0.3})
+    warnings.simplefilter("ignore", pt.PtBridgeWarning)
+    result = pt.analyze(
+        data.astype({"censored": int}),
+        outcome="y",
+        arm="arm",
+        control=0,
+        stage="stage",
+        subgroup="group",
+        **OPTIONS[kind],
+    )
+    found = (result.interactions["p_value"] <= 0.05).any(), result.heterogeneity["flagged"].any()
+    warned = any(warning.startswith("Some subgroups are so small") for warning in result.warnings)
+    return [*map(bool, found), bool((result.homogeneity["p_value"] < 0.01).any()), warned]
+
+
+def main() -> None:
+    trials = int(sys.argv[1]) if len(sys.argv) > 1 else 3000
+    print(
+        "| Outcome | Cells | Subgroups | Interaction at 5% | Subgroups warned of | Stages flagged | Cochran's Q at 1% |"
+    )
+    print("|---|---|---|---|---|---|---|")
+    with ProcessPoolExecutor() as pool:
+        for case, (kind, cells, shares) in enumerate(CASES):
+            rates = 100 * np.mean(list(pool.map(partial(one_trial, case), range(trials), chunksize=50)), axis=0)
+            sizes = [f"{control}/{treated}" for control, treated in cells]
+            shown = (
+                "" if cells is CHANGING else f"{len(sizes)} × {sizes[0]}" if len(set(sizes)) == 1 else ", ".join(sizes)
+            )
+            figures = " | ".join(f"{rates[index]:.1f}" for index in (0, 3, 1, 2))
+            print(f"| {kind.capitalize()} | {shown} | {len(shares)} | {figures} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
