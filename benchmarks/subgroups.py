@@ -20,7 +20,7 @@ CHANGING = [(100, 100), (100, 50), (100, 25)]
 HALVES, UNEVEN = (0.5, 0.5), (0.7, 0.15, 0.1, 0.05)
 OPTIONS: dict[str, dict[str, Any]] = {
     "normal": {"method": "moderated"},
-    "normal, by the paper's z": {"method": "estimated", "sparse": "drop"},
+    "normal, by `estimated`": {"method": "estimated", "sparse": "drop"},
     "lognormal": {"method": "moderated"},
     "risk 30%": {"endpoint": "binary", "event": 1, "method": "mh", "sparse": "keep"},
     "risk 5%": {"endpoint": "binary", "event": 1, "method": "mh", "sparse": "keep"},
@@ -33,7 +33,7 @@ CASES = [
     ("normal", CHANGING, HALVES),
     ("normal", [(2, 3), (40, 40), (60, 50), (20, 25)], UNEVEN),
     ("normal", [(6, 6)] * 30, UNEVEN),
-    ("normal, by the paper's z", CHANGING, UNEVEN),
+    ("normal, by `estimated`", CHANGING, UNEVEN),
     ("lognormal", CHANGING, UNEVEN),
     ("risk 30%", CHANGING, UNEVEN),
     ("risk 30%", [(10, 5)] * 20, UNEVEN),
@@ -79,7 +79,7 @@ def one_trial(case: int, seed: int) -> list[bool]:
 
 
 def main() -> None:
-    trials = int(sys.argv[1]) if len(sys.argv) > 1 else 3000
+    trials = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
     print(
         "| Outcome | Cells | Subgroups | Interaction at 5% | Subgroups warned of | Stages flagged | Cochran's Q at 1% |"
     )
@@ -92,7 +92,7 @@ def main() -> None:
                 "" if cells is CHANGING else f"{len(sizes)} × {sizes[0]}" if len(set(sizes)) == 1 else ", ".join(sizes)
             )
             figures = " | ".join(f"{rates[index]:.1f}" for index in (0, 3, 1, 2))
-            print(f"| {kind.capitalize()} | {shown} | {len(shares)} | {figures} |", flush=True)
+            print(f"| {kind[0].upper()}{kind[1:]} | {shown} | {len(shares)} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from pt_bridge.estimators.cells import NotEstimableError
 from pt_bridge.estimators.inference import Hypothesis, p_value
 from pt_bridge.estimators.names import LENIENT
 from pt_bridge.estimators.weighted import Assumptions, combination_statistic, fixed_weights
+from pt_bridge.spelling import spelled
 from pt_bridge.trial.comparison import compare
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.selection import select
@@ -93,7 +94,7 @@ def _estimate(fit: Fit, methods: Sequence[str]) -> dict[str, str]:
                 )
             found[method] = one
         except NotEstimableError as error:
-            failures[method] = f"The model cannot be fitted: {error}. {fit.stages.remedy}"
+            failures[method] = f"The model cannot be fitted: {error}. {spelled(fit.stages.remedy)}"
         except InputError as error:
             failures[method] = str(error)
     fit.tests.update(fit.stages.tests(list(found), fit.given))

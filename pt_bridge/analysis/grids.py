@@ -59,7 +59,9 @@ def visits_grid(visits: pd.DataFrame) -> Grid:
     columns = {
         "Visit": b.words(visits["visit"]),
         "Observed T/C": sizes(visits),
-        "Their mean T/C": _pairs(shown(visits["mean_treatment"], digits=2), shown(visits["mean_control"], digits=2)),
+        "Unweighted\nmean T/C": _pairs(
+            shown(visits["mean_treatment"], digits=2), shown(visits["mean_control"], digits=2)
+        ),
         "Estimate": shown(visits["estimate"]),
         "SE": shown(visits["se"]),
         "Interval": [f"({x}, {y})" for x, y in zip(shown(visits["ci_lower"]), shown(visits["ci_upper"]), strict=True)],

@@ -2,42 +2,53 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from pt_bridge.analysis.tables import first_fits
-from pt_bridge.endpoints.stages import Fit, arm_warning
+from pt_bridge.endpoints.stages import Fit, Stages, arm_warning, by_arm
 from pt_bridge.errors import HeterogeneityWarning, PtBridgeWarning
+from pt_bridge.estimators.cells import Array, Effects
 from pt_bridge.estimators.heterogeneity import FEWEST, welch
 from pt_bridge.report.blocks import p_values
 
 CLEAR = 0.01
 
 
+def _large_and_tested(stages: Stages) -> tuple[Array, Array]:
+    effects, large = stages.effects, np.minimum(*stages.with_outcome()) >= FEWEST
+    defined = np.isfinite([effects.effect, effects.variance]).all(axis=0)
+    return large, large & defined & (effects.variance + stages.added_variance(False) > 0)
+
+
 def heterogeneity_table(fits: Sequence[Fit]) -> pd.DataFrame:
     rows = []
     for fit in first_fits(fits).values():
-        effects, counts = fit.stages.effects, fit.stages.with_outcome()
-        used = (
-            (np.minimum(*counts) >= FEWEST)
-            & np.isfinite([effects.effect, effects.variance]).all(axis=0)
-            & (effects.variance > 0)
-        )
-        if used.sum() > 1:
-            shares = (part[used] / effects.variance[used] for part in (effects.control_part, effects.treatment_part))
-            own = (
-                np.minimum(df, n - 1)[used]
-                for df, n in zip((effects.df_control, effects.df_treatment), counts, strict=True)
-            )
-            noise = np.sum([share**2 / df for share, df in zip(shares, own, strict=True)], axis=0)
-            test = welch(effects.effect[used], effects.variance[used], 1 / noise)
+        stages, effects = fit.stages, fit.stages.effects
+        if (used := _large_and_tested(stages)[1]).sum() > 1:
+            variance = effects.variance + stages.added_variance(False)
+            test = welch(effects.effect[used], variance[used], _df(stages, used))
             rows.append((fit.treatment, int(used.sum()), *vars(test).values(), test.p_value < CLEAR))
     return pd.DataFrame(rows, columns=["treatment", "n_stages", "statistic", "df", "df_error", "p_value", "flagged"])
 
 
-def heterogeneity_warning(table: pd.DataFrame, strata: bool) -> list[PtBridgeWarning]:
+def _df(stages: Stages, used: Array) -> Array:
+    """Welch's; or for an effect that has none of its own, his at equal variances."""
+    effects = stages.effects
+    if np.isfinite(effects.df_control).all():
+        return effects.variance[used] ** 2 / Effects(*(one[used] for one in vars(effects).values())).variance_noise()
+    n_c, n_t = (n[used] for n in stages.with_outcome())
+    return (n_c + n_t) ** 2 / (n_t**2 / (n_c - 1) + n_c**2 / (n_t - 1))
+
+
+def heterogeneity_warnings(table: pd.DataFrame, fits: Sequence[Fit], strata: bool) -> Iterator[PtBridgeWarning]:
+    def untested(fit: Fit) -> str:
+        large, tested = _large_and_tested(fit.stages)
+        extreme = large & ~tested & fit.stages.lopsided()
+        return fit.stages.named(extreme) if extreme.any() and len(extreme) > 1 else ""
+
     what = "stages or strata" if strata else "stages"
     clear = table[table["flagged"].astype(bool)]
     details = [
@@ -45,4 +56,12 @@ def heterogeneity_warning(table: pd.DataFrame, strata: bool) -> list[PtBridgeWar
         for arm, p in zip(clear["treatment"], p_values(clear["p_value"]), strict=True)
     ]
     remedy = "The estimate is an average that depends on the weights, so report their effects beside it."
-    return arm_warning(HeterogeneityWarning, details, f"The effect clearly differs between the {what}", remedy)
+    yield from arm_warning(HeterogeneityWarning, details, f"The effect clearly differs between the {what}", remedy)
+    yield from by_arm(
+        HeterogeneityWarning,
+        list(first_fits(fits).values()),
+        "Too extreme for the test of equal effects",
+        untested,
+        "A stage's ratio is 0 or infinite, so the test of equal effects cannot take it in",
+        "Compare it with the others in the table of stages.",
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
@@ -19,6 +20,8 @@ from pt_bridge.trial.load import Trial
 from pt_bridge.trial.selection import IN_THE_DATA
 
 ANALYSED, UNKNOWN = "analysed", "(missing)"
+MOST_CODES = 8
+_BAND = re.compile(r"(?:([<≤])|([>≥]))?=?\s*(\d+(?:\.\d+)?)")
 _ARMS = ("treatment", "control")
 _FIGURES = [f"{name}_{arm}" for name in ("n", "percent", "mean", "sd", "median") for arm in _ARMS]
 
@@ -43,7 +46,7 @@ def flow_table(fits: Sequence[Fit]) -> pd.DataFrame:
 def characteristics_table(trial: Trial, fits: Sequence[Fit]) -> pd.DataFrame:
     """A column that has several roles is shown once, and as the model reads it."""
     named = {folded(one.name): one for one in (*trial.described, *trial.subgroups, *trial.outcomes.covariates)}
-    columns, rows = [_two_valued(one) for one in named.values()], []
+    columns, rows = [as_shown(one) for one in named.values()], []
     for arm, fit in first_fits(fits).items() if columns else ():
         comparison = fit.stages.comparison
         groups = comparison.rows[comparison.treated], comparison.rows[~comparison.treated]
@@ -52,13 +55,22 @@ def characteristics_table(trial: Trial, fits: Sequence[Fit]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["treatment", "column", "level", *_FIGURES])
 
 
-def _two_valued(column: Covariate) -> Covariate:
-    """A code such as 0 and 1 is counted, not averaged."""
+def as_shown(column: Covariate) -> Covariate:
+    """Numbers with few values, which are likely to be codes, as categories; and bands such as <65 in their order."""
     known = ~np.isnan(column.values)
-    if column.categorical or len(distinct := np.sort(pd.unique(column.values[known]))) > 2:
-        return column
-    codes = np.where(known, np.searchsorted(distinct, column.values), np.nan)
-    return Covariate(column.name, codes, True, [label_text(value) for value in distinct.tolist()])
+    if not column.categorical:
+        if len(distinct := np.sort(pd.unique(column.values[known]))) > MOST_CODES:
+            return column
+        codes = np.where(known, np.searchsorted(distinct, column.values), np.nan)
+        return Covariate(column.name, codes, True, [label_text(value) for value in distinct.tolist()])
+    levels = [level for level in column.levels if level != UNKNOWN]
+    bands = {level: found for level in levels if (found := _BAND.match(level))}
+    if len(bands) == len(levels) and any(found[1] or found[2] for found in bands.values()):
+        levels.sort(key=lambda level: (float(bands[level][3]), not bands[level][1], bool(bands[level][2])))
+    places = [levels.index(level) if level in levels else np.nan for level in column.levels]
+    return Covariate(
+        column.name, np.array([*places, np.nan])[np.where(known, column.values, -1).astype(int)], True, levels
+    )
 
 
 def _described(column: Covariate, groups: Sequence[Array]) -> Iterator[dict[str, Any]]:

@@ -12,7 +12,7 @@ from pt_bridge.analysis import tables
 from pt_bridge.analysis.diagnostics import diagnose
 from pt_bridge.analysis.family import MAX_DUNNETT_ARMS
 from pt_bridge.analysis.fit import fit_arm
-from pt_bridge.analysis.heterogeneity import heterogeneity_table, heterogeneity_warning
+from pt_bridge.analysis.heterogeneity import heterogeneity_table, heterogeneity_warnings
 from pt_bridge.analysis.plan import settings_and_monitoring
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.analysis.subgroups import fit_subgroups, subgroup_tables, subgroup_warnings
@@ -100,7 +100,7 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
     results, heterogeneity = tables.results_table(trial, fits, len(arms), settings), heterogeneity_table(fits)
     groups = fit_subgroups(trial, fits, endpoint)
     subgroups, interactions = subgroup_tables(groups, results, settings.ratio)
-    notes = [*heterogeneity_warning(heterogeneity, trial.stratum is not None), *diagnose(trial, fits, endpoint)]
+    notes = [*heterogeneity_warnings(heterogeneity, fits, trial.stratum is not None), *diagnose(trial, fits, endpoint)]
     notes += subgroup_warnings(groups, subgroups, endpoint) if groups else []
     passed = [(one.treatment, f"Passed over, {one.method}: {one.reason.rstrip('.')}") for one in skipped.itertuples()]
     problem = f"--method=all passed over {listing(dict.fromkeys(skipped['method']))}, which cannot be fitted"

@@ -110,8 +110,8 @@ def warning_details(result: Findings, treatment: str) -> list[str]:
 
 
 def subgroup_notes(result: Findings, treatment: str) -> Iterator[str]:
-    unshuffled = " They rest on the small-sample test, not on shuffles." * (result._settings.inference == "permutation")
-    yield f"Intervals and tests are two-sided, and not adjusted for multiplicity or interim looks.{unshuffled}"
+    small = " They use the small-sample SE and t." * ("small-sample" in result._settings.inferences)
+    yield f"Intervals and tests are two-sided, and not adjusted for multiplicity or interim looks.{small}"
     yield "Left out: patients of the subgroup in stages or strata that it cannot analyse."
     rows = [row for row in _own(result.subgroups, treatment) if row["note"]]
     several = result.subgroups["method"].nunique() > 1

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.analysis.fit import fit_arm
-from pt_bridge.analysis.patients import UNKNOWN
+from pt_bridge.analysis.patients import UNKNOWN, as_shown
 from pt_bridge.endpoints.base import Endpoint
 from pt_bridge.endpoints.stages import Fit, arm_warning
 from pt_bridge.errors import BiasWarning, InputError, PtBridgeWarning, SmallCellWarning, SubgroupWarning, listing
@@ -28,17 +28,17 @@ from pt_bridge.trial.selection import select
 _KEY = ["treatment", "method", "column"]
 _FIGURES = ["estimate", "se", "df", "ci_lower", "ci_upper"]
 _UNSAFE = (SmallCellWarning, BiasWarning)
-_TOO_FEW = f"Fewer than {FEWEST} outcomes in an arm, so not in the test of interaction."
+TOO_FEW = f"Fewer than {FEWEST} outcomes in an arm, so not in the test of interaction."
 
 
 @dataclass(frozen=True)
 class Subgroup:
-    """`patients` counts its concurrent ones with complete data. `reasons` says why a method gave no estimate."""
+    """`sizes` count its concurrent controls and treated with complete data. `reasons` are why methods failed."""
 
     treatment: str
     column: str
     level: str
-    patients: int
+    sizes: list[int]
     fits: list[Fit]
     reasons: dict[str, str]
 
@@ -46,21 +46,30 @@ class Subgroup:
     def name(self) -> str:
         return f"{self.column} = {self.level}"
 
+    def blocks_the_test(self, method: str) -> bool:
+        """A large subgroup may lack an estimate because its effect is extreme, so it cannot be left out."""
+        return self.level != UNKNOWN and min(self.sizes) >= FEWEST and self.fit_by(method) is None
+
     def fit_by(self, method: str) -> Fit | None:
         return next((fit for fit in self.fits if method in fit.estimates), None)
 
 
 def subgroup_endpoint(endpoint: Endpoint[Any]) -> Endpoint[Any]:
-    """Subgroups have no test of their own, and a permutation test gives way to the small-sample one."""
+    """Subgroups have no test of their own. Their cells are small, so they get the small-sample SE if there is one."""
     settings = endpoint.settings
-    inference = "small-sample" if settings.inference == "permutation" else settings.inference
+    inference = "small-sample" if "small-sample" in settings.inferences else settings.inference
     changes = {"method": settings.methods(), "inference": inference, "check_level": False, "combination_test": False}
     return replace(endpoint, settings=replace(settings, **changes))
 
 
 def fit_subgroups(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) -> list[Subgroup]:
     arms = dict.fromkeys(fit.treatment for fit in fits)
-    return [one for arm in arms for column in trial.subgroups for one in _levels(trial, arm, column, endpoint)]
+    return [
+        one
+        for arm in arms
+        for column in map(as_shown, trial.subgroups)
+        for one in _levels(trial, arm, column, endpoint)
+    ]
 
 
 def _levels(trial: Trial, name: str, column: Covariate, endpoint: Endpoint[Any]) -> Iterator[Subgroup]:
@@ -76,9 +85,10 @@ def _levels(trial: Trial, name: str, column: Covariate, endpoint: Endpoint[Any])
             fits, reasons = fit_arm(trial, arm, endpoint, column.values == code)
         except InputError as error:
             fits, reasons = [], dict.fromkeys(methods, str(error))
-        yield Subgroup(name, column.name, level, len(own), fits, reasons)
-    if unknown := int(np.isnan(values).sum()):
-        yield Subgroup(name, column.name, UNKNOWN, unknown, [], dict.fromkeys(methods, "The subgroup is unknown."))
+        yield Subgroup(name, column.name, level, np.bincount(own, minlength=2).tolist(), fits, reasons)
+    if (own := treated[np.isnan(values)]).size:
+        sizes = np.bincount(own, minlength=2).tolist()
+        yield Subgroup(name, column.name, UNKNOWN, sizes, [], dict.fromkeys(methods, "The subgroup is unknown."))
 
 
 def subgroup_tables(
@@ -87,14 +97,18 @@ def subgroup_tables(
     """The subgroups of each row of `results`, and the interactions."""
     rows: list[dict[str, Any]] = []
     tested: dict[tuple[str, ...], list[tuple[float, ...]]] = {}
+    blocked: set[tuple[str, ...]] = set()
     for arm, method in zip(results["treatment"], results["method"], strict=True):
         for group in (group for group in groups if group.treatment == arm):
             key = arm, method, group.column
             row, evidence = _row(group, method, ratio)
             rows.append(dict(zip(_KEY, key, strict=True)) | {"level": group.level} | row)
             tested.setdefault(key, []).extend(filter(None, [evidence]))
+            blocked |= {key} if group.blocks_the_test(method) else set()
     tests = [
-        (*key, len(found), *vars(welch(*np.array(found).T)).values()) for key, found in tested.items() if len(found) > 1
+        (*key, len(found), *vars(welch(*np.array(found).T)).values())
+        for key, found in tested.items()
+        if len(found) > 1 and key not in blocked
     ]
     return (
         pd.DataFrame(rows, columns=[*_KEY, "level", *_FIGURES, "n_treatment", "n_control", "left_out", "note"]),
@@ -105,15 +119,17 @@ def subgroup_tables(
 def _row(group: Subgroup, method: str, ratio: bool) -> tuple[dict[str, Any], tuple[float, ...]]:
     """Also the estimate, its variance and its df, if they enter the test."""
     if (fit := group.fit_by(method)) is None:
-        return {"n_treatment": 0, "n_control": 0, "left_out": group.patients, "note": group.reasons[method]}, ()
+        cause = group.reasons[method].split(". ")[0].rstrip(".")  # the remedy is for a whole trial
+        return {"n_treatment": 0, "n_control": 0, "left_out": sum(group.sizes), "note": f"{cause}."}, ()
     found, effects = fit.estimates[method], fit.stages.effects
     n_t, n_c = int(effects.n_treatment.sum()), int(effects.n_control.sum())
     inference = infer(found, Hypothesis("two-sided", 0.05, 0, ratio))
     seen = [int(counts.sum()) for counts in fit.stages.with_outcome()]
     notes = [spelled(f"By --method={fit.computed_by[method]}.")] if method in fit.computed_by else []
     row = {name: getattr(inference, name) for name in _FIGURES} | {"n_treatment": n_t, "n_control": n_c}
-    row |= {"left_out": group.patients - n_t - n_c, "note": " ".join(notes + [_TOO_FEW] * (min(seen) < FEWEST))}
-    evidence = float(found.estimate), inference.se**2, min(inference.df, sum(seen) - 2)
+    row |= {"left_out": sum(group.sizes) - n_t - n_c, "note": " ".join(notes + [TOO_FEW] * (min(seen) < FEWEST))}
+    variance = inference.se**2 + float(fit.stages.added_variance(True))
+    evidence = float(found.estimate), variance, min(inference.df, sum(seen) - 2)
     return row, evidence * (min(seen) >= FEWEST)
 
 
@@ -124,21 +140,35 @@ def subgroup_warnings(
     only_safe = set(endpoint.settings.methods()) == {safe}
     remedy = "Merge small categories." if only_safe else f"Use --method={safe}, or merge small categories."
 
-    def warning(own: Iterable[Subgroup], topic: str, problem: str) -> list[PtBridgeWarning]:
-        names: dict[str, list[str]] = {}
+    def warning(own: Iterable[Subgroup], topic: str, problem: str, remedy: str) -> list[PtBridgeWarning]:
+        names: dict[str, dict[str, None]] = {}
         for group in own:
-            names.setdefault(group.treatment, []).append(group.name)
+            names.setdefault(group.treatment, {})[group.name] = None
         details = [(arm, f"{topic}: {listing(found)}") for arm, found in names.items()]
         return arm_warning(SubgroupWarning, details, problem, remedy)
 
-    lost = set(table.loc[table["estimate"].isna(), ["treatment", "column", "level"]].itertuples(False, None))
+    lost = set(table.loc[table["estimate"].isna(), [*_KEY, "level"]].itertuples(False, None))
+    failed = [
+        (group, group.blocks_the_test(method))
+        for group in groups
+        for method in group.reasons
+        if group.level != UNKNOWN and (group.treatment, method, group.column, group.level) in lost
+    ]
     yield from warning(
-        (group for group in groups if group.level != UNKNOWN and (group.treatment, group.column, group.level) in lost),
-        "Subgroups not analysed",
-        "Some subgroups could not be analysed, and are not in the test of interaction",
+        (group for group, blocks in failed if blocks),
+        "No estimate, and so no test of interaction",
+        "A subgroup has no estimate, and a test of interaction without it could mislead, so none is given",
+        "See its note, and try another method or measure.",
+    )
+    yield from warning(
+        (group for group, blocks in failed if not blocks),
+        "Subgroups too small to analyse",
+        "Some subgroups are too small to analyse, and are not in the test of interaction",
+        "Merge small categories.",
     )
     yield from warning(
         (group for group in groups if any(isinstance(one, _UNSAFE) for one in endpoint.warnings(group.fits))),
         "Small or skewed subgroups",
         "Some subgroups are so small or skewed that their intervals and tests may be off",
+        remedy,
     )

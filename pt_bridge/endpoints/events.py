@@ -15,7 +15,7 @@ from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.tables import Tables
 from pt_bridge.trial.comparison import Comparison
 
-FEW_EVENTS = 5
+FEW_EVENTS, MANY_EVENTS = 5, 10
 
 
 def event_counts(comparison: Comparison, events: Array, size: Array | None = None) -> Tables:

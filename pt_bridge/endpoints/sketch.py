@@ -19,7 +19,7 @@ from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.outcomes import Outcomes
 
 MOST_STEPS = 1000
-WEIGHTED = "Where the ratio changed, patients are weighted so that both arms have the same mix of stages and strata."
+WEIGHTED = "Patients are weighted so that both arms have the same mix of stages and strata."
 
 
 @dataclass(frozen=True)
@@ -79,20 +79,26 @@ def shares(
 def means(
     comparison: Comparison, outcomes: Outcomes, y: Array, visits: Sequence[str], titles: tuple[str, str]
 ) -> Sketch:
+    """Each visit has the same mix of units, but for those in which an arm has no one at that visit."""
     held = np.flatnonzero(~np.isnan(y[comparison.rows]).all(axis=0))
+    cell, cells = np.zeros(len(y), dtype=int), 2 * len(comparison.units)
+    cell[comparison.rows] = comparison.cell
+    seen = np.column_stack([np.bincount(comparison.cell, ~np.isnan(y[comparison.rows, at]), cells) for at in held])
+    compared = np.repeat(np.minimum(seen[::2], seen[1::2]) > 0, 2, axis=0)
+    raised = compared * np.bincount(comparison.cell)[:, np.newaxis] / np.maximum(seen, 1)
 
     def by_visit(rows: Array, weights: Array) -> pd.DataFrame:
         values = y[rows][:, held]
-        share = weights[:, np.newaxis] * ~np.isnan(values)
-        n, share = np.count_nonzero(share, axis=0), share / share.sum(axis=0)
-        mean = np.nansum(share * values, axis=0)
+        share = weights[:, np.newaxis] * raised[cell[rows]] * ~np.isnan(values)
         with np.errstate(all="ignore"):
+            n, share = np.count_nonzero(share, axis=0), share / share.sum(axis=0)
+            mean = np.sum(share * np.nan_to_num(values), axis=0)
             error = np.sqrt(np.nansum((share * (values - mean)) ** 2, axis=0) * n / (n - 1))
         reach = special.stdtrit(n - 1, 0.975) * error
-        return pd.DataFrame(
-            {"x": [visits[at] for at in held.tolist()], "y": mean, "lower": mean - reach, "upper": mean + reach, "n": n}
-        )
+        table = pd.DataFrame({"x": [visits[at] for at in held.tolist()], "y": mean})
+        return table.assign(lower=mean - reach, upper=mean + reach, n=np.count_nonzero(~np.isnan(values), axis=0))
 
     points = both_arms(comparison, outcomes, by_visit)
     caption = "The means of those observed at each visit, with 95% intervals. Unlike the model, they ignore dropout."
+    caption += " Some stages or strata lack some visits, which can make both curves jump." * (not compared.all())
     return Sketch("means", *titles, caption, points.drop(columns="n"), points[["arm", "x", "n"]], "Observed")

@@ -73,6 +73,14 @@ class Stages(ABC):
         """The controls and the treated on whom each stage's effect rests."""
         return self.effects.n_control, self.effects.n_treatment
 
+    def added_variance(self, pooled: bool) -> Array | float:
+        """What a test of equal effects adds to each stage's variance, or to the estimate's, for small counts."""
+        return 0.0
+
+    def lopsided(self) -> Array:
+        """The stages whose arms are so far apart that they may have no finite effect for that very reason."""
+        return np.zeros(len(self.units), dtype=bool)
+
     def amounts(self) -> dict[str, int]:
         """What can measure a comparison's progress, with first the count that its information follows."""
         return {"patients": int(self.effects.n_control.sum() + self.effects.n_treatment.sum())}

@@ -34,6 +34,7 @@ def look_blocks(results: pd.DataFrame, looks: pd.DataFrame, settings: Mapping[st
     columns = _decisions(results) | {"Conditional\npower %": _percent(results["conditional_power"])}
     yield Grid(columns, ("Treatment", "Decision"))
     yield Text("Conditional power assumes that the estimate is the true effect.", "note")
+    yield Text("The estimates at those looks", "heading")
     scale = results["se"] * (results["estimate"] if settings["se_scale"] == "log" else 1)
     columns = {
         "Treatment": b.words(results["treatment"]),

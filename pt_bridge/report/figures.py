@@ -29,13 +29,15 @@ def literal(label: object, width: int = 36, lines: int = 2) -> str:
     """A user's label as plain text: matplotlib would read $...$ as mathematics."""
     text = printable(label)
     most = lines * width
-    return textwrap.fill(text if len(text) <= most else text[: most - 1] + "…", width).replace("$", r"\$")
+    if len(text) > most:  # long labels tend to differ at their ends
+        text = f"{text[: most // 2]}…{text[most // 2 + 1 - most :]}"
+    return textwrap.fill(text, width).replace("$", r"\$")
 
 
-def tidy(axes: Axes, title: str) -> None:
+def tidy(axes: Axes, title: str, pad: float | None = None) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=9)
-    axes.set_title(title, loc="left", fontsize=10, fontweight="bold")
+    axes.set_title(title, loc="left", fontsize=10, fontweight="bold", pad=pad)
 
 
 def image(figure: Figure, kind: str) -> bytes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -12,12 +13,14 @@ from typing import Any
 import pandas as pd
 
 from pt_bridge._version import __version__
+from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.io.output import check_target, write_files
 from pt_bridge.options import check
 from pt_bridge.report.blocks import Block, Exhibit, exhibits_of
 
 # An HTML page, or with the suffix .rtf the tables of a study report; or several such paths.
 Reports = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
+_OTHER_FORMATS = (".pdf", ".doc", ".docx", ".odt", ".xlsx", ".csv", ".json", ".png", ".tex")
 
 
 class Result(ABC):
@@ -68,6 +71,8 @@ def check_report(report: Any, inputs: Iterable[Any]) -> list[Path]:
     """Refuse, before the work starts, a report that `write_report` could not write. There may be several."""
     sources = list(inputs)
     targets = [check_target(path, sources) for path in check.many(report)]
+    for path in (Path(path) for path in check.many(report) if Path(path).suffix.lower() in _OTHER_FORMATS):
+        warnings.warn(PtBridgeWarning(f"{path.name} will hold HTML. Name it .html, or .rtf for Word."), stacklevel=4)
     if any(map(_is_rtf, check.many(report))):
         from pt_bridge.report.rtf import require_rtf
 

@@ -267,7 +267,7 @@ analyse_trial <- function(rows, options) {
     characteristics = stack_rows(arms, characteristic_rows, trial, options),
     homogeneity = stack_rows(arms, homogeneity_row),
     heterogeneity = stack_rows(arms, heterogeneity_row, options),
-    subgroups = subgroups[!names(subgroups) %in% c("effect", "fewest", "own_df")],
+    subgroups = subgroups[!names(subgroups) %in% c("effect", "variance", "fewest", "own_df")],
     interactions = interaction_rows(subgroups),
     combination_test = stack_rows(arms, combination_row, options),
     levels = if (options$check_level) stack_rows(arms, level_rows, options),

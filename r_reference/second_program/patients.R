@@ -30,14 +30,14 @@ characteristic_figures <- function(level, own, everyone) {
   )
 }
 
-# Numbers that take only two values are counted as categories.
+# Numbers that take few values are counted as categories.
 characteristic_rows <- function(arm, trial, options) {
   patients <- arm$first$patients
   stack_rows(shown_columns(options), function(name) {
     whole <- column(trial$rows, name)
     values <- whole[patients$row]
     level <- rep("", length(values))
-    if (!is.numeric(whole) || length(unique(na.omit(whole))) < 3) {
+    if (!is.numeric(whole) || length(unique(na.omit(whole))) <= 8) {
       level <- if (is.numeric(whole)) number_text(values) else as.character(values)
     }
     always <- intersect("", level)

@@ -23,8 +23,21 @@ outcome_counts <- function(selection) {
   )
 }
 
+# What Agresti and Caffo's risks add to the variance of a risk difference. `total` sums the stages.
+added_variance <- function(selection, options, total = identity) {
+  if (options$endpoint != "binary" || is_ratio(options)) {
+    return(0)
+  }
+  Reduce(`+`, lapply(c("control", "treatment"), function(arm) {
+    x <- total(selection$described[[paste0("events_", arm)]])
+    n <- total(selection$stages[[paste0("n_", arm)]])
+    (x + 1) * (n - x + 1) / (n + 2)^2 / pmax(n - 1, 1) - x * (n - x) / n^3
+  }))
+}
+
 heterogeneity_row <- function(arm, options) {
   stages <- arm$first$stages
+  stages$variance <- stages$variance + added_variance(arm$first, options)
   n <- outcome_counts(arm$first)
   used <- which(
     pmin(n[, 1], n[, 2]) >= fewest_outcomes & is.finite(stages$effect + stages$variance) &
@@ -45,7 +58,8 @@ subgroup_figures <- function(fit, patients, options) {
   if (is.null(fit)) {
     return(list(
       estimate = NA_real_, se = NA_real_, df = NA_real_, ci_lower = NA_real_, ci_upper = NA_real_,
-      n_treatment = 0, n_control = 0, left_out = patients, effect = NA, fewest = 0, own_df = NA
+      n_treatment = 0, n_control = 0, left_out = sum(patients), effect = NA, variance = NA,
+      fewest = min(patients), own_df = NA
     ))
   }
   natural <- if (is_ratio(options)) exp else identity
@@ -54,8 +68,9 @@ subgroup_figures <- function(fit, patients, options) {
   seen <- colSums(outcome_counts(fit$selection))
   list(
     estimate = natural(fit$estimate), se = fit$se, df = fit$df, ci_lower = ends[1],
-    ci_upper = ends[2], n_treatment = n[[1]], n_control = n[[2]], left_out = patients - sum(n),
-    effect = fit$estimate, fewest = min(seen), own_df = min(fit$df, sum(seen) - 2)
+    ci_upper = ends[2], n_treatment = n[[1]], n_control = n[[2]], left_out = sum(patients, -n),
+    effect = fit$estimate, variance = fit$se^2 + added_variance(fit$selection, options, sum),
+    fewest = min(seen), own_df = min(fit$df, sum(seen) - 2)
   )
 }
 
@@ -65,35 +80,38 @@ subgroup_rows <- function(arm, trial, options) {
     return(NULL)
   }
   options <- list2env(as.list(options), parent = emptyenv())
-  if (options$inference == "permutation") options$inference <- "small-sample"
+  if (options$endpoint == "continuous") options$inference <- "small-sample"
   concurrent <- is.na(concurrency_reasons(trial, arm$treatment, options)) &
     trial$patients$arm %in% c(arm$treatment, options$control)
   stack_rows(options$subgroup, function(name) {
     levels <- as.character(column(trial$rows, name))
+    levels[levels %in% unknown_level] <- NA
     stack_rows(unique(levels[concurrent]), function(level) {
       part <- replace(trial, "patients", list(trial$patients[levels %in% level, ]))
       fits <- if (!is.na(level)) analyse_arm(arm$treatment, part, options)$fits
+      own <- trial$patients$arm[concurrent & levels %in% level] == arm$treatment
       stack_rows(names(arm$fits), function(method) {
         data.frame(
           treatment = arm$treatment, method = method, column = title_of(name, options),
           level = if (is.na(level)) unknown_level else level,
-          subgroup_figures(fits[[method]], sum(concurrent & levels %in% level), options)
+          subgroup_figures(fits[[method]], c(sum(own), sum(!own)), options)
         )
       })
     })
   })
 }
 
+# There is no test if a level that is large enough has no estimate.
 interaction_rows <- function(subgroups) {
   if (is.null(subgroups)) {
     return(NULL)
   }
   keys <- c("treatment", "method", "column")
-  large <- subgroups[subgroups$fewest >= fewest_outcomes, ]
+  large <- subgroups[subgroups$fewest >= fewest_outcomes & subgroups$level != unknown_level, ]
   family <- do.call(paste, lapply(large[keys], function(key) match(key, key)))
   stack_rows(split(large, family), function(rows) {
-    if (nrow(rows) > 1) {
-      test <- welch_row(rows$effect, rows$se^2, rows$own_df)
+    if (nrow(rows) > 1 && !anyNA(rows$effect)) {
+      test <- welch_row(rows$effect, rows$variance, rows$own_df)
       data.frame(rows[1, keys], n_levels = nrow(rows), test)
     }
   })

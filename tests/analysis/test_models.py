@@ -316,3 +316,11 @@ def test_competing_codes_of_a_censoring_column():
         assert figures(analyze(data, outcome="time", **TIMES, competing=[2, 3])) == figures(by_codes)
     with pytest.raises(pt.InputError, match="both the event and a competing event"):
         analyze(data, outcome="time", **TIMES, competing=1)
+
+
+def test_fine_and_grays_model_warns_of_many_tiny_units():
+    data = make_trial([(6, 2)] * 30).assign(y=lambda d: d["y"].abs(), status=np.arange(240) % 3)
+    options = {"endpoint": "survival", "status": "status", "event": 1, "competing": 2}
+    with warns(errors.SmallCellWarning, "tiny units.*8 patients in each"):
+        analyze(data, **options)
+    assert not analyze(data.assign(stage=data["stage"] // 6), **options).warnings

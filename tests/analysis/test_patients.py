@@ -118,3 +118,12 @@ def test_the_means_by_visit_have_t_intervals():
     expected = [stats.ttest_1samp(values, 0).confidence_interval() for _, values in visits]
     assert points(result, "treatment")[["lower", "upper"]].to_numpy() == close(np.array(expected))
     assert points(result, "treatment", "counts")["n"].tolist() == visits.size().tolist()
+
+
+def test_a_stage_that_has_not_reached_a_visit_does_not_pull_the_means_down():
+    """Each patient's outcome is the same at both visits, and three quarters of stage 2 lack the second."""
+    subjects = make_trial([(40, 40), (40, 40)]).assign(id=range(160))
+    late = subjects[(subjects["stage"] == 1) | (subjects["id"] % 16 < 4)]
+    long = pd.concat([subjects.assign(visit=1), late.assign(visit=2)])
+    long["y"] = 3 * long["stage"] + np.where(long["visit"] == 1, long["id"] % 2, long["id"] // 2 % 2)
+    assert points(analyze(long, id="id", visit="visit", at=2), "treatment")["y"].tolist() == close([5, 5])

@@ -39,6 +39,7 @@ def test_with_one_stage_each_subgroup_is_welchs_test_and_the_interaction_his_ano
 def test_a_subgroup_is_the_analysis_of_its_rows(case):
     data, options = qualification.analyses()[case]
     options |= {"sparse": "drop", "treatment": "A", "adjust": "none"}
+    options |= {} if "endpoint" in options else {"inference": "small-sample"}
     table = pt.analyze(data, **options, subgroup="site").subgroups
     alone = pt.analyze(data[data["site"] == "south"], **options | {"alternative": "two-sided", "margin": None})
     names = ["estimate", "se", "df", "ci_lower", "ci_upper", "n_treatment", "n_control"]
@@ -66,7 +67,7 @@ def test_a_subgroup_that_cannot_be_analysed_is_named_and_a_tiny_one_is_not_teste
     data = grouped([(60, 60)], "ab")
     data.loc[[0, 1], "g"] = "controls"
     data.loc[[2, 3, 4, 60, 61, 62], "g"] = "tiny"
-    with warns(SubgroupWarning, "could not be analysed.*T: Subgroups not analysed: g = controls"):
+    with warns(SubgroupWarning, "too small to analyse.*T: Subgroups too small to analyse: g = controls"):
         result = analyze(data, method="moderated", subgroup="g")
     assert result.subgroups["estimate"].isna().tolist() == [False, False, True, False]
     assert result.interactions["n_levels"].tolist() == [2]
@@ -75,8 +76,11 @@ def test_a_subgroup_that_cannot_be_analysed_is_named_and_a_tiny_one_is_not_teste
 
 
 def test_subgroups_too_small_for_the_papers_test_are_pointed_out():
-    data = grouped([(200, 200)] * 2, "a" * 12 + "b")
-    assert "Small or skewed subgroups: g = b" in caught(pt.analyze, data, **COLUMNS, subgroup="g")[SubgroupWarning]
+    data = grouped([(100, 50)] * 8, "a" * 9 + "b")
+    assert (
+        "Small or skewed subgroups: g = b"
+        in caught(pt.analyze, data, **COLUMNS, sparse="drop", subgroup="g")[SubgroupWarning]
+    )
     assert not analyze(data, subgroup="g", method="moderated").warnings
 
 
@@ -136,3 +140,56 @@ def test_with_constant_controls_the_test_of_the_stages_is_oneway_test():
     test = "oneway.test(y ~ stage, subset(d, arm == 'T' & stage < 4))[c('statistic', 'parameter', 'p.value')]"
     found = analyze(data).heterogeneity.loc[0, ["statistic", "df", "df_error", "p_value"]]
     assert found.tolist() == close(in_r(test, data=data))
+
+
+def counts(*cells):
+    """Each of `cells` is (events, n) on control and on treatment. They are both stages and subgroups."""
+    rows = [
+        (stage, f"g{stage}", arm, int(index < events))
+        for stage, pair in enumerate(cells, 1)
+        for arm, (events, n) in zip("PT", pair, strict=True)
+        for index in range(n)
+    ]
+    return pd.DataFrame(rows, columns=["stage", "g", "arm", "y"])
+
+
+EXTREME = counts(((15, 80), (20, 80)), ((20, 50), (0, 100)), ((15, 80), (22, 80)))
+BINARY = {"endpoint": "binary", "event": 1}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        BINARY | {"method": "mh", "measure": "or"},
+        BINARY | {"method": "stratified", "measure": "or"},
+        {"outcome": "time", "endpoint": "survival", "status": "y", "event": 1, "method": "stratified"},
+    ],
+)
+def test_an_infinite_ratio_is_never_left_out_of_a_test_in_silence(options):
+    with warns(SubgroupWarning, "none is given.*g = g2"), warns(HeterogeneityWarning, "0 or infinite.*stage 2"):
+        result = analyze(EXTREME.assign(time=2 - EXTREME["y"]), subgroup="g", **options)
+    assert result.interactions.empty
+    assert "no test" in str(result)
+    assert "--" not in "".join(result.subgroups["note"])
+
+
+def test_risk_differences_are_tested_with_agresti_and_caffos_risks():
+    result = analyze(counts(((1, 8), (0, 6)), ((10, 20), (18, 20))), **BINARY, method="mh", subgroup="g")
+    variance = 0.2 * 0.8 / 7 + (1 / 8) * (7 / 8) / 5 + 0.25 / 19 + (19 / 22) * (3 / 22) / 19
+    for table in (result.heterogeneity, result.interactions):
+        assert table["statistic"].item() == close((0.4 + 0.125) ** 2 / variance)
+
+
+def test_bands_are_in_order_and_a_category_named_missing_is_missing():
+    table = analyze(grouped(levels=["65-80", "<65", ">80", "(missing)", None]), method="moderated", subgroup="g")
+    for levels in (table.subgroups["level"], table.characteristics["level"]):
+        assert levels.tolist() == ["<65", "65-80", ">80", "(missing)"]
+
+
+@pytest.mark.r
+@pytest.mark.parametrize("measure", ["rd", "or"])
+def test_the_r_program_agrees_on_extreme_and_missing_subgroups(measure):
+    data = EXTREME.assign(code=np.arange(len(EXTREME)) % 4)
+    data.loc[::11, "g"], data.loc[::13, "g"] = "(missing)", None
+    record = pt.validate(data, **COLUMNS, **BINARY, method="mh", measure=measure, subgroup="g", describe="code")
+    assert record.passed, record

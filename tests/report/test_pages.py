@@ -130,3 +130,15 @@ def test_a_looks_page_shows_no_later_data_of_an_arm_that_has_ended_and_a_plan_th
     assert result.flow["treatment"].unique().tolist() == ["T"]
     (plan := tmp_path / "plan.toml").write_text(text[text.index("schema = ") : text.index("Provenance")])
     assert pt.monitor(data, plan=plan, history=tmp_path / "looks.json").to_frame().equals(result.to_frame())
+
+
+def test_long_labels_that_differ_at_their_ends_stay_apart():
+    names = [f"Nirmatrelvir plus ritonavir twice daily, with food, for {days} days" for days in (5, 10)]
+    result = analyze(pd.concat([make_trial(arm=name) for name in names]))
+    for which in ("arms", "flow"):
+        assert len({label.get_text() for label in result.plot(which).axes[0].get_yticklabels()}) == 2
+
+
+def test_a_report_that_is_named_for_another_format_is_pointed_out(tmp_path):
+    with pytest.warns(pt.PtBridgeWarning, match="a.pdf will hold HTML"):
+        analyze(make_trial(), report=tmp_path / "a.pdf")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +12,7 @@ from matplotlib.axes import Axes
 from pt_bridge.analysis import grids
 from pt_bridge.analysis.findings import Findings
 from pt_bridge.analysis.plots.panel import Panel
+from pt_bridge.analysis.subgroups import TOO_FEW
 from pt_bridge.endpoints.base import Z95
 from pt_bridge.estimators.heterogeneity import FEWEST
 from pt_bridge.estimators.inference import critical_value
@@ -29,11 +29,11 @@ def _forest(
     settings = result._settings
 
     def draw(axes: Axes) -> None:
-        tidy(axes, title)
+        tidy(axes, title, 18 if titles else None)
         draw_forest(axes, lines, settings.null, settings.ratio, titles)
         axes.set_xlabel(f"{settings.effect_name.capitalize()} (dashed: the null value)", fontsize=9)
 
-    return Panel(1.1 + ROW_HEIGHT * len(lines), draw, caption, arm)
+    return Panel(1.1 + 0.2 * bool(titles) + ROW_HEIGHT * len(lines), draw, caption, arm)
 
 
 def _lines(result: Findings, rows: pd.DataFrame, labels: Sequence[str], *more: Sequence[str]) -> list[Line]:
@@ -63,7 +63,7 @@ def arms_panel(
     ):
         lines += [Line(arm)] * bool(several and arm) + [line]
     caption += " An arrow marks an open end." * (result._settings.alternative != "two-sided")
-    heading = f"Against {literal(rows['control'].iloc[0], 26, lines=1)}"
+    heading = f"Against {literal(rows['control'].iloc[0], 50, lines=1)}"
     return _forest(result, lines, heading, ["n T/C", "Estimate (interval)", title], caption)
 
 
@@ -84,7 +84,7 @@ def _stage_lines(result: Findings, results: pd.DataFrame) -> Iterator[Line]:
         reach, centre = Z95 * stage["se"] * np.array([-1, 1]), stage["effect"] if np.isfinite(stage["se"]) else np.nan
         lower, upper = centre * np.exp(reach) if result._settings.ratio else centre + reach
         large = min(stage["n_treatment"], stage["n_control"]) >= FEWEST
-        yield Line(label, centre, lower, upper, strong=False, large=large)
+        yield Line(label + " (no interval)" * bool(np.isnan(centre)), centre, lower, upper, strong=False, large=large)
     yield from (Line(row.method, row.estimate, row.ci_lower, row.ci_upper) for row in results.itertuples())
 
 
@@ -93,12 +93,13 @@ def subgroups(result: Findings) -> list[Panel]:
     tests, panels = grids.interaction_p(result), []
     for (arm, method), rows in result.subgroups.groupby(["treatment", "method"], sort=False):
         lines = []
-        for column, line in zip(
-            b.once(rows["column"]), _lines(result, rows, rows["level"], [""] * len(rows)), strict=True
-        ):
+        remarks = ["not in the test" * (TOO_FEW in note) for note in rows["note"]]
+        found = _lines(result, rows, rows["level"], remarks)
+        for column, line, left_out in zip(b.once(rows["column"]), found, rows["left_out"], strict=True):
             lines += [Line(column, figures=("", "", tests.get((arm, method, column), "no test")))] if column else []
-            lines.append(replace(line, strong=not np.isnan(line.centre)))
-        title = literal(arm, 26, lines=1) + f", by {method}" * (result.subgroups["method"].nunique() > 1)
+            lacking = Line(line.label, figures=("", f"{left_out:,} not analysed", ""), strong=False)
+            lines.append(lacking if np.isnan(line.centre) else line)
+        title = literal(arm, 50, lines=1) + f", by {method}" * (result.subgroups["method"].nunique() > 1)
         panels.append(
             _forest(result, lines, title, ["n T/C", "Estimate (95% interval)", "Interaction p"], caption, arm)
         )

@@ -100,6 +100,7 @@ def _bars(axes: Axes, sketch: Sketch, names: dict[str, str]) -> None:
         frameon=False,
         fontsize=8,
     )
-    axes.set_yticks([0, 1], [literal(name, 20) for name in names.values()])
+    events = [f"\n{share:.1f}%" * (len(levels) == 2) for share in shares[:, -1]]  # a rare one has no room in its bar
+    axes.set_yticks([0, 1], [literal(name, 20) + share for name, share in zip(names.values(), events, strict=True)])
     axes.set(xlim=(0, 100), ylim=(1.6, -0.6))
     axes.set_xlabel(sketch.y_title, fontsize=9)

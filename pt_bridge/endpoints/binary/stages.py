@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from pt_bridge.endpoints.binary.settings import NO_HALVES, BinarySettings
-from pt_bridge.endpoints.events import event_counts
+from pt_bridge.endpoints.events import MANY_EVENTS, event_counts
 from pt_bridge.endpoints.graded import GradedStages
 from pt_bridge.endpoints.level import NullTrials, cell_batch
 from pt_bridge.endpoints.stages import normal_estimate
@@ -69,6 +69,25 @@ class BinaryStages(GradedStages):
             return normal_estimate(fit.effect, fit.variance)
         size = self.effects.n_control + self.effects.n_treatment
         return normal_estimate(*standardised(data, fit, self.model.measure == "rr"), size / size.sum())
+
+    def _by_arm(self) -> tuple[Array, Array]:
+        """Events and sizes, with a row for each arm."""
+        events = self.summary["events_control"], self.summary["events_treatment"]
+        return np.array(events), np.array([self.effects.n_control, self.effects.n_treatment])
+
+    def added_variance(self, pooled: bool) -> Array | float:
+        """A risk near 0 or 1 by chance has too small a variance. Agresti and Caffo's risks mend that."""
+        if self.model.measure != "rd":
+            return 0.0
+        events, n = (one.sum(axis=1) if pooled else one for one in self._by_arm())
+        plain, shrunk = events / n, (events + 1) / (n + 2)
+        return np.sum(shrunk * (1 - shrunk) / np.maximum(n - 1, 1) - plain * (1 - plain) / n, axis=0)
+
+    def lopsided(self) -> Array:
+        events, n = self._by_arm()
+        return np.any(
+            [(one.min(axis=0) == 0) & (one.max(axis=0) >= MANY_EVENTS) for one in (events, n - events)], axis=0
+        )
 
     def amounts(self) -> dict[str, int]:
         return super().amounts() | {"events": self._total("events")}

@@ -35,7 +35,7 @@ class Grades(Outcomes):
 
 
 class Ordinal(Endpoint[OrdinalSettings]):
-    summary_titles: ClassVar[dict[str, str]] = {"mean": "Mean category"}
+    summary_titles: ClassVar[dict[str, str]] = {"mean": "Mean category\n(lowest = 1)"}
 
     def read(self, table: Table) -> Outcomes:
         column = self.settings.outcome
@@ -78,7 +78,7 @@ class Ordinal(Endpoint[OrdinalSettings]):
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
         counted_from_one = Outcomes(outcomes.value + 1)
-        return mean_drift(f"Mean category of {self.settings.outcome}", counted_from_one, rows, stage, count)
+        return mean_drift("Mean category (lowest = 1)", counted_from_one, rows, stage, count)
 
 
 def _alphabetical(names: list[str]) -> bool:

@@ -35,6 +35,9 @@ class OrdinalStages(GradedStages):
     def estimate(self, method: str, given: Assumptions) -> Estimate:
         return _estimate(self.fitted())
 
+    def lopsided(self) -> Array:
+        return np.abs(self.summary["mean_treatment"] - self.summary["mean_control"]) >= 1
+
     def null_trials(self, methods: Sequence[str], given: Assumptions, hypothesis: Hypothesis) -> NullTrials:
         data = self.data
         chances = fit_logit(data, with_arm=False).chances(data, self.counts.shape[2], hypothesis.null * data.treated)

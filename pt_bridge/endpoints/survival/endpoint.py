@@ -27,6 +27,7 @@ from pt_bridge.trial.outcomes import Outcomes, no_competing_event, read_indicato
 
 # Past this log ratio, and with arms more unequal than this, the one-step ratio is off by several per cent.
 LARGE_EFFECT, UNEQUAL = 0.5, 1.5
+TINY_UNIT = 20
 ROUNDING = 1.5e-8  # of the mean distinct time, as in R's survival
 
 
@@ -62,6 +63,12 @@ class Survival(Endpoint[SurvivalSettings]):
             large = "logrank" in fit.estimates and abs(fit.estimates["logrank"].estimate) > LARGE_EFFECT
             return f"{n[0]:,.0f} treated and {n[1]:,.0f} controls" if large and max(n) > UNEQUAL * min(n) else ""
 
+        def tiny(fit: Fit) -> str:
+            each = len(fit.stages.comparison.rows) / (units := len(fit.stages.units))
+            return f"{each:.0f} patients in each" if self.settings.competing and units > 4 and each < TINY_UNIT else ""
+
+        problem = "In so many tiny units, Fine and Gray's test rejects too often"
+        yield from by_arm(errors.SmallCellWarning, fits, "Tiny units", tiny, problem, "Use fewer strata.")
         remedy = "Use --method=stratified."
         yield from few_events(fits, False, remedy)
         yield from rate_bias(fits, "hr", remedy)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pt_bridge.endpoints.events import event_counts
+from pt_bridge.endpoints.events import MANY_EVENTS, event_counts
 from pt_bridge.endpoints.level import NullTrials, one_by_one
 from pt_bridge.endpoints.settings import STAGE_WISE
 from pt_bridge.endpoints.stages import Stages, normal_estimate
@@ -112,6 +112,9 @@ class SurvivalStages(Stages):
         if np.isnan(effect):
             raise NotEstimableError(_INFINITE)
         return normal_estimate(effect, spread)
+
+    def lopsided(self) -> Array:
+        return np.maximum(self.tables.events_control, self.tables.events_treatment) >= MANY_EVENTS
 
     def amounts(self) -> dict[str, int]:
         """Not the patients, who are all there long before their events."""

@@ -45,8 +45,11 @@ effect_plot <- function(rows, x) {
 }
 
 table_rows <- function(table, label) {
+  sizes <- sprintf("n %d/%d", table$n_treatment, table$n_control)
+  lacking <- is.na(table$estimate)
+  sizes[lacking] <- sprintf("%d not analysed", table$left_out[lacking])
   data.frame(
-    label = sprintf("%s (n %d/%d)", label, table$n_treatment, table$n_control),
+    label = sprintf("%s (%s)", label, sizes),
     centre = table$estimate, lower = table$ci_lower, upper = table$ci_upper, strong = TRUE
   )
 }
@@ -62,7 +65,8 @@ subgroup_rows <- function(x) {
   do.call(rbind, lapply(unique(key(groups)), function(one) {
     own <- key(groups) == one
     p <- x$interactions$p_value[key(x$interactions) == one]
-    test <- if (length(p)) paste("interaction p =", format.pval(p, 2)) else "no test"
+    levels <- x$interactions$n_levels[key(x$interactions) == one]
+    test <- c(sprintf("interaction p = %.2g, of %d", p, levels), "no test")[1]
     heading <- sprintf("%s by %s: %s", row_names(groups)[own][1], groups$column[own][1], test)
     rbind(
       data.frame(label = heading, centre = NA, lower = NA, upper = NA, strong = TRUE),
