@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import signal
 import sys
@@ -13,8 +14,7 @@ from pt_bridge._version import __version__
 from pt_bridge.cli import studies, trials
 from pt_bridge.cli.running import WarnsOfRepeats
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (
+_COMMANDS = (
     trials.demo,
     trials.analyze,
     trials.analyze_summaries,
@@ -26,8 +26,7 @@ for _command in (
     studies.simulate,
     studies.reproduce,
     trials.doctor,
-):
-    app.command(cls=WarnsOfRepeats)(_command)
+)
 
 
 def _print_version(wanted: bool) -> None:
@@ -36,7 +35,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
@@ -48,9 +46,26 @@ def _root(
     """
 
 
+def _app(first_word: str = "") -> typer.Typer:
+    """With only the command of that name, if there is one: to set up every command's options is slow."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    for command in [one for one in _COMMANDS if one.__name__.replace("_", "-") == first_word] or _COMMANDS:
+        app.command(cls=WarnsOfRepeats)(command)
+    return app
+
+
+app = _app()
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="backslashreplace")
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that temporary files are removed
-    app(prog_name="pt-bridge", windows_expand_args=False)
+    # Importing pandas and SciPy makes many objects and little garbage, which need not be searched often, or at the end.
+    gc.set_threshold(100_000)
+    try:
+        _app("".join(sys.argv[1:2]))(prog_name="pt-bridge", windows_expand_args=False)
+    finally:
+        gc.freeze()
