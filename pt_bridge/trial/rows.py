@@ -92,7 +92,8 @@ def read_rows(data: Any, options: TrialOptions) -> Rows:
         gone = _vanished(subject, keep, passes)
         table = _filled(table, joined, subject, keep, placing, personal)
         if options.imputes and gone.any():
-            donors = _donors(joined, subject, gone, passes, visit, own)
+            modelled = [*placing, *options.subject_columns(), *flags]  # what is only described must change no result
+            donors = _donors(joined, subject, gone, passes, visit, modelled)
             gone = gone & ~np.isin(subject, subject[donors])
     if visit or donors is not None:
         labels = (

@@ -111,7 +111,8 @@ patient_rows <- function(rows, options) {
   own <- unique(c(placing, others))
   gone <- vanished_rows(subject, filters, keep)
   added <- gone & imputes(options)
-  if (any(added)) added <- describing_rows(rows, subject, gone, filters, own, options)
+  modelled <- setdiff(own, c(options$subgroup, options$describe))
+  if (any(added)) added <- describing_rows(rows, subject, gone, filters, modelled, options)
   gone <- gone & !subject %in% subject[added]
   found$vanished <- first_arms(column(rows, options$arm)[gone], subject[gone])
   found$rows <- filled_rows(rows, subject, keep, placing, others)

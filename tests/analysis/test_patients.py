@@ -127,3 +127,13 @@ def test_a_stage_that_has_not_reached_a_visit_does_not_pull_the_means_down():
     long = pd.concat([subjects.assign(visit=1), late.assign(visit=2)])
     long["y"] = 3 * long["stage"] + np.where(long["visit"] == 1, long["id"] % 2, long["id"] // 2 % 2)
     assert points(analyze(long, id="id", visit="visit", at=2), "treatment")["y"].tolist() == close([5, 5])
+
+
+def test_describing_a_column_does_not_change_who_is_imputed():
+    """The column differs between the parameters, and subject 0 has rows of the other parameter alone."""
+    subjects = make_trial([(20, 20)]).assign(id=range(40))
+    long = pd.concat([subjects[1:].assign(code="a", base=subjects["id"]), subjects.assign(code="b", base=-1)])
+    options = {"id": "id", "where": "code=a", "impute": "jump-to-reference"}
+    plain = analyze(long, **options).to_frame()
+    assert plain["n_control"].item() == 20
+    assert analyze(long, **options, describe="base").to_frame().equals(plain)
