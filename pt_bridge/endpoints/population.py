@@ -59,6 +59,7 @@ class Population(ABC):
     methods: ClassVar[Mapping[str, int]] = {"stratified": c.OWN}
     defaults: ClassVar[tuple[str, ...]] = ("stratified",)
     monitored: ClassVar[tuple[str, ...]] = ("stratified",)
+    has_small_sample_test: ClassVar[bool] = False
     planned: ClassVar[tuple[str, ...]] = ()
     # Whether a design without looks has the paper's cells, with their samplers, and SDs to allocate by.
     of_the_paper: ClassVar[bool] = False

@@ -48,7 +48,7 @@ def platform_job(platform: Platform, method: str, iterations: int, seed: int, sm
     if method not in (possible := simulated_methods(design)):
         looks = " and interim looks" * bool(design.rule)
         raise InputError(f"{method} is not simulated for a {population.noun}{looks}. Choose from {listing(possible)}.")
-    if small_sample and population.endpoint != Design.population.endpoint:
+    if small_sample and not population.has_small_sample_test:
         raise InputError(f"A {population.noun} has no small-sample test. Leave out --inference.")
     batch, patients = population.batch, platform.sizes.sum()
     if population.draws_patients(platform.truth):

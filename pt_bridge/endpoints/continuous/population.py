@@ -37,6 +37,7 @@ class Means(Population):
     needed = ("sd_control", "sd_treatment")
     methods: ClassVar[Mapping[str, int]] = {"estimated": c.ESTIMATED, "moderated": c.OWN, "stratified": c.OTHER}
     monitored = ("moderated", "estimated", "stratified")
+    has_small_sample_test = True
     planned = ("estimated", "oracle")
     of_the_paper = True
     batch = 10_000

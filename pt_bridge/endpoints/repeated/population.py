@@ -20,6 +20,7 @@ from pt_bridge.options.fields import Parser
 
 class OverVisits(Population):
     endpoint = "continuous"
+    has_small_sample_test = True
     keys = ("visits", "correlation", "dropout")
     needed = Means.needed
     stage_keys: ClassVar[Mapping[str, Parser]] = {key: Means.stage_keys[key] for key in (*needed, "control_mean")}
