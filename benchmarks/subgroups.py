@@ -75,23 +75,22 @@ def one_trial(case: int, seed: int) -> list[bool]:
     )
     found = (result.interactions["p_value"] <= 0.05).any(), result.heterogeneity["flagged"].any()
     warned = any(warning.startswith("Some subgroups are so small") for warning in result.warnings)
-    return [*map(bool, found), bool((result.homogeneity["p_value"] < 0.01).any()), warned]
+    return [*map(bool, found), bool((result.homogeneity["p_value"] < 0.01).any()), warned, result.interactions.empty]
 
 
 def main() -> None:
     trials = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
-    print(
-        "| Outcome | Cells | Subgroups | Interaction at 5% | Subgroups warned of | Stages flagged | Cochran's Q at 1% |"
-    )
-    print("|---|---|---|---|---|---|---|")
+    print("| Outcome | Cells | Subgroups | Interaction at 5% | No test | Warned | Stages flagged | Cochran's Q at 1% |")
+    print("|---|---|---|---|---|---|---|---|")
     with ProcessPoolExecutor() as pool:
         for case, (kind, cells, shares) in enumerate(CASES):
             rates = 100 * np.mean(list(pool.map(partial(one_trial, case), range(trials), chunksize=50)), axis=0)
+            rates[0] /= 1 - rates[4] / 100
             sizes = [f"{control}/{treated}" for control, treated in cells]
             shown = (
                 "" if cells is CHANGING else f"{len(sizes)} × {sizes[0]}" if len(set(sizes)) == 1 else ", ".join(sizes)
             )
-            figures = " | ".join(f"{rates[index]:.1f}" for index in (0, 3, 1, 2))
+            figures = " | ".join(f"{rates[index]:.1f}" for index in (0, 4, 3, 1, 2))
             print(f"| {kind[0].upper()}{kind[1:]} | {shown} | {len(shares)} | {figures} |", flush=True)
 
 

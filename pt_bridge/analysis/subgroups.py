@@ -33,12 +33,16 @@ TOO_FEW = f"Fewer than {FEWEST} outcomes in an arm, so not in the test of intera
 
 @dataclass(frozen=True)
 class Subgroup:
-    """`sizes` count its concurrent controls and treated with complete data. `reasons` are why methods failed."""
+    """`patients` counts its concurrent ones with complete data, and `fewest` its smaller arm in units that have both.
+
+    `reasons` are why methods failed.
+    """
 
     treatment: str
     column: str
     level: str
-    sizes: list[int]
+    patients: int
+    fewest: int
     fits: list[Fit]
     reasons: dict[str, str]
 
@@ -48,7 +52,7 @@ class Subgroup:
 
     def blocks_the_test(self, method: str) -> bool:
         """A large subgroup may lack an estimate because its effect is extreme, so it cannot be left out."""
-        return self.level != UNKNOWN and min(self.sizes) >= FEWEST and self.fit_by(method) is None
+        return self.fewest >= FEWEST and self.fit_by(method) is None
 
     def fit_by(self, method: str) -> Fit | None:
         return next((fit for fit in self.fits if method in fit.estimates), None)
@@ -75,20 +79,20 @@ def fit_subgroups(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) ->
 def _levels(trial: Trial, name: str, column: Covariate, endpoint: Endpoint[Any]) -> Iterator[Subgroup]:
     arm, endpoint = trial.arm.names.index(name), subgroup_endpoint(endpoint)
     patients, methods = select(trial, arm), endpoint.settings.methods()
-    values, treated = column.values[patients.rows], patients.cell % 2 == 1
+    values = column.values[patients.rows]
     for code, level in enumerate(column.levels):
-        if not (own := treated[values == code]).size:
+        if not (cell := patients.cell[values == code]).size:
             continue
+        n = np.bincount(cell, minlength=2 * len(trial.unit_stage)).reshape(-1, 2)
         try:
-            if own.all() or not own.any():
-                raise InputError(f"It has no {'controls' if own.all() else 'treated patients'}.")
+            if not n.sum(axis=0).all():
+                raise InputError(f"It has no {'controls' if n[:, 1].any() else 'treated patients'}.")
             fits, reasons = fit_arm(trial, arm, endpoint, column.values == code)
         except InputError as error:
             fits, reasons = [], dict.fromkeys(methods, str(error))
-        yield Subgroup(name, column.name, level, np.bincount(own, minlength=2).tolist(), fits, reasons)
-    if (own := treated[np.isnan(values)]).size:
-        sizes = np.bincount(own, minlength=2).tolist()
-        yield Subgroup(name, column.name, UNKNOWN, sizes, [], dict.fromkeys(methods, "The subgroup is unknown."))
+        yield Subgroup(name, column.name, level, len(cell), int(n[n.all(axis=1)].sum(axis=0).min()), fits, reasons)
+    if unknown := int(np.isnan(values).sum()):
+        yield Subgroup(name, column.name, UNKNOWN, unknown, 0, [], dict.fromkeys(methods, "The subgroup is unknown."))
 
 
 def subgroup_tables(
@@ -120,14 +124,14 @@ def _row(group: Subgroup, method: str, ratio: bool) -> tuple[dict[str, Any], tup
     """Also the estimate, its variance and its df, if they enter the test."""
     if (fit := group.fit_by(method)) is None:
         cause = group.reasons[method].split(". ")[0].rstrip(".")  # the remedy is for a whole trial
-        return {"n_treatment": 0, "n_control": 0, "left_out": sum(group.sizes), "note": f"{cause}."}, ()
+        return {"n_treatment": 0, "n_control": 0, "left_out": group.patients, "note": f"{cause}."}, ()
     found, effects = fit.estimates[method], fit.stages.effects
     n_t, n_c = int(effects.n_treatment.sum()), int(effects.n_control.sum())
     inference = infer(found, Hypothesis("two-sided", 0.05, 0, ratio))
     seen = [int(counts.sum()) for counts in fit.stages.with_outcome()]
     notes = [spelled(f"By --method={fit.computed_by[method]}.")] if method in fit.computed_by else []
     row = {name: getattr(inference, name) for name in _FIGURES} | {"n_treatment": n_t, "n_control": n_c}
-    row |= {"left_out": sum(group.sizes) - n_t - n_c, "note": " ".join(notes + [TOO_FEW] * (min(seen) < FEWEST))}
+    row |= {"left_out": group.patients - n_t - n_c, "note": " ".join(notes + [TOO_FEW] * (min(seen) < FEWEST))}
     variance = inference.se**2 + float(fit.stages.added_variance(True))
     evidence = float(found.estimate), variance, min(inference.df, sum(seen) - 2)
     return row, evidence * (min(seen) >= FEWEST)

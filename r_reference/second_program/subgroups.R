@@ -56,10 +56,11 @@ heterogeneity_row <- function(arm, options) {
 
 subgroup_figures <- function(fit, patients, options) {
   if (is.null(fit)) {
+    mixed <- ave(patients$treated, patients$stage, patients$stratum) %% 1 > 0
     return(list(
       estimate = NA_real_, se = NA_real_, df = NA_real_, ci_lower = NA_real_, ci_upper = NA_real_,
-      n_treatment = 0, n_control = 0, left_out = sum(patients), effect = NA, variance = NA,
-      fewest = min(patients), own_df = NA
+      n_treatment = 0, n_control = 0, left_out = nrow(patients), effect = NA, variance = NA,
+      fewest = min(tabulate(patients$treated[mixed] + 1, 2)), own_df = NA
     ))
   }
   natural <- if (is_ratio(options)) exp else identity
@@ -68,7 +69,7 @@ subgroup_figures <- function(fit, patients, options) {
   seen <- colSums(outcome_counts(fit$selection))
   list(
     estimate = natural(fit$estimate), se = fit$se, df = fit$df, ci_lower = ends[1],
-    ci_upper = ends[2], n_treatment = n[[1]], n_control = n[[2]], left_out = sum(patients, -n),
+    ci_upper = ends[2], n_treatment = n[[1]], n_control = n[[2]], left_out = nrow(patients) - sum(n),
     effect = fit$estimate, variance = fit$se^2 + added_variance(fit$selection, options, sum),
     fewest = min(seen), own_df = min(fit$df, sum(seen) - 2)
   )
@@ -89,12 +90,13 @@ subgroup_rows <- function(arm, trial, options) {
     stack_rows(unique(levels[concurrent]), function(level) {
       part <- replace(trial, "patients", list(trial$patients[levels %in% level, ]))
       fits <- if (!is.na(level)) analyse_arm(arm$treatment, part, options)$fits
-      own <- trial$patients$arm[concurrent & levels %in% level] == arm$treatment
+      own <- trial$patients[concurrent & levels %in% level, ]
+      own$treated <- as.numeric(own$arm == arm$treatment)
       stack_rows(names(arm$fits), function(method) {
         data.frame(
           treatment = arm$treatment, method = method, column = title_of(name, options),
           level = if (is.na(level)) unknown_level else level,
-          subgroup_figures(fits[[method]], c(sum(own), sum(!own)), options)
+          subgroup_figures(fits[[method]], own, options)
         )
       })
     })
