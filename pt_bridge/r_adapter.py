@@ -77,11 +77,7 @@ def _for_r(value: Any) -> Any:
         return value
     content = value.to_dict()
     names = [field.name for field in dataclasses.fields(value)]  # type: ignore[arg-type]
-    tables = {
-        name: table
-        for name in [*names, "checks", "columns", "flow", "characteristics"]
-        if isinstance(table := getattr(value, name, 0), pd.DataFrame)
-    }
+    tables = {name: table for name in [*names, *content] if isinstance(table := getattr(value, name, 0), pd.DataFrame)}
     return (
         content
         | {name: table for name, table in tables.items() if not name.startswith("_")}

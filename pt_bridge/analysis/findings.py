@@ -11,12 +11,14 @@ from typing import Any, Self
 import pandas as pd
 
 from pt_bridge.analysis.columns import columns_table
+from pt_bridge.analysis.heterogeneity import heterogeneity_table
 from pt_bridge.analysis.patients import characteristics_table, flow_table
-from pt_bridge.analysis.subgroups import Subgroup
+from pt_bridge.analysis.subgroups import Subgroup, subgroup_tables
 from pt_bridge.endpoints.base import Endpoint
 from pt_bridge.endpoints.declared import option_values
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit
+from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.trial.load import Trial
 
@@ -28,14 +30,11 @@ class Findings:
     exclusions: pd.DataFrame
     method_exclusions: pd.DataFrame
     homogeneity: pd.DataFrame
-    heterogeneity: pd.DataFrame
-    subgroups: pd.DataFrame
-    interactions: pd.DataFrame
     combination_test: pd.DataFrame
     failures: pd.DataFrame
     warnings: list[str]
-    warning_details: pd.DataFrame
     _results: pd.DataFrame
+    _notes: list[PtBridgeWarning]
     _endpoint: Endpoint[Any]
     _trial: Trial
     _fits: list[Fit]
@@ -60,6 +59,28 @@ class Findings:
     def characteristics(self) -> pd.DataFrame:
         """Each arm's analysed patients at baseline, beside its concurrent controls."""
         return characteristics_table(self._trial, self._fits)
+
+    @cached_property
+    def heterogeneity(self) -> pd.DataFrame:
+        """Welch's test that the effect is equal in the stages that are large enough, and whether it is `flagged`."""
+        return heterogeneity_table(self._fits)
+
+    @cached_property
+    def subgroups(self) -> pd.DataFrame:
+        """The effect in each category of `subgroup`, with its two-sided 95% interval."""
+        return subgroup_tables(self._groups, self._results, self._settings.ratio)[0]
+
+    @cached_property
+    def interactions(self) -> pd.DataFrame:
+        """The test that the effect is equal in the categories of each `subgroup`."""
+        return subgroup_tables(self._groups, self._results, self._settings.ratio)[1]
+
+    @cached_property
+    def warning_details(self) -> pd.DataFrame:
+        """What each warning found in each arm."""
+        arms = {*self._results["treatment"], *self._skipped["treatment"]}
+        rows = [(arm, detail, str(note)) for note in self._notes for arm, detail in note.details if arm in arms]
+        return pd.DataFrame(rows, columns=["treatment", "detail", "warning"])
 
     def _of_arms(self, arms: Collection[str]) -> Self:
         tables = {one.name: getattr(self, one.name) for one in fields(self)}

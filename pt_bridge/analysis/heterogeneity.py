@@ -11,7 +11,7 @@ from pt_bridge.analysis.tables import first_fits
 from pt_bridge.endpoints.stages import Fit, Stages, arm_warning, by_arm
 from pt_bridge.errors import HeterogeneityWarning, PtBridgeWarning
 from pt_bridge.estimators.cells import Array, Effects
-from pt_bridge.estimators.heterogeneity import FEWEST, welch
+from pt_bridge.estimators.heterogeneity import FEWEST, Welch, welch
 from pt_bridge.report.blocks import p_values
 
 CLEAR = 0.01
@@ -23,14 +23,16 @@ def _large_and_tested(stages: Stages) -> tuple[Array, Array]:
     return large, large & defined & (effects.variance + stages.added_variance(False) > 0)
 
 
-def heterogeneity_table(fits: Sequence[Fit]) -> pd.DataFrame:
-    rows = []
-    for fit in first_fits(fits).values():
+def _tests(fits: Sequence[Fit]) -> Iterator[tuple[str, Welch]]:
+    for arm, fit in first_fits(fits).items():
         stages, effects = fit.stages, fit.stages.effects
         if (used := _large_and_tested(stages)[1]).sum() > 1:
             variance = effects.variance + stages.added_variance(False)
-            test = welch(effects.effect[used], variance[used], _df(stages, used))
-            rows.append((fit.treatment, int(used.sum()), *vars(test).values(), test.p_value < CLEAR))
+            yield arm, welch(effects.effect[used], variance[used], _df(stages, used))
+
+
+def heterogeneity_table(fits: Sequence[Fit]) -> pd.DataFrame:
+    rows = [(arm, test.df + 1, *vars(test).values(), test.p_value < CLEAR) for arm, test in _tests(fits)]
     return pd.DataFrame(rows, columns=["treatment", "n_stages", "statistic", "df", "df_error", "p_value", "flagged"])
 
 
@@ -43,17 +45,17 @@ def _df(stages: Stages, used: Array) -> Array:
     return (n_c + n_t) ** 2 / (n_t**2 / (n_c - 1) + n_c**2 / (n_t - 1))
 
 
-def heterogeneity_warnings(table: pd.DataFrame, fits: Sequence[Fit], strata: bool) -> Iterator[PtBridgeWarning]:
+def heterogeneity_warnings(fits: Sequence[Fit], strata: bool) -> Iterator[PtBridgeWarning]:
     def untested(fit: Fit) -> str:
         large, tested = _large_and_tested(fit.stages)
         extreme = large & ~tested & fit.stages.lopsided()
         return fit.stages.named(extreme) if extreme.any() and len(extreme) > 1 else ""
 
     what = "stages or strata" if strata else "stages"
-    clear = table[table["flagged"].astype(bool)]
     details = [
-        (arm, f"Clear evidence that the effect differs between the {what}: p = {p}")
-        for arm, p in zip(clear["treatment"], p_values(clear["p_value"]), strict=True)
+        (arm, f"Clear evidence that the effect differs between the {what}: p = {p_values([test.p_value])[0]}")
+        for arm, test in _tests(fits)
+        if test.p_value < CLEAR
     ]
     remedy = "The estimate is an average that depends on the weights, so report their effects beside it."
     yield from arm_warning(HeterogeneityWarning, details, f"The effect clearly differs between the {what}", remedy)

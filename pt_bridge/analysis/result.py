@@ -27,9 +27,6 @@ class Analysis(Findings, Result):
     exclusions: the number of input rows (over visits: subjects) that each comparison left out, by reason.
     method_exclusions: the same for each method. It differs where the lenient methods keep units that others drop.
     homogeneity: Cochran's test that the effect is equal in all stages.
-    heterogeneity: Welch's test of the same, in the stages that are large enough, and whether it is `flagged`.
-    subgroups, interactions: the effect in each category of `subgroup`, and the test that it is equal in all.
-    warning_details: what each warning found in each arm.
     combination_test: the comparator test, if it was asked for.
     failures: the comparisons that could not be made, and why.
     """

@@ -12,10 +12,10 @@ from pt_bridge.analysis import tables
 from pt_bridge.analysis.diagnostics import diagnose
 from pt_bridge.analysis.family import MAX_DUNNETT_ARMS
 from pt_bridge.analysis.fit import fit_arm
-from pt_bridge.analysis.heterogeneity import heterogeneity_table, heterogeneity_warnings
+from pt_bridge.analysis.heterogeneity import heterogeneity_warnings
 from pt_bridge.analysis.plan import settings_and_monitoring
 from pt_bridge.analysis.result import Analysis
-from pt_bridge.analysis.subgroups import fit_subgroups, subgroup_tables, subgroup_warnings
+from pt_bridge.analysis.subgroups import fit_subgroups, subgroup_warnings
 from pt_bridge.endpoints.declared import option_fields
 from pt_bridge.endpoints.registry import endpoint_of
 from pt_bridge.endpoints.settings import Settings
@@ -97,14 +97,10 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
     if not fits:
         raise InputError(failure_message(failures))
 
-    results, heterogeneity = tables.results_table(trial, fits, len(arms), settings), heterogeneity_table(fits)
     groups = fit_subgroups(trial, fits, endpoint)
-    subgroups, interactions = subgroup_tables(groups, results, settings.ratio)
-    notes = [*heterogeneity_warnings(heterogeneity, fits, trial.stratum is not None), *diagnose(trial, fits, endpoint)]
-    notes += subgroup_warnings(groups, subgroups, endpoint) if groups else []
-    passed = [(one.treatment, f"Passed over, {one.method}: {one.reason.rstrip('.')}") for one in skipped.itertuples()]
-    problem = f"--method=all passed over {listing(dict.fromkeys(skipped['method']))}, which cannot be fitted"
-    notes += arm_warning(PtBridgeWarning, passed, problem, "Name it alone to see why.")
+    notes = [*heterogeneity_warnings(fits, trial.stratum is not None), *diagnose(trial, fits, endpoint)]
+    notes += subgroup_warnings(groups, fits, endpoint) if groups else []
+    notes += _passed_over(skipped) if len(skipped) else []
     for note in notes:
         warnings.warn(note, stacklevel=stacklevel)
     return Analysis(
@@ -113,20 +109,23 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
         exclusions=tables.exclusions_table(fits),
         method_exclusions=tables.method_exclusions_table(fits, settings),
         homogeneity=tables.homogeneity_table(fits),
-        heterogeneity=heterogeneity,
-        subgroups=subgroups,
-        interactions=interactions,
         combination_test=tables.combination_table(fits),
         failures=failures,
         warnings=[str(note) for note in notes],
-        warning_details=tables.warnings_table(notes),
-        _results=results,
+        _results=tables.results_table(trial, fits, len(arms), settings),
+        _notes=notes,
         _endpoint=endpoint,
         _trial=trial,
         _fits=fits,
         _groups=groups,
         _skipped=skipped,
     )
+
+
+def _passed_over(skipped: pd.DataFrame) -> list[PtBridgeWarning]:
+    details = [(one.treatment, f"Passed over, {one.method}: {one.reason.rstrip('.')}") for one in skipped.itertuples()]
+    problem = f"--method=all passed over {listing(dict.fromkeys(skipped['method']))}, which cannot be fitted"
+    return arm_warning(PtBridgeWarning, details, problem, "Name it alone to see why.")
 
 
 def failure_message(failures: pd.DataFrame) -> str:

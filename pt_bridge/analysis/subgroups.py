@@ -138,7 +138,7 @@ def _row(group: Subgroup, method: str, ratio: bool) -> tuple[dict[str, Any], tup
 
 
 def subgroup_warnings(
-    groups: Sequence[Subgroup], table: pd.DataFrame, endpoint: Endpoint[Any]
+    groups: Sequence[Subgroup], fits: Sequence[Fit], endpoint: Endpoint[Any]
 ) -> Iterator[PtBridgeWarning]:
     endpoint, safe = subgroup_endpoint(endpoint), endpoint.settings.safe_method
     only_safe = set(endpoint.settings.methods()) == {safe}
@@ -151,12 +151,12 @@ def subgroup_warnings(
         details = [(arm, f"{topic}: {listing(found)}") for arm, found in names.items()]
         return arm_warning(SubgroupWarning, details, problem, remedy)
 
-    lost = set(table.loc[table["estimate"].isna(), [*_KEY, "level"]].itertuples(False, None))
+    analysed = {(fit.treatment, method) for fit in fits for method in fit.estimates}
     failed = [
         (group, group.blocks_the_test(method))
         for group in groups
         for method in group.reasons
-        if group.level != UNKNOWN and (group.treatment, method, group.column, group.level) in lost
+        if group.level != UNKNOWN and (group.treatment, method) in analysed
     ]
     yield from warning(
         (group for group, blocks in failed if blocks),

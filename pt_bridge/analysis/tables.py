@@ -14,7 +14,6 @@ from pt_bridge.analysis.family import family_tests
 from pt_bridge.analysis.fit import hypothesis_of
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit, Stages
-from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.estimators.weighted import homogeneity
 from pt_bridge.trial.load import Trial
 
@@ -124,8 +123,3 @@ def homogeneity_table(fits: Sequence[Fit]) -> pd.DataFrame:
 def combination_table(fits: Sequence[Fit]) -> pd.DataFrame:
     rows = [{"treatment": fit.treatment, **fit.combination} for fit in fits if fit.combination]
     return pd.DataFrame(rows, columns=["treatment", "statistic", "p_value", "reject"])
-
-
-def warnings_table(notes: Sequence[PtBridgeWarning]) -> pd.DataFrame:
-    rows = [(arm, detail, str(note)) for note in notes for arm, detail in note.details]
-    return pd.DataFrame(rows, columns=["treatment", "detail", "warning"])
