@@ -234,7 +234,7 @@ def test_an_infinite_hazard_ratio_is_sparse_although_both_arms_have_events():
         ({"endpoint": "survival", "censor": "three", "measure": "or"}, "for binary outcomes"),
         ({"method": "mh"}, "does not apply to a difference in means"),
         ({"covariate": "three", "method": "ols"}, "does not apply to an adjusted difference"),
-        ({"event": 1}, "Add `endpoint`"),
+        ({"event": 1}, 'Add endpoint="binary" or endpoint="survival"'),
     ],
 )
 def test_what_makes_no_sense_for_an_endpoint_is_refused(options, message):

@@ -86,7 +86,7 @@ def test_one_clear_date_settles_the_order_of_the_others():
 @pytest.mark.parametrize(
     ("texts", "message"),
     [
-        (["01/01/2022", "05/04/2022"], 'row 2.*date_format="dmy" or mdy'),
+        (["01/01/2022", "05/04/2022"], 'row 2.*date_format="dmy" or date_format="mdy"'),
         (["13/04/2022", "04/13/2022"], "not a full date written like the others"),
         (["2022-02-30"], "not a full date"),
         (["2022-04"], "not a full date"),
