@@ -69,8 +69,9 @@ subgroup_figures <- function(fit, patients, options) {
   seen <- colSums(outcome_counts(fit$selection))
   list(
     estimate = natural(fit$estimate), se = fit$se, df = fit$df, ci_lower = ends[1],
-    ci_upper = ends[2], n_treatment = n[[1]], n_control = n[[2]], left_out = nrow(patients) - sum(n),
-    effect = fit$estimate, variance = fit$se^2 + added_variance(fit$selection, options, sum),
+    ci_upper = ends[2], n_treatment = n[[1]], n_control = n[[2]],
+    left_out = nrow(patients) - sum(n), effect = fit$estimate,
+    variance = fit$se^2 + added_variance(fit$selection, options, sum),
     fewest = min(seen), own_df = min(fit$df, sum(seen) - 2)
   )
 }
