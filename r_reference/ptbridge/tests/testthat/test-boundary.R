@@ -42,7 +42,8 @@ test_that("haven's labelled columns give labels, codes and missing values", {
   trial$arm <- haven::labelled(as.numeric(trial$arm == "Drug"), c(Placebo = 0, Drug = 1))
   trial$y <- haven::labelled_spss(replace(trial$y, 1, -99), c(Refused = -99), na_values = -99)
   for (control in list("Placebo", 0)) {
-    expect_warning(fit <- analyse(trial, stage = "stage", control = control), "1 with a missing")
+    expect_warning(fit <- analyse(trial, stage = "stage", control = control), "missing values")
+    expect_identical(fit$warning_details$detail, "Left out: 1 with a missing outcome")
     expect_identical(fit$results, expected$results)
   }
 })
