@@ -66,14 +66,18 @@ class Findings:
         return heterogeneity_table(self._fits)
 
     @cached_property
+    def _subgroup_tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        return subgroup_tables(self._groups, self._results, self._settings.ratio)
+
+    @property
     def subgroups(self) -> pd.DataFrame:
         """The effect in each category of `subgroup`, with its two-sided 95% interval."""
-        return subgroup_tables(self._groups, self._results, self._settings.ratio)[0]
+        return self._subgroup_tables[0]
 
-    @cached_property
+    @property
     def interactions(self) -> pd.DataFrame:
         """The test that the effect is equal in the categories of each `subgroup`."""
-        return subgroup_tables(self._groups, self._results, self._settings.ratio)[1]
+        return self._subgroup_tables[1]
 
     @cached_property
     def warning_details(self) -> pd.DataFrame:

@@ -52,7 +52,6 @@ class Analysis(Findings, Result):
         )
 
     def to_dict(self) -> dict[str, Any]:
-        trial = self._trial
         return plain(
             {
                 "schema": SCHEMA,
@@ -73,12 +72,12 @@ class Analysis(Findings, Result):
                 "columns": self.columns,
                 "warnings": self.warnings,
                 "warning_details": self.warning_details,
-                "provenance": {
-                    "pt_bridge": __version__,
-                    "inputs": [table.provenance() for table in (trial.whole, trial.adsl) if table is not None],
-                },
+                "provenance": self._provenance(),
             }
         )
+
+    def _provenance(self) -> dict[str, Any]:
+        return {"pt_bridge": __version__, "inputs": self._trial.inputs()}
 
     def plot(self, which: str | None = None) -> Figure:
         """A matplotlib figure: arms, timeline, flow, drift, outcome, stages, visits or subgroups.
@@ -100,4 +99,4 @@ class Analysis(Findings, Result):
         return analysis_exhibits(self)
 
     def _inputs(self) -> list[dict[str, Any]]:
-        return [table.provenance(hash_frames=True) for table in (self._trial.whole, self._trial.adsl) if table]
+        return self._trial.inputs(hash_frames=True)

@@ -83,7 +83,8 @@ def subgroup_blocks(result: Findings, page: bool) -> Iterator[Block]:
 def arm_blocks(result: Findings, page: bool, effects: bool = True) -> Iterator[Block]:
     """Without `effects`, what shows the analysis's own tests is left out, since they ignore any interim looks."""
     arms = result.stages["treatment"].unique()
-    outcomes, visits, stages = (_panels(result, name) if page else [] for name in ("outcome", "visits", "stages"))
+    outcomes = _panels(result, "outcome") if page else []
+    visits, stages = (_panels(result, name) if page and effects else [] for name in ("visits", "stages"))
     for arm in arms if result._settings.visit_column() and effects else ():
         yield Text(f"Visits of {arm}", "heading")
         yield grids.visits_grid(result.visits[result.visits["treatment"] == arm])
@@ -96,7 +97,7 @@ def arm_blocks(result: Findings, page: bool, effects: bool = True) -> Iterator[B
             yield from _note([f"{methods}:"] * bool(methods))
             yield grid
         yield from _note([*sentences.stage_tests(result, arm), *sentences.warning_details(result, arm)])
-        yield from _pictures(stages, arm) if effects else ()
+        yield from _pictures(stages, arm)
         yield from grids.exclusion_grids(result, arm)
 
 
@@ -107,6 +108,6 @@ def appendix(result: Findings, plan: str) -> Iterator[Block]:
     yield Text("Settings, as a plan that repeats this analysis", "heading")
     yield Text(plan, "code")
     yield Text("Provenance", "heading")
-    tables = [table.provenance(hash_frames=True) for table in (result._trial.whole, result._trial.adsl) if table]
+    tables = result._trial.inputs(hash_frames=True)
     inputs = {f"{one['name']} ({one['rows']:,} rows)": f"SHA-256 {one['sha256']}" for one in tables}
     yield b.facts(inputs | {"pt_bridge": __version__}, ("Item", "Identity"))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from types import SimpleNamespace
 from typing import Any
 
 from pt_bridge.endpoints.binary.settings import BinarySettings
@@ -63,11 +62,6 @@ def option_fields(summaries: bool) -> list[dataclasses.Field[Any]]:
 def option_values(settings: Settings) -> dict[str, Any]:
     """Every option for this kind of table; those of other endpoints are at their defaults."""
     return {field.name: getattr(settings, field.name, field.default) for field in option_fields(settings.summaries)}
-
-
-def any_option(settings: Settings) -> SimpleNamespace:
-    """`option_values` as attributes, for code that serves all endpoints at once."""
-    return SimpleNamespace(**option_values(settings))
 
 
 def settings_from(given: Mapping[str, Any], summaries: bool) -> Settings:

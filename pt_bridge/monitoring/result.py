@@ -90,7 +90,7 @@ class Monitoring(Result):
     def to_dict(self) -> dict[str, Any]:
         names = ("looks", "new_looks", *OF_TODAY, "columns", "warnings")
         head = {"schema": SCHEMA, "settings": self.settings, "results": self._results}
-        provenance = self._analysis.to_dict()["provenance"]
+        provenance = self._analysis._provenance()
         return plain(head | {name: getattr(self, name) for name in names} | {"provenance": provenance})
 
     def plot(self, which: str | None = None) -> Figure:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pt_bridge.analysis.findings import Findings
+from pt_bridge.analysis.grids import sizes
 from pt_bridge.analysis.sentences import result_notes
 from pt_bridge.analysis.view import opening
 from pt_bridge.errors import listing
@@ -38,7 +39,7 @@ def look_blocks(results: pd.DataFrame, looks: pd.DataFrame, settings: Mapping[st
     scale = results["se"] * (results["estimate"] if settings["se_scale"] == "log" else 1)
     columns = {
         "Treatment": b.words(results["treatment"]),
-        "n T/C": [f"{one.n_treatment}/{one.n_control}" for one in results.itertuples()],
+        "n T/C": sizes(results),
         "Estimate": b.in_scale(results["estimate"], scale),
         "SE": b.in_scale(results["se"], results["se"]),
         "Credible interval" if posterior else "Repeated interval": _intervals(results, "ci", scale),

@@ -68,6 +68,10 @@ class Trial:
     def adsl(self) -> Table | None:
         return self.rows.adsl
 
+    def inputs(self, hash_frames: bool = False) -> list[dict[str, Any]]:
+        """The name, rows and SHA-256 of the table, and of ADSL."""
+        return [table.provenance(hash_frames) for table in (self.whole, self.adsl) if table is not None]
+
 
 def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table], Outcomes]) -> Trial:
     rows = read_rows(data, options)

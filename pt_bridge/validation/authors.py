@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.analysis.result import Analysis
-from pt_bridge.endpoints.declared import any_option
 from pt_bridge.endpoints.stages import Fit
 from pt_bridge.errors import BridgeError, InputError
 from pt_bridge.estimators import means
@@ -26,7 +25,7 @@ from pt_bridge.paper.run import planned_power
 from pt_bridge.paper.studies import STUDIES, Study
 from pt_bridge.results.checks import Check, compared, not_run, same
 from pt_bridge.validation.bridge import Bridge, r_reference
-from pt_bridge.validation.matching import decision
+from pt_bridge.validation.matching import decision, every_option
 
 NAME = "authors"
 ATOL = 1e-10  # the scripts compute p as 1 − cdf, so their p-values are good in absolute terms only
@@ -200,7 +199,7 @@ def _fitting_script(analysis: Analysis, fit: Fit, method: str) -> tuple[str | No
     if len(controls) > 2:
         return None, f"The authors' script for {len(controls)} stages has no method {method}."
     if method == "design" and (
-        controls[0] != controls[1] or settings.weights or any_option(settings).design_sd_control
+        controls[0] != controls[1] or settings.weights or every_option(settings).design_sd_control
     ):
         return None, "The authors' design weights assume equal SDs, and equally many controls in both stages."
     return "main", ""

@@ -108,7 +108,6 @@ def trial_subject(case: Case, checkout: Checkout, watched: Watched | None = None
     looks = [(Part(watched.result, "monitor"), watched)] if watched else []
     files = [analysis._settings.windows, case.plan, *(one.history for _, one in looks if one.history.exists())]
     failures = analysis.failures[: 0 if watched else None]  # monitor refuses them, unless their arms have ended
-    tables = [table for table in (analysis._trial.whole, analysis._trial.adsl) if table is not None]
     return Subject(
         [part, *(own for own, _ in looks)],
         {
@@ -117,7 +116,7 @@ def trial_subject(case: Case, checkout: Checkout, watched: Watched | None = None
             "authors": lambda: part.adding(trial_checks(checkout, analysis)),
         },
         (watched.result if watched else analysis).settings,
-        [table.provenance(hash_frames=True) for table in tables] + _fingerprints(*files),
+        analysis._trial.inputs(hash_frames=True) + _fingerprints(*files),
         (watched.result if watched else analysis).warnings,
         [IncompleteAnalysisError(failure_message(failures))] if len(failures) else [],
     )
