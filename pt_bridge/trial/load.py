@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class Trial:
     `randomised` has the arms as the table has them, among them the `controls`; `arm` has these pooled as `control`.
     `filtered_arms` holds the dates of each arm that the filter left with no window.
     A unit is a stage within a stratum: `unit` is each row's, and `unit_stage` and `unit_stratum` each unit's.
+    `notes` are warnings, and `remarks` are sentences that say what was analysed.
     """
 
     rows: Rows
@@ -55,6 +56,7 @@ class Trial:
     described: list[Covariate]
     subgroups: list[Covariate]
     notes: list[PtBridgeWarning]
+    remarks: list[str] = field(default_factory=list)
 
     @property
     def table(self) -> Table:
