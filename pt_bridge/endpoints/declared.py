@@ -49,7 +49,7 @@ GROUPS = {
     "The paper's other weights": (
         "weights", "population", "design_sd_control", "design_sd_treatment", "known_sd_control", "known_sd_treatment",
     ),
-    "Reading the file": ("sheet", "encoding", "decimal", "date_format", "missing", "similar_labels"),
+    "Reading the file": ("sheet", "encoding", "decimal", "date_format", "missing", "similar_labels", "allow"),
 }  # fmt: skip
 GROUP_OF = {name: group for group, names in GROUPS.items() for name in names}
 

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from pt_bridge.errors import InputError, ReadingWarning, suggest
+from pt_bridge.errors import InputError, ReadingWarning, quoted, suggest
 from pt_bridge.io.coding import factorized
-from pt_bridge.io.numbers import MISSING, code_values
+from pt_bridge.io.labels import likeness
+from pt_bridge.io.numbers import MISSING, SAS_MISSING, cell_error, code_values
 from pt_bridge.io.stored import TEXT, UNREAD
 from pt_bridge.io.table import VALUE_LABELS, Table
 from pt_bridge.io.text import folded, label_text
 from pt_bridge.spelling import typed
+
+_FEW = 1000  # so many values may be labels, which match however they are spelled
 
 
 def check_missing(table: Table) -> None:
@@ -38,13 +42,7 @@ def shared_code_warning(table: Table, columns: Sequence[str]) -> ReadingWarning 
     bare = [code for code in table.reading.missing if table.missing_target(code)[0] is None]
     found, example = [], ""
     for code in (code for code in bare if len(columns) > 1 and code.casefold() not in MISSING):
-        counts = {}
-        for column in dict.fromkeys(columns):
-            coded = [
-                label_text(one) for one, name in table.value_labels(column).items() if folded(name) == folded(code)
-            ]
-            if count := _count(table.raw(column), [code, *coded]):
-                counts[column] = count
+        counts = {column: count for column in columns if (count := _matches(table, column, code))}
         if len(counts) > 1:
             places = ", ".join(f"{column!r} ({count:,})" for column, count in counts.items())
             found.append(f"{typed('missing', code)} was met in {places}.")
@@ -57,6 +55,29 @@ def shared_code_warning(table: Table, columns: Sequence[str]) -> ReadingWarning 
     )
 
 
+def unmatched_codes(table: Table, columns: Sequence[str]) -> Iterator[ReadingWarning]:
+    """Codes that no row has, so that the real code may have been read as a value. Bare ones are for `columns`."""
+    table = replace(table, notes=[])  # a column that is only looked at warns of nothing
+    for code in table.reading.missing:
+        target, value = table.missing_target(code)
+        if value.casefold() in (*MISSING, *SAS_MISSING) or cell_error(value):  # a reader may have made these blank
+            continue
+        own = [target] if target else columns
+        try:
+            if any(_matches(table, column, value) for column in own):
+                continue
+        except (InputError, TypeError):  # the analysis does not use this column
+            continue
+        yield ReadingWarning(
+            f"{typed('missing', code)} matches no value in {quoted(own)}, so it changed nothing. Check its spelling."
+        )
+
+
+def _matches(table: Table, column: str, code: str) -> int:
+    coded = [label_text(one) for one, name in table.value_labels(column).items() if folded(name) == folded(code)]
+    return _count(table.raw(column), [code, *coded])
+
+
 def _count(values: pd.Series, codes: Sequence[str]) -> int:
     numbers = code_values(codes)
     if values.dtype.kind in "iufb":
@@ -66,6 +87,9 @@ def _count(values: pd.Series, codes: Sequence[str]) -> int:
     rows, distinct = factorized(values)
     texts = pd.Series(distinct).astype(TEXT).str.strip().str.lower()
     hits = texts.isin([code.lower() for code in codes]).to_numpy()
+    if len(texts) <= _FEW:
+        wanted = set(map(likeness, codes))
+        hits = hits | np.array([likeness(label_text(one)) in wanted for one in distinct], dtype=bool)
     if numbers:
         plain = texts.str.replace(",", ".").astype(object)
         hits = hits | np.isin(pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float), numbers)

@@ -26,7 +26,7 @@ _MOST_BYTES = 1 << 24
 # Each look holds its arm's flags.
 _MAY_CHANGE = (
     "treatment", "windows", "eligible", "stage_order", "adsl", "sheet", "encoding", "decimal", "date_format",
-    "subgroup", "describe",
+    "subgroup", "describe", "allow",
 )  # fmt: skip
 # What JSON's null stands for, where it is not nan.
 _INFINITE = {"df": math.inf, "ci_lower": -math.inf, "ci_upper": math.inf}

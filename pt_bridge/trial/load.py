@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,16 @@ import pandas as pd
 from pt_bridge.errors import ConcurrencyWarning, InputError, PtBridgeWarning, quoted, suggest
 from pt_bridge.estimators.nuisance import Covariate
 from pt_bridge.io.labels import Labels
-from pt_bridge.io.missing import shared_code_warning
+from pt_bridge.io.missing import shared_code_warning, unmatched_codes
 from pt_bridge.io.table import Table
+from pt_bridge.trial.adam import check_adam
+from pt_bridge.trial.analysed import Analysed, split
 from pt_bridge.trial.calendar import Calendar, Span, cut_stages, read_cuts, spans_by_code
 from pt_bridge.trial.options import TrialOptions
-from pt_bridge.trial.outcomes import Outcomes, read_characteristic, read_subgroup, unknown_codes
+from pt_bridge.trial.outcomes import Outcomes, read_characteristic, read_subgroup
 from pt_bridge.trial.rows import Rows, read_rows
 from pt_bridge.trial.totals import check_totals
+from pt_bridge.trial.unknown import unknown_codes
 from pt_bridge.trial.windows import infer_windows, read_windows
 
 MAX_ARMS = 200
@@ -56,7 +59,7 @@ class Trial:
     described: list[Covariate]
     subgroups: list[Covariate]
     notes: list[PtBridgeWarning]
-    remarks: list[str] = field(default_factory=list)
+    remarks: list[str]
 
     @property
     def table(self) -> Table:
@@ -91,11 +94,13 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
     coded = list(dict.fromkeys([*options.measured_columns(), *options.described_columns()]))
     table.notes.extend(filter(None, [shared_code_warning(rows.measured, coded)]))
     table.notes.extend(unknown_codes(rows.measured, coded))
+    table.notes.extend(unmatched_codes(rows.joined, coded))
     site = table.complete_labels(options.site, "site") if options.site else None
     calendar = _calendar(table, options, randomised, controls, site)
     stage, spans = _stages(table, options, calendar)
     stratum = _strata(table, options, calendar)
     unit, unit_stage, unit_stratum = _units(stage, stratum)
+    remarks = split(check_adam(Analysed(table, outcomes.value, unit, options), randomised), table)
     if options.summaries:
         cell = unit.astype(int) * len(randomised.names) + randomised.codes
         if (repeated := pd.Series(cell).duplicated(keep=False).to_numpy()).any():
@@ -113,7 +118,7 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
     )
     return Trial(
         rows, randomised, controls, arm, control, stage, spans, stratum, unit, unit_stage, unit_stratum,
-        site, calendar, filtered, eligible, outcomes, described, subgroups, table.notes,
+        site, calendar, filtered, eligible, outcomes, described, subgroups, table.notes, remarks + outcomes.remarks,
     )  # fmt: skip
 
 

@@ -7,12 +7,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pt_bridge.errors import InputError
+from pt_bridge.errors import InputError, listing
 from pt_bridge.io.reading import DATE_FORMATS, DECIMAL_MARKS, SIMILAR_LABELS, Reading
 from pt_bridge.io.text import folded, label_text
 from pt_bridge.options import check
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import one_of, option
+
+ALLOWANCES = ("imputed-rows", "unplanned-visits", "mixed-units", "mixed-parameters", "incomplete-follow-up")
 
 
 def label(value: Any, name: str) -> str:
@@ -42,6 +44,11 @@ def _codes(value: Any, name: str) -> tuple[str, ...]:
         _conditions(item, name) if isinstance(item, Mapping) else [label(item, name)] for item in check.many(value)
     ]
     return tuple(dict.fromkeys(code for codes in found for code in codes))
+
+
+def _allowances(value: Any, name: str) -> tuple[str, ...]:
+    kinds = (part for item in check.many(value) for part in str(item).split(","))
+    return tuple(dict.fromkeys(check.choice(kind, name, ALLOWANCES) for kind in kinds))
 
 
 def _table(value: Any, _: str) -> Any:
@@ -106,6 +113,9 @@ class TrialOptions:
         "patients",
     )
     similar_labels: str = one_of(SIMILAR_LABELS, "For labels such as Placebo beside placebo. Default: error.", "error")
+    allow: tuple[str, ...] = option(
+        (), _allowances, "KIND", f"Analyse data that would be refused: {listing(ALLOWANCES)}.", "patients"
+    )
 
     summaries: bool = False  # no option: whether a row stands for a cell rather than a patient
 
@@ -125,6 +135,11 @@ class TrialOptions:
     def imputes(self) -> bool:
         """Whether subjects with no outcome are analysed."""
         return False
+
+    def allowed(self, kind: str, problem: str, remedy: str) -> str:
+        """The remark that states the problem, if its kind is allowed. Otherwise the data are refused."""
+        refuse(kind not in self.allow, f"{problem} {remedy} To analyse the data as they are, add --allow={kind}.")
+        return f"Allowed ({kind}): {problem}"
 
     def visit_column(self) -> str | None:
         """The column that tells a subject's rows apart, if each has several."""

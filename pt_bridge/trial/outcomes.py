@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -12,17 +12,14 @@ import pandas as pd
 
 from pt_bridge.errors import InputError, ReadingWarning, counted, quoted, suggest
 from pt_bridge.estimators.nuisance import Covariate
-from pt_bridge.io.labels import Labels, likeness
+from pt_bridge.io.labels import Labels
 from pt_bridge.io.numbers import MISSING
 from pt_bridge.io.stored import UNREAD
 from pt_bridge.io.table import MAX_GROUPS, Table
-from pt_bridge.io.text import folded, label_text
 from pt_bridge.spelling import typed
+from pt_bridge.trial.unknown import unknown_outcomes
 
 MAX_CATEGORIES, MAX_SUBGROUPS = 200, 20
-_UNKNOWN = re.compile(
-    r"unknown|missing|refused|no answer|(do not|don.t) know|not (known|done|assessed|available|applicable)"
-)
 
 
 @dataclass(frozen=True)
@@ -30,6 +27,7 @@ class Outcomes:
     """`value` is nan where the outcome is missing. For summaries it is the mean of `size` patients.
 
     Where missing outcomes are to be imputed, they have a `value`, and `observed` marks the others.
+    `remarks` are sentences that say how the outcomes were read.
     """
 
     value: np.ndarray
@@ -38,6 +36,7 @@ class Outcomes:
     size: np.ndarray | None = None
     squares: np.ndarray | None = None
     observed: np.ndarray | None = None
+    remarks: list[str] = field(default_factory=list)
 
     def sizes(self, rows: np.ndarray) -> np.ndarray:
         """How many patients each of these rows stands for."""
@@ -71,6 +70,8 @@ def read_indicator(table: Table, column: str, event: str, others: Sequence[str] 
             f"{'Name each event that rules this one out with --competing. ' * (others is not None)}"
             "Name each code for an unknown outcome with --missing, or recode the column to two values."
         )
+    plain = [name for name in real if meaning[name] != 2]
+    table.notes.extend(unknown_outcomes(table, column, plain, "no event", labels.spelling(event), others is not None))
     blank = 0.0 if _blanks_are_non_events(table, column, labels, 0 in meaning.values()) else np.nan
     return np.array([*(meaning.get(name, np.nan) for name in labels.names), blank])[labels.codes]
 
@@ -78,20 +79,6 @@ def read_indicator(table: Table, column: str, event: str, others: Sequence[str] 
 def no_competing_event(column: str, value: str) -> ReadingWarning:
     """No error, since a plan is written before anyone has the event."""
     return ReadingWarning(f"Column {column!r} never has the competing event {value!r}. Check its spelling.")
-
-
-def unknown_codes(table: Table, columns: Sequence[str]) -> Iterator[ReadingWarning]:
-    """Codes whose value labels say that they are no values, and which were read as values."""
-    for column in columns:
-        declared = set(map(likeness, table.missing_codes(column)))
-        for code, name in table.value_labels(column).items():
-            spellings = {likeness(label_text(code)), likeness(str(name))}
-            if _UNKNOWN.fullmatch(folded(name)) and not declared & spellings and table.raw(column).isin([code]).any():
-                remedy = typed("missing", f"{column}={label_text(code)}")
-                yield ReadingWarning(
-                    f"Column {column!r} has the code {label_text(code)}, labelled {name!r}, which was read as a value. "
-                    f"If it is none, add {remedy}."
-                )
 
 
 def _blanks_are_non_events(table: Table, column: str, labels: Labels, has_non_event: bool) -> bool:

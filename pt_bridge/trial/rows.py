@@ -20,6 +20,7 @@ from pt_bridge.io.stored import UNREAD
 from pt_bridge.io.table import Table
 from pt_bridge.io.text import folded
 from pt_bridge.trial import subjects
+from pt_bridge.trial.adam import adam_columns
 from pt_bridge.trial.options import TrialOptions
 from pt_bridge.trial.visits import Subjects, by_subject, giving_rows, value_codes, with_values_from
 
@@ -131,14 +132,16 @@ def _shortcuts(data: Any, options: TrialOptions, columns: list[str]) -> Shortcut
     others = (options.site, *options.measured_columns(), *options.described_columns())
     named = [*columns, *filter(None, others), *options.conditions(), *(column for _, column in options.flags())]
 
-    def used(header: Sequence[str]) -> Sequence[str]:
+    def identifying(header: Sequence[str]) -> Sequence[str]:
         if options.id or folded(subjects.DEFAULT_ID) in map(folded, header):
-            return [*named, options.id or subjects.DEFAULT_ID]
+            return [options.id or subjects.DEFAULT_ID]
         file = isinstance(data, str | os.PathLike) and os.path.isfile(path := os.path.expanduser(data))
         large = file and os.path.getsize(path) > _MOST_COLUMN_BYTES * len(header)
-        return named if large and not options.visit_column() else [*named, *filter(_like_an_id, header)]
+        return [] if large and not options.visit_column() else list(filter(_like_an_id, header))
 
-    return Shortcuts(options.number_columns(), used)
+    return Shortcuts(
+        options.number_columns(), lambda header: [*named, *identifying(header), *adam_columns(header, options)]
+    )
 
 
 def _subject_codes(table: Table, column: str) -> np.ndarray:

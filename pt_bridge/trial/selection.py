@@ -11,6 +11,7 @@ import numpy as np
 from pt_bridge.errors import InputError
 from pt_bridge.io.numbers import MISSING
 from pt_bridge.io.table import MAX_GROUPS
+from pt_bridge.trial.analysed import NO, YES
 from pt_bridge.trial.load import Trial
 
 IN_THE_DATA = "in the data"
@@ -24,9 +25,6 @@ OTHER_STRATUM = "control not concurrent: stratum without the arm"
 MISSING_OUTCOME = "missing outcome"
 MISSING_COVARIATE = "missing covariate"
 NOT_CONCURRENT = (OTHER_STAGE, OUTSIDE_WINDOW, INELIGIBLE, OTHER_STRATUM)
-
-
-_YES, _NO = ("y", "yes", "1", "true", "t"), ("n", "no", "0", "false", "f")
 
 
 @dataclass(frozen=True)
@@ -122,7 +120,7 @@ def eligible_rows(trial: Trial, arm: int, counts: np.ndarray) -> np.ndarray:
     table, column = trial.table, trial.eligible[arm]
     flag = table.labels(column, "merge", MAX_GROUPS)
     words = [*(name.casefold() for name in flag.names), ""]
-    yes, no, blank = (np.isin(words, group)[flag.codes] for group in (_YES, _NO, MISSING))
+    yes, no, blank = (np.isin(words, group)[flag.codes] for group in (YES, NO, MISSING))
     if (odd := ~(yes | no | blank)).any():
         raise table.bad_value(column, int(odd.argmax()), "which is no flag. Use Y and N, or 1 and 0.")
     if no.any():  # with only Y and blanks, a blank is ADaM's way to say no

@@ -220,6 +220,8 @@ def _orders(trial: pd.DataFrame, visits: tuple[pd.DataFrame, dict[str, Any]], fo
     thin = {"stage": "block", "strata": "site", "method": "mh", "sparse": "keep"}
     long = visits[0].query("small == 'Y'").assign(visit=lambda d: np.array(phases)[d["visit"] - 1])
     named = {"visit_order": phases, "at": "end", "where": None, "tipping_point": None}
+    carried = long.assign(y=long.groupby("id")["y"].ffill(), DTYPE=np.where(long["y"].isna(), "LOCF", ""))
+    allowed = named | {"impute": None, "allow": "imputed-rows"}
     return {
         "stages 9 to 11": (path, weighted | {"stage": "number"}),
         "named stages": (path, weighted | {"stage": "phase", "stage_order": phases}),
@@ -227,6 +229,7 @@ def _orders(trial: pd.DataFrame, visits: tuple[pd.DataFrame, dict[str, Any]], fo
         "a zero cell": (path, design | binary | {"stage": "period", "zero_cells": "add-half"}),
         "thin tables": (path, design | binary | thin),
         "named visits": (_csv(long, folder / "visits.csv"), visits[1] | named),
+        "carried forward": (_csv(carried, folder / "carried.csv"), visits[1] | allowed),
     }
 
 

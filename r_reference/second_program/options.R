@@ -14,6 +14,9 @@ choices <- list(
   adjust = c("none", "holm", "dunnett"), population = c("compared", "all-arms"),
   covariance = c("by-arm", "common"), df = c("satterthwaite", "kenward-roger"),
   impute = "jump-to-reference", similar_labels = c("error", "merge", "keep"), decimal = c(".", ","),
+  allow = c(
+    "imputed-rows", "unplanned-visits", "mixed-units", "mixed-parameters", "incomplete-follow-up"
+  ),
   method = c(
     "direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls", "mh",
     "moderated", "stratified", "logrank", "all"
@@ -71,7 +74,7 @@ read_plan <- function(path) {
 }
 
 option_value <- function(name, texts) {
-  if (name == "method") texts <- unlist(strsplit(texts, ","))
+  if (name %in% c("method", "allow")) texts <- unlist(strsplit(texts, ","))
   if (name %in% names(choices)) {
     if (!all(folded(texts) %in% choices[[name]])) {
       unsettled("--", chartr("_", "-", name), " takes one of ", toString(choices[[name]]))

@@ -300,7 +300,9 @@ numbered_order <- function(labels) {
   held <- unique(labels[!is.na(labels)])
   form <- "^[[(]?([+-]?([0-9]+([.][0-9]+)?|Inf))([ _=:.)-]+[[:alpha:]].*|,.*[])])$"
   leading <- if (all(grepl(form, held))) as.numeric(sub(form, "\\1", held))
-  if (length(leading) && !anyDuplicated(leading)) held[order(leading)]
+  spans <- regmatches(held, regexpr("^[0-9.]+ (hour|day|week|month|year)", tolower(held)))
+  one_unit <- length(unique(tolower(sub(".* ", "", spans)))) < 2
+  if (length(leading) && !anyDuplicated(leading) && one_unit) held[order(leading)]
 }
 
 grade_order <- function(labels, values) {
@@ -342,6 +344,7 @@ read_trial <- function(data, given, summaries = FALSE) {
   if (length(given$date)) add_calendar(trial)
   for (role in names(cells)) add_numbers(trial, role, cells[[role]])
   if (!summaries) add_outcomes(trial)
+  if (!summaries) check_adam(trial)
   add_described(trial, "subgroup")
   add_described(trial, "describe")
   list(rows = trial$rows, options = as.list(options), sizes = sizes)

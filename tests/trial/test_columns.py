@@ -35,7 +35,10 @@ def test_a_code_for_one_column_leaves_the_others():
     options = {"outcome": "months", "arm": "arm", "control": "C", "endpoint": "survival", "status": "died", "event": 1}
     path = shared("cases/missing9.csv")
     assert pt.analyze(path, **options, missing="died=9").to_frame().loc[0, "estimate"] == close(0.6991755, 1e-7)
-    assert "met in 'months' (" in caught(pt.analyze, path, **options, missing=9)[errors.ReadingWarning]
+    with pytest.raises(pt.InputError, match="No censored patient has a time.*check `missing`"):
+        pt.analyze(path, **options, missing=9)
+    warned = caught(pt.analyze, path, **options, missing=9, allow="incomplete-follow-up")
+    assert "met in 'months' (" in warned[errors.ReadingWarning]
     with pytest.raises(pt.InputError, match="names no column.*Did you mean 'died'"):
         pt.analyze(path, **options, missing="deid=9")
 

@@ -21,10 +21,15 @@ from pt_bridge.estimators.cells import Array
 from pt_bridge.io.table import MAX_GROUPS, Table
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.load import Trial
+from pt_bridge.trial.measures import unit_of_measure
 from pt_bridge.trial.outcomes import MAX_CATEGORIES, Outcomes
+from pt_bridge.trial.unknown import unknown_outcomes
 
 # A number; one that leads a word, as in 1_Death; or the lower end of an interval, as R's cut writes it.
 _NUMBERED = re.compile(r"[(\[]?([+-]?(?:\d+(?:\.\d+|,\d+$)?(?:[eE][+-]\d+)?|Inf))(?:[\s_=:.)-]+[^\W\d].*|,.*[)\]])?")
+_AMOUNT = re.compile(
+    r"[\d.,]+[\s_-]+(?:or (?:more|less|fewer) )?(?:times? |x )?(?:per |an? )?([^\W\d_]+)", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,9 @@ class Ordinal(Endpoint[OrdinalSettings]):
                 f"Column {column!r} has {quoted(unlisted)}, which --levels lacks. Add it there, or name a code for "
                 "an unknown outcome with --missing."
             )
-        levels = levels or _evident_order(table, column, present)
+        if not levels:
+            levels = _evident_order(table, column, present)
+            table.notes.extend(unknown_outcomes(table, column, levels, "a category in the order of the others"))
         grade = [levels.index(name) if name in present else np.nan for name in labels.names]
         return Grades(np.array([*grade, np.nan])[labels.codes], covariates=self.covariates(table), levels=levels)
 
@@ -100,6 +107,9 @@ def _evident_order(table: Table, column: str, names: list[str]) -> list[str]:
         return names
     coded = raw.dtype.kind in "iuf" and bool(table.value_labels(column))
     numbers = {name: float(found[1].replace(",", ".")) for name in names if (found := _NUMBERED.fullmatch(name))}
+    units = {unit_of_measure(found[1]) for name in names if (found := _AMOUNT.match(name))} - {None}
+    if len(units) > 1:  # 10 days come before 3 weeks
+        numbers = {}
     if not coded and len(set(numbers.values())) == len(names):
         return sorted(names, key=numbers.__getitem__)
     if not (coded or (factor and raw.cat.ordered)):

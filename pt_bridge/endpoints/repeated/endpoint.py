@@ -11,6 +11,7 @@ from pt_bridge import errors
 from pt_bridge.endpoints.base import Drift, Endpoint, mean_drift
 from pt_bridge.endpoints.repeated.settings import RepeatedSettings
 from pt_bridge.endpoints.repeated.stages import ByVisit, VisitStages
+from pt_bridge.endpoints.repeated.unplanned import check_visits
 from pt_bridge.endpoints.sketch import Sketch, means
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
 from pt_bridge.errors import InputError, PtBridgeWarning, quoted, suggest
@@ -18,6 +19,7 @@ from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.nuisance import Covariate
 from pt_bridge.io.labels import Labels
 from pt_bridge.io.table import Table
+from pt_bridge.trial.analysed import split
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.load import Trial, in_order
 from pt_bridge.trial.outcomes import Outcomes
@@ -31,11 +33,16 @@ class Repeated(Endpoint[RepeatedSettings]):
     summary_titles: ClassVar[dict[str, str]] = {"observed": "Observed", "mean": "Mean"}
 
     def read(self, table: Table) -> Outcomes:
-        settings = self.settings
+        settings, remarks = self.settings, []
         if isinstance(table, Subjects):
             visit, at = self._visits(table) if settings.visit else (table.visit, 0)
             y, visits = np.full((len(table), len(visit.names)), np.nan), visit.names
             y[table.subject, visit.codes] = table.long.numbers(settings.outcome)
+            remarks = split(check_visits(table, settings, visit, y, at), table)
+            if settings.impute and not visit.ordered and len(visits) > 1:
+                raise InputError(
+                    f"The labels {quoted(visits)} do not show the visits' order. Give it with --visit-order."
+                )
         else:
             y, visits, at = table.numbers(settings.outcome)[:, np.newaxis], [ONLY_VISIT], 0
         covariates = self.covariates(table)
@@ -44,7 +51,7 @@ class Repeated(Endpoint[RepeatedSettings]):
         observed = ~np.isnan(y).all(axis=1)
         # A subject with no outcome tells the model nothing, but is imputed like any other.
         value = np.where(observed | settings.imputes, 0.0, np.nan)
-        return ByVisit(value, covariates=covariates, observed=observed, y=y, visits=visits, at=at)
+        return ByVisit(value, covariates=covariates, observed=observed, remarks=remarks, y=y, visits=visits, at=at)
 
     def _visits(self, table: Subjects) -> tuple[Labels, int]:
         settings, visit = self.settings, table.visit
@@ -55,10 +62,6 @@ class Repeated(Endpoint[RepeatedSettings]):
             )
         if settings.visit_order:
             visit = in_order(visit, settings.visit_order, "visit")
-        elif settings.impute and not visit.ordered and len(visit.names) > 1:
-            raise InputError(
-                f"The labels {quoted(visit.names)} do not show the visits' order. Give it with --visit-order."
-            )
         if (at := visit.find(settings.at)) is None:
             raise InputError(
                 f"There is no visit {settings.at!r} in column {settings.visit!r}. {suggest(settings.at, visit.names)}"

@@ -13,6 +13,7 @@ from pt_bridge.endpoints.events import few_events, rate_bias
 from pt_bridge.endpoints.sketch import Sketch
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
 from pt_bridge.endpoints.survival.curves import curves
+from pt_bridge.endpoints.survival.flags import check_flag
 from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.endpoints.survival.stages import SurvivalStages
 from pt_bridge.errors import PtBridgeWarning
@@ -21,6 +22,8 @@ from pt_bridge.estimators.risk_sets import CENSORED, COMPETING, EVENT
 from pt_bridge.io.table import Table
 from pt_bridge.io.text import folded
 from pt_bridge.options import check
+from pt_bridge.spelling import typed
+from pt_bridge.trial.analysed import split
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.outcomes import Outcomes, no_competing_event, read_indicator, refuse_values
@@ -42,12 +45,18 @@ class Survival(Endpoint[SurvivalSettings]):
             event = self._from_censor(table, settings.censor)
         else:
             event = read_indicator(table, str(settings.status), str(settings.event), settings.competing)
-        return Outcomes(np.where(np.isnan(event), np.nan, _tied(time)), event, self.covariates(table))
+        remarks = split(check_flag(table, settings, time, event), table)
+        return Outcomes(np.where(np.isnan(event), np.nan, _tied(time)), event, self.covariates(table), remarks=remarks)
 
     def _from_censor(self, table: Table, column: str) -> Array:
         censor = table.numbers(column)
         wrong = (censor < 0) | (censor % 1 > 0)
         refuse_values(table, column, wrong, "but --censor takes 0 for an event and 1, 2, ... for censoring.")
+        check.refuse(
+            0 not in censor,
+            f"No row has 0 in column {column!r}, and --censor takes 0 as the event. If another value is the event, "
+            f"use {typed('status', column)} with --event in place of --censor.",
+        )
         named = {folded(name): code for code, name in table.value_labels(column).items()}
         codes = [check.number(named.get(folded(value), value), "competing") for value in self.settings.competing]
         check.refuse(0 in codes, f"In column {column!r}, 0 is the event, so it cannot compete. Correct --competing.")

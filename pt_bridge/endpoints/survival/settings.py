@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from pt_bridge.endpoints.settings import STAGE_WISE, Settings, event_option
+from pt_bridge.errors import listing
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import one_of, option
 from pt_bridge.trial.options import label, labels
@@ -33,6 +34,14 @@ class SurvivalSettings(Settings):
     def effect_name(self) -> str:
         return "subdistribution hazard ratio" if self.competing else "hazard ratio"
 
+    @property
+    def flag(self) -> str:
+        return str(self.censor or self.status)
+
+    @property
+    def event_name(self) -> str:
+        return f"{self.flag} = {0 if self.censor else self.event}"
+
     def directions(self) -> tuple[str, str]:
         if self.competing:
             return "a higher cumulative incidence", "a lower cumulative incidence"
@@ -54,7 +63,9 @@ class SurvivalSettings(Settings):
             "stratified": self._model_note(model, "a baseline"),
             "logrank": "logrank: exp((O - E)/V), which is biased for large effects under unequal allocation.",
         }
-        return [note for method, note in notes.items() if method in self.methods()]
+        competing = f", with which {listing(self.competing)} competes" * bool(self.competing)
+        event = f"The event is {self.event_name}{competing}; any other value is censoring."
+        return [event, *(note for method, note in notes.items() if method in self.methods())]
 
     def check(self) -> None:
         refuse(self.summaries, "A survival outcome needs a row for each patient. Use analyze().")

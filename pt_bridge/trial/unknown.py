@@ -1,0 +1,76 @@
+"""Words and codes that stand for an unknown value, and were read as values."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+
+from pt_bridge.errors import ReadingWarning, quoted
+from pt_bridge.io.labels import likeness
+from pt_bridge.io.table import Table
+from pt_bridge.io.text import folded, label_text
+from pt_bridge.spelling import typed
+
+_UNKNOWN = re.compile(
+    r"((data|value|outcome|status|result) )?(unknown|unkown|missing|unavailable)( (data|value|outcome|status|result))?"
+    r"|refused|declined|no (answer|data|information|assessment|result)|(do not|don ?t) know"
+    r"|(not|non|un) ?(known|done|assess(ed|able)|evalua(ted|ble)|available|applicable|recorded|reported|collected"
+    r"|measured|stated|specified|determined|answered|performed|tested)|indeterminate|inevaluable"
+    r"|unbekannt|inconnue?|desconocid[oa]|desconhecid[oa]|sconosciuto|onbekend|不明|未知"
+)
+# In an outcome these are no result either, but in another column they may be a region or a reason for censoring.
+_SHORT = re.compile(r"unk|ukn|unkn|u|uk|n ?[adekr]|dk|miss|nan|null|pending|\?+")
+_LEFT = re.compile(r"lost( to (follow ?up|fu))?|lt?fu|withdr[ae]wn?( consent)?|(consent )?withdrawn|drop(ped)? ?out")
+_CODE = re.compile(r"-?(9+[78]?|8+|7{2,})")
+_GAP = 3
+
+
+def _words(label: str) -> list[str]:
+    """Its alternatives, as in "Unknown/not done", each without punctuation and without a code before or after it."""
+    text = re.sub(r"^[\W_]*\d+(?=\D)|(?<=[\s_(=])-?\d+\W*$", "", folded(label))
+    parts = [text] if re.search(r"\bn/", text.replace("_", " ")) else re.split(r"/|,|\(| or ", text)
+    return [words for part in parts if (words := re.sub(r"(?:[^\w?]|_)+", " ", part).strip())]
+
+
+def _says(label: str, *patterns: re.Pattern[str]) -> bool:
+    words = _words(label)
+    return bool(words) and all(any(pattern.fullmatch(one) for pattern in patterns) for one in words)
+
+
+def unknown_codes(table: Table, columns: Sequence[str]) -> Iterator[ReadingWarning]:
+    """Codes whose value labels say that they are no values, and which were read as values."""
+    for column in columns:
+        declared = set(map(likeness, table.missing_codes(column)))
+        for code, name in table.value_labels(column).items():
+            spellings = {likeness(label_text(code)), likeness(str(name))}
+            if _says(str(name), _UNKNOWN) and not declared & spellings and table.raw(column).isin([code]).any():
+                remedy = typed("missing", f"{column}={label_text(code)}")
+                yield ReadingWarning(
+                    f"Column {column!r} has the code {label_text(code)}, labelled {name!r}, which was read as a value. "
+                    f"If it is none, add {remedy}."
+                )
+
+
+def _stray_codes(names: Sequence[str]) -> list[str]:
+    """Numbers such as 9 or -99, which lie well outside the scale of the others."""
+    numbers = {name: int(name) for name in names if re.fullmatch(r"-?\d{1,9}", name)}
+    scale = [number for name, number in numbers.items() if not _CODE.fullmatch(name)]
+    if len(numbers) < len(names) or not scale:
+        return []
+    gap = max(_GAP, (max(scale) - min(scale)) / 2, 2 * (max(scale) - min(scale)) / len(scale))
+    return [name for name, number in numbers.items() if not min(scale) - gap < number < max(scale) + gap]
+
+
+def unknown_outcomes(
+    table: Table, column: str, names: Sequence[str], taken_as: str, chosen: str | None = None, censored: bool = False
+) -> Iterator[ReadingWarning]:
+    """`names` are the outcome's categories, of which the user has `chosen` one. To leave is a way to be `censored`."""
+    labelled = {label_text(name) for name in table.value_labels(column).values() if _says(str(name), _UNKNOWN)}
+    patterns, codes = (_UNKNOWN, _SHORT, *[_LEFT] * (not censored)), _stray_codes(names)
+    found = [name for name in names if name not in (chosen, *labelled) and (name in codes or _says(name, *patterns))]
+    if found:
+        remedy = " and ".join(typed("missing", f"{column}={name}") for name in found[:4])
+        yield ReadingWarning(
+            f"Column {column!r} has {quoted(found)}, which was read as {taken_as}. "
+            f"If it stands for an unknown outcome, add {remedy}."
+        )
