@@ -23,7 +23,7 @@ from pt_bridge.io.table import Table
 from pt_bridge.io.text import folded
 from pt_bridge.options import check
 from pt_bridge.spelling import typed
-from pt_bridge.trial.analysed import split
+from pt_bridge.trial.analysed import NO, YES, split
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.outcomes import Outcomes, no_competing_event, read_indicator, refuse_values
@@ -42,14 +42,15 @@ class Survival(Endpoint[SurvivalSettings]):
         time = table.numbers(settings.outcome)
         refuse_values(table, settings.outcome, time < 0, "but a time cannot be negative. Correct it.")
         if settings.censor:
-            event = self._from_censor(table, settings.censor)
+            censor = table.numbers(settings.censor)
+            event, plain = self._from_censor(table, settings.censor, censor), not (censor > 1).any()
         else:
             event = read_indicator(table, str(settings.status), str(settings.event), settings.competing)
-        remarks = split(check_flag(table, settings, time, event), table)
+            plain = folded(settings.event) in YES + NO
+        remarks = split(check_flag(table, settings, time, event, plain), table)
         return Outcomes(np.where(np.isnan(event), np.nan, _tied(time)), event, self.covariates(table), remarks=remarks)
 
-    def _from_censor(self, table: Table, column: str) -> Array:
-        censor = table.numbers(column)
+    def _from_censor(self, table: Table, column: str, censor: Array) -> Array:
         wrong = (censor < 0) | (censor % 1 > 0)
         refuse_values(table, column, wrong, "but --censor takes 0 for an event and 1, 2, ... for censoring.")
         check.refuse(

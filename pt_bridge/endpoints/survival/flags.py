@@ -32,9 +32,11 @@ _DEATH = re.compile(r"^(death|died|dead)\b")
 _FEWEST, _CLEAR_Z = 5, 3
 
 
-def check_flag(table: Table, settings: SurvivalSettings, time: Array, event: Array) -> Iterator[Finding]:
+def check_flag(table: Table, settings: SurvivalSettings, time: Array, event: Array, plain: bool) -> Iterator[Finding]:
+    """A flag that is `plain`, as 0 and 1 are, says nothing by its values, unless they have labels."""
     yield from _lacking(settings, time, event)
-    described = [(name, consulted(table, name)) for name in ("EVNTDESC", settings.flag, "CNSDTDSC")]
+    own = [settings.flag] * (not plain or bool(table.value_labels(settings.flag)))
+    described = [(name, consulted(table, name)) for name in ("EVNTDESC", *own, "CNSDTDSC")]
     texts = {name: labels for name, labels in described if labels is not None}
     if reason := _reversed(settings, texts, event):
         remedy = "name the value that is with --event"
