@@ -12,7 +12,7 @@ from pt_bridge.errors import InputError
 from pt_bridge.io.archive import member
 from pt_bridge.io.formats import not_read
 from pt_bridge.io.numbers import NO_VALUE, cell_error
-from pt_bridge.io.sheet import Marks, Place, Sheet, calamine_sheet, check_extent, check_text
+from pt_bridge.io.sheet import Marks, Place, Sheet, calamine_sheet, check_extent, check_text, is_placeholder
 from pt_bridge.io.source import Source
 
 MAX_ODS_BYTES = 1 << 26
@@ -37,6 +37,11 @@ def ods_sheets(source: Source, archive: zipfile.ZipFile) -> dict[str, Callable[[
         return calamine_sheet(book.get_sheet_by_index(index), lambda: marks[index])
 
     return {name: partial(load, index) for index, name in enumerate(book.sheet_names)}
+
+
+def _saved_value(cell: ElementTree.Element) -> str | None:
+    """Each type has its own attribute, such as boolean-value."""
+    return next((value for key, value in cell.items() if key.startswith(_OFFICE) and key.endswith("value")), None)
 
 
 def _marks(name: str, content: bytes) -> list[Marks]:
@@ -69,12 +74,10 @@ def _marks(name: str, content: bytes) -> list[Marks]:
                     marks.add_error(place, text)
                 elif text and not kind:  # calamine takes a cell with no type for an empty one
                     marks.faults[place] = text
-                elif not len(cell) and not any(
-                    key.startswith(_OFFICE) and key.endswith("value") for key in cell.attrib
-                ):
+                elif not len(cell) and _saved_value(cell) is None:
                     marks.faults[place] = NO_VALUE
                 elif text or kind not in (None, "string"):
-                    results[place] = cell.get(_OFFICE + "value") == "0"
+                    results[place] = is_placeholder(_saved_value(cell) or text)
         if height == rows.stop and element.get(_TABLE + "visibility") in ("collapse", "filter"):
             marks.hidden.update(rows)
         row = rows.stop

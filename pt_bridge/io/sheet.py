@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +13,9 @@ from pt_bridge.io.numbers import NO_VALUE, cell_error
 MAX_SHEET_CELLS = 50_000_000
 MAX_TEXT_BYTES = 1 << 29
 Place = tuple[int, int]  # row and column, from 0
+# Nothing, or 0 as a number, a truth value, a duration or a date.
+PLACEHOLDER = r"\s*+(?i:[+-]?(?:0++\.?|\.0)0*+(?:e[+-]?\d++)?|false|PT[0.HMS]++|1899-12-3[01][T0:.Z]*+)?\s*+"
+_PLACEHOLDER = re.compile(PLACEHOLDER)
 
 
 @dataclass
@@ -46,6 +50,11 @@ class Sheet:
     start: Place
     cells: Callable[[int | None], list[list[Any]]]
     marks: Callable[[], Marks]
+
+
+def is_placeholder(saved: str) -> bool:
+    """Whether a formula's saved value is one that a program which cannot calculate would write."""
+    return bool(_PLACEHOLDER.fullmatch(saved))
 
 
 def calamine_sheet(sheet: Any, marks: Callable[[], Marks]) -> Sheet:

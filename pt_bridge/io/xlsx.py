@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import re
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from typing import Any
 from xml.etree import ElementTree
@@ -15,17 +15,22 @@ from pt_bridge.io.numbers import NO_VALUE
 from pt_bridge.io.sheet import (
     MAX_SHEET_CELLS,
     MAX_TEXT_BYTES,
+    PLACEHOLDER,
     Marks,
     Place,
     Sheet,
     calamine_sheet,
     check_extent,
     check_text,
+    is_placeholder,
 )
 from pt_bridge.io.source import Source
 
 _PART_BYTES = 1 << 16
 _SIGNS = (b":f>", b":f ", b":f/", b'"e"', b"'e'", b"hidden", b"<!--", b"<![")
+_FORMULA_ENDS = (b"</f><v>", b"/><v>")
+# calamine takes the built-in Thai formats of dates and times for plain numbers. These are their Western twins.
+_THAI = {71: 14, 72: 14, 73: 15, 74: 16, 75: 20, 76: 21, 77: 22, 78: 45, 79: 46, 80: 47, 81: 14}
 
 
 def xlsx_sheets(source: Source, archive: zipfile.ZipFile) -> dict[str, Callable[[], Sheet]]:
@@ -47,7 +52,9 @@ def xlsx_sheets(source: Source, archive: zipfile.ZipFile) -> dict[str, Callable[
     stale = any(one.get("fullCalcOnLoad") in ("1", "true") for one in index.iterfind("{*}calcPr"))
     strings = read(name) if (name := f"{folder}sharedstrings.xml") in files else b""
     longest = max(map(len, strings.split(b"si>")))
-    book = CalamineWorkbook.from_filelike(io.BytesIO(source.content))
+    styles = read(name) if (name := f"{folder}styles.xml") in files else b""
+    mended = {files[name]: western} if (western := _western_formats(styles)) != styles else {}
+    book = CalamineWorkbook.from_filelike(_replaced(source, archive, mended) if mended else io.BytesIO(source.content))
 
     def load(name: str) -> Sheet:
         content = read(paths[name])
@@ -60,18 +67,28 @@ def xlsx_sheets(source: Source, archive: zipfile.ZipFile) -> dict[str, Callable[
         try:
             sheet = book.get_sheet_by_name(name)
         except CalamineError:  # it knows only the seven oldest error values
-            copy = _replaced(source, archive, files[paths[name]], content.replace(b' t="e"', b' t="str"'))
+            copy = _replaced(source, archive, mended | {files[paths[name]]: content.replace(b' t="e"', b' t="str"')})
             sheet = CalamineWorkbook.from_filelike(copy).get_sheet_by_name(name)
         return calamine_sheet(sheet, lambda: Marks() if _plain(content) else scan())
 
     return {name: partial(load, name) for name in book.sheet_names}
 
 
-def _replaced(source: Source, archive: zipfile.ZipFile, path: str, content: bytes) -> io.BytesIO:
+def _western_formats(styles: bytes) -> bytes:
+    """A number that the workbook defines for itself is no built-in format."""
+    own = set(re.findall(rb"""numFmt\s[^<>]*?numFmtId=["'](\d+)""", styles))
+
+    def twin(found: re.Match[bytes]) -> bytes:
+        return found[0] if found[2] in own else b"%b%d" % (found[1], _THAI[int(found[2])])
+
+    return re.sub(rb"""(numFmtId=["'])(7[1-9]|8[01])\b""", twin, styles)
+
+
+def _replaced(source: Source, archive: zipfile.ZipFile, parts: Mapping[str, bytes]) -> io.BytesIO:
     result = io.BytesIO()
     with zipfile.ZipFile(result, "w") as copy:
         for name in dict.fromkeys(archive.namelist()):
-            copy.writestr(name, content if name == path else member(source, archive, name))
+            copy.writestr(name, parts[name] if name in parts else member(source, archive, name))
     result.seek(0)
     return result
 
@@ -100,9 +117,9 @@ def _plain(content: bytes) -> bool:
     if any(content.find(sign, start) >= 0 for sign in _SIGNS):
         return False
     formulas = content.count(b"<f", start, content.rfind(b"sheetData"))
-    return not formulas or formulas == sum(
-        content.count(end + b"<v>") - content.count(end + b"<v><") - content.count(end + b"<v>0<")
-        for end in (b"</f>", b"/>")
+    return not formulas or (
+        formulas == sum(map(content.count, _FORMULA_ENDS))
+        and not any(re.search(end + PLACEHOLDER.encode() + b"<", content) for end in _FORMULA_ENDS)
     )
 
 
@@ -141,12 +158,14 @@ def _marks(name: str, content: bytes, stale: bool, sizes: Sequence[int]) -> Mark
             letters = address.rstrip("0123456789")
             place = (int(address[len(letters) :] or row + 1) - 1, _column(letters) + after)
             value = cell.findtext(value_tag)
+            if kind == "inlineStr":
+                value = "".join(part.text or "" for part in cell.iter(space + "t"))
             if kind == "e":
                 marks.add_error(place, value)
-            elif kind != "inlineStr" and (value is None or not (value or kind == "str")):
+            elif value is None or not (value.strip() or kind in ("str", "inlineStr")):
                 marks.faults[place] = NO_VALUE
             elif value or stale:
-                results[place] = kind in (None, "n", "str") and value in ("", "0")
+                results[place] = kind != "s" and is_placeholder(value)
         if len(element):
             width = max(width, _column(address.rstrip("0123456789")) + after + 1)
             check_extent(name, row + 1, width)

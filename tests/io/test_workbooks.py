@@ -1,6 +1,9 @@
 import datetime as dt
+import struct
 
+import openpyxl
 import pytest
+import xlwt
 
 import pt_bridge as pt
 from pt_bridge.errors import ReadingWarning
@@ -136,3 +139,99 @@ def test_one_text_shared_by_many_cells_is_counted_each_time(tmp_path):
     }
     with pytest.raises(pt.InputError, match="text past the limit"):
         table(zipped(tmp_path / "a.xlsx", files))
+
+
+def doubted(path):
+    found = table(path)
+    found.raw("x")
+    return any("formula whose saved value is 0" in str(note) for note in found.notes)
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "idle"),
+    [
+        *(("n", zero, True) for zero in ("0.0", "0.00", "-0", "0E0", "0.0e+00", ".0")),
+        ("str", "0.0", True),
+        ("b", "0", True),
+        *(("n", number, False) for number in ("0.01", "10", "1e-300")),
+        ("str", "-", False),
+        ("b", "1", False),
+    ],
+)
+def test_every_spelling_of_a_formulas_zero(kind, value, idle, tmp_path):
+    for formula in ("<f>A1</f>", '<f t="shared" si="0"/>'):
+        cell = f'<c r="D4" t="{kind}">{formula}<v>{value}</v></c>'
+        path = edited(xlsx(tmp_path / "a.xlsx", with_cell(7)), SHEET, '<c r="D4" t="n"><v>7</v></c>', cell)
+        if idle:
+            with pytest.raises(pt.InputError, match="row 4.*Recalculate"):
+                table(path).labels("x")
+        assert doubted(edited(path, "xl/workbook.xml", ' fullCalcOnLoad="1"', "")) == idle
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "idle"),
+    [
+        ("float", 'value="0.0"', True),
+        ("percentage", 'value="0E0"', True),
+        ("boolean", 'boolean-value="false"', True),
+        ("time", 'time-value="PT00H00M00S"', True),
+        ("date", 'date-value="1899-12-30"', True),
+        ("float", 'value="0.5"', False),
+        ("time", 'time-value="PT10H00M00S"', False),
+    ],
+)
+def test_a_formulas_zero_in_ods(kind, value, idle, tmp_path):
+    path = ods(tmp_path / "a.ods", with_cell("=A1"))
+    assert doubted(edited(path, "content.xml", '=A1"', f'=A1" office:value-type="{kind}" office:{value}')) == idle
+
+
+def test_a_formulas_zero_in_xls(tmp_path):
+    content, empty = xls(tmp_path / "a.xls", with_cell("=A1")).read_bytes(), b"\3\0\0\0\0\0\xff\xff"
+    results = {
+        struct.pack("<d", -0.0): True,
+        struct.pack("<d", 0.5): False,
+        b"\1\0\0\0\0\0\xff\xff": True,
+        b"\1\0\1\0\0\0\xff\xff": False,
+    }
+    for result, idle in results.items():
+        assert doubted(saved(tmp_path / "b.xls", content.replace(empty, result))) == idle
+
+
+def formatted(folder, form, value):
+    """A cell as .xls and as .xlsx. `form` is a format's text, or the number of a built-in one."""
+    old, new, text = xlwt.Workbook(), openpyxl.Workbook(), form if isinstance(form, str) else "0.0000000"
+    sheet = old.add_sheet("Data")
+    sheet.write(0, 0, "x")
+    sheet.write(1, 0, value, xlwt.easyxf(num_format_str=text))
+    new.active.append(["x"])
+    new.active.cell(2, 1, value).number_format = text
+    old.save(str(first := folder / "a.xls"))
+    new.save(second := folder / "a.xlsx")
+    if isinstance(form, int):
+        content = first.read_bytes()
+        at = content.rindex(b"\xe0\0\x14\0") + 6  # the format of the last XF record
+        saved(first, content[:at] + struct.pack("<H", form) + content[at + 2 :])
+        edited(second, "xl/styles.xml", '<xf numFmtId="164"', f'<xf numFmtId="{form}"')
+    return first, second
+
+
+@pytest.mark.parametrize(
+    "form", ["[h]", "[HH]", "[m]", "[ss].00", '[h]" hours"', "[Red][h]:mm", "[$-409][h]:mm", "[h];-[h]", 46, 79]
+)
+def test_every_format_of_a_duration(form, tmp_path):
+    for found in map(table, formatted(tmp_path, form, 1.25)):
+        assert found.numbers("x").tolist() == [30 * 3600]
+        assert "seconds" in str(found.notes[0])
+
+
+@pytest.mark.parametrize(
+    ("form", "value", "expected"),
+    [
+        *((form, 44_563, "2022-01-02") for form in (27, 31, 36, 50, 58, 71, 81)),
+        *((form, 0.25, "06:00:00") for form in (32, 75, "s.000")),
+        *((form, 1.25, "1.25") for form in ('0.0 "[h]"', r"0.0\h", "[Magenta]0.0", '0" s.0"', 59)),
+    ],
+)
+def test_built_in_formats_and_those_that_only_look_like_times(form, value, expected, tmp_path):
+    for found in map(table, formatted(tmp_path, form, value)):
+        assert found.labels("x").names == [expected]
