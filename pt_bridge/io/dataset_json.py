@@ -32,9 +32,9 @@ def read_dataset_json(source: Source, reading: Reading, shortcuts: Shortcuts) ->
         )
     notes: list[PtBridgeWarning] = []
     content = as_utf8(source, reading.encoding, notes)
-    if content.count(b"[") > MAX_ROWS + 2:  # counted before the parser makes an object of each
+    if _opens_more(content, b"[", MAX_ROWS + 2):  # counted before the parser makes an object of each
         raise InputError(f"{source.name} is past the limit of {MAX_ROWS:,} rows. Save only those that are needed.")
-    if content.count(b"{") > 10 * MAX_COLUMNS:
+    if _opens_more(content, b"{", 10 * MAX_COLUMNS):
         raise _foreign(source)
     items, rows, records = _data_set(source, content.decode())
     header = [str(item["name"]) for item in items]
@@ -54,6 +54,16 @@ def read_dataset_json(source: Source, reading: Reading, shortcuts: Shortcuts) ->
     table = assembled(source.name, reading, header, len(rows), columns)
     table.notes.extend(notes)
     return table
+
+
+def _opens_more(content: bytes, bracket: bytes, most: int) -> bool:
+    """Whether there are more than `most` of a bracket outside the quoted texts."""
+    if content.count(bracket) <= most:
+        return False
+    others = bytes(set(range(256)) - set(bracket + b'"'))
+    signs = content.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, others)
+    quotes = np.frombuffer(signs, np.uint8) == ord('"')
+    return len(quotes) - int(np.count_nonzero(np.logical_xor.accumulate(quotes) | quotes)) > most
 
 
 def _foreign(source: Source) -> InputError:
@@ -100,7 +110,7 @@ def _column(cells: list[Any], item: Mapping[str, Any]) -> Column:
     name, found = f"Dataset-JSON {kind}", set(map(type, cells)) - {type(None)}
     if found & {list, dict}:
         return unusable(name, LISTS)
-    if kind in _NUMERIC and str in found:  # the standard's decimals are text, with a point whatever the country
+    if kind in _NUMERIC and str in found and _follows_standard([one for one in cells if isinstance(one, str)], kind):
         cells = [_decimal(cell) if isinstance(cell, str) else cell for cell in cells]
     elif kind == "time" and item.get("targetDataType") and str in found:
         cells = [_seconds(cell) if isinstance(cell, str) else cell for cell in cells]
@@ -115,6 +125,16 @@ def _column(cells: list[Any], item: Mapping[str, Any]) -> Column:
         column = formatted_numbers(np.array(cells, dtype=float), "SAS", item.get("displayFormat"))
         return Column(column.values, Stored(name, kind == "string", column.stored.note, column.stored.warning))
     return Column(pd.Series(cells, dtype=object), Stored(name, text=kind == "string"))
+
+
+def _follows_standard(texts: list[str], kind: str) -> bool:
+    """The standard's decimals are text, with a point whatever the country, and commas only between thousands.
+
+    A column that does not show this stays text, and its decimal mark is settled as in any other file.
+    """
+    commas = [text for text in texts if "," in text]
+    shown = not commas or kind == "integer" or any("." in text and _DECIMAL.fullmatch(text) for text in texts)
+    return shown and all(map(_DECIMAL.fullmatch, commas))
 
 
 def _decimal(text: str) -> Any:

@@ -20,6 +20,7 @@ from pt_bridge.io.table import Table, assembled, used_positions
 
 _MARKED = {8: "utf-8", 4: "cp1252"}  # R takes latin1 for Windows' superset of it
 _KINDS = {"LGL": "logical", "INT": "integer", "REAL": "double", "STR": "character", "VEC": "list"}
+_SAVED_WHOLE = "arrow::"  # the compact forms whose saved state is the plain vector
 
 
 def read_rds(source: Source, reading: Reading, shortcuts: Shortcuts) -> Table:
@@ -49,10 +50,13 @@ def read_rds(source: Source, reading: Reading, shortcuts: Shortcuts) -> Table:
     return assembled(source.name, reading, header, rows, columns)
 
 
+def _symbol(node: Any) -> str:
+    return (node.referenced_object or node).value.value.decode(errors="replace")
+
+
 def _pairs(node: Any) -> Iterator[tuple[str, Any]]:
     while node is not None and node.info.type.name == "LIST":
-        tag = node.tag and (node.tag.referenced_object or node.tag)
-        yield tag.value.value.decode(errors="replace") if tag else "", node.value[0]
+        yield _symbol(node.tag) if node.tag else "", node.value[0]
         node = node.value[1]
 
 
@@ -66,19 +70,24 @@ class _Vector:
 
     @property
     def _form(self) -> str:
-        if self.node.info.type.name != "ALTREP":
-            return ""
-        symbol = self.node.value[0].value[0]
-        return (symbol.referenced_object or symbol).value.value.decode()
+        return _symbol(self.node.value[0].value[0]) if self.node.info.type.name == "ALTREP" else ""
 
     @property
     def _inner(self) -> _Vector:
         """What a wrapper wraps, or the numbers that deferred text spells."""
-        return replace(self, node=self.node.value[1].value[0])
+        state = self.node.value[1]
+        return replace(self, node=state if self._form.startswith(_SAVED_WHOLE) else state.value[0])
+
+    @property
+    def maker(self) -> str:
+        """The package that a compact form belongs to."""
+        if self._form.startswith("wrap_"):
+            return self._inner.maker
+        return _symbol(self.node.value[0].value[1].value[0]) if self._form else ""
 
     @property
     def kind(self) -> str:
-        if self._form.startswith("wrap_"):
+        if self._form.startswith(("wrap_", _SAVED_WHOLE)):
             return self._inner.kind
         compact = {"compact_intseq": "INT", "compact_realseq": "REAL", "deferred_string": "STR"}
         return _KINDS.get(compact.get(self._form, self.node.info.type.name), "object")
@@ -156,6 +165,9 @@ def _column(vector: _Vector, rows: int) -> Column:
     kind = f"R {classes[0] if classes else vector.kind}"
     if vector.kind == "list" and "POSIXlt" in classes:
         return _broken_down(vector, rows, kind)
+    if vector.kind == "object" and vector.maker:
+        remedy = "Save it again with saveRDS and version = 2."
+        return unusable(kind, f"is in a form that only the R package {vector.maker!r} can read. {remedy}")
     if vector.kind in ("list", "object"):
         return unusable(kind, LISTS)
     if vector.size() != rows:

@@ -17,7 +17,7 @@ import pt_bridge as pt
 from pt_bridge.errors import ReadingWarning
 from pt_bridge.io.understood import understood
 from tests.helpers import analyze, close, in_r, make_trial
-from tests.io.writers import WRITERS, dataset_json, saved, table, written, zipped
+from tests.io.writers import WRITERS, compact, dataset_json, r_vector, rds, saved, table, written, zipped
 
 DATA = make_trial([(6, 5), (4, 7)])
 WRITE = {"xpt": pyreadstat.write_xport, "dta": pyreadstat.write_dta, "sav": pyreadstat.write_sav}
@@ -244,3 +244,83 @@ def test_what_r_stores_in_its_own_way(tmp_path, monkeypatch):
     assert understood(found, "weeks", "number").notes == ("in weeks",)
     with pytest.raises(pt.InputError, match="data frames 'd', 'e'"):
         table(tmp_path / "two.RData")
+
+
+def decimals(folder, cells, kind="decimal"):
+    content = {"columns": [{"name": "y", "dataType": kind}], "rows": [[cell] for cell in cells]}
+    return saved(folder / "a.json", json.dumps(content))
+
+
+@pytest.mark.parametrize("kind", ["decimal", "double", "float", "string"])
+def test_decimal_commas_in_dataset_json(kind, tmp_path):
+    assert table(decimals(tmp_path, ["0,5", "1,125", "2"], kind)).numbers("y").tolist() == [0.5, 1.125, 2]
+    assert table(decimals(tmp_path, ["0.5", "1,125"], kind)).numbers("y").tolist() == [0.5, 1125]
+    with pytest.raises(pt.InputError, match="other decimal mark"):
+        table(decimals(tmp_path, ["0,5", "1,125", "2.5"], kind)).numbers("y")
+    unclear = decimals(tmp_path, ["1,125", 2], kind)
+    with pytest.raises(pt.InputError, match="decimal="):
+        table(unclear).numbers("y")
+    assert [table(unclear, decimal=mark).numbers("y")[0] for mark in ",."] == [1.125, 1125]
+
+
+@pytest.mark.parametrize("name", [name for name in WRITERS if name != "german.csv"])
+def test_decimal_commas_held_as_text(name, tmp_path):
+    found = table(written(pd.DataFrame({"y": ["0,5", "1,125"], "n": [1, 2]}), tmp_path, name))
+    assert found.numbers("y").tolist() == [0.5, 1.125]
+
+
+def test_only_brackets_outside_text_count_towards_the_limits(tmp_path, monkeypatch):
+    monkeypatch.setattr("pt_bridge.io.dataset_json.MAX_COLUMNS", 1)
+    monkeypatch.setattr("pt_bridge.io.dataset_json.MAX_ROWS", 20)
+    units = ["mL/min/{1.73_m2}", "[iU]{a}[b]", '"{[', "{[\\"] * 5
+    for lines in (False, True):
+        path = saved(tmp_path / "a.json", dataset_json(pd.DataFrame({"unit": units}), lines))
+        assert table(path).raw("unit").tolist() == units
+    for cells, message in (([*units, "a"], "limit of 20 rows"), (["\\", *[{}] * 9], "no CDISC")):
+        with pytest.raises(pt.InputError, match=message):
+            table(decimals(tmp_path, cells))
+
+
+@pytest.mark.r
+def test_other_objects_beside_the_data_frame(tmp_path):
+    in_r(
+        f"""home <- setwd("{tmp_path}")
+        fit <- glm(y > 1 ~ arm, binomial, d); line <- lm(y ~ arm, d); curve <- nls(y ~ a * stage, d, list(a = 1))
+        cox <- coxph(Surv(exp(y)) ~ arm, d); mixed <- lme(y ~ arm, d, ~ 1 | stage); test <- t.test(y ~ arm, d)
+        compiled <- compiler::cmpfun(eval(parse(text = "function(x, ...) {{ function(y) x }}", keep.source = TRUE)))
+        places <- list(.BaseNamespaceEnv, asNamespace("stats"), as.environment("package:stats"), emptyenv(), sum, `if`)
+        lazy <- (function(a, ...) environment())(1 + 2, 3); bytes <- as.raw(0:255); z <- 1i; e <- expression(a + b)
+        object <- setRefClass("Account", list(a = "numeric"))$new(a = 1); long <- as.pairlist(1:3000)
+        wide <- reformulate(paste0("x", 1:2000)); pointer <- new("externalptr"); nothing <- NULL
+        for (i in 1:1200) assign(paste0("v", i), i)
+        d$arm <- factor(d$arm); attr(d, "fit") <- fit; all <- c(setdiff(ls(), "d"), "d")
+        save(list = all, file = "a.RData"); save(list = rev(all), file = "b.RData", version = 2)
+        save(fit, bytes, places, compiled, d, file = "c.RData", ascii = TRUE)
+        writeBin(serialize(d, NULL, xdr = FALSE), "d.rds"); setwd(home); 0""",
+        "survival",
+        "nlme",
+        data=DATA,
+    )
+    for name in ("a.RData", "b.RData", "c.RData", "d.rds"):
+        found = table(tmp_path / name)
+        assert found.numbers("y") == pytest.approx(DATA["y"].to_numpy())
+        assert found.labels("arm").texts().tolist() == DATA["arm"].tolist()
+    content = gzip.decompress((tmp_path / "a.RData").read_bytes())
+    for size in range(1000, len(content), len(content) // 5):
+        with pytest.raises(pt.InputError, match="cut short"):
+            table(saved(tmp_path / "cut.RData", content[:size]))
+
+
+def test_columns_in_the_compact_form_of_a_package(tmp_path):
+    columns = {
+        "y": compact("arrow::array_dbl_vector", "arrow", r_vector([1.5, 2.5])),
+        "n": compact("arrow::array_int_vector", "arrow", r_vector([3, 4])),
+        "site": compact("arrow::array_string_vector", "arrow", r_vector(["a", "b"])),
+        "arm": compact("arrow::array_factor", "arrow", r_vector([2, 1]), levels=["P", "T"], **{"class": ["factor"]}),
+        "other": compact("run_lengths", "squeeze", r_vector([2.0, 7.0])),
+    }
+    found = table(rds(tmp_path / "a.rds", columns, rows=2))
+    assert [found.numbers(name).tolist() for name in "yn"] == [[1.5, 2.5], [3, 4]]
+    assert [found.labels(name).texts().tolist() for name in ("site", "arm")] == [["a", "b"], ["T", "P"]]
+    with pytest.raises(pt.InputError, match="only the R package 'squeeze' can read.*version = 2"):
+        found.numbers("other")

@@ -5,6 +5,7 @@ import datetime as dt
 import gzip
 import json
 import lzma
+import struct
 import zipfile
 import zlib
 from xml.sax.saxutils import escape
@@ -136,6 +137,35 @@ def dataset_json_1_0(frame):
     group = {"records": len(rows), "items": [{"name": "ITEMGROUPDATASEQ", "type": "integer"}, *items], "itemData": rows}
     top = {"clinicalData": {"itemGroupData": {"IG.ADEFF": group}}}
     return json.dumps(top, default=lambda day: (day - dt.date(1960, 1, 1)).days)
+
+
+def r_vector(values):
+    if isinstance(values[0], str):
+        cells = (struct.pack(">ii", 0x40009, len(text)) + text.encode() for text in values)
+        return struct.pack(">ii", 16, len(values)) + b"".join(cells)
+    kind, code = (13, "i") if isinstance(values[0], int) else (14, "d")
+    return struct.pack(f">ii{len(values)}{code}", kind, len(values), *values)
+
+
+def _r_symbol(name):
+    return struct.pack(">i", 1) + r_vector([name])[8:]
+
+
+def _r_attributes(attributes):
+    pairs = (struct.pack(">i", 1026) + _r_symbol(name) + r_vector(values) for name, values in attributes.items())
+    return b"".join(pairs) + struct.pack(">i", 254)
+
+
+def compact(form, package, state, **attributes):
+    """An ALTREP vector."""
+    about = b"".join(struct.pack(">i", 2) + part for part in (_r_symbol(form), _r_symbol(package), r_vector([14])))
+    return struct.pack(">i", 238) + about + struct.pack(">i", 254) + state + _r_attributes(attributes)
+
+
+def rds(path, columns, rows):
+    head = b"X\n" + struct.pack(">iiii", 3, 0x40202, 0x30500, 5) + b"UTF-8" + struct.pack(">ii", 787, len(columns))
+    attributes = {"names": list(columns), "class": ["data.frame"], "row.names": [-(2**31), -rows]}
+    return saved(path, head + b"".join(columns.values()) + _r_attributes(attributes))
 
 
 def _csv(frame):
