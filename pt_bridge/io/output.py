@@ -17,7 +17,10 @@ import pandas as pd
 from pt_bridge.errors import InputError
 
 SCHEMA = 1
-_FORMULA = re.compile(r"\s*[=+\-@\t\r](?!\d+(\.\d+)?$)")
+_CONTROLS = "".join(map(chr, [*range(0x20), *range(0x7F, 0xA0), 0x2028, 0x2029]))
+_FORMULA = re.compile(rf"[\s{_CONTROLS}\u200b\ufeff]*[=+\-@\t\r](?!\d+(\.\d+)?$)")
+# The writer quotes a field that has any character of the line end. Some program ends a row or a cell at each of these.
+_QUOTED = f";{_CONTROLS}"
 
 
 def plain(value: Any) -> Any:
@@ -44,8 +47,12 @@ def csv_text(frame: pd.DataFrame) -> str:
     safe = frame.copy()
     for name in frame.columns:
         if frame[name].dtype.kind not in "iufb":
-            safe[name] = frame[name].map(lambda v: f"'{v}" if isinstance(v, str) and _FORMULA.match(v) else v)
-    return safe.to_csv(index=False, lineterminator="\n")
+            safe[name] = frame[name].map(_as_text)
+    return safe.rename(columns=_as_text).to_csv(index=False, lineterminator=_QUOTED).replace(_QUOTED, "\n")
+
+
+def _as_text(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
 def unescaped(text: str) -> str:

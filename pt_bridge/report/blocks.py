@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
 
 @dataclass(frozen=True)
 class Text:
@@ -71,8 +73,8 @@ def exhibits_of(blocks: Iterable[Block]) -> list[Exhibit]:
 
 
 def printable(text: object) -> str:
-    """Control characters made visible, so that a label cannot steer a terminal or break an SVG."""
-    return re.sub("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], str(text))
+    """Control characters made visible, so that a label cannot steer a terminal, break an SVG or reverse a row."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
 def words(values: Iterable[Any]) -> list[str]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import io
 import textwrap
 import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -32,6 +34,13 @@ def literal(label: object, width: int = 36, lines: int = 2) -> str:
     if len(text) > most:  # long labels tend to differ at their ends
         text = f"{text[: most // 2]}…{text[most // 2 + 1 - most :]}"
     return textwrap.fill(text, width).replace("$", r"\$")
+
+
+def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str], **style: Any) -> None:
+    """For users' labels. Before 3.10, matplotlib leaves out an entry whose label starts with _."""
+    entries = axes.legend(handles, [""] * len(labels), frameon=False, **style).get_texts()
+    for entry, label in zip(entries, labels, strict=True):
+        entry.set_text(label)
 
 
 def tidy(axes: Axes, title: str, pad: float | None = None) -> None:

@@ -11,6 +11,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from rich.cells import cell_len
+
 from pt_bridge.errors import MissingComponentError
 from pt_bridge.report.blocks import Exhibit, Grid, Once, printable
 from pt_bridge.spelling import either
@@ -35,7 +37,8 @@ def document(exhibits: Iterable[Exhibit], source: str) -> str:
         parts = []
         for number, exhibit in enumerate(exhibits, 1):
             parts.append(part := Path(folder) / f"{number}.rtf")
-            part.write_text(_table(exhibit, number, source).rtf_encode(), encoding="ascii")
+            cells = _EscapedCells()
+            part.write_text(cells.restored(_table(exhibit, number, source, cells).rtf_encode()), encoding="ascii")
         rtflite.assemble_rtf(list(map(str, parts)), str(whole := Path(folder) / "all.rtf"))
         return whole.read_text(encoding="ascii")
 
@@ -50,8 +53,29 @@ def literal(text: str) -> str:
     return re.sub(r"[\\{}]|[^\n -~]|f(?=charset)", escaped, printable(text)).replace("\n", r"\line ")
 
 
+def _as_wide(text: str) -> str:
+    """Latin letters that take the same room: two for a Chinese character, and none for a combining mark."""
+    return re.sub(r"[^\n -~]", lambda found: "n" * cell_len(found[0]), printable(text))
+
+
+class _EscapedCells:
+    """rtflite breaks pages by the width of a cell's text, escapes included. So it lays out numbered stand-ins."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[str, int] = {}
+
+    def stand_in(self, text: str) -> str:
+        if (escaped := literal(text)) == text:
+            return text
+        return f"\x7f{self.numbers.setdefault(escaped, len(self.numbers))}".ljust(len(_as_wide(text)), "n")
+
+    def restored(self, encoded: str) -> str:
+        texts = list(self.numbers)
+        return re.sub(r"\x7f(\d+)n*", lambda found: texts[int(found[1])], encoded)
+
+
 def _lines(texts: Sequence[str], letters: int) -> int:
-    return sum(len(textwrap.wrap(text, letters)) for text in texts)
+    return sum(len(textwrap.wrap(_as_wide(text), letters)) for text in texts)
 
 
 def _filled(grid: Grid) -> list[Sequence[str]]:
@@ -59,7 +83,7 @@ def _filled(grid: Grid) -> list[Sequence[str]]:
     return [cells.filled() if isinstance(cells, Once) else cells for cells in grid.columns.values()]
 
 
-def _table(exhibit: Exhibit, number: int, source: str) -> Any:
+def _table(exhibit: Exhibit, number: int, source: str, escaped: _EscapedCells) -> Any:
     import polars
     import rtflite
 
@@ -67,7 +91,7 @@ def _table(exhibit: Exhibit, number: int, source: str) -> Any:
     plain: dict[str, Any] = {"text_convert": [False]}
     titles = [f"Table {number}. {exhibit.titles[0]}", *exhibit.titles[1:]]
     widths = [
-        2 + min(_COLUMN_LETTERS, max(len(cell) for cell in [*name.split("\n"), *cells]))
+        2 + min(_COLUMN_LETTERS, max(len(_as_wide(cell)) for cell in [*name.split("\n"), *cells]))
         for name, cells in grid.columns.items()
     ]
     size = max(6, min(9, 9 * _TABLE_LETTERS // sum(widths)))
@@ -84,7 +108,7 @@ def _table(exhibit: Exhibit, number: int, source: str) -> Any:
     notes: dict[str, Any] = {"as_table": False, "text_justification": ["l"], "text_font_size": [8], **plain}
     return rtflite.RTFDocument(
         df=polars.DataFrame(
-            {str(index): list(map(literal, own)) for index, own in enumerate(_filled(grid))},
+            {str(index): list(map(escaped.stand_in, own)) for index, own in enumerate(_filled(grid))},
             {str(index): polars.String for index in range(len(widths))},
         ),
         rtf_page=rtflite.RTFPage(

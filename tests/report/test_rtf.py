@@ -9,6 +9,7 @@ import pytest
 
 import pt_bridge as pt
 from pt_bridge.report import rtf
+from pt_bridge.report.blocks import Exhibit, Grid
 from tests.helpers import AWKWARD, COLUMNS, FLAGS, analyze, cli, make_trial, scenario
 
 LABEL = AWKWARD + r" }{\field{\*\fldinst INCLUDETEXT x}} \par a_b^c >= \alpha fcharset 😀 ±"
@@ -76,3 +77,24 @@ def test_without_rtflite_nothing_is_done_and_the_remedy_is_named(tmp_path, monke
     done = cli("analyze", path, *FLAGS, "--report", tmp_path / "a.rtf")
     assert (done.exit_code, done.stdout, list(tmp_path.iterdir())) == (2, "", [path])
     assert 'pip install ".[rtf]"' in done.stderr
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        "Высокая доза препарата",
+        "Υψηλή δόση φαρμάκου",
+        "高剂量研究药物",
+        "جرعة عالية من الدواء",
+        "उच्च खुराक",
+        "😀é{}" * 5,
+    ],
+)
+def test_a_page_holds_as_many_rows_in_any_script(label):
+    def pages(name, rows):
+        grid = Grid({"Arm": [f"{name} {n}" for n in range(rows)]} | dict.fromkeys("abcdefgh", ["1.234"] * rows))
+        text = rtf.document([Exhibit(["Results"], grid)], "")
+        assert all(f" {rtf.literal(cell)}}}" in text for cell in grid.columns["Arm"])
+        return text.count("Table 1. Results")
+
+    assert (pages(label, 24), pages(label, 100)) == (1, pages("High dose", 100))

@@ -15,7 +15,7 @@ from pt_bridge.analysis.findings import Findings
 from pt_bridge.analysis.plots.panel import Panel
 from pt_bridge.analysis.sketches import outcome_sketches
 from pt_bridge.endpoints.sketch import WEIGHTED, Sketch
-from pt_bridge.report.figures import BLUE, GREY, ORANGE, literal, tidy
+from pt_bridge.report.figures import BLUE, GREY, ORANGE, legend, literal, tidy
 
 MAX_LEGEND = 12
 _COLOURS = {"treatment": BLUE, "control": ORANGE}
@@ -37,7 +37,7 @@ def _draw(sketch: Sketch, names: dict[str, str], axes: Axes) -> None:
         return
     draw = _steps if sketch.kind == "steps" else _means
     handles = [draw(axes, sketch.points[sketch.points["arm"] == arm], arm) for arm in names]
-    axes.legend(handles, list(map(literal, names.values())), frameon=False, fontsize=9)
+    legend(axes, handles, list(map(literal, names.values())), fontsize=9)
     axes.set_xlabel(literal(sketch.x_title, 60), fontsize=9)
     axes.set_ylabel(literal(sketch.y_title, 30), fontsize=9)
     if sketch.kind == "steps":
@@ -89,7 +89,8 @@ def _bars(axes: Axes, sketch: Sketch, names: dict[str, str]) -> None:
         labels = [f"{share:.0f}" if share >= 3 else "" for share in own]
         axes.bar_label(bars[-1], labels, label_type="center", fontsize=8.5, color="white" if depth > 0.55 else "black")
     shown = np.unique(np.linspace(0, len(levels) - 1, MAX_LEGEND).round().astype(int))
-    axes.legend(
+    legend(
+        axes,
         [bars[index] for index in shown],
         [literal(levels[index], 34, lines=1) for index in shown],
         title=literal(sketch.x_title, 26, lines=1),
@@ -97,7 +98,6 @@ def _bars(axes: Axes, sketch: Sketch, names: dict[str, str]) -> None:
         loc="center left",
         bbox_to_anchor=(1, 0.5),
         ncols=1 + (len(shown) > 7),
-        frameon=False,
         fontsize=8,
     )
     events = [f"\n{share:.1f}%" * (len(levels) == 2) for share in shares[:, -1]]  # a rare one has no room in its bar
