@@ -92,9 +92,17 @@ def show(result: Any, form: Format) -> None:
 
     if form is Format.json:
         sys.stdout.write(json_text(result.to_dict()))
+    elif form is Format.csv:
+        text = csv_text(result.to_frame())
+        sys.stdout.write(printable(text) if sys.stdout.isatty() else text)
     else:
-        sys.stdout.write(csv_text(result.to_frame()) if form is Format.csv else f"{result}\n")
+        sys.stdout.write(f"{result}\n")
     sys.stdout.flush()
+
+
+def _drop_output() -> None:
+    """Python would try again to write what is left, as it ends."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @contextmanager
@@ -116,8 +124,15 @@ def running(form: Format) -> Iterator[None]:
         except MemoryError:
             problem, status = ("Error: out of memory. Use fewer rows or columns, or a larger machine.", BAD_INPUT)
         except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _drop_output()
             status = 141
+        except OSError as error:
+            try:
+                sys.stdout.flush()
+            except OSError:
+                _drop_output()
+            remedy = "Check that the disk has room, and that the output's folder and TMPDIR can be written to."
+            problem, status = f"Error: a file could not be read or written ({error}). {remedy}", BAD_INPUT
         except Exception as error:  # Python's own status for this would be 1, which means "disagreed"
             if os.environ.get("PT_BRIDGE_TRACEBACK"):
                 raise
