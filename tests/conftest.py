@@ -1,3 +1,4 @@
+import functools
 import importlib.util
 import os
 import shutil
@@ -15,9 +16,20 @@ settings.load_profile("seeded")
 AUTHORS = os.environ.get("PT_BRIDGE_AUTHORS_DIR")
 
 
+@functools.cache
+def _absent_r_packages():
+    from pt_bridge.validation.bridge import Bridge
+    from pt_bridge.validation.doctor import OK, r_packages
+
+    return [f"{name}: {remedy}" for name, status, *_, remedy in r_packages(Bridge(route="Rscript")) if status != OK]
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("r") and not (shutil.which("Rscript") and importlib.util.find_spec("rpy2")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("R and rpy2 are not both installed")
+    # validate passes with a reading that R could not check, so the tests would too.
+    if item.get_closest_marker("r") and os.environ.get("CI") and _absent_r_packages():
+        pytest.fail(" ".join(_absent_r_packages()))
     if item.get_closest_marker("authors") and not AUTHORS:
         pytest.skip("PT_BRIDGE_AUTHORS_DIR does not name the authors' checkout")
 

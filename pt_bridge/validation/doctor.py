@@ -30,6 +30,13 @@ _OPTIONAL = {
     "distributed": 'For a Dask scheduler: pip install ".[dask]"',
     "rtflite": 'For RTF reports: pip install ".[rtf]"',
 }
+R_PACKAGES = {
+    "haven": "validate does not check the reading of SAS, Stata and SPSS files",
+    "foreign": "validate does not check the reading of .xpt files",
+    "readxl": "validate does not check the reading of Excel workbooks",
+    "reticulate": "the R package ptbridge cannot be used",
+}
+Row = tuple[str, str, str, bool, str]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,6 +64,19 @@ class Diagnosis(Result):
         yield Text(f"The second program, for Rscript: {r_reference() / 'second_program.R'}", "note")
 
 
+def r_packages(bridge: Bridge) -> list[Row]:
+    try:
+        files = [r_reference() / "second_program" / "files.R"]
+        versions = bridge.call(files, "package_versions", packages=list(R_PACKAGES))
+    except PtBridgeError as error:
+        return [("R packages", "broken", "", True, str(error))]
+    rows = []
+    for (name, cost), version in zip(R_PACKAGES.items(), versions, strict=True):
+        remedy = "" if version else f'Without it, {cost}. In R, run install.packages("{name}").'
+        rows.append((f"R package {name}", OK if version else "missing", str(version), True, remedy))
+    return rows
+
+
 def doctor(authors: Any = None) -> Diagnosis:
     """Each component is started or imported, not merely looked for."""
     rows = [("pt_bridge", OK, __version__, False, ""), ("Python", OK, platform.python_version(), False, "")]
@@ -68,14 +88,17 @@ def doctor(authors: Any = None) -> Diagnosis:
         except Exception as error:  # a broken binary package can raise anything
             remedy = _OPTIONAL.get(name, f"{error}. Reinstall {name}.")
             rows.append((name, "broken" if version else "missing", version, optional, remedy))
+    working = None
     for route in ROUTES:
         bridge = Bridge(timeout=60, route=route)
         try:
             bridge.call([], "identity", x=1.0)
             version = f"{bridge.r_version}" + f"; rpy2 {installed_version('rpy2')}" * (route == RPY2)
             rows.append((f"R through {route}", OK, version, True, ""))
+            working = working or bridge
         except PtBridgeError as error:
             rows.append((f"R through {route}", "unavailable", "", True, str(error)))
+    rows += r_packages(working) if working else []
     try:
         if (routes := allowed_routes()) != ROUTES:
             rows.append((ROUTE_VARIABLE, OK, routes[0], True, ""))

@@ -93,6 +93,9 @@ def _text(value: Any) -> str:
 
 def _table(source: Any, used: Collection[str], table: Table | None) -> Any:
     if is_path(source):
+        for name, stored in table.stored.items() if table is not None else ():
+            if stored.kind == "time cells" and folded(name) in used:
+                raise UnreadError(f"column {name!r} holds durations, which readxl takes for days or dates")
         return file_path(source)
     try:
         frame = (read_table(source, Reading()) if table is None else table).frame

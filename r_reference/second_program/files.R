@@ -9,7 +9,17 @@ unsettled <- function(...) signal("unsettled", ...)
 refused <- function(...) signal("refused", ...)
 
 needs <- function(package) {
-  if (!requireNamespace(package, quietly = TRUE)) unsettled("the R package ", package, " is absent")
+  if (!requireNamespace(package, quietly = TRUE)) {
+    unsettled("the R package ", package, " is absent; run install.packages(\"", package, "\")")
+  }
+}
+
+# Empty for a package that cannot be loaded.
+package_versions <- function(packages) {
+  version <- function(one) {
+    if (requireNamespace(one, quietly = TRUE)) getNamespaceVersion(one) else ""
+  }
+  vapply(packages, version, "", USE.NAMES = FALSE)
 }
 
 trimmed <- function(texts) trimws(gsub("\u00a0", " ", texts, fixed = TRUE), whitespace = "[\\h\\v]")
@@ -152,7 +162,10 @@ read_r_file <- function(path, suffix) {
   objects <- if (suffix == "rds") list(readRDS(path)) else mget(load(path, held <- new.env()), held)
   frames <- Filter(is.data.frame, objects)
   if (length(frames) != 1) unsettled(basename(path), " does not hold one data frame")
-  frames[[1]]
+  rows <- nrow(frames[[1]])
+  # R leaves a column empty if it is in the compact form of a package that is absent.
+  lost <- structure(rep(NA, rows), problem = "needs an R package that is absent, such as arrow")
+  lapply(frames[[1]], function(values) if (rows && !length(values)) lost else values)
 }
 
 # After its last whole row, a version 5 transport file has only blanks.

@@ -3,6 +3,9 @@
 import datetime as dt
 import io
 import json
+import os
+import re
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -15,8 +18,10 @@ from pt_bridge.io import table
 from pt_bridge.trial import outcomes, rows
 from pt_bridge.validation import qualification_files, subjects
 from pt_bridge.validation.bridge import Bridge
-from pt_bridge.validation.r_check import r_analyses
-from tests.helpers import COLUMNS, FLAGS, cli, close, in_r, make_trial, scenario
+from pt_bridge.validation.doctor import R_PACKAGES, doctor
+from pt_bridge.validation.r_check import program_files, r_analyses
+from tests.helpers import COLUMNS, FLAGS, ROOT, cli, close, in_r, make_trial, scenario
+from tests.io import writers
 from tests.validation.test_faults import after, before
 from tests.validation.test_validate import assert_passed, failed, rscript
 
@@ -59,6 +64,7 @@ def test_r_reads_ordinary_files_itself(tmp_path):
         data=data,
     )
     pyreadstat.write_sav(data, tmp_path / "a.sav")
+    pyreadstat.write_xport(data, tmp_path / "a.xpt", file_format_version=5)
     qualification_files._workbook({"Notes": data[["site"]], "Data": data.drop(columns="day")}, tmp_path / "a.xlsx")
     windows = [{"Arm": "t", "open": dt.date(2022, 1, 11), "close": None}]
     cases = [
@@ -73,6 +79,7 @@ def test_r_reads_ordinary_files_itself(tmp_path):
         (csv(tmp_path, data.replace({"site": {1: "<65", 2: "65-80", 3: ">80"}}), "ages.csv"), {"covariate": "site"}),
         (tmp_path / "a.csv", dated),
         (tmp_path / "a.sav", dated),
+        (tmp_path / "a.xpt", {}),
         (tmp_path / "a.xlsx", {"covariate": ["site", "died"]}),
     ]
     for number, form in enumerate(("%d%b%Y:10:30", "%d %B %Y", "%d.%m.%Y", "%m/%d/%Y", "%Y%m%d", "%Y-%m-%dT23:59")):
@@ -84,7 +91,12 @@ def test_what_r_cannot_read_is_said_and_still_analysed(tmp_path):
     data = trial()
     data.to_parquet(tmp_path / "trial.parquet")
     latin = data.replace({"T": "Médicament à l'étude"}).to_csv(index=False).encode("cp1252")
+    hours = writers.grid(data[["arm", "stage"]].assign(y=pd.to_timedelta(data["months"] * 7, "h")))
+    columns = {name: writers.r_vector(data[name].tolist()) for name in ("arm", "stage", "y")}
+    columns["y"] = writers.compact("arrow::array_dbl_vector", "notInstalled", columns["y"])
     cases = {
+        "holds durations": (writers.xlsx(tmp_path / "hours.xlsx", hours), {}),
+        "needs an R package": (writers.rds(tmp_path / "arrow.rds", columns, len(data)), {}),
         "no reader for .parquet": (tmp_path / "trial.parquet", {}),
         "code page": (written(tmp_path / "latin.csv", latin), {}),
         "cannot read the date": (csv(tmp_path, data, date_format="%a %d %b %Y"), {"date": "day"}),
@@ -96,6 +108,30 @@ def test_what_r_cannot_read_is_said_and_still_analysed(tmp_path):
         assert why in note
     record = pt.validate(tmp_path / "trial.parquet", **COLUMNS, method="iptw")
     assert record.verdict.endswith("Covered: selection, estimates, inference. Not covered: reading.")
+
+
+def test_a_missing_r_package_is_named_by_validate_and_doctor(tmp_path, monkeypatch):
+    (source := tmp_path / "foreign").joinpath("R").mkdir(parents=True)
+    written(source / "DESCRIPTION", "Package: foreign\nVersion: 0.1\n")
+    written(source / "NAMESPACE", "")
+    written(source / "R" / "load.R", '.onLoad <- function(...) stop("unusable")\n')
+    (library := tmp_path / "library").mkdir()
+    subprocess.run(["R", "CMD", "INSTALL", "--no-test-load", "-l", library, source], check=True, capture_output=True)
+    monkeypatch.setenv("R_LIBS", str(library), prepend=os.pathsep)
+    pyreadstat.write_xport(trial(), path := tmp_path / "a.xpt", file_format_version=5)
+    record = pt.validate(path, **COLUMNS, method="iptw", against="r")
+    assert record.verdict.endswith("Not covered: reading.")
+    assert "The reading was not checked: the R package foreign is absent" in " ".join(str(record).split())
+    found = doctor().to_frame().set_index("component")
+    assert found["status"][["R package foreign", "R package haven"]].tolist() == ["missing", "ok"]
+    assert "does not check the reading of .xpt files" in found["remedy"]["R package foreign"]
+
+
+def test_doctor_and_ci_know_every_package_of_the_second_program():
+    code = "".join(file.read_text(encoding="utf-8") for file in program_files())
+    used = set(re.findall(r"(\w+)::", code)) - {"tools", "stats", "utils"}
+    installed = ",".join(re.findall(r"r-cran-\{(.*)\}", (ROOT / ".ci/run").read_text())).split(",")
+    assert {"foreign"} <= used <= set(R_PACKAGES) <= set(installed)
 
 
 def test_the_end_of_the_last_stage_on_a_continuous_scale():
