@@ -1,4 +1,4 @@
-"""What every command shares: common flags, output, warnings, progress and the exit status."""
+"""What every command shares: common flags, output, warnings and the exit status."""
 
 from __future__ import annotations
 
@@ -144,16 +144,3 @@ def running(form: Format) -> Iterator[None]:
         say(problem)
     if status:
         raise typer.Exit(status)
-
-
-@contextmanager
-def progress_bar(description: str) -> Iterator[Callable[[int, int], None] | None]:
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(description, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)

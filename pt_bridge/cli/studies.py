@@ -16,11 +16,11 @@ from pt_bridge.cli.running import (
     SeedFlag,
     flag,
     given,
-    progress_bar,
     running,
     say,
     show,
 )
+from pt_bridge.progress import progress_bar
 
 Scenarios = Annotated[list[str], typer.Argument(metavar="SCENARIO.toml...", help="One or several scenario files.")]
 Iterations = Annotated[str | None, flag("iterations", "N", "Simulated trials. Default: 100000.")]

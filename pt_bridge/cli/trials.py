@@ -17,13 +17,13 @@ from pt_bridge.cli.running import (
     ReportFlag,
     flag,
     given,
-    progress_bar,
     running,
     say,
     show,
     with_flags,
 )
 from pt_bridge.endpoints.declared import OPTIONS, option_fields
+from pt_bridge.progress import progress_bar
 from pt_bridge.spelling import spelled
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, xpt, sas7bdat, dta, sav, rds or parquet.")]
