@@ -1,13 +1,14 @@
 """The model over visits: its speed beside gls, and its bias, level and coverage beside the complete cases'.
 
-Run: python benchmarks/visits.py speed, or python benchmarks/visits.py [TRIALS]
+Run: python benchmarks/visits.py speed, python benchmarks/visits.py sites, or python benchmarks/visits.py [TRIALS]
 """
 
 from __future__ import annotations
 
 import sys
+import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
@@ -41,9 +42,9 @@ GLS = (
 def trial(cells: Sequence[tuple[int, int]], visits: int, effect: float, rng: np.random.Generator) -> pd.DataFrame:
     """The control mean drifts, the treated have twice the SD, and those who do badly at a visit tend to leave."""
     stage, arm = np.divmod(np.repeat(np.arange(2 * len(cells)), np.ravel(cells)), 2)
-    n, time = len(arm), np.arange(1, visits + 1) / visits
+    n, share = len(arm), np.arange(1, visits + 1) / visits
     base, noise = rng.normal(size=n), np.cumsum(rng.normal(size=(n, visits)), axis=1) * (1 + arm)[:, np.newaxis]
-    y = np.outer(effect * arm - 0.5 * stage, time) + np.outer(base, 1 - time / 2) + noise
+    y = np.outer(effect * arm - 0.5 * stage, share) + np.outer(base, 1 - share / 2) + noise
     leaves = rng.random((n, visits - 1)) < special.expit(-2.2 + 0.5 * noise[:, :-1])
     y[:, 1:][np.logical_or.accumulate(leaves, axis=1)] = np.nan
     y[:, 1:-1][rng.random((n, visits - 2)) < 0.03] = np.nan
@@ -116,8 +117,44 @@ def speed() -> None:
     report("memory for ten times the patients", memory, "<= 12", memory <= 12)
 
 
+def many_sites() -> None:
+    """Sites of 40 subjects with 6 visits, in processor time."""
+    warnings.simplefilter("ignore", pt.PtBridgeWarning)
+    jump = {"strata": "site", "impute": "jump-to-reference"}
+
+    def analysis(sites: int, options: dict[str, Any]) -> Callable[[], object]:
+        data = trial([(20, 20)] * sites, 6, EFFECT, np.random.default_rng(sites)).rename(columns={"stage": "site"})
+        options = COLUMNS | OVER_VISITS | {"at": 6} | options
+        return partial(pt.analyze, data.assign(stage=1), **options)
+
+    def seconds(case: Callable[[], object]) -> float:
+        start = time.process_time()
+        case()
+        return time.process_time() - start
+
+    print(machine())
+    analysis(20, {"strata": "site"})()
+    for name, options, sites, rounds, most in [
+        ("--strata", {"strata": "site"}, 20, 7, 15),
+        ("--strata", {"strata": "site"}, 50, 7, 15),
+        ("--factor", {"factor": "site"}, 20, 7, 15),
+        ("jackknife", jump, 5, 3, 30),
+        ("jackknife", jump, 20, 1, 30),
+    ]:
+        cases = analysis(sites, options), analysis(10 * sites, options)
+        few, many = np.array([[seconds(case) for case in cases] for _ in range(rounds)]).T
+        name += f", {sites} to {10 * sites} sites"
+        growth = ratio(many, few)
+        report(f"{name}: time ({np.median(few):.2f} to {np.median(many):.2f} s)", growth, f"<= {most}", growth <= most)
+        if options is not jump or sites == 5:
+            less, more = (peak_bytes(case) / 1e6 for case in cases)
+            report(f"{name}: memory ({less:.1f} to {more:.1f} MB)", more / less, f"<= {most}", more <= most * less)
+
+
 if __name__ == "__main__":
     if sys.argv[1:] == ["speed"]:
         speed()
+    elif sys.argv[1:] == ["sites"]:
+        many_sites()
     else:
         characteristics(int(sys.argv[1]) if len(sys.argv) > 1 else 3000)

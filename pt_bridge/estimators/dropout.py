@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from pt_bridge.estimators.absorption import Sites, masked_inverse, worth_absorbing
 from pt_bridge.estimators.cells import Array, NotEstimableError
-from pt_bridge.estimators.nuisance import Covariate, Nuisance
+from pt_bridge.estimators.nuisance import COLLINEAR, Covariate, Nuisance
 from pt_bridge.estimators.reml import Likelihood, Sums, fit_reml
 
 
@@ -15,7 +17,8 @@ from pt_bridge.estimators.reml import Likelihood, Sums, fit_reml
 class Courses:
     """Patients sorted by unit. `y` has a column for each visit, and nan where it is missing.
 
-    The columns of `terms` are the arm, the units, `slopes` that differ by visit, and `common` slopes.
+    The columns of `terms` are the arm, the units unless they are the absorbed `sites`, `slopes` that differ by visit,
+    and `common` slopes.
     """
 
     y: Array
@@ -24,19 +27,31 @@ class Courses:
     slopes: int
     common: int
     by_arm: bool
+    sites: Sites | None
+
+    @classmethod
+    def of(
+        cls, y: Array, unit: Array, treated: Array, slopes: Array, common: Array, by_arm: bool, factor: Array | None
+    ) -> Courses:
+        """`factor` has the codes of a covariate that is absorbed, in place of the units."""
+        units, sites = int(unit.max()) + 1, None if factor is None else Sites(factor, by_visit=False)
+        if sites is None and worth_absorbing(units, y.shape[1]):
+            units, sites = 0, Sites(unit, by_visit=True)
+        terms = np.column_stack([treated, unit[:, np.newaxis] == np.arange(units), slopes, common])
+        return cls(y, unit, terms, slopes.shape[1], common.shape[1], by_arm, sites)
 
     @property
     def treated(self) -> Array:
         return self.terms[:, 0] == 1
 
     def sums(self) -> Sums:
-        return Sums.of(self.y, self.terms, self.treated * int(self.by_arm), self.common)
+        return Sums.of(self.y, self.terms, self.treated * int(self.by_arm), self.common, self.sites)
 
 
 def _regressions(sigma: Array, given: Array) -> Array:
     """For each pattern, the coefficients of all visits on the `given` ones."""
     both = given[:, :, np.newaxis] & given[:, np.newaxis]
-    return sigma @ (np.linalg.inv(np.where(both, sigma, np.eye(given.shape[1]))) * both)
+    return sigma @ masked_inverse(sigma * both)[0]
 
 
 def completed(courses: Courses, fit: Likelihood, jump: bool) -> Array:
@@ -45,7 +60,7 @@ def completed(courses: Courses, fit: Likelihood, jump: bool) -> Array:
     With `jump`, a treated patient has the controls' means after their last outcome, and the controls' regression
     on what went before. Earlier gaps are missing at random.
     """
-    sums, mean = fit.sums, courses.terms @ fit.b.T
+    sums, mean = fit.sums, fit.means(courses.terms)
     operator = _regressions(fit.sigma[sums.group], sums.seen)
     if jump:
         before = np.logical_or.accumulate(sums.seen[:, ::-1], axis=1)[:, ::-1]
@@ -81,23 +96,48 @@ class Imputed:
         return float(min(shifts, key=abs, default=np.nan))
 
 
-def impute(courses: Courses, fit: Likelihood, jump: bool, visit: int) -> Imputed:
-    """By least squares on the completed outcomes. The jackknife fits the whole model again without each patient."""
-    everyone = np.arange(len(courses.y))
-    shifted = np.isnan(courses.y[:, visit]) & courses.treated
-    numbers = courses.terms[:, courses.terms.shape[1] - courses.slopes - courses.common :].T
+class _LeastSquares:
+    """The weights of the patients' outcomes in the arm's coefficient, beside the units and all the covariates."""
 
-    def effects(fitted: Likelihood, rows: Array) -> Array:
-        nuisance = Nuisance(courses.unit[rows], [Covariate("", column[rows], False) for column in numbers])
-        arm = nuisance.residual(nuisance.design(courses.treated[rows])[:, :1])[:, 0]
-        return arm @ np.column_stack([completed(courses, fitted, jump), shifted])[rows] / (arm @ arm)
+    def __init__(self, courses: Courses) -> None:
+        site = courses.sites.codes if courses.sites else courses.unit
+        order = np.argsort(site, kind="stable")
+        nuisance = Nuisance(site[order], [Covariate("", column[order], False) for column in courses.terms.T[1:]])
+        back = np.argsort(order)
+        self.arm = nuisance.residual(nuisance.design(courses.treated[order])[:, :1])[back, 0]
+        self.site, self.basis, self.free = site, nuisance.basis[back], nuisance.free()[back]
+
+    def weights(self, without: int | None = None) -> Array:
+        """To leave a patient out is to give them a column of their own, unless they are fitted exactly already."""
+        arm = self.arm.copy()
+        if without is not None:
+            if self.free[without] > 1e-12:
+                alike = self.site == self.site[without]
+                arm += (alike / alike.sum() + self.basis @ self.basis[without]) * (arm[without] / self.free[without])
+            arm[without] = 0
+        if arm @ arm <= COLLINEAR**2 * len(arm):
+            raise NotEstimableError("the units and covariates determine the arm")
+        return arm / (arm @ arm)
+
+
+def impute(
+    courses: Courses, fit: Likelihood, jump: bool, visit: int, progress: Callable[[int, int], None] | None = None
+) -> Imputed:
+    """By least squares on the completed outcomes. The jackknife fits the whole model again without each patient."""
+    count, least_squares = len(courses.y), _LeastSquares(courses)
+    shifted = 1.0 * (np.isnan(courses.y[:, visit]) & courses.treated)
+
+    def effects(fitted: Likelihood, weights: Array) -> Array:
+        return np.append(weights @ completed(courses, fitted, jump), weights @ shifted)
 
     def without(patient: int) -> Array:
+        if progress:
+            progress(patient, count)
         try:
             refit = fit_reml(fit.sums.without(patient, courses.y[patient], courses.terms[patient]), fit)
-            return effects(refit, np.delete(everyone, patient))
+            return effects(refit, least_squares.weights(patient))
         except NotEstimableError as error:
             raise NotEstimableError(f"without one of the patients, as the jackknife needs, {error}") from None
 
-    leaving = np.array([without(patient) for patient in everyone.tolist()])
-    return Imputed(effects(fit, everyone), (len(everyone) - 1) * np.cov(leaving.T, bias=True))
+    leaving = np.array([without(patient) for patient in range(count)])
+    return Imputed(effects(fit, least_squares.weights()), (count - 1) * np.cov(leaving.T, bias=True))

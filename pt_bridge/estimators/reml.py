@@ -1,6 +1,7 @@
 """A linear model for repeated measures with unstructured covariances, by restricted maximum likelihood.
 
 It works from the sums of each pattern of observed visits, so an iteration's cost is free of the number of patients.
+The means of many sites are absorbed, and have no columns.
 """
 
 from __future__ import annotations
@@ -10,9 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
+from pt_bridge.estimators.absorption import Absorption, Derivatives, Sites, SiteSums
 from pt_bridge.estimators.cells import Array, NotEstimableError
 
-MAX_WORK = 100_000_000  # covariance parameters × coefficients²
+MAX_WORK = 100_000_000  # (covariance parameters, or a tenth of the absorbed sites) × (visits × terms)²
 _ITERATIONS, _HALVINGS = 100, 30
 _CONVERGED = 1e-16  # the fall in −2 log L that Newton's step promises
 _NO_CONVERGENCE = "the fit does not converge, as happens when there are too few outcomes for a covariance matrix"
@@ -23,7 +25,7 @@ class Sums:
     """For each pattern: its visits, the index of its covariance matrix, its size, and its sums of products.
 
     A patient has a row s of terms, and the mean s·B[v] at visit v. The last `common` terms have one coefficient
-    for all visits. `of_patient` gives each patient's pattern.
+    for all visits. `of_patient` gives each patient's pattern. With `by_site`, their site's mean is added.
     """
 
     seen: Array
@@ -34,17 +36,20 @@ class Sums:
     yy: Array
     common: int
     of_patient: Array
+    by_site: SiteSums | None = None
 
     @classmethod
-    def of(cls, y: Array, terms: Array, group: Array, common: int) -> Sums:
+    def of(cls, y: Array, terms: Array, group: Array, common: int, sites: Sites | None = None) -> Sums:
         """`y` has a column for each visit, and nan where it is missing."""
+        _check_size(int(group.max()) + 1, y.shape[1], terms.shape[1], int(sites.codes.max()) + 1 if sites else 0)
         seen = ~np.isnan(y)
         keys = seen @ (1 << np.arange(y.shape[1])) + (group << y.shape[1])
         _, first, pattern, n = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
         both = np.column_stack([np.where(seen, y, 0), terms])[np.argsort(pattern, kind="stable")]
         products, m = np.array([part.T @ part for part in np.split(both, np.cumsum(n)[:-1])]), y.shape[1]
         ss, ys, yy = products[:, m:, m:].copy(), products[:, :m, m:].copy(), products[:, :m, :m].copy()
-        return cls(seen[first], group[first], n * 1.0, ss, ys, yy, common, pattern)
+        by_site = SiteSums.of(sites, pattern, np.nan_to_num(y), terms) if sites else None
+        return cls(seen[first], group[first], n * 1.0, ss, ys, yy, common, pattern, by_site)
 
     def without(self, patient: int, y: Array, terms: Array) -> Sums:
         own, y = self.of_patient[patient], np.nan_to_num(y)
@@ -53,7 +58,8 @@ class Sums:
         ss[own] -= np.outer(terms, terms)
         ys[own] -= np.outer(y, terms)
         yy[own] -= np.outer(y, y)
-        return replace(self, n=n, ss=ss, ys=ys, yy=yy)
+        by_site = self.by_site.without(patient, own, y, terms) if self.by_site else None
+        return replace(self, n=n, ss=ss, ys=ys, yy=yy, by_site=by_site)
 
     def weighted(self, matrices: Array, which: Array | slice = slice(None)) -> Array:
         """Σ matrix ⊗ ss over the patterns, for matrices of the shape (patterns, ..., visits, visits)."""
@@ -65,7 +71,7 @@ class Sums:
     def coefficients(self) -> Array:
         """The map from the coefficients to B, as a vector. Of those that the data cannot tell apart, the first stay.
 
-        Their order is: each term but the first by visit, the common terms, and then the first term by visit.
+        Their order is: the sites, each term but the first by visit, the common terms, and the first term by visit.
         """
         visits, terms = self.ys.shape[1:]
         own = np.eye(visits * terms).reshape(-1, visits, terms)
@@ -73,14 +79,25 @@ class Sums:
         columns = np.column_stack(
             [by_visit[:, visits:], own[:, :, terms - self.common :].sum(axis=1), by_visit[:, :visits]]
         )
-        gram = columns.T @ self.weighted(self.seen[:, :, np.newaxis] * np.eye(visits)) @ columns
+        unweighted = self.seen[:, :, np.newaxis] * np.eye(visits)
+        gram = columns.T @ self.weighted(unweighted) @ columns
         floor, factor, kept = 1e-10 * np.diag(gram) + 1e-9, np.zeros(gram.shape), []
+        if self.by_site:
+            gram -= columns.T @ Absorption(self.by_site, unweighted).information @ columns
         for j in range(len(gram)):
             rest = gram[j] - factor[:j, j] @ factor[:j]
             if rest[j] > floor[j]:
                 factor[j] = rest / rest[j] ** 0.5
                 kept.append(j)
         return columns[:, kept]
+
+
+def _check_size(groups: int, visits: int, terms: int, sites: int) -> None:
+    most = int((MAX_WORK / max(groups * visits * (visits + 1) // 2, sites / 10)) ** 0.5 / visits)
+    if terms > most:
+        raise NotEstimableError(
+            f"the arm, covariates and categories make {terms:,} terms, past the limit of {most:,} at {visits} visits"
+        )
 
 
 class Likelihood:
@@ -93,14 +110,30 @@ class Likelihood:
         both = sums.seen[:, :, np.newaxis] & sums.seen[:, np.newaxis]
         padded = np.where(both, sigma[sums.group], np.eye(visits))
         self.w = w = np.linalg.inv(padded) * both
-        information = columns.T @ sums.weighted(w) @ columns
+        information, score = sums.weighted(w), (w @ sums.ys).sum(axis=0).ravel()
+        self.absorbed = absorbed = Absorption(sums.by_site, w) if sums.by_site else None
+        if absorbed:
+            information, score = information - absorbed.information, score - absorbed.score
+        information = columns.T @ information @ columns
         self.phi = columns @ np.linalg.inv(information) @ columns.T
-        self.b = b = (self.phi @ (w @ sums.ys).sum(axis=0).ravel()).reshape(visits, terms)
+        self.b = b = (self.phi @ score).reshape(visits, terms)
         self.misfit = sums.ys - b @ sums.ss
         squares = sums.yy - sums.ys @ b.T - b @ np.swapaxes(self.misfit, 1, 2)
         leverage = np.tensordot(sums.ss, self.phi.reshape(visits, terms, visits, terms), ((1, 2), (1, 3)))
+        determinants = sums.n @ np.linalg.slogdet(padded)[1] + np.linalg.slogdet(information)[1]
+        if absorbed:
+            squares += absorbed.residual_squares(b, absorbed.means(b))
+            leverage += absorbed.leverage(self.phi)
+            determinants += absorbed.log_determinant
         self.observed, self.fitted, self.expected = w @ squares @ w, w @ leverage @ w, sums.n[:, None, None] * w
-        self.value = sums.n @ np.linalg.slogdet(padded)[1] + (w * squares).sum() + np.linalg.slogdet(information)[1]
+        self.value = determinants + (w * squares).sum()
+
+    def means(self, terms: Array) -> Array:
+        """The fitted means of all the patients, who have these terms."""
+        means = terms @ self.b.T
+        if self.absorbed:
+            means += self.absorbed.means(self.b).take(self.absorbed.sums.sites.codes, axis=0)
+        return means
 
     @cached_property
     def directions(self) -> Array:
@@ -129,21 +162,28 @@ class Likelihood:
         return result
 
     @cached_property
-    def changes(self) -> tuple[Array, Array]:
-        """For each parameter: X′ W E W X, and X′ W E W r."""
+    def changes(self) -> tuple[Array, Array, Derivatives | None]:
+        """For each parameter: X′ W E W X, and X′ W E W r; and the sites' part, which those two allow for."""
         turned = [self.w[own, np.newaxis] @ self.directions @ self.w[own, np.newaxis] for own in self._groups]
         pairs = list(zip(turned, self._groups, strict=True))
         pulls = np.concatenate([np.tensordot(one, self.misfit[own], ((0, 3), (0, 1))) for one, own in pairs])
-        return np.concatenate([self.sums.weighted(one, own) for one, own in pairs]), pulls.reshape(len(pulls), -1)
+        p, pulls = np.concatenate([self.sums.weighted(one, own) for one, own in pairs]), pulls.reshape(len(pulls), -1)
+        if not self.absorbed:
+            return p, pulls, None
+        sites = self.absorbed.derivatives(turned, self._groups, self.b, self.phi)
+        return p - sites.information, pulls - sites.score, sites
 
     @cached_property
     def curvatures(self) -> tuple[Array, Array]:
         """The observed second derivatives, and their expectation."""
-        p, pulls = self.changes
+        p, pulls, sites = self.changes
         scaled = self.phi @ p
         products = scaled.reshape(len(p), -1) @ np.swapaxes(scaled, 1, 2).reshape(len(p), -1).T
+        pulled = pulls @ self.phi @ pulls.T
+        if sites:
+            products, pulled = products + sites.products, pulled + sites.pulls
         expected = self.traces(self.expected - 2 * self.fitted) + products
-        return 2 * (self.traces(self.observed) - pulls @ self.phi @ pulls.T) - expected, expected
+        return 2 * (self.traces(self.observed) - pulled) - expected, expected
 
     def moved(self, step: Array) -> Likelihood | None:
         """None if a covariance matrix would not be positive definite."""
@@ -166,9 +206,12 @@ class Likelihood:
         slope = moved @ column
         df = 2 * variance**2 / (slope @ spread @ slope)
         if kenward_roger:
-            matrix = self.w @ column.reshape(self.b.shape)
-            within = self.traces(matrix @ sums.ss @ np.swapaxes(matrix, 1, 2))
-            variance += 2 * (spread * (within - moved @ self.phi @ moved.T)).sum()
+            b, between = column.reshape(self.b.shape), moved @ self.phi @ moved.T
+            squares = b @ sums.ss @ b.T
+            if self.absorbed and (sites := self.changes[2]):
+                squares += self.absorbed.fitted_squares(b, self.absorbed.following(b))
+                between += sites.moved[visit]
+            variance += 2 * (spread * (self.traces(self.w @ squares @ self.w) - between)).sum()
         return float(self.b[visit, 0]), float(np.sqrt(variance)), float(df)
 
 
@@ -182,9 +225,7 @@ def fit_reml(sums: Sums, near: Likelihood | None = None) -> Likelihood:
 
     A fit to nearly the same data is a start, and lends its curvature to the first steps.
     """
-    groups, (visits, terms) = int(sums.group.max()) + 1, sums.ys.shape[1:]
-    if groups * visits * (visits + 1) // 2 * (visits * terms) ** 2 > MAX_WORK:
-        raise NotEstimableError(f"{terms} units and terms at {visits} visits are past the limit of the model's size")
+    groups, visits = int(sums.group.max()) + 1, sums.ys.shape[1]
     with np.errstate(all="ignore"):
         try:
             at = Likelihood(sums, np.tile(np.eye(visits), (groups, 1, 1)) if near is None else near.sigma)

@@ -61,10 +61,9 @@ class OverVisits(Population):
         if not np.isin(completers ^ 1, completers).any():
             raise NotEstimableError("no unit has both arms at the last visit")
         centred = outcome - (np.bincount(unit, outcome[:, 0]) / np.bincount(unit))[unit, np.newaxis]
-        scale, terms = np.sqrt(np.nanmean(centred**2)), np.column_stack([treated, np.eye(unit.max() + 1)[unit]])
-        effect, se, df = fit_reml(Courses(centred / scale, unit, terms, 0, 0, True).sums()).effect(
-            self.visits - 1, False
-        )
+        scale, none = np.sqrt(np.nanmean(centred**2)), np.empty((len(unit), 0))
+        courses = Courses.of(centred / scale, unit, treated, none, none, by_arm=True, factor=None)
+        effect, se, df = fit_reml(courses.sums()).effect(self.visits - 1, False)
         return float(effect * scale), float(se * scale), float(df), 0.0, float(len(completers))
 
     def table(self, subjects: pd.DataFrame, outcome: Array) -> pd.DataFrame:

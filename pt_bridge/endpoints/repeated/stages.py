@@ -14,12 +14,14 @@ from pt_bridge.endpoints.level import NullTrials, one_by_one
 from pt_bridge.endpoints.repeated.settings import RepeatedSettings
 from pt_bridge.endpoints.stages import Stages, normal_estimate
 from pt_bridge.errors import InputError
+from pt_bridge.estimators.absorption import worth_absorbing
 from pt_bridge.estimators.cells import Array, Cells, Estimate, NotEstimableError, group_moments
 from pt_bridge.estimators.dropout import Courses, Imputed, impute
 from pt_bridge.estimators.inference import Hypothesis, Inference, infer
 from pt_bridge.estimators.nuisance import Covariate, Nuisance
 from pt_bridge.estimators.reml import Likelihood, fit_reml
 from pt_bridge.estimators.weighted import Assumptions
+from pt_bridge.progress import progress_bar
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.outcomes import Outcomes
 
@@ -74,17 +76,17 @@ class VisitStages(Stages):
         centred = self.y - np.column_stack([_moments(unit, one, len(self.units))[1] for one in self.y.T])[unit]
         scale = np.sqrt(np.nanmean(centred**2, axis=0))
         count = int(self.settings.baseline is not None)
-        slopes, common = (Nuisance(unit, part) for part in (self.covariates[:count], self.covariates[count:]))
-        self.dropped_covariates = slopes.dropped + common.dropped
+        slopes = Nuisance(unit, self.covariates[:count])
+        common, factor, dropped = _common_terms(unit, self.covariates[count:], len(self.visits))
+        self.dropped_covariates = slopes.dropped + dropped
         for index in np.flatnonzero(~(scale > 1e-12 * np.nanmax(np.abs(self.y), axis=0))):
             raise InputError(
                 f"The outcome does not vary within the units at {self.visits[index]!r}. Leave it out with --where."
             )
-        if common.basis.size:  # a slope that is common to all visits needs one scale for all
+        if common.size or factor is not None:  # a slope that is common to all visits needs one scale for all
             scale[:] = np.exp(np.log(scale).mean())
-        terms = np.column_stack([treated, np.eye(len(self.units))[unit], slopes.design(None), common.design(None)])
         by_arm = self.settings.covariance == "by-arm"
-        return Courses(centred / scale, unit, terms, slopes.basis.shape[1], common.basis.shape[1], by_arm), scale
+        return Courses.of(centred / scale, unit, treated, slopes.design(None), common, by_arm, factor), scale
 
     def _check_visits(self, courses: Courses) -> None:
         seen = ~np.isnan(courses.y)
@@ -114,7 +116,8 @@ class VisitStages(Stages):
             raise NotEstimableError(f"at {self.visits[index]!r}, the units and covariates determine the arm")
         self.fit = fit_reml(sums)
         if self.settings.imputes:
-            self.imputed = impute(courses, self.fit, bool(self.settings.impute), self.at)
+            with progress_bar("Jackknife", delay=1) as progress:
+                self.imputed = impute(courses, self.fit, bool(self.settings.impute), self.at, progress)
         return self._at(self.at)
 
     def _at(self, visit: int) -> Estimate:
@@ -166,7 +169,7 @@ class VisitStages(Stages):
         seen, sums = ~np.isnan(courses.y), fit.sums
         both = sums.seen[:, :, np.newaxis] & sums.seen[:, np.newaxis]
         roots = np.linalg.cholesky(np.where(both, fit.sigma[sums.group], np.eye(len(self.visits))))[sums.of_patient]
-        pool = np.linalg.solve(roots, np.nan_to_num(courses.y - courses.terms @ fit.b.T)[:, :, np.newaxis])[seen]
+        pool = np.linalg.solve(roots, np.nan_to_num(courses.y - fit.means(courses.terms))[:, :, np.newaxis])[seen]
 
         def draw(rng: np.random.Generator) -> Courses:
             errors = roots @ rng.choice(pool - pool.mean(), seen.shape)
@@ -177,6 +180,27 @@ class VisitStages(Stages):
             return normal_estimate(hypothesis.null + special.ndtri(special.stdtr(df, effect / se)), 1)
 
         return replace(one_by_one(draw, analyse, methods, len(seen), _ASSUMPTION), trials=1000)
+
+
+def _common_terms(unit: Array, covariates: list[Covariate], visits: int) -> tuple[Array, Array | None, list[str]]:
+    """The covariates' columns, the codes of a factor that is absorbed instead, and the covariates that add nothing.
+
+    The largest factor is absorbed if it has more categories than there are units and other columns, which then cannot
+    determine it.
+    """
+    within = unit[1:] == unit[:-1]
+    varying = [one for one in covariates if (one.values[1:] != one.values[:-1])[within].any()]
+    sizes = [len(np.unique(one.values)) if one.categorical else 1 for one in varying]
+    names, largest, factor = [one.name for one in varying], max(sizes, default=0), None
+    dropped = {one.name for one in covariates} - set(names)
+    if worth_absorbing(largest, visits) and largest > unit[-1] + 1 + sum(sizes) - largest:
+        place = sizes.index(largest)
+        factor = np.unique(varying.pop(place).values, return_inverse=True)[1]
+        order = np.argsort(factor, kind="stable")
+        others = [one.take(order) for one in (Covariate("", unit, categorical=True), *varying)]
+        dropped |= set(Nuisance(factor[order], others).dropped) & set(names[place:])
+    common = Nuisance(unit, varying)
+    return common.design(None), factor, [one.name for one in covariates if one.name in {*dropped, *common.dropped}]
 
 
 def _moments(group: Array, values: Array, groups: int) -> tuple[Array, Array, Array]:
