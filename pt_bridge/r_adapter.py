@@ -21,8 +21,10 @@ from pt_bridge.analysis.sketches import for_r
 from pt_bridge.endpoints.declared import GROUP_OF, OPTIONS
 from pt_bridge.errors import InputError, PtBridgeError, PtBridgeWarning
 from pt_bridge.io.output import json_text
+from pt_bridge.io.source import read_toml
 from pt_bridge.io.stored import TEXT
 from pt_bridge.io.table import VALUE_LABELS
+from pt_bridge.io.text import folded
 from pt_bridge.options import check
 from pt_bridge.results.base import Result
 from pt_bridge.spelling import spelled, spelling_for
@@ -49,10 +51,8 @@ def call(name: str, arguments: Node) -> Node:
 
 
 def _dispatch(name: str, subject: Sequence[Any], options: dict[str, Any] | list[Any]) -> Any:
-    if isinstance(options, list) and options:
-        raise InputError('Every option must be named, as in stage = "Epoch".')
     options = {key: value for key, value in dict(options).items() if value is not None}
-    function = getattr(pt, name)
+    function = _planned_outcome if name == "planned_outcome" else getattr(pt, name)
     parameters = inspect.signature(function).parameters
     if name != "Scenario":
         options = check.known_keys(options, [*list(parameters)[len(subject) :]], "the options")
@@ -60,6 +60,11 @@ def _dispatch(name: str, subject: Sequence[Any], options: dict[str, Any] | list[
             if required not in options:
                 raise InputError(f"The option {required} is required.")
     return function(*subject, **options)
+
+
+def _planned_outcome(plan: str) -> dict[str, Any]:
+    """R must know which column is the outcome before it sends one that holds both a time and a status."""
+    return {"outcome": next((one for key, one in read_toml(plan)[1].items() if folded(key) == "outcome"), None)}
 
 
 def _condition(problem: Any) -> dict[str, Any]:

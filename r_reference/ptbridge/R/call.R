@@ -9,6 +9,8 @@ new_condition <- function(message, classes, type, ...) {
   )
 }
 
+input_error <- function(...) stop(new_condition(paste0(...), "InputError", "error"))
+
 as_result <- function(value) {
   if (is.data.frame(value) || is.null(value[["kind"]])) {
     return(value)
@@ -28,3 +30,38 @@ call_python <- function(name, subject, options) {
   }
   value
 }
+
+# The calling function's `...`, and those of its later arguments that are not NULL. Python has the
+# defaults, since a plan refuses an option that differs from its own.
+given_options <- function(...) {
+  arguments <- names(formals(sys.function(sys.parent())))
+  named <- arguments[-seq_len(match("...", arguments))]
+  frame <- parent.frame()
+  values <- sapply(named, get, envir = frame, simplify = FALSE)
+  c(Filter(Negate(is.null), values), list(...))
+}
+
+call_public <- function(name, subject, options) {
+  refuse_formula(name, subject, options)
+  if (sum(nzchar(names(options))) < length(options)) {
+    input_error('Every option must be named, as in stage = "Epoch".')
+  }
+  options <- with_two_sided(options)
+  if (length(subject) == 1 && is.data.frame(subject[[1]])) {
+    trial <- with_surv_outcome(subject[[1]], options)
+    subject <- list(trial$data)
+    options <- trial$options
+  }
+  value <- call_python(name, subject, options)
+  if (name == "Scenario") {
+    structure(list(keys = options, toml = value$toml), class = "ptbridge_scenario")
+  } else if (name == "simulate_trial" && !is.data.frame(value)) {
+    structure(value$table, looks = value$looks, plan = value$plan)
+  } else {
+    value
+  }
+}
+
+#' @rdname pt_analyze
+#' @export
+pt_options <- function() from_python(adapter()$options())

@@ -13,33 +13,38 @@ row_labels <- function(labels, at, side = 2, ...) {
 }
 
 # One row for each label, with a point and an interval. An open end is drawn as an arrow.
-interval_plot <- function(labels, centre, lower, upper, reference, xlab, strong = TRUE, log = "") {
+interval_plot <- function(labels, centre, lower, upper, reference, xlab, given, strong = TRUE,
+                          log = "") {
   shown <- c(centre, lower, upper, reference)
   limits <- range(shown[is.finite(shown) & (log == "" | shown > 0)])
   wider <- grDevices::extendrange
   limits <- if (log == "") wider(limits) else exp(wider(log(limits)))
-  old <- label_margin(labels)
+  style <- styled(given, main = NULL, xlab = xlab, xlim = limits)
+  limits <- style$xlim
+  if (log != "" && limits[1] <= 0) input_error("A ratio has a log axis, so `xlim` must be above 0.")
+  old <- label_margin(labels, if (is.null(style$main)) 0.3 else 0.6)
   on.exit(graphics::par(old))
   rows <- rev(seq_along(labels))
   colour <- ifelse(strong, blue, "grey40")
   graphics::plot(centre, rows,
     xlim = limits, ylim = c(0.5, length(rows) + 0.5), log = log, yaxt = "n", bty = "n",
-    xlab = xlab, ylab = "", pch = ifelse(strong, 18, 15), cex = ifelse(strong, 1.4, 0.8),
-    col = colour
+    main = style$main, xlab = style$xlab, ylab = "", pch = ifelse(strong, 18, 15),
+    cex = ifelse(strong, 1.4, 0.8), col = colour
   )
   row_labels(labels, rows)
   graphics::abline(v = reference, lty = 2)
-  graphics::segments(pmax(lower, limits[1]), rows, pmin(upper, limits[2]), rows, col = colour)
+  clipped <- function(ends) pmin(pmax(ends, limits[1]), limits[2])
+  graphics::segments(clipped(lower), rows, clipped(upper), rows, col = colour)
   for (side in 1:2) {
     open <- rows[which(if (side == 1) lower < limits[1] else upper > limits[2])]
     graphics::points(rep(limits[side], length(open)), open, pch = c("<", ">")[side], col = blue)
   }
 }
 
-effect_plot <- function(rows, x) {
+effect_plot <- function(rows, x, given) {
   interval_plot(
     rows$label, rows$centre, rows$lower, rows$upper, x$settings$null_value,
-    paste(x$settings$effect, "against", x$results$control[1]),
+    paste(x$settings$effect, "against", x$results$control[1]), given,
     strong = rows$strong, log = if (x$settings$se_scale == "log") "x" else ""
   )
 }

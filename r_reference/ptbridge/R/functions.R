@@ -1,207 +1,292 @@
-# The functions of pt_bridge. Options pass through `...`, so they are listed once, in Python.
-
-#' Compare each arm with its concurrent controls
-#'
-#' `pt_analyze()` takes one row for each patient, or with `visit` for each subject and visit.
-#' `pt_analyze_summaries()` takes one row for each stage and arm, with the columns `stage`, `arm`,
-#' `n`, and either `mean` and `sd` or the counts that `events` names.
-#'
-#' The default method is the paper's, which needs large stages and no skew. For a real trial, use
-#' `method = "moderated"` for a continuous outcome, and `"stratified"` for a model with
-#' covariates or for an ordinal or survival outcome.
-#'
-#' @param data A data frame, tibble or data.table, or the path of a file.
-#' @param ... Options, under the names that Python and the command line use; `pt_options()` lists
-#'   them. `outcome`, `arm` and `control` are required (for summaries, only `control`). Common ones
-#'   are `stage`, `treatment`, `date`, `windows`, `strata`, `method`, `alternative`, `alpha`,
-#'   `inference`, `endpoint`, `covariate`, `factor`, `subgroup`, `describe`, `visit`, `at`, `plan`
-#'   and `report`, the path of an `.html` page or of `.rtf` tables. Give `where` and `eligible` as
-#'   named vectors or lists. Several `control` arms are pooled.
-#' @return A list of class `ptbridge_analysis`, with the data frames `results`, `stages`,
-#'   `visits`, `subgroups`, `interactions`, `characteristics` (at baseline), `flow`, `exclusions`,
-#'   `homogeneity`, `heterogeneity`, `warning_details` and `columns` (how each was read), and with
-#'   `settings`, `warnings`, `plan` (TOML) and `json`. See [ptbridge_result] for its methods.
-#' @section Conditions:
-#' Bad input is an error of class `ptbridge_input_error`. If only some arms fail, the error also
-#' has the class `ptbridge_incomplete_analysis_error`, and the others are in its `result`. Every
-#' error inherits from `ptbridge_error`, and every warning from `ptbridge_warning`.
-#' @examplesIf pt_available()
-#' set.seed(1)
-#' trial <- data.frame(
-#'   stage = rep(1:2, c(120, 90)),
-#'   arm = rep(c("Placebo", "Drug", "Placebo", "Drug"), c(60, 60, 60, 30))
-#' )
-#' trial$y <- rnorm(210, 0.3 * trial$stage + 0.5 * (trial$arm == "Drug"))
-#' pt_analyze(trial, outcome = "y", arm = "arm", control = "Placebo", stage = "stage")
-#'
-#' cells <- data.frame(
-#'   stage = c(1, 1, 2, 2), arm = c("Placebo", "Drug"),
-#'   n = c(60, 60, 60, 30), mean = c(0.3, 0.8, 0.6, 1.2), sd = c(1, 1.1, 0.9, 1.3)
-#' )
-#' coef(pt_analyze_summaries(cells, control = "Placebo", method = c("iptw", "estimated")))
-#'
-#' chicks <- subset(ChickWeight, Time %in% c(6, 12, 21) & Diet %in% c(1, 3))
-#' growth <- pt_analyze(chicks,
-#'   outcome = "weight", arm = "Diet", control = 1, id = "Chick", visit = "Time", at = 21,
-#'   tipping_point = TRUE
-#' )
-#' plot(growth)
-#' head(pt_options())
-#' @export
-pt_analyze <- function(data, ...) call_python("analyze", list(data), list(...))
+# Written by scripts/write-r-package: do not edit by hand.
 
 #' @rdname pt_analyze
+#' @param outcome The outcome, or the time to the event. The name of a column.
+#' @param arm Each patient's arm. The name of a column.
+#' @param control The control arm. Several are pooled. May be several.
+#' @param stage Each patient's stage. The name of a column.
+#' @param date Each patient's randomisation date. The name of a column.
+#' @param endpoint The kind of outcome. Default: continuous. Choices: `"continuous"`, `"binary"`,
+#'   `"survival"`, `"ordinal"`.
+#' @param method For a real trial: moderated (continuous), mh (binary) or stratified (any). The
+#'   others are direct, iptw, design, estimated, oracle, ols, wls_oracle, wls, logrank and all.
+#'   Default: estimated, the paper's, where it applies. May be several.
+#' @param alternative The side of the test: less if lower is better. Default: greater. Choices:
+#'   `"greater"`, `"less"`, `"two-sided"`.
+#' @param alpha The level of the test. Default: 0.05.
+#' @param treatment An arm to compare. Default: every arm. May be several.
+#' @param where Keep only the rows with this value. May be several. Give a named vector: `c(COL =
+#'   VALUE)`.
+#' @param windows A table of arm, open, close and perhaps site. Default: from the dates. A data
+#'   frame or a path.
+#' @param cut Also start a new stage on this date. May be several.
+#' @param strata Compare within stage and stratum. The names of one or more columns.
+#' @param site Each patient's site: for windows by site, or to warn of foreign controls. The name of
+#'   a column.
+#' @param eligible A Y/N flag of eligibility for an arm. May be several. Give a named vector: `c(ARM
+#'   = COL)`.
+#' @param sparse For a stage with fewer than 2 outcomes in an arm. keep is for the method mh.
+#'   Default: error. Choices: `"error"`, `"drop"`, `"merge"`, `"keep"`.
+#' @param stage_order The stages in time order, if their labels do not show it. May be several.
+#' @param id The subject, who must have one row (for each visit). Default: USUBJID. The name of a
+#'   column.
+#' @param adsl A table with one row a subject, whose columns are joined. A data frame or a path.
+#' @param covariate Adjust for this. The names of one or more columns.
+#' @param factor Adjust for this, as categories. The names of one or more columns.
+#' @param subgroup Analyse each of its categories too, and test the interaction. The names of one or
+#'   more columns.
+#' @param describe A baseline characteristic to tabulate, besides the covariates and subgroups. The
+#'   names of one or more columns.
+#' @param event The event, in a binary outcome or in `status`.
+#' @param measure Binary: risk difference (default), risk or odds ratio. Choices: `"rd"`, `"rr"`,
+#'   `"or"`.
+#' @param zero_cells Binary: for a stage with a count of 0. Default: error. Choices: `"error"`,
+#'   `"add-half"`.
+#' @param levels Ordinal: the categories in order, if they are not numbers. May be several.
+#' @param censor Survival: ADaM's CNSR, where 0 is the event. The name of a column.
+#' @param status Survival: an event flag. Needs `event`. The name of a column.
+#' @param competing Survival: an event that rules out the one analysed. May be several.
+#' @param ties Survival: for tied times in Cox's model. Default: efron. Choices: `"efron"`,
+#'   `"breslow"`.
+#' @param visit The visit, in a table with a row for each subject and visit. The name of a column.
+#' @param at The visit whose effect is tested.
+#' @param visit_order The visits in time order, if their labels do not show it. May be several.
+#' @param baseline A number with a slope of its own at each visit. The name of a column.
+#' @param covariance Between the visits; unstructured. Default: by-arm. Choices: `"by-arm"`,
+#'   `"common"`.
+#' @param df Over visits. Default: satterthwaite. Choices: `"satterthwaite"`, `"kenward-roger"`.
+#' @param impute After dropout, the treated follow the controls.
+#' @param tipping_point Find the shift of the treated arm's missing outcomes that changes the
+#'   conclusion. `TRUE` or `FALSE`.
+#' @param margin Non-inferiority: the largest acceptable loss, or the ratio at the null.
+#' @param null_value The effect at the null, on the natural scale, as for superiority by a margin.
+#' @param adjust Adjust over the arms. Default: none. Choices: `"none"`, `"holm"`, `"dunnett"`.
+#' @param inference Default: asymptotic, the paper's z test. Choices: `"asymptotic"`,
+#'   `"small-sample"`, `"permutation"`.
+#' @param permutations For inference = "permutation": how many. Default: 9999.
+#' @param seed For inference = "permutation". Default: 1.
+#' @param check_level Simulate the type I error by resampling this trial. `TRUE` or `FALSE`.
+#' @param combination_test Add the inverse-normal combination test. `TRUE` or `FALSE`.
+#' @param weights For "design": one value for each stage, in order or named by stage.
+#' @param population For iptw: whose patients weight a stage. Default: compared. Choices:
+#'   `"compared"`, `"all-arms"`.
+#' @param design_sd_control For design: the assumed SD, for all stages or for each.
+#' @param design_sd_treatment For design: the same for the treatment arm.
+#' @param known_sd_control For oracle and wls_oracle: the true SD, for all stages or for each.
+#' @param known_sd_treatment For oracle and wls_oracle: the same for the treatment arm.
+#' @param sheet The sheet of a workbook.
+#' @param encoding The code page of a text file, such as cp1252.
+#' @param decimal The decimal mark. Choices: `"."`, `","`.
+#' @param date_format dmy, mdy, ymd, excel, sas, number, or a pattern such as %d/%m/%Y.
+#' @param missing A code for a missing value: in that column, or in any outcome or covariate. May be
+#'   several. May be a named vector: `c(COL = VALUE)`.
+#' @param similar_labels For labels such as Placebo beside placebo. Default: error. Choices:
+#'   `"error"`, `"merge"`, `"keep"`.
+#' @param allow Analyse data that would be refused: imputed-rows, unplanned-visits, mixed-units,
+#'   mixed-parameters, incomplete-follow-up. May be several.
+#' @param plan The path of an analysis plan, in TOML. Other arguments may add to its options, but
+#'   not change them.
+#' @param report The path of an `.html` page to write, or of `.rtf` tables for a study report, or
+#'   several.
 #' @export
-pt_analyze_summaries <- function(data, ...) {
-  call_python("analyze_summaries", list(data), list(...))
+pt_analyze <- function(
+    data, ..., outcome = NULL, arm = NULL, control = NULL, stage = NULL, date = NULL,
+    endpoint = NULL, method = NULL, alternative = NULL, alpha = NULL, treatment = NULL,
+    where = NULL, windows = NULL, cut = NULL, strata = NULL, site = NULL, eligible = NULL,
+    sparse = NULL, stage_order = NULL, id = NULL, adsl = NULL, covariate = NULL, factor = NULL,
+    subgroup = NULL, describe = NULL, event = NULL, measure = NULL, zero_cells = NULL,
+    levels = NULL, censor = NULL, status = NULL, competing = NULL, ties = NULL, visit = NULL,
+    at = NULL, visit_order = NULL, baseline = NULL, covariance = NULL, df = NULL, impute = NULL,
+    tipping_point = NULL, margin = NULL, null_value = NULL, adjust = NULL, inference = NULL,
+    permutations = NULL, seed = NULL, check_level = NULL, combination_test = NULL, weights = NULL,
+    population = NULL, design_sd_control = NULL, design_sd_treatment = NULL,
+    known_sd_control = NULL, known_sd_treatment = NULL, sheet = NULL, encoding = NULL,
+    decimal = NULL, date_format = NULL, missing = NULL, similar_labels = NULL, allow = NULL,
+    plan = NULL, report = NULL) {
+  call_public("analyze", list(data), given_options(...))
 }
 
 #' @rdname pt_analyze
+#' @param n The size of each cell. Default: n. The name of a column.
+#' @param mean The mean of each cell. Default: mean. The name of a column.
+#' @param sd The SD of each cell, divisor n - 1. Default: sd. The name of a column.
+#' @param events Binary: the events in each cell. Default: events. The name of a column.
 #' @export
-pt_options <- function() from_python(adapter()$options())
-
-#' Take each arm's next interim look
-#'
-#' Today's data are analysed as the next look of each arm, and the looks are added to the file
-#' `history`. The same data again are no new look. After an error, the file is as it was.
-#'
-#' @inheritParams pt_analyze
-#' @param history The path of the JSON record of looks, which the first look starts.
-#' @param ... The options of [pt_analyze()], usually through `plan`; `final = TRUE` for the last
-#'   look; and `monitoring`, unless the plan has that table. It is a list with `looks`, `spending`,
-#'   `futility`, and one of `max_information`, `patients` and `events`; or with `posterior`,
-#'   `prior_mean` and `prior_sd` in place of `spending`.
-#' @return A [ptbridge_result] of class `ptbridge_monitoring`. `results` has each arm's latest look,
-#'   with its `decision`, and `looks` has them all. The interval is the repeated one.
-#' @examplesIf pt_available()
-#' history <- tempfile(fileext = ".json")
-#' for (most in 1:2) {
-#'   look <- pt_monitor(subset(ToothGrowth, dose <= most), history,
-#'     outcome = "len", arm = "supp", control = "OJ", stage = "dose", method = "moderated",
-#'     monitoring = list(looks = c(0.67, 1), patients = 60)
-#'   )
-#' }
-#' look
-#' plot(look)
-#' @export
-pt_monitor <- function(data, history, ...) {
-  call_python("monitor", list(data), list(history = history, ...))
+pt_analyze_summaries <- function(
+    data, ..., arm = NULL, control = NULL, stage = NULL, endpoint = NULL, method = NULL,
+    alternative = NULL, alpha = NULL, n = NULL, mean = NULL, sd = NULL, events = NULL,
+    treatment = NULL, where = NULL, strata = NULL, sparse = NULL, stage_order = NULL,
+    measure = NULL, zero_cells = NULL, margin = NULL, null_value = NULL, adjust = NULL,
+    inference = NULL, check_level = NULL, combination_test = NULL, weights = NULL,
+    population = NULL, design_sd_control = NULL, design_sd_treatment = NULL,
+    known_sd_control = NULL, known_sd_treatment = NULL, sheet = NULL, encoding = NULL,
+    decimal = NULL, similar_labels = NULL, plan = NULL, report = NULL) {
+  call_public("analyze_summaries", list(data), given_options(...))
 }
 
-#' Describe a trial to plan or simulate
-#'
-#' @param ... The keys of a scenario file: `theta`, `alpha`, `alternative`, `margin`, `name`,
-#'   `distribution`, `grid`, `schedule`, and `stages`, a data frame or a list of lists with
-#'   `n_control`, `n_treatment`, `sd_control`, `sd_treatment` and `control_mean`. A stage's key
-#'   that is given here applies to every stage. Another `endpoint` takes `control_rate`,
-#'   `control_hazard` or `control_probabilities` in place of means and SDs. `monitoring` is a list,
-#'   as for [pt_monitor()] but without a maximum.
-#' @return A checked scenario, of class `ptbridge_scenario`. It prints as TOML.
-#' @examplesIf pt_available()
-#' pt_scenario(
-#'   theta = 0.5, sd_control = 1, sd_treatment = 2,
-#'   stages = data.frame(n_control = 120, n_treatment = c(120, 60), control_mean = c(0, 0.3))
-#' )
+#' @rdname pt_monitor
+#' @param plan The path of an analysis plan, in TOML. Other arguments may add to its options, but
+#'   not change them.
+#' @param final This is the last look, even if it falls short of the maximum. `TRUE` or `FALSE`.
+#' @param monitoring The rule of the looks, unless the plan has that table: a list with `looks`,
+#'   `spending`, `futility`, and one of `max_information`, `patients` and `events`; or with
+#'   `posterior`, `prior_mean` and `prior_sd` in place of `spending`.
+#' @param report The path of an `.html` page to write, or of `.rtf` tables for a study report, or
+#'   several.
 #' @export
-pt_scenario <- function(...) {
-  checked <- call_python("Scenario", list(), list(...))
-  structure(list(keys = list(...), toml = checked$toml), class = "ptbridge_scenario")
+pt_monitor <- function(
+    data, history, ..., plan = NULL, final = NULL, monitoring = NULL, report = NULL, outcome = NULL,
+    arm = NULL, control = NULL, stage = NULL, date = NULL, endpoint = NULL, method = NULL,
+    alternative = NULL, alpha = NULL, treatment = NULL, where = NULL, windows = NULL, cut = NULL,
+    strata = NULL, site = NULL, eligible = NULL, sparse = NULL, stage_order = NULL, id = NULL,
+    adsl = NULL, covariate = NULL, factor = NULL, subgroup = NULL, describe = NULL, event = NULL,
+    measure = NULL, zero_cells = NULL, levels = NULL, censor = NULL, status = NULL,
+    competing = NULL, ties = NULL, visit = NULL, at = NULL, visit_order = NULL, baseline = NULL,
+    covariance = NULL, df = NULL, impute = NULL, tipping_point = NULL, margin = NULL,
+    null_value = NULL, adjust = NULL, inference = NULL, permutations = NULL, seed = NULL,
+    check_level = NULL, combination_test = NULL, weights = NULL, population = NULL,
+    design_sd_control = NULL, design_sd_treatment = NULL, known_sd_control = NULL,
+    known_sd_treatment = NULL, sheet = NULL, encoding = NULL, decimal = NULL, date_format = NULL,
+    missing = NULL, similar_labels = NULL, allow = NULL) {
+  call_public("monitor", list(data), given_options(..., history = history))
 }
 
-#' Simulate a design
-#'
-#' `pt_simulate()` gives the bias, MSE, rejection rate and coverage of each method.
-#' `pt_simulate_trial()` gives one trial, with a row for each patient. The random numbers come from
-#' `seed`, not from R's `set.seed()`.
-#'
-#' @param scenario A [pt_scenario()], the path of a TOML file, or a list of these.
-#' @param ... Options: `iterations`, `seed`, `method`, `inference`, `workers`, `scheduler` and
-#'   `report`. `pt_simulate_trial()` takes only `seed`, and with interim looks `method`.
-#' @return A [ptbridge_result], which with interim looks also has the data frames `looks` and
-#'   `platform`. `pt_simulate_trial()` gives a data frame, with looks also the attributes `looks`
-#'   and `plan`.
-#' @examplesIf pt_available()
-#' design <- pt_scenario(
-#'   theta = 0, sd_control = 1, sd_treatment = 4,
-#'   stages = data.frame(n_control = 30, n_treatment = c(30, 15))
-#' )
-#' pt_simulate(design, iterations = 10000, inference = "small-sample")
-#' head(pt_simulate_trial(design, seed = 2))
+#' @rdname pt_scenario
 #' @export
-pt_simulate <- function(scenario, ...) call_python("simulate", list(scenario), list(...))
+pt_scenario <- function(
+    ..., stages = NULL, schedule = NULL, endpoint = NULL, theta = NULL, alpha = NULL,
+    alternative = NULL, margin = NULL, delay = NULL, distribution = NULL, df = NULL, sdlog = NULL,
+    measure = NULL, follow_up = NULL, dropout_hazard = NULL, visits = NULL, correlation = NULL,
+    dropout = NULL, n_control = NULL, n_treatment = NULL, duration = NULL, enrolled = NULL,
+    weight = NULL, sd_control = NULL, sd_treatment = NULL, control_mean = NULL, drift = NULL,
+    design_sd_control = NULL, design_sd_treatment = NULL, control_rate = NULL,
+    control_hazard = NULL, control_probabilities = NULL, monitoring = NULL, grid = NULL,
+    name = NULL) {
+  call_public("Scenario", list(), given_options(...))
+}
+
+#' @rdname pt_simulate
+#' @param iterations Simulated trials. Default: 100000.
+#' @param seed The seed. Default: 1.
+#' @param method May be several. Default: by the endpoint.
+#' @param inference The simulated test. Choices: `"asymptotic"`, `"small-sample"`.
+#' @param workers Threads. Default: all cores.
+#' @param scheduler Run on this Dask scheduler.
+#' @param report The path of an `.html` page to write, or of `.rtf` tables for a study report, or
+#'   several.
+#' @export
+pt_simulate <- function(
+    scenario, ..., iterations = NULL, seed = NULL, method = NULL, inference = NULL, workers = NULL,
+    scheduler = NULL, report = NULL) {
+  call_public("simulate", list(scenario), given_options(...))
+}
 
 #' @rdname pt_simulate
 #' @export
-pt_simulate_trial <- function(scenario, ...) {
-  trial <- call_python("simulate_trial", list(scenario), list(...))
-  if (is.data.frame(trial)) {
-    return(trial)
-  }
-  structure(trial$table, looks = trial$looks, plan = trial$plan)
+pt_simulate_trial <- function(
+    scenario, ..., seed = NULL, method = NULL) {
+  call_public("simulate_trial", list(scenario), given_options(...))
 }
 
-#' Power and sample size
-#'
-#' @inheritParams pt_simulate
-#' @param ... Options: `method`, `allocation`, `simulate`, `iterations`, `seed`, `inference` and
-#'   `report`. `pt_sample_size()` also needs `power`, the target.
-#' @return A [ptbridge_result] with the data frames `results`, `stages`, `schedule`, `curve` and
-#'   `looks`.
-#' @examplesIf pt_available()
-#' design <- pt_scenario(
-#'   theta = 0.5, sd_control = 1, sd_treatment = 2,
-#'   stages = data.frame(n_control = 120, n_treatment = c(120, 60))
-#' )
-#' plot(pt_power(design))
-#' pt_sample_size(design, power = 0.9)$stages
+#' @rdname pt_power
+#' @param method Such as iptw, design, oracle or estimated. May be several.
+#' @param allocation Share each stage's patients anew. Choices: `"equal"`, `"sqrt"`, `"optimal"`.
+#' @param simulate Check the power by simulation. `TRUE` or `FALSE`.
+#' @param iterations Simulated trials. Default: 100000.
+#' @param seed The seed. Default: 1.
+#' @param inference The simulated test. Choices: `"asymptotic"`, `"small-sample"`.
+#' @param report The path of an `.html` page to write, or of `.rtf` tables for a study report, or
+#'   several.
 #' @export
-pt_power <- function(scenario, ...) call_python("power", list(scenario), list(...))
+pt_power <- function(
+    scenario, ..., method = NULL, allocation = NULL, simulate = NULL, iterations = NULL,
+    seed = NULL, inference = NULL, report = NULL) {
+  call_public("power", list(scenario), given_options(...))
+}
 
 #' @rdname pt_power
+#' @param power The target, such as 0.8.
 #' @export
-pt_sample_size <- function(scenario, ...) call_python("sample_size", list(scenario), list(...))
+pt_sample_size <- function(
+    scenario, ..., power = NULL, method = NULL, allocation = NULL, simulate = NULL,
+    iterations = NULL, seed = NULL, inference = NULL, report = NULL) {
+  call_public("sample_size", list(scenario), given_options(...))
+}
 
-#' Reproduce the paper's studies
-#'
-#' @param study `"all"`, `"main"`, `"planned_power"`, `"coherence"`, `"drift"`, `"three_stage"`,
-#'   `"simulation_error"`, or `"activ_a"` to `"activ_d"`.
-#' @param ... Options: `row`, `iterations`, `rng`, `seed`, `workers`, `scheduler`, `authors`, `out`.
-#' @return A [ptbridge_result] with the data frames `results`, `tables` and `checks`.
-#' @examplesIf pt_available()
-#' pt_reproduce("main", row = 12, iterations = 10000, rng = "fast")
+#' @rdname pt_reproduce
+#' @param row Only this row, from 1. May be several.
+#' @param iterations Default: the paper's.
+#' @param rng r, the default, replays the authors' seeds. Choices: `"r"`, `"fast"`.
+#' @param seed The seed. Default: 1.
+#' @param workers Threads. Default: all cores.
+#' @param scheduler Run on this Dask scheduler.
+#' @param authors A checkout of the authors' repository. Default: $PT_BRIDGE_AUTHORS_DIR.
+#' @param out Write the tables and figures into this folder.
 #' @export
-pt_reproduce <- function(study = "all", ...) call_python("reproduce", list(study), list(...))
-
-#' Check the numbers against a second program
-#'
-#' `pt_validate()` repeats an analysis or a plan with statsmodels, with pt_bridge's second program
-#' in base R, or with the authors' scripts. R runs in a separate process, so your session is not
-#' touched. `pt_compare()` reconciles results with any other table, by key.
-#'
-#' @param data A trial, as for [pt_analyze()]; a [pt_scenario()]; or `NULL`, to qualify the
-#'   installation on seeded trials.
-#' @param ours,theirs A result, a data frame or the path of a file.
-#' @param ... For `pt_validate()`, the options of [pt_analyze()], and `against`, `authors`,
-#'   `iterations`, `power`, `summaries`, `timeout` and `report`; with `history`, those of
-#'   [pt_monitor()]. For `pt_compare()`: `key`, `map`,
-#'   `where`, `rename`, `skip`, `rtol`, `atol`, `decimals` and `report`.
-#' @return A [ptbridge_result] with `passed`, `verdict`, the data frame `checks`, `provenance` and
-#'   `json`. A disagreement is no error, so test `passed`.
-#' @examplesIf pt_available()
-#' fit <- pt_analyze(ToothGrowth,
-#'   outcome = "len", arm = "supp", control = "VC", stage = "dose", method = "ols"
-#' )
-#' model <- lm(len ~ relevel(supp, "VC") + factor(dose), ToothGrowth)
-#' theirs <- data.frame(method = "ols", estimate = coef(model)[[2]], se = sqrt(vcov(model)[2, 2]))
-#' pt_compare(fit, theirs, skip = "p_value")$passed
-#'
-#' pt_validate(ToothGrowth,
-#'   outcome = "len", arm = "supp", control = "VC", stage = "dose", method = "ols",
-#'   against = "statsmodels"
-#' )
-#' @export
-pt_validate <- function(data = NULL, ...) call_python("validate", list(data), list(...))
+pt_reproduce <- function(
+    study = "all", ..., row = NULL, iterations = NULL, rng = NULL, seed = NULL, workers = NULL,
+    scheduler = NULL, authors = NULL, out = NULL) {
+  call_public("reproduce", list(study), given_options(...))
+}
 
 #' @rdname pt_validate
+#' @param summaries `TRUE` if `data` has a row for each stage and arm.
+#' @param against May be several. Default: statsmodels, and r if there. Choices: `"statsmodels"`,
+#'   `"r"`, `"authors"`.
+#' @param authors A checkout of the authors' repository. Default: $PT_BRIDGE_AUTHORS_DIR.
+#' @param trust_authors Run scripts that differ from the known commit. `TRUE` or `FALSE`.
+#' @param iterations For each of the authors' rows. Default: 200.
+#' @param power With a scenario: check the sample size for this power.
+#' @param timeout The limit for each call of R. Default: 600.
+#' @param plan The path of an analysis plan, in TOML. Other arguments may add to its options, but
+#'   not change them.
+#' @param history The path of a record of looks, to check those too. It is not changed.
+#' @param final This is the last look, even if it falls short of the maximum. `TRUE` or `FALSE`.
+#' @param monitoring The rule of the looks, unless the plan has that table: a list with `looks`,
+#'   `spending`, `futility`, and one of `max_information`, `patients` and `events`; or with
+#'   `posterior`, `prior_mean` and `prior_sd` in place of `spending`.
+#' @param report The path of an `.html` page to write, or of `.rtf` tables for a study report, or
+#'   several.
 #' @export
-pt_compare <- function(ours, theirs, ...) call_python("compare", list(ours, theirs), list(...))
+pt_validate <- function(
+    data = NULL, ..., summaries = NULL, against = NULL, authors = NULL, trust_authors = NULL,
+    iterations = NULL, power = NULL, timeout = NULL, plan = NULL, history = NULL, final = NULL,
+    monitoring = NULL, report = NULL, outcome = NULL, arm = NULL, control = NULL, stage = NULL,
+    date = NULL, endpoint = NULL, method = NULL, alternative = NULL, alpha = NULL, n = NULL,
+    mean = NULL, sd = NULL, events = NULL, treatment = NULL, where = NULL, windows = NULL,
+    cut = NULL, strata = NULL, site = NULL, eligible = NULL, sparse = NULL, stage_order = NULL,
+    id = NULL, adsl = NULL, covariate = NULL, factor = NULL, subgroup = NULL, describe = NULL,
+    event = NULL, measure = NULL, zero_cells = NULL, levels = NULL, censor = NULL, status = NULL,
+    competing = NULL, ties = NULL, visit = NULL, at = NULL, visit_order = NULL, baseline = NULL,
+    covariance = NULL, df = NULL, impute = NULL, tipping_point = NULL, margin = NULL,
+    null_value = NULL, adjust = NULL, inference = NULL, permutations = NULL, seed = NULL,
+    check_level = NULL, combination_test = NULL, weights = NULL, population = NULL,
+    design_sd_control = NULL, design_sd_treatment = NULL, known_sd_control = NULL,
+    known_sd_treatment = NULL, sheet = NULL, encoding = NULL, decimal = NULL, date_format = NULL,
+    missing = NULL, similar_labels = NULL, allow = NULL) {
+  call_public("validate", list(data), given_options(...))
+}
+
+#' @rdname pt_compare
+#' @param key A column that identifies a row. Default: treatment, method. The name of a column.
+#' @param map Their name for one of our columns. Give a named vector: `c(OURS = THEIRS)`.
+#' @param where Keep only their rows with this value. Give a named vector: `c(COL = VALUE)`.
+#' @param rename Our label for one of their rows. Give a named vector: `c(THEIRS = OURS)`.
+#' @param skip One of our columns that need not be compared. The name of a column.
+#' @param rtol Relative tolerance. Default: 1e-8. May be a named vector: `c(COL = R)`.
+#' @param atol Absolute tolerance; for p-values only if named. May be a named vector: `c(COL = A)`.
+#' @param decimals Their values are printed to N decimals. May be a named vector: `c(COL = N)`.
+#' @param sheet The sheet of a workbook.
+#' @param encoding The code page of a text file, such as cp1252.
+#' @param decimal The decimal mark. Choices: `"."`, `","`.
+#' @param similar_labels For labels such as Placebo beside placebo. Default: error. Choices:
+#'   `"error"`, `"merge"`, `"keep"`.
+#' @param report The path of an `.html` page to write, or of `.rtf` tables for a study report, or
+#'   several.
+#' @export
+pt_compare <- function(
+    ours, theirs, ..., key = NULL, map = NULL, where = NULL, rename = NULL, skip = NULL,
+    rtol = NULL, atol = NULL, decimals = NULL, sheet = NULL, encoding = NULL, decimal = NULL,
+    similar_labels = NULL, report = NULL) {
+  call_public("compare", list(ours, theirs), given_options(...))
+}

@@ -1,34 +1,39 @@
 # Plots in base graphics, so that they work on any device and after saveRDS().
 
-looks_plot <- function(x) {
+looks_plot <- function(x, given) {
   arms <- x$results$treatment
-  old <- graphics::par(mfrow = rev(grDevices::n2mfrow(length(arms))), mar = c(4, 4, 2, 1))
-  on.exit(graphics::par(old))
   sides <- if (x$settings$alternative == "two-sided") c(1, -1) else 1
   bounds <- c(outer(pmin(x$looks$efficacy_bound, 6), sides), x$looks$futility_bound)
-  limits <- range(0, x$looks$z, bounds, na.rm = TRUE)
+  style <- styled(given,
+    main = NULL, xlab = paste("Fraction of the", x$settings$monitoring$maximum_of), ylab = "z",
+    xlim = c(0, max(1, x$looks$information_fraction)),
+    ylim = range(0, x$looks$z, bounds, na.rm = TRUE)
+  )
+  old <- graphics::par(
+    mfrow = rev(grDevices::n2mfrow(length(arms))), mar = c(4, 4, 2, 1),
+    oma = c(0, 0, 2 * !is.null(style$main), 0)
+  )
+  on.exit(graphics::par(old))
   for (arm in arms) {
     looks <- x$looks[x$looks$treatment == arm, ]
     fraction <- looks$information_fraction
     graphics::plot(fraction, looks$z,
-      type = "o", pch = 16, col = blue, bty = "n", las = 1, xlim = c(0, max(1, fraction)),
-      ylim = limits, xlab = paste("Fraction of the", x$settings$monitoring$maximum_of), ylab = "z",
-      main = paste0(arm, ": ", looks$decision[nrow(looks)])
+      type = "o", pch = 16, col = blue, bty = "n", las = 1, xlim = style$xlim, ylim = style$ylim,
+      xlab = style$xlab, ylab = style$ylab, main = paste0(arm, ": ", looks$decision[nrow(looks)])
     )
     graphics::matlines(fraction, outer(looks$efficacy_bound, sides),
       type = "o", pch = 17, lty = 2, col = "#009E73"
     )
     graphics::lines(fraction, looks$futility_bound, type = "o", pch = 6, lty = 2, col = "#E69F00")
   }
+  graphics::title(style$main, outer = TRUE)
 }
 
 of_treatments <- function(x, treatment) {
   unknown <- setdiff(treatment, x$results$treatment)
   if (length(unknown)) {
-    message <- sprintf(
-      "There is no arm '%s'. Choose from %s.", unknown[1], toString(unique(x$results$treatment))
-    )
-    stop(new_condition(message, "InputError", "error"))
+    arms <- toString(unique(x$results$treatment))
+    input_error("There is no arm '", unknown[1], "'. Choose from ", arms, ".")
   }
   for (name in intersect(c("results", "subgroups", "flow"), names(x))) {
     x[[name]] <- x[[name]][x[[name]]$treatment %in% treatment, ]
@@ -36,24 +41,21 @@ of_treatments <- function(x, treatment) {
   x
 }
 
-named_plot <- function(x, which, choices, treatment) {
-  if (!isTRUE(which %in% choices)) {
-    message <- sprintf("`which` must be one of %s.", toString(choices))
-    stop(new_condition(message, "InputError", "error"))
-  }
+named_plot <- function(x, which, choices, treatment, given) {
+  if (!isTRUE(which %in% choices)) input_error("`which` must be one of ", toString(choices), ".")
   if (!is.null(treatment)) x <- of_treatments(x, treatment)
   arms <- unique(x$results$treatment)
   if (which == "visits") held(x$settings, "visit", "an analysis with `visit`")
   switch(which,
-    arms = effect_plot(arm_rows(x), x),
-    stages = effect_plot(do.call(rbind, lapply(arms, forest_rows, x)), x),
-    visits = effect_plot(do.call(rbind, lapply(arms, visit_rows, x)), x),
-    subgroups = effect_plot(subgroup_rows(x), x),
-    timeline = timeline_plot(x),
-    flow = flow_plot(x),
-    drift = drift_plot(x),
-    outcome = outcome_plots(x, arms),
-    looks = looks_plot(x)
+    arms = effect_plot(arm_rows(x), x, given),
+    stages = effect_plot(do.call(rbind, lapply(arms, forest_rows, x)), x, given),
+    visits = effect_plot(do.call(rbind, lapply(arms, visit_rows, x)), x, given),
+    subgroups = effect_plot(subgroup_rows(x), x, given),
+    timeline = timeline_plot(x, given),
+    flow = flow_plot(x, given),
+    drift = drift_plot(x, given),
+    outcome = outcome_plots(x, arms, given),
+    looks = looks_plot(x, given)
   )
 }
 
@@ -79,7 +81,8 @@ common_plots <- c("arms", "timeline", "flow", "drift", "outcome", "subgroups")
 #' @param x A result.
 #' @param which The name of a plot.
 #' @param treatment The arms to show. Default: all. The timeline always has all.
-#' @param ... Not used.
+#' @param ... `main`; and `xlab`, `ylab`, `xlim` and `ylim`, where the plot has such an axis. Any
+#'   other is refused, with a list of those that the plot takes.
 #' @return `x`, invisibly.
 #' @examplesIf pt_available()
 #' fit <- pt_analyze(CO2,
@@ -95,14 +98,14 @@ NULL
 #' @export
 plot.ptbridge_analysis <- function(x, which = NULL, treatment = NULL, ...) {
   if (is.null(which)) which <- if (is.null(x$settings[["visit"]])) "stages" else "visits"
-  named_plot(x, which, c(common_plots, "stages", "visits"), treatment)
+  named_plot(x, which, c(common_plots, "stages", "visits"), treatment, list(...))
   invisible(x)
 }
 
 #' @rdname ptbridge_plots
 #' @export
 plot.ptbridge_monitoring <- function(x, which = "looks", treatment = NULL, ...) {
-  named_plot(x, which, c("looks", common_plots), treatment)
+  named_plot(x, which, c("looks", common_plots), treatment, list(...))
   invisible(x)
 }
 
@@ -113,10 +116,10 @@ plot.ptbridge_planning <- function(x, ...) {
   axis <- if (is.null(target)) "theta" else "n_total"
   group <- paste(x$curve$scenario, x$curve$method, sep = ": ")
   curves <- split(x$curve, factor(group, unique(group)))
-  graphics::plot(range(x$curve[[axis]]), 0:1,
-    type = "n", bty = "n", las = 1, ylab = "Power",
-    xlab = if (is.null(target)) "True effect (theta)" else "Patients in the comparison"
-  )
+  empty_plot(styled(list(...),
+    xlab = if (is.null(target)) "True effect (theta)" else "Patients in the comparison",
+    main = NULL, ylab = "Power", xlim = range(x$curve[[axis]]), ylim = 0:1
+  ))
   for (i in seq_along(curves)) {
     graphics::lines(curves[[i]][[axis]], curves[[i]]$power, col = i, lty = i, lwd = 1.5)
   }
@@ -131,10 +134,12 @@ plot.ptbridge_planning <- function(x, ...) {
 plot.ptbridge_result <- function(x, ...) {
   table <- as.data.frame(x)
   if (is.null(table[["rejection_rate"]])) {
-    if (is.null(x[["checks"]])) stop(new_condition("Nothing to plot.", "InputError", "error"))
+    if (is.null(x[["checks"]])) input_error("Nothing to plot.")
+    style <- styled(list(...), main = NULL, xlab = NULL, ylab = "Checks")
     status <- factor(x$checks$status, c("passed", "failed", "not run"))
     graphics::barplot(table(status, x$checks$reference),
-      beside = TRUE, legend.text = TRUE, ylab = "Checks", col = c(blue, "#D55E00", "grey")
+      beside = TRUE, legend.text = TRUE, col = c(blue, "#D55E00", "grey"),
+      main = style$main, xlab = style$xlab, ylab = style$ylab
     )
     return(invisible(x))
   }
@@ -142,6 +147,6 @@ plot.ptbridge_result <- function(x, ...) {
   labels <- do.call(paste, table[intersect(c("study", "row", "scenario", "method"), names(table))])
   reach <- stats::qnorm(0.975) * table$rejection_rate_se
   rate <- table$rejection_rate
-  interval_plot(labels, rate, rate - reach, rate + reach, NULL, "Rejection rate")
+  interval_plot(labels, rate, rate - reach, rate + reach, NULL, "Rejection rate", list(...))
   invisible(x)
 }

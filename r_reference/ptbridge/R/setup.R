@@ -23,9 +23,25 @@ with_variables <- function(values, code) {
   code
 }
 
+# A command's output and status, as system2() gives them. Lines that match `shown` are messages as
+# soon as they are written.
+run_showing <- function(command, shown) {
+  line <- paste(c(shQuote(command), "2>&1"), collapse = " ")
+  connection <- pipe(if (.Platform$OS.type == "windows") sprintf('"%s"', line) else line, "r")
+  output <- character()
+  tryCatch(
+    while (length(line <- readLines(connection, 1, warn = FALSE))) {
+      output <- c(output, line)
+      if (grepl(shown, line, useBytes = TRUE)) message("  ", sub(" [(]from .*", "", line))
+    },
+    finally = status <- close(connection)
+  )
+  structure(output, status = if (!identical(status, 0L)) 1)
+}
+
 # R puts the system's library folders first, which makes a privately built Python load the
 # system's libpython and lose modules such as ssl. The loader searches those folders anyway.
-run <- function(python, ...) {
+run <- function(python, ..., shown = NULL) {
   libraries <- Sys.getenv("LD_LIBRARY_PATH")
   if (nzchar(libraries)) {
     folders <- strsplit(libraries, ":")[[1]]
@@ -34,7 +50,11 @@ run <- function(python, ...) {
     on.exit(Sys.setenv(LD_LIBRARY_PATH = libraries))
   }
   output <- tryCatch(
-    suppressWarnings(system2(python, shQuote(c(...)), stdout = TRUE, stderr = TRUE)),
+    if (is.null(shown)) {
+      suppressWarnings(system2(python, shQuote(c(...)), stdout = TRUE, stderr = TRUE))
+    } else {
+      run_showing(c(python, ...), shown)
+    },
     error = function(e) structure(conditionMessage(e), status = 127)
   )
   list(ok = is.null(attr(output, "status")), tail = paste(utils::tail(output, 4), collapse = "\n"))
@@ -167,28 +187,34 @@ make_environment <- function(folder, python) {
   if (is.null(base)) {
     setup_error("No Python 3.11 or later was found. Install one, and give its path as `python`.")
   }
+  message("Making a Python environment in ", folder, ".")
   made <- run(base, "-m", "venv", folder)
   if (!made$ok) setup_error("Could not make a Python environment in ", folder, ":\n", made$tail)
   python_in(folder)
 }
 
 install_into <- function(python, wanted, rtf = FALSE) {
-  message("Installing pt_bridge for ", python, ". This can take a few minutes.")
-  installed <- run(python, "-m", "pip", "install", wanted)
+  pip <- function(step, package, ...) {
+    message("Step ", step, " of ", 2 + rtf, ": installing ", ...)
+    steps <- "^(Processing|Collecting|Building wheels|Installing collected|Successfully installed)"
+    run(python, "-m", "pip", "install", package, shown = steps)
+  }
+  installed <- pip(1, wanted, "pt_bridge for ", python, ". This can take a few minutes.")
   if (!installed$ok) setup_error("pip could not install pt_bridge:\n", installed$tail)
   # The copy that was just installed satisfies the name, so pip fetches only the extra.
   extra <- if (getRversion() >= "4.5") "pt-bridge[r-latest]" else "pt-bridge[r]"
-  if (!run(python, "-m", "pip", "install", extra)$ok) {
+  if (!pip(2, extra, "rpy2.")$ok) {
     message("rpy2 could not be built, so pt_validate() will run R through Rscript.")
   }
-  installed <- if (rtf) run(python, "-m", "pip", "install", "pt-bridge[rtf]")
+  installed <- if (rtf) pip(3, "pt-bridge[rtf]", "rtflite.")
   if (isFALSE(installed$ok)) setup_error("pip could not install rtflite:\n", installed$tail)
 }
 
 #' Set up the Python side
 #'
 #' Makes or finds a Python environment with pt_bridge, and binds R to it. Run it once with
-#' `source`; later sessions find the default environment by themselves.
+#' `source`; later sessions find the default environment by themselves. Progress is shown as
+#' messages.
 #'
 #' If the variable `RETICULATE_PYTHON` or `RETICULATE_PYTHON_ENV` is set, that Python is used, and
 #' no environment is made. Nothing can be installed while `RETICULATE_PYTHON` is `managed`.
@@ -227,6 +253,7 @@ pt_setup <- function(source = NULL, envir = NULL, python = NULL, rtf = FALSE) {
     }
   }
   adapter(folder)
+  if (!is.null(source)) message("ptbridge is ready. See ?ptbridge.")
   invisible(reticulate::py_config()$python)
 }
 

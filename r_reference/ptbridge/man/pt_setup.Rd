@@ -27,7 +27,8 @@ Python that has pt_bridge.
 }
 \description{
 Makes or finds a Python environment with pt_bridge, and binds R to it. Run it once with
-\code{source}; later sessions find the default environment by themselves.
+\code{source}; later sessions find the default environment by themselves. Progress is shown as
+messages.
 }
 \details{
 If the variable \code{RETICULATE_PYTHON} or \code{RETICULATE_PYTHON_ENV} is set, that Python is used, and

@@ -23,7 +23,8 @@
 
 \item{treatment}{The arms to show. Default: all. The timeline always has all.}
 
-\item{...}{Not used.}
+\item{...}{\code{main}; and \code{xlab}, \code{ylab}, \code{xlim} and \code{ylim}, where the plot has such an axis. Any
+other is refused, with a list of those that the plot takes.}
 }
 \value{
 \code{x}, invisibly.

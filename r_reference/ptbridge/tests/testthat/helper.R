@@ -59,3 +59,7 @@ fresh_session <- function(code, variables) {
   command <- c(unset, libraries, variables, file.path(R.home("bin"), "Rscript"), script)
   paste(system2("env", shQuote(command), stdout = TRUE, stderr = TRUE), collapse = "\n")
 }
+
+refused <- function(code, text) {
+  testthat::expect_error(code, text, fixed = TRUE, class = "ptbridge_input_error")
+}

@@ -93,3 +93,27 @@ test_that("on Windows, Python is in Scripts, or at the top of a conda environmen
   file.create(conda <- file.path(folder, "python.exe"))
   expect_identical(python_in(folder, windows = TRUE), conda)
 })
+
+test_that("pip's progress is shown while it runs, and its last words after a failure", {
+  python <- tempfile()
+  seen <- tempfile()
+  # It succeeds only if R has shown its first line before it ends.
+  writeLines(c(
+    "#!/bin/sh", "echo 'Collecting numpy (from pt-bridge)'; echo 'Other detail'",
+    sprintf("for i in $(seq 50); do [ -e %s ] && break; sleep 0.1; done", seen),
+    sprintf("[ -e %s ] && [ $4 != broken ] || { echo 'No space left' >&2; exit 1; }", seen)
+  ), python)
+  Sys.chmod(python)
+  said <- character()
+  withCallingHandlers(install_into(python, "wheel", rtf = TRUE), message = function(m) {
+    said <<- c(said, conditionMessage(m))
+    if (grepl("Collecting", conditionMessage(m))) file.create(seen)
+    invokeRestart("muffleMessage")
+  })
+  expect_identical(substr(said[c(1, 3, 5)], 1, 11), sprintf("Step %d of 3", 1:3))
+  expect_identical(said[c(2, 4, 6)], rep("  Collecting numpy\n", 3))
+  expect_error(
+    suppressMessages(install_into(python, "broken")), "No space left",
+    class = "ptbridge_setup_error"
+  )
+})
