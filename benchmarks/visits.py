@@ -124,6 +124,7 @@ def many_sites() -> None:
 
     def analysis(sites: int, options: dict[str, Any]) -> Callable[[], object]:
         data = trial([(20, 20)] * sites, 6, EFFECT, np.random.default_rng(sites)).rename(columns={"stage": "site"})
+        data["y"] += data["site"] * data["visit"] / 12 + np.sin(data["site"])  # a level for each site, and no drift
         options = COLUMNS | OVER_VISITS | {"at": 6} | options
         return partial(pt.analyze, data.assign(stage=1), **options)
 
