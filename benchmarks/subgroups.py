@@ -22,9 +22,9 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "normal": {"method": "moderated"},
     "normal, by `estimated`": {"method": "estimated", "sparse": "drop"},
     "lognormal": {"method": "moderated"},
-    "risk 30%": {"endpoint": "binary", "event": 1, "method": "mh", "sparse": "keep"},
-    "risk 5%": {"endpoint": "binary", "event": 1, "method": "mh", "sparse": "keep"},
-    "risk 30%, odds ratio": {"endpoint": "binary", "event": 1, "method": "stratified", "measure": "or"},
+    "risk 30%": {"endpoint": "binary", "event": 1, "method": "scas"},
+    "risk 5%": {"endpoint": "binary", "event": 1, "method": "scas"},
+    "risk 30%, odds ratio": {"endpoint": "binary", "event": 1, "method": "scas", "measure": "or"},
     "ordinal": {"endpoint": "ordinal"},
     "survival": {"endpoint": "survival", "censor": "censored", "method": "stratified"},
 }

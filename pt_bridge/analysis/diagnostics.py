@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pt_bridge import errors
+from pt_bridge.analysis.safe_estimates import with_safe_estimates
 from pt_bridge.endpoints.base import Endpoint
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit, by_arm
@@ -76,9 +77,9 @@ def diagnose(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) -> Iter
         "Treated for each control",
         _changing_ratio,
         "The randomisation ratio changes, so the method direct is biased if the controls drift",
-        f"Use --method={settings.safe_method}, and direct for comparison only.",
+        f"Use {settings.recommended}, and direct for comparison only.",
     )
-    yield from endpoint.warnings(fits)
+    yield from with_safe_estimates(endpoint.warnings(fits), trial, fits, endpoint)
 
 
 def _sparse(fits: Sequence[Fit], settings: Settings) -> Iterator[PtBridgeWarning]:

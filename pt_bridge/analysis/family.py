@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pt_bridge.analysis.fit import hypothesis_of
+from pt_bridge.endpoints.base import hypothesis_of
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit
 from pt_bridge.estimators import multiplicity
 from pt_bridge.estimators.cells import Array
-from pt_bridge.estimators.inference import Inference, infer
+from pt_bridge.estimators.inference import Inference
 from pt_bridge.trial.load import Trial
 
 MAX_DUNNETT_ARMS = 25
@@ -27,12 +27,7 @@ def family_tests(
     """
     hypothesis = hypothesis_of(settings)
 
-    def test(fit: Fit, adjusted: tuple[float, float] | None = None) -> Inference:
-        if method in fit.tests:
-            return fit.tests[method].infer(fit.estimates[method], hypothesis, adjusted)
-        return infer(fit.estimates[method], hypothesis, adjusted, settings.null)
-
-    plain = [test(fit) for fit in fits]
+    plain = [fit.infer(method, hypothesis, None, settings.null) for fit in fits]
     if settings.adjust == "none" or not fits:
         return [(one, one.p_value) for one in plain]
     p = np.ones(size)
@@ -43,7 +38,10 @@ def family_tests(
         correlation = np.eye(size)
         correlation[: len(fits), : len(fits)] = shared_control_correlation(fits, method, trial)
         adjusted, level = multiplicity.dunnett(p, correlation, settings.alpha, hypothesis.sides)
-    return [(test(fit, (float(adjusted[i]), float(level[i]))), float(p[i])) for i, fit in enumerate(fits)]
+    return [
+        (fit.infer(method, hypothesis, (float(adjusted[i]), float(level[i])), settings.null), float(p[i]))
+        for i, fit in enumerate(fits)
+    ]
 
 
 def shared_control_correlation(fits: Sequence[Fit], method: str, trial: Trial) -> Array:

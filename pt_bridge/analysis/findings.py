@@ -14,12 +14,13 @@ from pt_bridge.analysis.columns import columns_table
 from pt_bridge.analysis.heterogeneity import heterogeneity_table
 from pt_bridge.analysis.patients import characteristics_table, flow_table
 from pt_bridge.analysis.subgroups import Subgroup, subgroup_tables
-from pt_bridge.endpoints.base import Endpoint
+from pt_bridge.endpoints.base import Endpoint, hypothesis_of
 from pt_bridge.endpoints.declared import option_values
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit
 from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.io.output import SCHEMA, plain
+from pt_bridge.spelling import spelled
 from pt_bridge.trial.load import Trial
 
 
@@ -45,6 +46,11 @@ class Findings:
     def _settings(self) -> Settings:
         return self._endpoint.settings
 
+    @property
+    def remarks(self) -> list[str]:
+        """What the file says of the analysed rows, and what `allow` let through."""
+        return list(map(spelled, self._trial.remarks))
+
     @cached_property
     def columns(self) -> pd.DataFrame:
         """How each column was read, among the selected rows: its type, its levels or range, and its missing values."""
@@ -67,7 +73,7 @@ class Findings:
 
     @cached_property
     def _subgroup_tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        return subgroup_tables(self._groups, self._results, self._settings.ratio)
+        return subgroup_tables(self._groups, self._results, hypothesis_of(self._settings))
 
     @property
     def subgroups(self) -> pd.DataFrame:

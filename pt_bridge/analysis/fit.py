@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from pt_bridge.endpoints.base import Endpoint
+from pt_bridge.endpoints.base import Endpoint, hypothesis_of
 from pt_bridge.endpoints.level import simulated_levels
 from pt_bridge.endpoints.settings import STAGE_WISE, Settings
 from pt_bridge.endpoints.stages import Fit, Stages
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.cells import NotEstimableError
 from pt_bridge.estimators.inference import Hypothesis, p_value
-from pt_bridge.estimators.names import LENIENT
+from pt_bridge.estimators.names import LENIENT, SCORE
 from pt_bridge.estimators.weighted import Assumptions, combination_statistic, fixed_weights
 from pt_bridge.spelling import spelled
 from pt_bridge.trial.comparison import compare
@@ -23,11 +22,6 @@ from pt_bridge.trial.load import Trial
 from pt_bridge.trial.selection import select
 
 COMBINATION = "combination test"
-
-
-def hypothesis_of(settings: Settings) -> Hypothesis:
-    null = math.log(settings.null) if settings.ratio else settings.null
-    return Hypothesis(settings.alternative, settings.alpha, null, settings.ratio)
 
 
 def fit_arm(
@@ -86,8 +80,9 @@ def _estimate(fit: Fit, methods: Sequence[str]) -> dict[str, str]:
             with np.errstate(all="ignore"):
                 one = fit.stages.estimate(fit.computed_by.get(method, method), fit.given)
             # Rounding can leave an SE of 1e-17 where the outcomes do not vary at all. Outside the fixed range,
-            # the squared variances in a df would lose their digits.
-            if not (max(1e-60, 1e-14 * abs(one.estimate)) < one.se < 1e60 and np.isfinite(one.estimate)):
+            # the squared variances in a df would lose their digits. A score test needs no SE.
+            usable = max(1e-60, 1e-14 * abs(one.estimate)) < one.se < 1e60 and np.isfinite(one.estimate)
+            if not usable and method not in SCORE:
                 raise InputError(
                     "The variance is zero, or too extreme to compute, so there is no test. "
                     "Check that the outcome varies, or rescale it."
@@ -116,10 +111,11 @@ def _combination(fit: Fit, settings: Settings) -> dict[str, str]:
 
 
 def _levels(fit: Fit, hypothesis: Hypothesis) -> None:
-    """The lenient methods have trials of their own, since theirs may be slower and so fewer."""
+    """The models have trials of their own, since theirs may be slower and so fewer."""
     actual = {method: fit.computed_by.get(method, method) for method in fit.estimates}
-    for lenient in (False, True):
-        if methods := [method for method in dict.fromkeys(actual.values()) if (method in LENIENT) == lenient]:
+    models = set(LENIENT) - set(SCORE)
+    for modelled in (False, True):
+        if methods := [method for method in dict.fromkeys(actual.values()) if (method in models) == modelled]:
             with np.errstate(all="ignore"):
                 levels = simulated_levels(fit.stages.null_trials(methods, fit.given, hypothesis), methods, hypothesis)
             fit.levels.update({method: levels[one] for method, one in actual.items() if one in levels})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pt_bridge.analysis.findings import Findings
+from pt_bridge.analysis.tables import EVENTS
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import listing
 from pt_bridge.report import blocks as b
@@ -19,12 +21,26 @@ def sizes(rows: pd.DataFrame) -> list[str]:
     return _pairs(b.words(rows["n_treatment"]), b.words(rows["n_control"]))
 
 
+def events(rows: pd.DataFrame) -> dict[str, list[str]]:
+    """The column of each arm's events, if the outcome has events. Looks of an earlier release lack them."""
+    if "events_treatment" not in rows:
+        return {}
+    treated, controls = (b.fixed(rows[name], 0) for name in EVENTS)
+    return {"Events T/C": [pair if pair != "/" else "" for pair in _pairs(treated, controls)]}
+
+
 def _pairs(treatment: list[str], control: list[str]) -> list[str]:
     return [f"{one}/{other}" for one, other in zip(treatment, control, strict=True)]
 
 
+def natural_scale(rows: pd.DataFrame, ratio: bool) -> pd.Series:
+    """What sets the decimals: the SE on the estimate's scale, or where there is none, a quarter of a bound."""
+    scale, bounds = rows["se"] * (rows["estimate"] if ratio else 1), rows[["ci_lower", "ci_upper"]].abs()
+    return scale.where(scale.between(0, math.inf, "neither"), bounds[bounds < math.inf].max(axis=1) / 4)
+
+
 def estimates_and_intervals(rows: pd.DataFrame, ratio: bool) -> tuple[list[str], list[str]]:
-    scale = rows["se"] * (rows["estimate"] if ratio else 1)
+    scale = natural_scale(rows, ratio)
     estimates, lower, upper = (b.in_scale(rows[name], scale) for name in ("estimate", "ci_lower", "ci_upper"))
     return estimates, [f"({x}, {y})" if x else "" for x, y in zip(lower, upper, strict=True)]
 
@@ -47,6 +63,7 @@ def results_grid(results: pd.DataFrame, settings: Settings) -> Grid:
         columns["Raw p"] = b.p_values(results["p_unadjusted"])
     columns |= {"p": b.p_values(results["p_value"]), "Reject": b.yes_no(results["reject"])}
     columns["n T/C"] = sizes(results)
+    columns |= events(results)
     if "tipping_point" in results:
         columns["Tipping point"] = [text or "none" for text in b.in_scale(results["tipping_point"], results["se"])]
     if settings.check_level:

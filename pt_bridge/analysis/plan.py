@@ -36,6 +36,8 @@ def settings_and_monitoring(
         for name in ("windows", "adsl"):
             if isinstance(planned.get(name), str):
                 planned[name] = os.fspath(source.path.parent / planned[name])
+        if "allow" in given:  # what needs allowing shows only in the data
+            given["allow"] = tuple(dict.fromkeys((*planned.pop("allow", ()), *given["allow"])))
         for name in (name for name in given if name in planned and name != "adsl"):
             if hasattr(given[name], "columns") or given[name] != planned[name]:
                 raise InputError(

@@ -70,6 +70,7 @@ class Analysis(Findings, Result):
                 "combination_test": self.combination_test,
                 "failures": self.failures,
                 "columns": self.columns,
+                "remarks": self.remarks,
                 "warnings": self.warnings,
                 "warning_details": self.warning_details,
                 "provenance": self._provenance(),

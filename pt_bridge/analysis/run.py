@@ -91,7 +91,7 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
         failed += [(trial.arm.names[arm], method, reason) for method, reason in reasons.items()]
     failures = pd.DataFrame(failed, columns=["treatment", "method", "reason"])
     # A model that only "all" brought in is passed over with a warning, so that it cannot fail a call that needs none.
-    unasked = set(LENIENT) - set(settings.method) if set(settings.methods()) - set(LENIENT) else set()
+    unasked = set(LENIENT) - set(settings.named_methods) if set(settings.methods()) - set(LENIENT) else set()
     passed_over = failures["method"].isin(unasked)
     failures, skipped = failures[~passed_over].reset_index(drop=True), failures[passed_over]
     if not fits:

@@ -61,6 +61,7 @@ def result_notes(result: Findings) -> Iterator[str]:
     if settings.ratio:
         yield "Estimates and intervals are ratios; the SE is that of the log ratio."
     yield from result._endpoint.notes(result._trial.outcomes)
+    yield from result.remarks
     if covariates := result._trial.outcomes.covariates:
         entered = (f"{one.name} as {'categories' if one.categorical else 'a line'}" for one in covariates)
         yield f"Covariates entered: {listing(entered, 30)}."

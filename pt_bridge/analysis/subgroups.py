@@ -6,6 +6,7 @@ estimates are independent.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,11 +16,13 @@ import pandas as pd
 
 from pt_bridge.analysis.fit import fit_arm
 from pt_bridge.analysis.patients import UNKNOWN, as_shown
+from pt_bridge.analysis.safe_estimates import UNSAFE
 from pt_bridge.endpoints.base import Endpoint
 from pt_bridge.endpoints.stages import Fit, arm_warning
-from pt_bridge.errors import BiasWarning, InputError, PtBridgeWarning, SmallCellWarning, SubgroupWarning, listing
+from pt_bridge.errors import InputError, PtBridgeWarning, SubgroupWarning, listing
 from pt_bridge.estimators.heterogeneity import FEWEST, welch
-from pt_bridge.estimators.inference import Hypothesis, infer
+from pt_bridge.estimators.inference import Hypothesis
+from pt_bridge.estimators.names import SCORE
 from pt_bridge.estimators.nuisance import Covariate
 from pt_bridge.spelling import spelled
 from pt_bridge.trial.load import Trial
@@ -27,7 +30,6 @@ from pt_bridge.trial.selection import select
 
 _KEY = ["treatment", "method", "column"]
 _FIGURES = ["estimate", "se", "df", "ci_lower", "ci_upper"]
-_UNSAFE = (SmallCellWarning, BiasWarning)
 TOO_FEW = f"Fewer than {FEWEST} outcomes in an arm, so not in the test of interaction."
 
 
@@ -51,8 +53,11 @@ class Subgroup:
         return f"{self.column} = {self.level}"
 
     def blocks_the_test(self, method: str) -> bool:
-        """A large subgroup may lack an estimate because its effect is extreme, so it cannot be left out."""
-        return self.fewest >= FEWEST and self.fit_by(method) is None
+        """A large subgroup may lack an estimate because its effect is extreme, so it cannot be left out.
+
+        A score method lacks one only where the outcomes say nothing of the effect.
+        """
+        return self.fewest >= FEWEST and self.fit_by(method) is None and method not in SCORE
 
     def fit_by(self, method: str) -> Fit | None:
         return next((fit for fit in self.fits if method in fit.estimates), None)
@@ -96,16 +101,18 @@ def _levels(trial: Trial, name: str, column: Covariate, endpoint: Endpoint[Any])
 
 
 def subgroup_tables(
-    groups: Sequence[Subgroup], results: pd.DataFrame, ratio: bool
+    groups: Sequence[Subgroup], results: pd.DataFrame, hypothesis: Hypothesis
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The subgroups of each row of `results`, and the interactions."""
     rows: list[dict[str, Any]] = []
     tested: dict[tuple[str, ...], list[tuple[float, ...]]] = {}
     blocked: set[tuple[str, ...]] = set()
-    for arm, method in zip(results["treatment"], results["method"], strict=True):
+    usual = replace(hypothesis, alternative="two-sided", alpha=0.05, null=0.0)
+    for arm, method, overall in zip(results["treatment"], results["method"], results["estimate"], strict=True):
+        common = overall if not hypothesis.ratio else math.log(overall) if overall else -math.inf
         for group in (group for group in groups if group.treatment == arm):
             key = arm, method, group.column
-            row, evidence = _row(group, method, ratio)
+            row, evidence = _row(group, method, usual, common)
             rows.append(dict(zip(_KEY, key, strict=True)) | {"level": group.level} | row)
             tested.setdefault(key, []).extend(filter(None, [evidence]))
             blocked |= {key} if group.blocks_the_test(method) else set()
@@ -120,21 +127,27 @@ def subgroup_tables(
     )
 
 
-def _row(group: Subgroup, method: str, ratio: bool) -> tuple[dict[str, Any], tuple[float, ...]]:
-    """Also the estimate, its variance and its df, if they enter the test."""
+def _row(group: Subgroup, method: str, usual: Hypothesis, common: float) -> tuple[dict[str, Any], tuple[float, ...]]:
+    """Also the estimate, its variance and its df, if they enter the test.
+
+    A score method's estimate is there the first step from the `common` effect, which is finite at any counts.
+    """
     if (fit := group.fit_by(method)) is None:
         cause = group.reasons[method].split(". ")[0].rstrip(".")  # the remedy is for a whole trial
         return {"n_treatment": 0, "n_control": 0, "left_out": group.patients, "note": f"{cause}."}, ()
     found, effects = fit.estimates[method], fit.stages.effects
     n_t, n_c = int(effects.n_treatment.sum()), int(effects.n_control.sum())
-    inference = infer(found, Hypothesis("two-sided", 0.05, 0, ratio))
+    inference = fit.infer(method, usual)
     seen = [int(counts.sum()) for counts in fit.stages.with_outcome()]
     notes = [spelled(f"By --method={fit.computed_by[method]}.")] if method in fit.computed_by else []
     row = {name: getattr(inference, name) for name in _FIGURES} | {"n_treatment": n_t, "n_control": n_c}
     row |= {"left_out": group.patients - n_t - n_c, "note": " ".join(notes + [TOO_FEW] * (min(seen) < FEWEST))}
-    variance = inference.se**2 + float(fit.stages.added_variance(True))
-    evidence = float(found.estimate), variance, min(inference.df, sum(seen) - 2)
-    return row, evidence * (min(seen) >= FEWEST)
+    if score := fit.score_test(method):
+        effect, variance = score.one_step(common)
+    else:
+        effect, variance = float(found.estimate), inference.se**2 + float(fit.stages.added_variance(True))
+    evidence = effect, variance, min(inference.df, sum(seen) - 2)
+    return row, evidence * (min(seen) >= FEWEST and 0 < variance < math.inf)
 
 
 def subgroup_warnings(
@@ -142,7 +155,9 @@ def subgroup_warnings(
 ) -> Iterator[PtBridgeWarning]:
     endpoint, safe = subgroup_endpoint(endpoint), endpoint.settings.safe_method
     only_safe = set(endpoint.settings.methods()) == {safe}
-    remedy = "Merge small categories." if only_safe else f"Use --method={safe}, or merge small categories."
+    remedy = (
+        "Merge small categories." if only_safe else f"Use {endpoint.settings.recommended}, or merge small categories."
+    )
 
     def warning(own: Iterable[Subgroup], topic: str, problem: str, remedy: str) -> list[PtBridgeWarning]:
         names: dict[str, dict[str, None]] = {}
@@ -171,7 +186,7 @@ def subgroup_warnings(
         "Merge small categories.",
     )
     yield from warning(
-        (group for group in groups if any(isinstance(one, _UNSAFE) for one in endpoint.warnings(group.fits))),
+        (group for group in groups if any(isinstance(one, UNSAFE) for one in endpoint.warnings(group.fits))),
         "Small or skewed subgroups",
         "Some subgroups are so small or skewed that their intervals and tests may be off",
         remedy,

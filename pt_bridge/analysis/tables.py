@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.analysis.family import family_tests
-from pt_bridge.analysis.fit import hypothesis_of
+from pt_bridge.endpoints.base import hypothesis_of
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit, Stages
 from pt_bridge.estimators.weighted import homogeneity
 from pt_bridge.trial.load import Trial
+
+EVENTS = ("events_treatment", "events_control")
 
 
 def results_table(trial: Trial, fits: Sequence[Fit], arms: int, settings: Settings) -> pd.DataFrame:
@@ -41,7 +43,8 @@ def results_table(trial: Trial, fits: Sequence[Fit], arms: int, settings: Settin
             row |= {"simulated_level": level.rate, "simulated_level_se": level.error, "simulated_trials": level.trials}
         if any(one.computed_by for one in fits):
             row["computed_by"] = fit.computed_by.get(method, method)
-        rows.append(row | fit.stages.extras(inference, settings.null))
+        row |= fit.stages.extras(inference, settings.null)
+        rows.append(row | {name: int(fit.stages.summary[name].sum()) for name in EVENTS if name in fit.stages.summary})
     return pd.DataFrame(rows)
 
 

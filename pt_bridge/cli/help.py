@@ -13,10 +13,10 @@ _TRIAL = "trial.csv --outcome simulated_outcome --arm arm --control Control --st
 # They run in this order in a clone. The first makes trial.csv; theirs.csv is another program's.
 EXAMPLES = {
     "demo": ["--trial trial.csv --report demo.html"],
-    "analyze": [f"{_TRIAL} --method moderated --report trial.html", f"{_TRIAL} --format json > result.json"],
-    "analyze-summaries": ["examples/summaries.csv --control Placebo --method moderated"],
+    "analyze": [f"{_TRIAL} --method recommended --report trial.html", f"{_TRIAL} --format json > result.json"],
+    "analyze-summaries": ["examples/summaries.csv --control Placebo --method recommended"],
     "monitor": ["trial.csv --plan examples/plan.toml --history looks.json"],
-    "validate": [f"{_TRIAL} --method moderated --report record.html"],
+    "validate": [f"{_TRIAL} --method recommended --report record.html"],
     "compare": ["result.json theirs.csv --map estimate=diff --decimals 3"],
     "simulate": ["examples/two_stages.toml --iterations 10000"],
     "reproduce": ["main --row 12 --iterations 10000"],

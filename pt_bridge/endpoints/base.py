@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from pt_bridge.endpoints.sketch import Sketch
 from pt_bridge.endpoints.stages import Fit, Stages, for_stages
 from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.estimators.cells import Array
-from pt_bridge.estimators.inference import critical_value
+from pt_bridge.estimators.inference import Hypothesis, critical_value
 from pt_bridge.estimators.nuisance import Covariate
 from pt_bridge.estimators.weighted import Assumptions
 from pt_bridge.io.labels import Labels
@@ -26,6 +27,11 @@ from pt_bridge.trial.outcomes import Outcomes, read_covariates
 
 Z95 = critical_value(0.025, np.inf)
 Own = TypeVar("Own", bound=Settings)
+
+
+def hypothesis_of(settings: Settings) -> Hypothesis:
+    null = math.log(settings.null) if settings.ratio else settings.null
+    return Hypothesis(settings.alternative, settings.alpha, null, settings.ratio, settings.largest_effect)
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,16 @@ class Enrolled:
 
 
 @dataclass(frozen=True)
+class Statistic:
+    """A z statistic in large samples: its mean and SD, and the information and score variance that a look records."""
+
+    mean: float
+    sd: float
+    information: float
+    clock: float
+
+
+@dataclass(frozen=True)
 class Patients:
     """Arm 0 is the control. `outcome` has a row for each patient."""
 
@@ -59,6 +69,7 @@ class Population(ABC):
     methods: ClassVar[Mapping[str, int]] = {"stratified": c.OWN}
     defaults: ClassVar[tuple[str, ...]] = ("stratified",)
     monitored: ClassVar[tuple[str, ...]] = ("stratified",)
+    recommended: ClassVar[str] = "stratified"
     has_small_sample_test: ClassVar[bool] = False
     planned: ClassVar[tuple[str, ...]] = ()
     # Whether a design without looks has the paper's cells, with their samplers, and SDs to allocate by.
@@ -91,6 +102,10 @@ class Population(ABC):
 
     def score_scale(self, method: str, cells: Enrolled) -> float | None:
         """As `Stages.score_scale`, in large samples."""
+        return None
+
+    def statistic(self, method: str, cells: Enrolled, null: float) -> Statistic | None:
+        """For a test that is not the estimate over its SE."""
         return None
 
     def amount(self, cells: Enrolled) -> float:

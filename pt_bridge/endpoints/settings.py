@@ -5,12 +5,13 @@ This module and each endpoint's `settings` import nothing heavy, so that --help 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from pt_bridge.errors import InputError, listing, suggest
-from pt_bridge.estimators.names import ALTERNATIVES, EVERY_INFERENCE, EVERY_METHOD, METHODS, Alternative
+from pt_bridge.estimators.names import ALTERNATIVES, EVERY_INFERENCE, EVERY_METHOD, LENIENT, RECOMMENDED, Alternative
 from pt_bridge.io.text import folded, label_text
 from pt_bridge.options import check
 from pt_bridge.options.check import refuse
@@ -24,8 +25,9 @@ _BY_STAGE = "one value for each stage in order (1,2), or by stage (a=1,b=2)"
 
 def _methods(value: Any, name: str) -> tuple[str, ...]:
     names = [part.strip().casefold() for item in check.many(value) for part in str(item).split(",")]
-    for unknown in (one for one in names if one not in (*EVERY_METHOD, "all")):
-        raise InputError(f"There is no {name} {unknown!r}. {suggest(unknown, (*EVERY_METHOD, 'all'))}")
+    known = (RECOMMENDED, *EVERY_METHOD, "all")
+    for unknown in (one for one in names if one not in known):
+        raise InputError(f"There is no {name} {unknown!r}. {suggest(unknown, known)}")
     return tuple(dict.fromkeys(names))
 
 
@@ -70,15 +72,15 @@ class Settings(TrialOptions):
     inferences: ClassVar[tuple[str, ...]] = ("asymptotic",)
     keeps_sparse: ClassVar[bool] = False
     # For interim looks: the methods whose correlation between looks is known, and the options that are refused.
-    monitored: ClassVar[tuple[str, ...]] = ("estimated", "oracle", "mh", "moderated", "stratified", "logrank")
+    monitored: ClassVar[tuple[str, ...]] = ("estimated", "oracle", "mh", *LENIENT)
     unmonitored: ClassVar[tuple[str, ...]] = ("adjust", "check_level", "combination_test")
 
     method: tuple[str, ...] = option(
         (),
         _methods,
         "NAME",
-        "For a real trial: moderated (continuous), mh (binary) or stratified (any). The others are "
-        f"{', '.join(METHODS)}, logrank and all. Default: estimated, the paper's, where it applies.",
+        "For a real trial: recommended, the safe method for this outcome and these options. Or any of "
+        f"{', '.join(EVERY_METHOD)} and all. Default: estimated, the paper's, where it applies.",
     )
     alpha: float = option(
         0.05, lambda value, _: check.significance_level(value), "A", "The level of the test. Default: 0.05."
@@ -114,6 +116,11 @@ class Settings(TrialOptions):
     def ratio(self) -> bool:
         """Whether the effect is a ratio, which is analysed as its log."""
         return True
+
+    @property
+    def largest_effect(self) -> float:
+        """The size that a difference cannot pass."""
+        return math.inf
 
     @property
     def effect_name(self) -> str:
@@ -158,16 +165,26 @@ class Settings(TrialOptions):
         possible = self.possible_methods()
         if "all" in self.method:
             return possible
-        return self.method or ("estimated" if "estimated" in possible else self.safe_method,)
+        return self.named_methods or ("estimated" if "estimated" in possible else self.safe_method,)
+
+    @property
+    def named_methods(self) -> tuple[str, ...]:
+        named = (self.safe_method if method == RECOMMENDED else method for method in self.method if method != "all")
+        return tuple(dict.fromkeys(named))
 
     @property
     def safe_method(self) -> str:
-        """The method that refusals and warnings name first."""
+        """The recommended one. It follows from the options alone, and needs only one outcome in each arm of a unit."""
         return "stratified"
 
     @property
+    def recommended(self) -> str:
+        """The safe method, as a refusal or a warning advises it."""
+        return f"--method={RECOMMENDED} ({self.safe_method})"
+
+    @property
     def sparse_advice(self) -> str:
-        return f"Use --method={self.safe_method}, which needs only one outcome in each arm."
+        return f"Use {self.recommended}, which needs only one outcome in each arm."
 
     @property
     def adjusters(self) -> tuple[str, ...]:
@@ -193,7 +210,7 @@ class Settings(TrialOptions):
             f"For a {self.effect_name}, --null-value is the ratio itself, not its log. Give a value above 0.",
         )
         possible = self.possible_methods()
-        for method in (one for one in self.method if one != "all"):
+        for method in self.named_methods:
             refuse(
                 method not in possible,
                 f"The method {method!r} does not apply to a{'n' * (self.effect_name[0] in 'ao')} "
@@ -213,7 +230,7 @@ class Settings(TrialOptions):
         )
         refuse(
             self.inference not in self.inferences,
-            f"--inference={self.inference} is for continuous outcomes. If sparse, use --method={self.safe_method}.",
+            f"--inference={self.inference} is for continuous outcomes. If sparse, use {self.recommended}.",
         )
 
     @property

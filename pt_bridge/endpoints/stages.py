@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,13 +13,15 @@ from pt_bridge.endpoints.level import Level, NullTrials
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import InputError, PtBridgeWarning, counted, listing, quoted
 from pt_bridge.estimators.cells import Array, Effects, Estimate
-from pt_bridge.estimators.inference import Hypothesis, Inference
+from pt_bridge.estimators.inference import Hypothesis, Inference, infer
 from pt_bridge.estimators.permutation import PermutationTest
+from pt_bridge.estimators.score import ScoreTest
 from pt_bridge.estimators.weighted import Assumptions
 from pt_bridge.io.labels import Labels
 from pt_bridge.options.fields import flag_of
 from pt_bridge.trial.comparison import Comparison, Unit
 
+Test = PermutationTest | ScoreTest
 _MOST_LETTERS = 28
 
 
@@ -37,7 +39,7 @@ class Stages(ABC):
 
     def __init__(self, comparison: Comparison, settings: Settings) -> None:
         self.comparison = comparison
-        self.safe = f"--method={settings.safe_method}"
+        self.safe = settings.recommended
         self.units: list[Unit] = comparison.units
         self.of_unit = np.arange(len(self.units))
         self.dropped_covariates: list[str] = []
@@ -49,7 +51,7 @@ class Stages(ABC):
     @abstractmethod
     def null_trials(self, methods: Sequence[str], given: Assumptions, hypothesis: Hypothesis) -> NullTrials: ...
 
-    def tests(self, methods: Sequence[str], given: Assumptions) -> dict[str, PermutationTest]:
+    def tests(self, methods: Sequence[str], given: Assumptions) -> Mapping[str, Test]:
         """The test of each method that is not to be judged by its SE and df."""
         return {}
 
@@ -147,7 +149,7 @@ class Fit:
     stages: Stages
     given: Assumptions
     estimates: dict[str, Estimate] = field(default_factory=dict)
-    tests: dict[str, PermutationTest] = field(default_factory=dict)
+    tests: dict[str, Test] = field(default_factory=dict)
     levels: dict[str, Level] = field(default_factory=dict)
     combination: dict[str, float | bool] = field(default_factory=dict)
     computed_by: dict[str, str] = field(default_factory=dict)
@@ -156,6 +158,22 @@ class Fit:
     @property
     def treatment(self) -> str:
         return self.stages.comparison.treatment
+
+    def infer(
+        self,
+        method: str,
+        hypothesis: Hypothesis,
+        adjusted: tuple[float, float] | None = None,
+        null: float | None = None,
+    ) -> Inference:
+        """As `inference.infer`, by the method's own test."""
+        test, found = self.tests.get(method), self.estimates[method]
+        if isinstance(test, PermutationTest):
+            return test.infer(found, hypothesis, adjusted)
+        return (test.infer if test else infer)(found, hypothesis, adjusted, null)
+
+    def score_test(self, method: str) -> ScoreTest | None:
+        return test if isinstance(test := self.tests.get(method), ScoreTest) else None
 
     def uses(self, *methods: str) -> bool:
         return any(self.computed_by.get(method, method) in methods for method in self.estimates)

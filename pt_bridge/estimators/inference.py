@@ -16,12 +16,13 @@ _ROUNDING = 1e-9  # of an interval's reach, by which a quantile may miss the inv
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """`null` is on the scale of the estimate: a log, if `ratio`."""
+    """`null` is on the scale of the estimate: a log, if `ratio`. A difference cannot pass ± `largest`."""
 
     alternative: Alternative = "greater"
     alpha: float = 0.05
     null: float = 0.0
     ratio: bool = False
+    largest: float = math.inf
 
     @property
     def sides(self) -> int:
@@ -39,8 +40,9 @@ class Hypothesis:
         return -statistic if self.alternative == "less" else np.abs(statistic)
 
     def natural(self, value: float) -> float:
+        """An infinite value is the open end of a one-sided interval, and stays."""
         if not self.ratio:
-            return value
+            return math.copysign(self.largest, value) if self.largest < abs(value) < math.inf else value
         return math.exp(value) if value < 709 else math.inf
 
 

@@ -15,6 +15,11 @@ def pooled_variance(n: Array, var: Array) -> Array:
     return stage_sum((n - 1) / ((n - 1).sum(axis=0) or np.nan), var)
 
 
+def shrunk_weights(scale: Array, df: Array, variance: Array) -> Array:
+    """Before scaling. `variance` is each unit's at the arms' pooled variances."""
+    return np.maximum(scale, SMALLEST_SCALE) ** -(df / (df + PRIOR_DF)) / variance
+
+
 def moderated(cells: Cells) -> Estimate:
     arms = cells.arms()
     pooled = [pooled_variance(n, var) for n, var in arms]
@@ -24,7 +29,7 @@ def moderated(cells: Cells) -> Estimate:
     df_unit = n_c + n_t - 2
     scale = np.maximum(((n_c - 1) * relative[0] + (n_t - 1) * relative[1]) / np.maximum(df_unit, 1), SMALLEST_SCALE)
 
-    weights = scale ** -(df_unit / (df_unit + PRIOR_DF)) / (pooled[0] / n_c + pooled[1] / n_t)
+    weights = shrunk_weights(scale, df_unit, pooled[0] / n_c + pooled[1] / n_t)
     weights /= weights.sum(axis=0)
     square = weights * weights
 

@@ -3,10 +3,12 @@
 from typing import Literal
 
 METHODS = ("direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls")
+SCORE = ("cmh", "scas")
 # These need only one outcome in each arm of a unit, whatever --sparse says.
-LENIENT = ("moderated", "stratified", "logrank")
+LENIENT = ("moderated", "stratified", "logrank", *SCORE)
 FROM_CELLS = (*METHODS, "moderated", "stratified")
 EVERY_METHOD = (*METHODS, "mh", *LENIENT)
+RECOMMENDED = "recommended"
 NEED_KNOWN_SD = ("oracle", "wls_oracle")
 REGRESSIONS = ("ols", "wls_oracle", "wls")
 

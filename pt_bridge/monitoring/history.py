@@ -29,8 +29,8 @@ _MAY_CHANGE = (
     "subgroup", "describe", "allow",
 )  # fmt: skip
 # What JSON's null stands for, where it is not nan.
-_INFINITE = {"df": math.inf, "ci_lower": -math.inf, "ci_upper": math.inf}
-_INFINITE |= {"final_ci_lower": -math.inf, "final_ci_upper": math.inf}
+_INFINITE = {"estimate": math.inf, "se": math.inf, "df": math.inf, "ci_lower": -math.inf, "ci_upper": math.inf}
+_INFINITE |= {"final_estimate": math.inf, "final_ci_lower": -math.inf, "final_ci_upper": math.inf}
 
 
 @dataclass(frozen=True)

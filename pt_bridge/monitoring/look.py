@@ -30,7 +30,7 @@ def same_data(look: Row, today: Row) -> bool:
     """Up to the roundings that another order of the rows brings."""
     return (
         all(look[name] == today[name] for name in ("n_treatment", "n_control"))
-        and math.isclose(look["se"], today["se"], rel_tol=1e-6)
+        and math.isclose(look["information"], today["information"], rel_tol=2e-6)
         and math.isclose(look["statistic"], today["statistic"], rel_tol=1e-6, abs_tol=1e-6)
     )
 
@@ -38,17 +38,22 @@ def same_data(look: Row, today: Row) -> bool:
 def next_look(
     before: Sequence[Row], today: Row, found: Estimate, rule: Rule, hypothesis: Hypothesis, null: float, final: bool
 ) -> Row:
-    """`today` is the analysis's row, with its information. `null` is the null value on the natural scale."""
+    """`today` is the analysis's row, with its information. `null` is the null value on the natural scale.
+
+    For a score method, `found` and `hypothesis` are the linearised ones.
+    """
     arm, fraction = today["treatment"], today["information_fraction"]
     today = today | {"score_variance": _clock(before, today, final)}
     final = final or fraction >= 1
-    se, df, clock, fractions = (
+    information, df, clock, fractions = (
         np.array([look[name] for look in (*before, today)])
-        for name in ("se", "df", "score_variance", "information_fraction")
+        for name in ("information", "df", "score_variance", "information_fraction")
     )
     try:
-        bounds = rule.bounds(hypothesis, clock, se**-2, fractions, final, [look["efficacy_bound"] for look in before])
-        looks, bound = Looks(se, df, clock, fractions, bounds), float(bounds[-1])
+        bounds = rule.bounds(
+            hypothesis, clock, information, fractions, final, [look["efficacy_bound"] for look in before]
+        )
+        looks, bound = Looks(information**-0.5, df, clock, fractions, bounds), float(bounds[-1])
         statistic = np.asarray(today["statistic"] * hypothesis.sign)
         z = float(statistic if rule.posterior else normal_score(statistic, df[-1]))
         level = 1 - rule.threshold(fraction, final) if rule.posterior else hypothesis.sides * special.ndtr(-bound)

@@ -83,12 +83,16 @@ class Monitoring(Result):
         """How each column of today's data was read."""
         return self._analysis.columns
 
+    @property
+    def remarks(self) -> list[str]:
+        return self._analysis.remarks
+
     def to_frame(self) -> pd.DataFrame:
         """One row for each arm."""
         return self._results.copy()
 
     def to_dict(self) -> dict[str, Any]:
-        names = ("looks", "new_looks", *OF_TODAY, "columns", "warnings")
+        names = ("looks", "new_looks", *OF_TODAY, "columns", "remarks", "warnings")
         head = {"schema": SCHEMA, "settings": self.settings, "results": self._results}
         provenance = self._analysis._provenance()
         return plain(head | {name: getattr(self, name) for name in names} | {"provenance": provenance})

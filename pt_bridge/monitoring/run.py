@@ -13,10 +13,10 @@ from typing import Any
 import pandas as pd
 
 from pt_bridge._version import __version__
-from pt_bridge.analysis.fit import hypothesis_of
 from pt_bridge.analysis.plan import settings_and_monitoring
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.analysis.run import FilePath, failure_message, run_analysis
+from pt_bridge.endpoints.base import hypothesis_of
 from pt_bridge.endpoints.declared import OPTIONS, option_fields
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit
@@ -108,7 +108,7 @@ def protocol_of(options: Mapping[str, Any], plan: Any, monitoring: Any) -> Proto
     possible = [method for method in settings.possible_methods() if method in settings.monitored]
     refuse(
         len(settings.methods()) != 1 or settings.methods()[0] not in possible,
-        f"Interim looks need one method whose correlation between looks is known. Use --method={settings.safe_method}; "
+        f"Interim looks need one method whose correlation between looks is known. Use {settings.recommended}; "
         f"the choices are {listing(possible)}.",
     )
     return Protocol(settings, rule, maximum)
@@ -129,8 +129,15 @@ def take_looks(analysis: Analysis, protocol: Protocol, path: Path, final: bool) 
         if before and same_data(before[-1], today):
             current.append(arm)
         elif not has_ended(before):
-            found = fits[arm].estimates[row["method"]]
-            look = next_look(before, today, found, protocol.rule, hypothesis_of(settings), settings.null, final)
+            refuse(
+                not today["score_variance"] > 0,
+                f"The outcomes of {arm!r} and its controls are all alike, so they hold no information yet. "
+                "Nothing was recorded. Name the arms that have a look today with --treatment.",
+            )
+            found, hypothesis = fits[arm].estimates[row["method"]], hypothesis_of(settings)
+            if score := fits[arm].score_test(row["method"]):
+                found, hypothesis = score.linearised(hypothesis)
+            look = next_look(before, today, found, protocol.rule, hypothesis, settings.null, final)
             new.append(look | source)
             current.append(arm)
     late = [arm for arm in current if history.of(arm) and arm not in {look["treatment"] for look in new}]
@@ -158,11 +165,11 @@ def take_looks(analysis: Analysis, protocol: Protocol, path: Path, final: bool) 
 
 def _today(row: Row, fit: Fit, analysis: Analysis, protocol: Protocol, history: History) -> Row:
     arm, method, of = row["treatment"], str(row["method"]), protocol.maximum.of
-    counts, information = fit.stages.amounts(), row["se"] ** -2
+    counts, (information, score_variance) = fit.stages.amounts(), _information(fit, method, protocol.settings)
     amounts = {"information": information, **counts}
     refuse(of not in amounts, f"For this outcome, [monitoring] takes max_information or {listing(counts)}, not {of}.")
     flags = sorted(column for name, column in protocol.settings.flags() if folded(name) == folded(arm))
-    own = {"maximum": protocol.maximum.for_arm(arm), "eligible": ", ".join(flags)}
+    own: Row = {"maximum": protocol.maximum.for_arm(arm), "eligible": ", ".join(flags)}
     order = analysis._endpoint.order(analysis._trial.outcomes)
     for last in history.of(arm)[-1:]:
         for name in (name for name in own if last[name] != own[name]):
@@ -173,14 +180,22 @@ def _today(row: Row, fit: Fit, analysis: Analysis, protocol: Protocol, history: 
             f"The outcome's categories were ordered {quoted(before, 30)}, and are now "
             f"{quoted(order, 30)}. Restore their order.",
         )
-    scale = fit.stages.score_scale(fit.computed_by.get(method, method))
     return (
         row
         | own
         | {"categories": json.dumps(order, ensure_ascii=False), "counted": next(iter(counts.values()))}
         | {"information": information, "information_fraction": amounts[of] / own["maximum"]}
-        | {"score_variance": information if scale is None else (row["se"] * scale) ** 2}
+        | {"score_variance": score_variance}
     )
+
+
+def _information(fit: Fit, method: str, settings: Settings) -> tuple[float, float]:
+    """And the variance of the score. A score method has both at the null, where they are finite at any counts."""
+    if score := fit.score_test(method):
+        _, variance, _, slope = score.terms(hypothesis_of(settings).null)
+        return float(slope**2 / variance) if variance else 0.0, float(variance)
+    se, scale = float(fit.estimates[method].se), fit.stages.score_scale(fit.computed_by.get(method, method))
+    return se**-2, se**-2 if scale is None else (se * scale) ** 2
 
 
 def _source(analysis: Analysis) -> Row:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pt_bridge.analysis.findings import Findings
-from pt_bridge.analysis.grids import sizes
+from pt_bridge.analysis.grids import events, natural_scale, sizes
 from pt_bridge.analysis.sentences import result_notes
 from pt_bridge.analysis.view import opening
 from pt_bridge.errors import listing
@@ -36,10 +36,11 @@ def look_blocks(results: pd.DataFrame, looks: pd.DataFrame, settings: Mapping[st
     yield Grid(columns, ("Treatment", "Decision"))
     yield Text("Conditional power assumes that the estimate is the true effect.", "note")
     yield Text("The estimates at those looks", "heading")
-    scale = results["se"] * (results["estimate"] if settings["se_scale"] == "log" else 1)
+    scale = natural_scale(results, settings["se_scale"] == "log")
     columns = {
         "Treatment": b.words(results["treatment"]),
         "n T/C": sizes(results),
+        **events(results),
         "Estimate": b.in_scale(results["estimate"], scale),
         "SE": b.in_scale(results["se"], results["se"]),
         "Credible interval" if posterior else "Repeated interval": _intervals(results, "ci", scale),

@@ -16,11 +16,12 @@ COMING, OPEN, CLOSED = range(3)
 UNDECIDED, EFFICACY, FUTILITY, NOT_SHOWN = range(4)
 OBRIEN_FLEMING, POCOCK, HAYBITTLE_PETO, GAMMA, POSTERIOR = range(5)
 # How the stages are combined: by given or estimated weights, as one stage, or by a method of the endpoint's own.
-FIXED, ESTIMATED, DIRECT, OWN, OTHER = range(5)
+FIXED, ESTIMATED, DIRECT, OWN, OTHER, SCORE, SKEWED_SCORE = range(7)
 MOST_NODES = 1280
 # The sums over trials that an arm's row holds; its stops for efficacy and for futility at each look follow them.
 TRIALS, USABLE, ERROR, ERROR_2, ERROR_4, REJECTED, MISSED, SIZE, SIZE_2, AMOUNT, AMOUNT_2, STOPS = range(12)
-SUMS = STOPS + 2 * MOST_LOOKS
+INFINITE = STOPS + 2 * MOST_LOOKS  # trials with a test, but a ratio of 0 or infinity
+SUMS = INFINITE + 1
 
 
 def _record(numbers: str, counts: str, by_look: str = "") -> np.dtype[Any]:

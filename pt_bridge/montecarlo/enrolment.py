@@ -113,7 +113,10 @@ def tally(arms: Array, sums: Array) -> None:
         _add(sums, a, success, arm.compared * 1.0, arm.amount)
         if arm.decision != c.NOT_SHOWN:
             sums[a, c.STOPS + 2 * arm.last + (not success)] += 1
-        if not math.isnan(arm.error):
+        if math.isinf(arm.error):
+            sums[a, c.INFINITE] += 1
+            sums[a, c.MISSED] += arm.missed
+        elif not math.isnan(arm.error):
             sums[a, c.USABLE] += 1
             sums[a, c.ERROR] += arm.error
             sums[a, c.ERROR_2] += arm.error**2

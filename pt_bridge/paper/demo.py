@@ -15,7 +15,7 @@ DESCRIPTION = (
 )
 ADVICE = (
     "This is the paper's default method, which needs large stages and outcomes that are not skewed.\n"
-    "For a real trial, use --method=moderated."
+    "For a real trial, use --method=recommended."
 )
 
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import bisect
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from fractions import Fraction
 
 import numpy as np
 
+from pt_bridge.endpoints.population import Enrolled, Statistic
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.cells import Array
-from pt_bridge.estimators.sequential import LEAST_GROWTH, crossings
+from pt_bridge.estimators.sequential import LEAST_GROWTH, Rule, crossings
 from pt_bridge.planning.power import MAX_PLANNED_CELL, free_sizes, scaled_sizes
 from pt_bridge.simulation.design import Design
 
@@ -39,11 +40,19 @@ class Outlook:
         return float(stops @ values[:-1] + (1 - stops.sum()) * values[-1])
 
 
+def _statistic(design: Design, cells: Enrolled, method: str) -> Statistic:
+    null, population = design.hypothesis.null, design.population
+    if own := population.statistic(method, cells, null):
+        return own
+    se, scale = float(design.weights_and_se(method, cells)[1]), population.score_scale(method, cells)
+    return Statistic((design.effect - null) / se, 1.0, se**-2, se**-2 if scale is None else (se * scale) ** 2)
+
+
 def outlook(design: Design, method: str) -> Outlook:
+    """A design without looks has one."""
     from scipy.optimize import brentq
 
-    assert design.rule is not None
-    rule, test, population, whole = design.rule, design.hypothesis, design.population, design.enrolled()
+    rule, test, population, whole = design.rule or Rule(), design.hypothesis, design.population, design.enrolled()
     goal, first = population.amount(whole), whole.start[0]
 
     def lacking(time: float, fraction: float) -> float:
@@ -51,28 +60,25 @@ def outlook(design: Design, method: str) -> Outlook:
 
     close = 1e-13 * (whole.now - first)
     times = [*(brentq(lacking, first, whole.now, (one,), xtol=close) for one in rule.looks[:-1]), whole.now]
-    se, clock, enrolled = np.zeros((3, len(times)))
+    mean, sd, information, clock, enrolled = np.zeros((5, len(times)))
     for look, time in enumerate(times):
-        so_far, cells = design.until(time)
-        se[look], scale = so_far.weights_and_se(method, cells)[1], population.score_scale(method, cells)
-        clock[look] = se[look] ** -2 if scale is None else (se[look] * scale) ** 2
+        mean[look], sd[look], information[look], clock[look] = astuple(_statistic(*design.until(time), method))
         later = design.until(time + design.delay)[1]
         enrolled[look] = np.sum(later.n_control + later.n_treatment)
     if (clock[1:] < LEAST_GROWTH * clock[:-1]).any():
         raise InputError("The information hardly grows between two looks. Move them apart, or check the stages' SDs.")
     fractions = np.array(rule.looks)
-    upper = rule.bounds(test, clock, se**-2, fractions, True)
+    upper = rule.bounds(test, clock, information, fractions, True)
     lower = (
         -upper if test.sides == 2 else np.minimum([*(rule.futility or [-np.inf] * (len(times) - 1)), -np.inf], upper)
     )
-    mean = test.evidence(np.asarray(design.effect - test.null)) / se
-    above, below = crossings(clock, lower - mean, upper - mean)
+    above, below = crossings(clock, (lower - test.sign * mean) / sd, (upper - test.sign * mean) / sd)
     chances = (above + below, 0 * below) if test.sides == 2 else (above, below)
-    return Outlook(np.array(times), enrolled, fractions * goal, se**-2, upper, *chances)
+    return Outlook(np.array(times), enrolled, fractions * goal, information, upper, *chances)
 
 
-def smallest_with_looks(design: Design, method: str, target: float) -> tuple[Design, float]:
-    """As `smallest_sizes`. The methods with looks gain from every patient, so bisection finds the smallest."""
+def smallest_by_bisection(design: Design, method: str, target: float) -> tuple[Design, float]:
+    """As `smallest_sizes`. With looks, and by a score test, every patient adds power."""
     free = free_sizes(design, target)
 
     def sized(factor: Fraction) -> Design:

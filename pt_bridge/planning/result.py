@@ -12,15 +12,16 @@ import pandas as pd
 
 from pt_bridge._version import __version__
 from pt_bridge.errors import InputError
+from pt_bridge.estimators.names import SCORE
 from pt_bridge.io.output import SCHEMA, plain
-from pt_bridge.planning.looks import Outlook, outlook, smallest_with_looks
+from pt_bridge.planning.looks import Outlook, outlook, smallest_by_bisection
 from pt_bridge.planning.power import METHODS, power_at, scaled_sizes, smallest_sizes, weights_and_se
 from pt_bridge.planning.view import planning_blocks
 from pt_bridge.report.blocks import Block, Picture
 from pt_bridge.results.base import Result
 from pt_bridge.simulation import allocation
 from pt_bridge.simulation.design import Design, describe
-from pt_bridge.simulation.run import own_methods
+from pt_bridge.simulation.run import chosen_methods
 from pt_bridge.simulation.schedule import CONTROL
 from pt_bridge.simulation.view import settings_blocks
 
@@ -73,10 +74,11 @@ def planned_methods(design: Design, method: Any) -> tuple[str, ...]:
     population = design.population
     if not population.planned:
         raise InputError(f"This outcome has no formula for the power of its {population.noun}. Use simulate.")
+    method = None if method is METHODS else method  # those that the signature shows stand for the design's own
     if design.rule:
-        return own_methods(method, METHODS, population.planned[:1], population.planned)
+        return chosen_methods(design, method, population.planned[:1], population.planned)
     own = () if population.of_the_paper else population.planned[:1]
-    return own_methods(method, METHODS, (*METHODS, *own), tuple(dict.fromkeys((*METHODS, *population.planned))))
+    return chosen_methods(design, method, (*METHODS, *own), tuple(dict.fromkeys((*METHODS, *population.planned))))
 
 
 def plan(designs: Sequence[Design], chosen: Any, target: float | None, rule: str | None) -> Planning:
@@ -89,7 +91,7 @@ def plan(designs: Sequence[Design], chosen: Any, target: float | None, rule: str
     for given in designs:
         for method in planned_methods(given, chosen):
             try:
-                search = smallest_with_looks if given.rule else smallest_sizes
+                search = smallest_by_bisection if given.rule or method in SCORE else smallest_sizes
                 design, factor = (given, 1.0) if target is None else search(given, method, target)
                 ahead = outlook(design, method) if design.rule else None
             except InputError as error:
@@ -98,7 +100,7 @@ def plan(designs: Sequence[Design], chosen: Any, target: float | None, rule: str
             key = {"scenario": design.name, "method": method}
             n_c, n_t = design.column("n_control"), design.column("n_treatment")
             weights, se = weights_and_se(design, method, n_c, n_t)
-            power = ahead.power if ahead else float(power_at(design, se, design.effect))
+            power = ahead.power if ahead else _power(design, method)
             row = key | {"theta": design.theta, "power": power, "se": float(se)}
             row |= {"n_treatment": int(n_t.sum()), "n_control": int(n_c.sum()), "n_total": int((n_c + n_t).sum())}
             if target is not None and design.layout is not None:
@@ -135,7 +137,7 @@ def plan(designs: Sequence[Design], chosen: Any, target: float | None, rule: str
 
 
 def _power(design: Design, method: str) -> float:
-    if design.rule:
+    if design.rule or method in SCORE:
         return outlook(design, method).power
     return float(power_at(design, design.weights_and_se(method, design.enrolled())[1], design.effect))
 

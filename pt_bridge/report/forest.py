@@ -47,7 +47,8 @@ def draw_forest(axes: Axes, lines: Sequence[Line], null: float, ratio: bool, tit
         axes.plot(
             np.clip([line.lower, line.upper], low, high), [row, row], color=colour, linewidth=1 + 0.6 * line.strong
         )
-        axes.plot(line.centre, row, "D" if line.strong else "s", color=colour, markersize=4 + line.strong)
+        if low <= line.centre <= high:  # a ratio may be 0 or infinite
+            axes.plot(line.centre, row, "D" if line.strong else "s", color=colour, markersize=4 + line.strong)
         for edge, marker, passed in ((low, "<", line.lower < low), (high, ">", line.upper > high)):
             if passed:
                 axes.plot(edge, row, marker, color=colour, markersize=5, clip_on=False)

@@ -10,7 +10,7 @@ _WIDEST = 4  # times the usual interval
 
 def limits(points: pd.DataFrame, large: pd.Series, *also: float) -> tuple[float, float]:
     """Of `centre`, `lower` and `upper`. Only the `large` rows count, so that a tiny group cannot flatten the rest."""
-    known = points[np.isfinite(points["centre"])]
+    known = points[points["centre"].notna()]
     chosen = known[large[known.index]] if large[known.index].any() else known
     width = chosen["upper"] - chosen["lower"]
     usual = width[np.isfinite(width)].median() if np.isfinite(width).any() else np.inf

@@ -67,13 +67,18 @@ def _rate(name: str, count: float, trials: float) -> Row:
 
 
 def arm_row(design: Design, sums: Array) -> Row:
-    """A trial that ends with no estimate counts as no rejection, and is left out of the bias, MSE and coverage."""
-    trials = sums[c.TRIALS]
+    """A trial that ends with no estimate counts as no rejection, and is left out of the bias, MSE and coverage.
+
+    One with a ratio of 0 or infinity is left out of the bias and MSE alone.
+    """
+    trials, tested = sums[c.TRIALS], sums[c.USABLE] + sums[c.INFINITE]
     row = figures(*sums[[c.USABLE, c.ERROR, c.ERROR_2, c.ERROR_4, c.REJECTED, c.MISSED]].tolist())
     row |= {"iterations": int(trials)} | _rate("rejection_rate", sums[c.REJECTED], trials)
-    row |= _rate("failure_rate", trials - sums[c.USABLE], trials)
+    row |= _rate("failure_rate", trials - tested, trials)
+    if sums[c.INFINITE]:
+        row |= _rate("coverage", tested - sums[c.MISSED], tested) | _rate("infinite_rate", sums[c.INFINITE], trials)
     if design.rule:
-        row |= _rate("futility_rate", sums[c.STOPS + 1 :: 2].sum(), trials)
+        row |= _rate("futility_rate", sums[c.STOPS + 1 : c.INFINITE : 2].sum(), trials)
         row |= _mean("expected_n", sums[c.SIZE], sums[c.SIZE_2], trials)
     if design.population.by_events:
         row |= _mean("expected_events", sums[c.AMOUNT], sums[c.AMOUNT_2], trials)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge._version import __version__
-from pt_bridge.estimators.names import FROM_CELLS, INFERENCES, METHODS
+from pt_bridge.estimators.names import FROM_CELLS, INFERENCES, METHODS, RECOMMENDED
 from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.montecarlo.engine import Compute, Progress, sum_tasks
 from pt_bridge.montecarlo.jobs import MAX_ITERATIONS, Job, summarise
@@ -68,25 +68,19 @@ def checked_seed(seed: Any) -> int:
     return check.whole(seed, "seed", 0, 2**63 - 1)
 
 
-def chosen_methods(method: Any, default: tuple[str, ...], allowed: tuple[str, ...]) -> tuple[str, ...]:
-    names = [
-        check.choice(part, "method", (*allowed, "all")) for item in check.many(method) for part in str(item).split(",")
-    ]
+def chosen_methods(design: Design, method: Any, default: tuple[str, ...], allowed: tuple[str, ...]) -> tuple[str, ...]:
+    known = (RECOMMENDED, *allowed, "all")
+    names = [check.choice(part, "method", known) for item in check.many(method) for part in str(item).split(",")]
+    names = [design.population.recommended if name == RECOMMENDED else name for name in names]
     return allowed if "all" in names else tuple(dict.fromkeys(names)) or default
 
 
-def own_methods(
-    method: Any, usual: tuple[str, ...], default: tuple[str, ...], allowed: tuple[str, ...]
-) -> tuple[str, ...]:
-    """A function's `usual` methods, which its signature shows, stand for the design's own `default`."""
-    return chosen_methods(None if method is usual else method, default, allowed)
-
-
 def _methods(design: Design, method: Any) -> tuple[str, ...]:
+    """The methods that the signature shows stand for the design's own default."""
     if design.has_cells:
-        return chosen_methods(method, METHODS, FROM_CELLS)
+        return chosen_methods(design, method, METHODS, FROM_CELLS)
     default = design.population.monitored[:1] if design.rule else design.population.defaults
-    return own_methods(method, METHODS, default, simulated_methods(design))
+    return chosen_methods(design, None if method is METHODS else method, default, simulated_methods(design))
 
 
 def simulate(
@@ -107,8 +101,8 @@ def simulate(
     The work runs on `workers` threads (default: all cores), on an `executor`, or on the Dask `scheduler` at an
     address; the result for a seed is the same. Every scenario starts from the same seed, so its figures do not
     depend on the others. `progress(done, total)` is called as iterations finish. `method` defaults to the
-    paper's eight; `moderated` and `stratified` may be named, and `all` has them too. Other endpoints, and
-    scenarios with interim looks, have defaults of their own. With looks, a schedule's arms are one platform.
+    paper's eight; `recommended` (`moderated`) and `stratified` may be named, and `all` has them too. Other endpoints,
+    and scenarios with interim looks, have defaults of their own. With looks, a schedule's arms are one platform.
     """
     iterations, seed = check.whole(iterations, "iterations", 1, MAX_ITERATIONS), checked_seed(seed)
     inference = check.choice(inference, "inference", INFERENCES)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.errors import InputError
+from pt_bridge.estimators.names import RECOMMENDED
 from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.monitoring.look import DECISIONS
 from pt_bridge.options import check
@@ -63,7 +64,8 @@ def simulate_trial(
 
 def _platform_trial(design: Design, method: str | None, rng: np.random.Generator) -> pd.DataFrame:
     population, platform = design.population, Platform.of(design)
-    method = check.choice(method or population.monitored[0], "method", population.monitored)
+    method = check.choice(method or population.monitored[0], "method", (RECOMMENDED, *population.monitored))
+    method = population.recommended if method == RECOMMENDED else method
     check_patient_count(platform.sizes.sum())
     course, origin = platform.course(method), platform.spans[0, 0]
     patients = population.one_trial(course, rng)

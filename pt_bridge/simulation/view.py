@@ -46,6 +46,8 @@ def _course(rows: pd.DataFrame, looks: pd.DataFrame) -> Iterator[Grid]:
         columns["Futile %"] = _rates(rows, "futility_rate")
     if "failure_rate" in rows and rows["failure_rate"].any():
         columns["No estimate %"] = _rates(rows, "failure_rate")
+    if "infinite_rate" in rows:
+        columns["Ratio 0 or infinite %"] = _rates(rows.fillna(0), "infinite_rate")
     if columns:
         yield Grid({"Method": b.words(rows["method"])} | columns, ["Method"])
     if len(looks):

@@ -174,7 +174,7 @@ def _categories(table: Table, column: str) -> Covariate:
     if len(labels.names) > MAX_CATEGORIES:
         raise InputError(
             f"Column {column!r} has {len(labels.names):,} categories, past the limit of "
-            f"{MAX_CATEGORIES}. Group them, or give it as numbers."
+            f"{MAX_CATEGORIES}. Group them, give it as numbers, or give sites with --strata."
         )
     absent = table.missing_marks(column, labels, standard=False)
     meaning = [np.nan if name in absent else code for code, name in enumerate(labels.names)]

@@ -9,7 +9,7 @@ from pt_bridge.io.table import Table
 from pt_bridge.io.text import folded
 
 KEYS = ("study", "row", "scenario", "treatment", "method")
-TEXTS = ("control", "reject", "rng", "computed_by")
+TEXTS = ("control", "reject", "rng", "computed_by", "decision")
 ROW_LABELS = ("contrast", "term", "Label", "Parameter")
 # The names of broom, emmeans and SAS's ODS tables, in the order of preference. A chi-square is not our statistic.
 _USUAL = {

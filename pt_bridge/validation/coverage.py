@@ -47,7 +47,8 @@ EXEMPT = {
         f"looks.{name}": _EARLIER
         for name in (
             "estimate", "se", "statistic", "df", "p_value", "n_treatment", "n_control", "information",
-            "information_fraction", "score_variance", "counted",
+            "information_fraction", "score_variance", "counted", "events_treatment", "events_control", "ci_lower",
+            "ci_upper",
         )
     },
     **{

@@ -54,7 +54,7 @@ def match(
         if bound_step is not None and quantity.startswith("ci_"):
             rtol, atol = RTOL, SEARCH_IN_SES * ours["se"] + bound_step
         elif quantity.startswith(_LOCATIONS):
-            atol = (INTEGRATION_RTOL if loose else ATOL_IN_SES) * ours.get("scale", ours["se"])
+            atol = (INTEGRATION_RTOL if loose else ATOL_IN_SES) * _scale(ours)
         elif quantity in ("statistic", "weight"):
             atol = ATOL_IN_SES
         elif quantity.startswith(("p_", "start", "end")):
@@ -63,6 +63,11 @@ def match(
             rtol = NUMERICAL_RTOL * (1 + ours["statistic"] ** 2 * quantity.startswith("p_"))
             atol = NUMERICAL_RTOL * (quantity == "statistic")
         yield compared(reference, key, quantity, ours[quantity], value, rtol, atol)
+
+
+def _scale(ours: Mapping[str, Any]) -> float:
+    """The SE of a ratio of 0 is infinite, and an infinite tolerance would pass anything."""
+    return scale if (scale := ours.get("scale", ours["se"])) < math.inf else 0.0
 
 
 def decision(reject: Any) -> str:

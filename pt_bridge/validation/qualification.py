@@ -51,6 +51,7 @@ def _trial() -> pd.DataFrame:
         status=np.where(table["censored"], "alive", np.where(rng.random(n) < 0.3, "died", "recovered")),
         rare=(rng.random(n) > 0.08).astype(int),
         gappy=table["weeks"].mask(rng.random(n) < 0.1),
+        scarce=((rng.random(n) < 0.03) & (arm != 2)).astype(int),
     )
 
 
@@ -71,6 +72,7 @@ def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
     dated = {"date": "day", "windows": windows, "eligible": "C=fit_for_c"}
     known = {"known_sd_control": 1.5, "known_sd_treatment": 2.0}
     binary = dated | {"outcome": "response", "endpoint": "binary", "event": 1, "treatment": "A"}
+    scarce = binary | {"outcome": "scarce", "method": "cmh,recommended", "alternative": "two-sided"}
     survival = dated | {"outcome": "weeks", "endpoint": "survival", "censor": "censored", "treatment": "C"}
     competing = {"censor": None, "status": "status", "event": "recovered", "competing": "died"}
     adjusted = {"covariate": "baseline", "factor": "band"}
@@ -87,6 +89,8 @@ def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
         "risk difference": binary | {"measure": "rd"},
         "risk ratio": binary | {"measure": "rr"},
         "odds ratio": binary | {"measure": "or", "strata": "site"},
+        "rare events": scarce | {"measure": "rr", "subgroup": "site", "adjust": "dunnett", "treatment": None},
+        "rare events in tiny units": scarce | {"measure": "or", "strata": "centre", "null_value": 0.8},
         "survival": survival,
         "thin units": {"stage": "block", "strata": "centre", "treatment": "B", "method": "moderated,stratified"},
         "pooled controls": dated | {"arm": "placebo", "control": ["Control", "Placebo"], "null_value": 0.1},

@@ -127,6 +127,14 @@ arm = [
     },
 }
 
+# Planned a second time, by methods that are no default.
+PLANNED_BY = {
+    "risks": "cmh",
+    "risks with looks": "recommended",
+    "stages": "recommended",
+    "means with looks": "recommended",
+}
+
 
 def scenarios(folder: Path) -> dict[str, tuple[Path, float | None]]:
     """Each scenario's file, and the power for which its size is found."""

@@ -45,6 +45,11 @@ PLANS: dict[str, tuple[dict[str, Any], dict[str, Any], bool]] = {
         {"spending": "haybittle-peto", "patients": 1000},
         True,
     ),
+    "looks at rare events": (
+        _RISKS | {"outcome": "scarce", "method": "recommended", "measure": "or", "alternative": "less"},
+        {"spending": "pocock", "patients": {"A": 1100, "B": 500, "C": 700}},
+        True,
+    ),
     "looks at a posterior": (
         _RISKS | {"treatment": "A", "margin": 0.01},
         {"posterior": [0.9999, 0.9999, 0.9], "prior_mean": -0.02, "prior_sd": 0.1, "patients": 1100},

@@ -107,7 +107,7 @@ def _tables(analysis: Analysis, found: dict[str, Any]) -> Iterator[Check]:
     errors = {_fit(row): row["se"] for row in results}
     stages = records(analysis.stages)
     for row in stages:
-        row["scale"] = max(errors[_fit(row)], row["se"] if row["se"] < math.inf else 0)
+        row["scale"] = max(se if se < math.inf else 0 for se in (errors[_fit(row)], row["se"]))
     for row in theirs["stages"] + theirs["weights"]:
         row["stage"] = row["stage"].rstrip("\x1f")
     yield from keyed("stages", stages, theirs["stages"], reasons, partial(_stage, ratio=settings.ratio))

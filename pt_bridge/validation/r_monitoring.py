@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pt_bridge.estimators.names import SCORE
 from pt_bridge.io.output import plain
 from pt_bridge.monitoring.result import Monitoring
 from pt_bridge.results.checks import Check, compared, same
@@ -17,7 +18,18 @@ from pt_bridge.validation.r_check import NAME, Row, call_each, keyed, records
 from pt_bridge.validation.r_input import Case, file_path
 
 INTEGRATION = 1e-6  # the two programs integrate by different rules
-_RECORDED = ("estimate", "se", "statistic", "df", "p_value", "n_", "information", "score_variance", "counted")
+_RECORDED = (
+    "estimate",
+    "events_",
+    "se",
+    "statistic",
+    "df",
+    "p_value",
+    "n_",
+    "information",
+    "score_variance",
+    "counted",
+)
 
 
 @dataclass(frozen=True)
@@ -42,7 +54,7 @@ def _request(one: Watched, found: Row) -> Row:
 
     given = {key: value for key, value in plain(one.monitoring or {}).items() if value is not None}
     return {
-        "today": {name: found[name] for name in ("results", "amounts", "test")},
+        "today": {name: found[name] for name in ("results", "amounts", "tables", "test")},
         "plan": None if one.monitoring else file_path(one.case.plan),
         "text": tomli_w.dumps({"monitoring": given}),
         "history": one.history if one.history.exists() else None,
@@ -60,8 +72,11 @@ def _checks(result: Monitoring, answer: Row) -> Iterator[Check]:
 
 
 def _look(reference: str, key: str, ours: Row, theirs: Row) -> Iterator[Check]:
-    """Of a look that is not of today's data, R has the estimate only from the history, so that is not compared."""
-    repeated = () if theirs.pop("today") else _RECORDED
+    """Of a look that is not of today's data, R has the estimate only from the history, so that is not compared.
+
+    Nor are a score method's intervals, which need that day's tables.
+    """
+    repeated = () if theirs.pop("today") else _RECORDED + ("ci_", "final_e", "final_ci") * (ours["method"] in SCORE)
     for quantity, value in theirs.items():
         if quantity.startswith(repeated):
             continue
@@ -69,10 +84,10 @@ def _look(reference: str, key: str, ours: Row, theirs: Row) -> Iterator[Check]:
         if isinstance(value, str):
             yield same(reference, key, quantity, own, value)
         elif not (math.isnan(value) and math.isnan(own)):
-            spread = ours["se"] if "estimate" in quantity or "ci_" in quantity else 1
+            spread = ours["information"] ** -0.5 if "estimate" in quantity or "ci_" in quantity else 1
             relative = "p_value" in quantity or quantity.startswith(("nominal", "information", "score", "se"))
             # An error in z is z times as large in its tail area.
             rtol = INTEGRATION * (1 + ours["efficacy_bound"] * (quantity == "nominal_alpha"))
-            exact = quantity.startswith(("n_", "counted"))
+            exact = quantity.startswith(("n_", "events_", "counted"))
             atol = 1e-300 if relative else INTEGRATION * spread
             yield compared(reference, key, quantity, own, value, *((0, 0) if exact else (rtol, atol)))

@@ -68,8 +68,8 @@ def validate(
     """Check our numbers against statsmodels, our second program in R, or the authors' scripts.
 
     `data` is a trial, with the options of `analyze`, or with `summaries` those of `analyze_summaries` (`method`
-    defaults to all); or a scenario, whose power, or sample size for `power`, is checked; or None, to qualify the
-    installation on seeded trials. `against` defaults to statsmodels, R if it is there, and the authors if
+    defaults to all); or a scenario, whose power, or sample size for `power`, is checked for `method`; or None, to
+    qualify the installation on seeded trials. `against` defaults to statsmodels, R if it is there, and the authors if
     `authors` is given. With `history`, the options are those of `monitor`, whose looks are checked but not recorded.
 
     A disagreement gives a record with `passed` false. If a requested reference cannot run, or no check can,
@@ -86,9 +86,10 @@ def validate(
         isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".toml"
     )
     given |= {"summaries": True} if check.flag(summaries, "summaries") else {}
-    if (data is None or is_scenario) and (given or plan or history):
+    unfit = [name for name in given if not (is_scenario and name == "method")]
+    if (data is None or is_scenario) and (unfit or plan or history):
         raise InputError(
-            f"The options {listing(given or ['plan' if plan else 'history'])} need a table of patients. Give its FILE."
+            f"The options {listing(unfit or ['plan' if plan else 'history'])} need a table of patients. Give its FILE."
         )
     if power is not None and not is_scenario:
         raise InputError("--power checks a sample size, so it needs a scenario file. Give one, or leave it out.")
@@ -115,7 +116,8 @@ def validate(
                 warn_of_looks(watched.result)
             subject = trial_subject(case, checkout, watched)
         elif is_scenario:
-            subject = scenario_subject(data, None if power is None else check.probability(power, "power"), bridge)
+            target = None if power is None else check.probability(power, "power")
+            subject = scenario_subject(data, target, given.get("method"), bridge)
         else:
             count_ = check.whole(DEFAULT_ITERATIONS if iterations is None else iterations, "iterations", 1, N)
             folder = stack.enter_context(TemporaryDirectory(prefix="pt_bridge-", ignore_cleanup_errors=True))

@@ -17,7 +17,7 @@ from pt_bridge.analysis.subgroups import subgroup_endpoint
 from pt_bridge.endpoints.repeated.settings import RepeatedSettings
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit
-from pt_bridge.estimators.names import LENIENT, REGRESSIONS
+from pt_bridge.estimators.names import LENIENT, REGRESSIONS, SCORE
 from pt_bridge.results.checks import Check, not_run
 from pt_bridge.trial.outcomes import Outcomes
 from pt_bridge.validation import statsmodels_models as models
@@ -27,6 +27,7 @@ from pt_bridge.validation.statsmodels_models import Figures, NoCounterpartError
 
 NAME = "statsmodels"
 MAX_DESIGN_CELLS = 200_000_000
+_NO_SCORE_INTERVAL = "statsmodels has the stratified score test only at no effect. The R program checks this."
 
 
 def statsmodels_checks(analysis: Analysis) -> Iterator[Check]:
@@ -44,6 +45,9 @@ def statsmodels_checks(analysis: Analysis) -> Iterator[Check]:
         rows = _patient_rows(analysis, fit)
         for method in fit.estimates:
             key = f"{fit.treatment}, {method}"
+            if method in SCORE:
+                yield from _score_checks(key, ours[fit.treatment, method], rows, settings)
+                continue
             try:
                 figures = _reference(rows, fit.computed_by.get(method, method), fit, settings)
             except NoCounterpartError as reason:
@@ -63,6 +67,9 @@ def _subgroup_checks(analysis: Analysis) -> Iterator[Check]:
         method = ours["method"]
         if (fit := groups[ours["treatment"], ours["column"], ours["level"]].fit_by(method)) is None:
             continue
+        if method in SCORE:
+            yield not_run(NAME, key, "all", _NO_SCORE_INTERVAL)
+            continue
         try:
             estimate, se, _ = _reference(
                 _patient_rows(analysis, fit), fit.computed_by.get(method, method), fit, settings
@@ -72,6 +79,19 @@ def _subgroup_checks(analysis: Analysis) -> Iterator[Check]:
             continue
         theirs = {"estimate": np.exp(estimate) if _null(settings)[1] else estimate, "se": se}
         yield from match(NAME, key, ours | {"statistic": 0}, theirs, numerical=settings.endpoint == "ordinal")
+
+
+def _score_checks(key: str, ours: dict[str, Any], rows: pd.DataFrame, settings: Settings) -> Iterator[Check]:
+    """Mantel and Haenszel's estimate of a difference or a risk ratio, and the test of no effect."""
+    with np.errstate(all="ignore"):
+        theirs = models.score_figures(rows, every_option(settings).measure, ours["method"] == "scas")
+    if _null(settings)[0] != 0 or not np.isfinite(theirs["statistic"]):
+        del theirs["statistic"]
+    else:
+        p = _test(theirs["statistic"], 1.0, np.inf, settings)["p_value"]
+        theirs |= {"p_value": p, "reject": p <= settings.alpha} if settings.adjust == "none" else {"p_unadjusted": p}
+    yield from match(NAME, key, ours, theirs)
+    yield not_run(NAME, key, "se, interval", _NO_SCORE_INTERVAL)
 
 
 def _checks(key: str, ours: dict[str, Any], theirs: dict[str, Any], settings: Settings) -> Iterator[Check]:
@@ -215,8 +235,7 @@ def _binary(rows: pd.DataFrame, method: str, settings: Settings) -> tuple[float,
     from statsmodels.stats.contingency_tables import StratifiedTable
     from statsmodels.stats.meta_analysis import effectsize_2proportions
 
-    tables = np.zeros((2, 2, rows["unit"].nunique()))
-    np.add.at(tables, (1 - rows["treated"].astype(int), 1 - rows["y"].astype(int), pd.factorize(rows["unit"])[0]), 1)
+    tables = models.two_by_two(rows)
     if tables.shape[2] > 1:
         if every_option(settings).measure != "or":
             raise NoCounterpartError("statsmodels has a Mantel–Haenszel SE for the odds ratio only.")
@@ -251,6 +270,8 @@ def _test(estimate: float, se: float, df: float, settings: Settings) -> dict[str
     reach = se * law.isf(settings.alpha / (2 if side == "two-sided" else 1))
     located = np.array([estimate, estimate - reach, estimate + reach])
     located += {"greater": [0, 0, np.inf], "less": [0, -np.inf, 0], "two-sided": [0, 0, 0]}[side]
+    if settings.endpoint == "binary" and not ratio:
+        located = np.where(np.isfinite(located), located.clip(-1, 1), located)
     centre, lower, upper = np.exp(located) if ratio else located
     found = {"estimate": centre, "se": se, "statistic": statistic, "df": df, "p_value": p}
     return found | {"ci_lower": lower, "ci_upper": upper, "reject": p <= settings.alpha}

@@ -1,4 +1,4 @@
-"""`moderated`, `stratified`, `logrank` and each unit's hazard ratio, from statsmodels.
+"""`moderated`, `stratified`, `logrank`, the score test and each unit's hazard ratio, from statsmodels.
 
 `rows` has `y`, `treated`, `unit`, perhaps `event`, and the covariates `x0`, `x1`, ...
 """
@@ -37,6 +37,28 @@ def moderated(rows: pd.DataFrame) -> Figures:
     noise = 4 * w**2 * (1 - w) @ ((variance * relative / n).sum(axis=1) / (scale * (own_df + 20)))
     estimate = DescrStatsW(mean[:, 1] - mean[:, 0], weights=w).mean
     return estimate, (terms.sum() + noise) ** 0.5, terms.sum() ** 2 / (terms**2 / np.maximum(f, 1)).sum()
+
+
+def two_by_two(rows: pd.DataFrame) -> Array:
+    """By arm, outcome and unit, with the treated and the events first."""
+    tables = np.zeros((2, 2, rows["unit"].nunique()))
+    np.add.at(tables, (1 - rows["treated"].astype(int), 1 - rows["y"].astype(int), pd.factorize(rows["unit"])[0]), 1)
+    return tables
+
+
+def score_figures(rows: pd.DataFrame, measure: str, skew: bool) -> dict[str, Any]:
+    """The statistic is the root of Cochran, Mantel and Haenszel's. The correction for skewness is written out again."""
+    from statsmodels.stats.contingency_tables import StratifiedTable
+    from statsmodels.stats.weightstats import DescrStatsW
+
+    pooled = StratifiedTable(tables := two_by_two(rows))
+    (n_t, n_c), n, risks = tables.sum(axis=1), tables.sum(axis=(0, 1)), tables[:, 0] / tables.sum(axis=1)
+    difference = DescrStatsW(risks[0] - risks[1], weights=n_t * n_c / n).mean
+    z, p = np.sign(difference) * pooled.test_null_odds().statistic ** 0.5, tables[:, 0].sum(axis=0) / n
+    spread = n_t * n_c * p * (1 - p)
+    gamma = skew * np.sum(spread * (1 - 2 * p) * (n_c - n_t) / n**2) / 6 / np.sum(spread / (n - 1)) ** 1.5
+    estimate = {"rd": {"estimate": difference}, "rr": {"estimate": pooled.riskratio_pooled}}.get(measure, {})
+    return estimate | {"statistic": (z + gamma) / (0.5 + max(0.25 + gamma * (z + gamma), 0) ** 0.5)}
 
 
 def least_squares(rows: pd.DataFrame) -> Figures:

@@ -122,12 +122,12 @@ def trial_subject(case: Case, checkout: Checkout, watched: Watched | None = None
     )
 
 
-def _planned(scenario: Any, power: float | None) -> Planning:
-    return plan(designs_of(scenario), METHODS, power, None)
+def _planned(scenario: Any, power: float | None, method: Any = None) -> Planning:
+    return plan(designs_of(scenario), method or METHODS, power, None)
 
 
-def scenario_subject(scenario: Any, power: float | None, bridge: Bridge) -> Subject:
-    part = Part(result := _planned(scenario, power))
+def scenario_subject(scenario: Any, power: float | None, method: Any, bridge: Bridge) -> Subject:
+    part = Part(result := _planned(scenario, power, method))
     in_r = {"r": lambda: part.adding(r_planning_checks([(scenario, result)], bridge)[0])}
     return Subject([part], in_r, result.settings, _fingerprints(scenario))
 
@@ -158,6 +158,9 @@ def installation_subject(
     looks = [(Part(one.result, name, look_features(one)), one) for name, one in watched.items()]
     scenarios = qualification_files.scenarios(folder) if folder else {}
     plans = {name: (path, _planned(path, power)) for name, (path, power) in scenarios.items()}
+    for name, (path, power) in scenarios.items():
+        if method := qualification_files.PLANNED_BY.get(name):
+            plans[f"{name}, by {method}"] = path, _planned(path, power, method)
     planned = [Part(result, name, scenario_features(path, result)) for name, (path, result) in plans.items()]
 
     def in_statsmodels() -> Iterator[Check]:

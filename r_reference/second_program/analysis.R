@@ -1,7 +1,8 @@
 # analyse_trial(): the rows and the options in, the tables of results out.
 
 stage_wise <- c("iptw", "design", "estimated")
-lenient_methods <- c("moderated", "stratified", "logrank")
+score_methods <- c("cmh", "scas")
+lenient_methods <- c("moderated", "stratified", "logrank", score_methods)
 
 default_options <- list(
   sparse = "error", endpoint = "continuous", measure = "rd", zero_cells = "error", ties = "efron",
@@ -24,7 +25,7 @@ possible_methods <- function(options) {
     direct = plain & unshuffled, iptw = weighted, design = weighted,
     estimated = weighted, oracle = known, ols = cells, wls_oracle = known,
     wls = cells & unshuffled, mh = plain & is("binary"), moderated = cells, stratified = TRUE,
-    logrank = plain & is("survival")
+    logrank = plain & is("survival"), cmh = plain & is("binary"), scas = plain & is("binary")
   )))
 }
 
@@ -33,7 +34,9 @@ complete_options <- function(options) {
   options <- list2env(c(default_options, Filter(length, options)), parent = emptyenv())
   options$covariate <- union(options$covariate, options$factor)
   possible <- possible_methods(options)
-  asked <- unique(options$method) %or% intersect(c("estimated", "stratified"), possible)[1]
+  recommended <- intersect(c("scas", "moderated", "stratified"), possible)[1]
+  named <- replace(options$method, options$method == "recommended", recommended)
+  asked <- unique(named) %or% intersect(c("estimated", "stratified"), possible)[1]
   refusals <- c(
     "a method does not apply with these options" = !all(asked %in% c(possible, "all")),
     "this inference is for continuous outcomes" =
@@ -103,6 +106,9 @@ interval <- function(fit, level, options) {
   sides <- sides_of(options)
   tail <- level / length(sides)
   bounds <- vapply(sides, function(side) {
+    if (!is.null(fit$score)) {
+      return(score_bound(fit$score, -side * qnorm(tail), null_value(options)))
+    }
     if (is.null(fit$test)) {
       return(fit$estimate + side * fit$se * qt(tail, fit$df))
     }
@@ -129,17 +135,20 @@ method_results <- function(method, arms, size, trial, options) {
   each <- function(name, kind = numeric(1)) vapply(fits, `[[`, kind, name)
   correlate <- function() control_correlation(fits, nrow(trial$patients), options)
   family <- adjust_family(each("p"), size, correlate, options)
-  natural <- if (is_ratio(options)) exp else identity
+  natural <- natural_scale(options)
   bounds <- natural(mapply(interval, fits, family$level, list(options)))
   count <- function(name) vapply(fits, function(fit) sum(fit$selection$stages[[name]]), numeric(1))
   results <- data.frame(
     treatment = vapply(arms, `[[`, "", "treatment"), method = method,
     estimate = natural(each("estimate")), se = each("se"),
-    statistic = (each("estimate") - null_value(options)) / each("se"),
+    statistic = each("statistic"),
     df = each("df"), p_value = family$p, ci_lower = bounds[1, ], ci_upper = bounds[2, ],
     reject = family$p <= options$alpha,
     n_treatment = count("n_treatment"), n_control = count("n_control")
   )
+  for (name in grep("^events_", names(fits[[1]]$selection$described), value = TRUE)) {
+    results[[name]] <- vapply(fits, function(fit) sum(fit$selection$described[[name]]), numeric(1))
+  }
   if (options$adjust != "none") results$p_unadjusted <- each("p")
   if (options$tipping_point) {
     results$tipping_point <- mapply(tipping_point, fits, family$level, list(options))
@@ -213,7 +222,8 @@ combination_row <- function(arm, options) {
 
 level_rows <- function(arm, options) {
   actual <- vapply(arm$fits, `[[`, "", "computed_by")
-  stack_rows(split(actual, actual %in% lenient_methods), function(own) {
+  kind <- (actual %in% lenient_methods) + (actual %in% score_methods)
+  stack_rows(split(actual, kind), function(own) {
     patients <- arm$fits[[names(own)[1]]]$selection$patients
     levels <- attempt(simulated_levels(patients, unique(own), options))
     if (!failed(levels)) {
@@ -255,9 +265,10 @@ analyse_trial <- function(rows, options) {
     },
     test = list(
       alpha = options$alpha, sides = length(sides_of(options)), direction = sides_of(options)[1],
-      null = null_value(options), ratio = is_ratio(options)
+      null = null_value(options), ratio = is_ratio(options), risks = options$endpoint == "binary"
     ),
     amounts = if (length(options$method) == 1) stack_rows(arms, fit_rows, amount_row, options),
+    tables = if (length(options$method) == 1) stack_rows(arms, fit_rows, table_rows),
     stages = stack_rows(arms, fit_rows, stage_rows, options = options),
     weights = stack_rows(arms, fit_rows, weight_rows),
     visits = stack_rows(arms, fit_rows, visit_rows, options = options),
@@ -267,7 +278,7 @@ analyse_trial <- function(rows, options) {
     characteristics = stack_rows(arms, characteristic_rows, trial, options),
     homogeneity = stack_rows(arms, homogeneity_row),
     heterogeneity = stack_rows(arms, heterogeneity_row, options),
-    subgroups = subgroups[!names(subgroups) %in% c("effect", "variance", "fewest", "own_df")],
+    subgroups = subgroups[!names(subgroups) %in% for_interaction],
     interactions = interaction_rows(subgroups),
     combination_test = stack_rows(arms, combination_row, options),
     levels = if (options$check_level) stack_rows(arms, level_rows, options),

@@ -58,15 +58,18 @@ amount_by <- function(design, time) {
 
 patients_of <- function(stages) sum(stages$n_control, stages$n_treatment)
 
-# The weights, the SE and the clock of an analysis at a time.
+# An analysis at a time: its weights and SE, the mean and SD of its z, its information and clock.
 analysis_at <- function(design, time) {
   stages <- stages_by(design$stages, time)
   variance <- stage_variances(design, stages, time)
   n <- cbind(stages$n_control, stages$n_treatment)
   sd <- cbind(stages$sd_control, stages$sd_treatment)
   size <- 1 / rowSums(1 / n)
-  p <- if (design$method == "mh") true_risks(design, stages)
-  weights <- prop.table(switch(design$method,
+  scored <- design$method %in% score_methods
+  like <- if (scored && design$measure != "or") "mh" else design$method
+  p <- if (scored || like == "mh") true_risks(design, stages)
+  weights <- prop.table(switch(like,
+    moderated = planned_moderation(n, sd^2 + stages$drift^2 / 12),
     iptw = rowSums(n),
     design = if (anyNA(stages$weight)) size else stages$weight,
     mh = size * switch(design$measure, rd = 1, rr = p[, 1], p[, 1] * (1 - p[, 2])),
@@ -76,7 +79,31 @@ analysis_at <- function(design, time) {
   scale <- switch(paste(design$method, design$measure),
     "mh rd" = sum(size), "mh rr" = sum(size * rowSums(n * p) / rowSums(n)), 1 / se^2
   )
-  list(weights = unname(weights), se = se, clock = (se * scale)^2)
+  null <- on_scale(design, design$null)
+  statistic <- if (scored) {
+    planned_score(score_of(n * p, n, design$measure, design$method), null)
+  } else {
+    mean <- (on_scale(design, design$theta) - null) / se
+    list(mean = mean, sd = 1, information = 1 / se^2, clock = (se * scale)^2)
+  }
+  c(list(weights = unname(weights), se = se), statistic)
+}
+
+# The z of the expected tables, and its SD from how it moves with each count.
+planned_score <- function(score, null) {
+  score$expected <- TRUE
+  sd <- sqrt(score$events * (1 - score$events / score$sizes))
+  slopes <- vapply(seq_along(sd), function(cell) {
+    moved <- function(by) {
+      score$events[cell] <- score$events[cell] + by * sd[cell]
+      score_z(score, null)
+    }
+    (moved(1e-4) - moved(-1e-4)) / 2e-4
+  }, 1)
+  list(
+    mean = score_z(score, null), sd = sqrt(sum(slopes^2)),
+    information = 1 / score_se(score, null)^2, clock = score_moments(score, null)$variance
+  )
 }
 
 last_time <- function(design) max(design$stages$end) + design$follow_up
@@ -91,24 +118,26 @@ looks_ahead <- function(design) {
     uniroot(lacking, span, f.lower = -fraction * goal, tol = 1e-11 * diff(span))$root
   }, 1), span[2])
   at <- lapply(time, analysis_at, design = design)
-  se <- vapply(at, `[[`, 1, "se")
-  clock <- vapply(at, `[[`, 1, "clock")
+  each <- function(name) vapply(at, `[[`, 1, name)
+  clock <- each("clock")
   test <- list(
     alpha = design$alpha, sides = length(sides_of(design)), direction = sides_of(design)[1],
     null = on_scale(design, design$null), ratio = design$ratio
   )
-  looks <- list(clock = clock, information = se^-2, fraction = rule$looks, final = time == span[2])
+  looks <- list(
+    clock = clock, information = each("information"), fraction = rule$looks, final = time == span[2]
+  )
   upper <- efficacy_bounds(looks, rule, test)
   futility <- c(rule$futility, rep(NA, length(time)))[seq_along(time)]
   lower <- ifelse(is.na(futility), mirrored(upper, test), pmin(futility, upper))
   enrolled_by <- function(time) patients_of(stages_by(design$stages, time))
-  mean <- test$direction * (on_scale(design, design$theta) - test$null) / se
-  chances <- exits(clock, lower - mean, upper - mean)
+  mean <- test$direction * each("mean")
+  chances <- exits(clock, (lower - mean) / each("sd"), (upper - mean) / each("sd"))
   list(
     look = seq_along(time), information_fraction = rule$looks, time = time,
     events = if (design$measure == "hr") rule$looks * goal,
     enrolled = vapply(time + design$delay, enrolled_by, 1),
-    information = 1 / se^2, efficacy_bound = upper, futility_bound = futility,
+    information = looks$information, efficacy_bound = upper, futility_bound = futility,
     efficacy_rate = chances[1, ] + chances[2, ] * (test$sides == 2),
     futility_rate = chances[2, ] * (test$sides == 1)
   )

@@ -126,9 +126,12 @@ null_draws <- function(patients, modelled, options) {
 
 # Analyses each trial as the real one was. A slower kind of analysis gets fewer trials.
 simulated_levels <- function(patients, methods, options) {
-  modelled <- any(methods %in% lenient_methods) && options$endpoint != "continuous"
-  slow <- modelled || options$endpoint == "survival" || options$inference == "permutation" ||
+  scored <- any(methods %in% score_methods)
+  modelled <- any(methods %in% lenient_methods) && options$endpoint != "continuous" && !scored
+  slow <- any(
+    modelled, scored, options$endpoint == "survival", options$inference == "permutation",
     over_visits(options)
+  )
   trials <- min(if (slow) 500 else 2000, max(200, 2e6 %/% nrow(patients)))
   shuffles <- min(1999, ceiling(10 * length(sides_of(options)) / options$alpha) - 1)
   if (over_visits(options)) {

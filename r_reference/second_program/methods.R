@@ -114,6 +114,9 @@ pooled_fit <- function(method, patients, options) {
 }
 
 method_fit <- function(method, patients, stages, options) {
+  if (method %in% score_methods) {
+    return(score_fit(method, patients, options))
+  }
   fit <- switch(method,
     direct = ,
     mh = pooled_fit(method, patients, options),
@@ -144,9 +147,11 @@ fit_methods <- function(methods, patients, stages, options, shuffles, seed) {
     permutation_tests(good, patients, stages, options, shuffles, seed)
   }
   fits[names(good)] <- Map(function(fit, method) {
+    null <- null_value(options)
+    fit$statistic <- (fit$estimate - null) / fit$se
+    if (!is.null(fit$score)) fit$statistic <- score_z(fit$score, null)
     if (is.null(tests)) {
-      statistic <- (fit$estimate - null_value(options)) / fit$se
-      return(c(fit, list(p = tail_area(statistic, fit$df, options$alternative))))
+      return(c(fit, list(p = tail_area(fit$statistic, fit$df, options$alternative))))
     }
     fit$df <- Inf
     c(fit, list(p = permutation_p(tests[[method]], options), test = tests[[method]]))
@@ -156,6 +161,15 @@ fit_methods <- function(methods, patients, stages, options, shuffles, seed) {
 
 is_ratio <- function(options) {
   options$endpoint != "continuous" && (options$endpoint != "binary" || options$measure != "rd")
+}
+
+# A finite difference of risks stays between -1 and 1.
+to_natural <- function(x, ratio, risks) {
+  if (ratio) exp(x) else ifelse(risks & is.finite(x) & abs(x) > 1, sign(x), x)
+}
+
+natural_scale <- function(options) {
+  function(x) to_natural(x, is_ratio(options), options$endpoint == "binary")
 }
 
 # On the scale of the estimate.

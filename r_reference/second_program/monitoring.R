@@ -22,6 +22,19 @@ amount_row <- function(fit, options) {
   list(events = events, counted = if (kind == "survival") events else counted, scale = scale)
 }
 
+table_rows <- function(fit) {
+  score <- fit$score
+  if (length(score)) data.frame(score[c("events", "sizes", "measure")])
+}
+
+# An arm's `table_rows` as its score, if it has one.
+score_today <- function(rows) {
+  if (nrow(rows)) {
+    both <- function(name) as.matrix(rows[paste0(name, ".", 1:2)])
+    score_of(both("events"), both("sizes"), rows$measure[1], rows$method[1])
+  }
+}
+
 # JSON, with every value as its text.
 read_json <- function(path) {
   text <- file_text(path)
@@ -35,12 +48,14 @@ read_json <- function(path) {
 
 look_figures <- c(
   "estimate", "se", "statistic", "df", "p_value", "n_treatment", "n_control", "information",
-  "information_fraction", "score_variance", "counted"
+  "information_fraction", "score_variance", "counted", "events_treatment", "events_control"
 )
 
 recorded_looks <- function(history) {
   stack_rows(if (length(history)) read_json(history)$looks, function(look) {
-    figures <- lapply(look[look_figures], function(text) as.numeric(sub("null", "Inf", text)))
+    figures <- lapply(setNames(nm = look_figures), function(name) {
+      as.numeric(sub("null", "Inf", look[[name]] %or% NA))
+    })
     data.frame(look[c("treatment", "method")], figures, final = look$final == "true", today = FALSE)
   })
 }
@@ -52,13 +67,15 @@ maximum_of <- function(keys, arm) {
   list(of = sub("max_", "", name), amount = as_number(amount))
 }
 
-todays_look <- function(row, amounts, maximum, final) {
+todays_look <- function(row, amounts, maximum, final, test) {
+  row[setdiff(look_figures, names(row))] <- NA
   row$counted <- amounts$counted
-  row$information <- 1 / row$se^2
+  row$information <- 1 / (if (is.null(test$score)) row$se else score_se(test$score, test$null))^2
   row$information_fraction <- switch(maximum$of,
     information = row$information, patients = amounts$counted, amounts$events
   ) / maximum$amount
   row$score_variance <- if (is.na(amounts$scale)) row$information else (amounts$scale * row$se)^2
+  if (!is.null(test$score)) row$score_variance <- score_moments(test$score, test$null)$variance
   final <- final || row$information_fraction >= 1
   data.frame(row[c("treatment", "method", look_figures)], final = final, today = TRUE)
 }
@@ -66,12 +83,20 @@ todays_look <- function(row, amounts, maximum, final) {
 t_as_z <- function(t, df) -sign(t) * qnorm(pt(-abs(t), df, log.p = TRUE), log.p = TRUE)
 
 # From the estimate's distance to the null, in the direction of benefit, to the natural scale.
+# For a score method, it is the effect whose z falls short of the null's by that many SEs.
 as_effect <- function(gain, test) {
-  (if (test$ratio) exp else identity)(test$null + test$direction * gain)
+  effect <- test$null + test$direction * gain
+  if (test$last$method %in% score_methods) {
+    z <- test$last$statistic - test$direction * gain / test$last$se
+    at <- is.finite(z)
+    bound <- function(z) if (test$last$today) score_bound(test$score, z, test$null) else NA
+    effect[at] <- vapply(z[at], bound, 1)
+  }
+  to_natural(effect, test$ratio, test$risks)
 }
 
 as_interval <- function(near, far, test) {
-  sort(as_effect(c(near, if (test$sides == 2) far else Inf), test))
+  sort(as_effect(c(near, if (test$sides == 2) far else Inf), test), na.last = TRUE)
 }
 
 sequence_of <- function(looks) {
@@ -134,7 +159,9 @@ look_interval <- function(now, bound, rule, test) {
 
 # The last of an arm's `looks`, with all that follows from them.
 judged_look <- function(looks, rule, test) {
-  now <- tail(looks, 1)
+  recorded <- tail(looks, 1)
+  looks$se <- 1 / sqrt(looks$information)
+  now <- test$last <- tail(looks, 1)
   bounds <- efficacy_bounds(sequence_of(looks), rule, test)
   bound <- tail(bounds, 1)
   z <- test$direction * now$statistic
@@ -149,7 +176,7 @@ judged_look <- function(looks, rule, test) {
     after[] <- after_stopping(looks, bounds, test)
   }
   data.frame(
-    now, look_interval(now, bound, rule, test), as.list(after),
+    recorded, look_interval(now, bound, rule, test), as.list(after),
     look = nrow(looks), z = z, efficacy_bound = bound, reject = reject, decision = decision,
     futility_bound = if (is.finite(futility)) futility else NA,
     conditional_power = if (reject || now$final) NA else chance_ahead(looks, z, rule, test)
@@ -171,8 +198,8 @@ with_today <- function(before, look, rule, test) {
     return(look)
   }
   last <- tail(before, 1)
-  alike <- c("n_treatment", "n_control", "se", "statistic")
-  rounding <- 1e-6 * c(0, 0, last$se, max(1, abs(last$statistic)))
+  alike <- c("n_treatment", "n_control", "information", "statistic")
+  rounding <- 1e-6 * c(0, 0, 2 * last$information, max(1, abs(last$statistic)))
   if (all(abs(unlist(last[alike] - look[alike])) <= rounding)) {
     return(rbind(head(before, -1), grown(replace(look, "final", last$final), head(before, -1))))
   }
@@ -189,11 +216,14 @@ monitor_trial <- function(today, plan, text, history, final) {
   recorded <- recorded_looks(history)
   list(looks = stack_rows(union(recorded$treatment, results$treatment), function(arm) {
     looks <- recorded[recorded$treatment == arm, ]
+    tables <- as.data.frame(today$tables)
+    test <- c(today$test, list(score = score_today(tables[tables$treatment == arm, ])))
     if (arm %in% results$treatment) {
       row <- results[results$treatment == arm, ]
-      look <- todays_look(row, amounts[amounts$treatment == arm, ], maximum_of(keys, arm), final)
-      looks <- with_today(looks, look, rule, today$test)
+      own <- amounts[amounts$treatment == arm, ]
+      look <- todays_look(row, own, maximum_of(keys, arm), final, test)
+      looks <- with_today(looks, look, rule, test)
     }
-    stack_rows(seq_len(nrow(looks)), function(k) judged_look(looks[seq_len(k), ], rule, today$test))
+    stack_rows(seq_len(nrow(looks)), function(k) judged_look(looks[seq_len(k), ], rule, test))
   }))
 }

@@ -20,7 +20,8 @@ model_spread <- function(fit, patients, options) {
     return(balance^2 * ave(as.numeric(patients$event == 1), unit))
   }
   information <- 1 - ave((ave(size, unit, patients$y, FUN = length) / size)^2, unit)
-  information * if (options$endpoint == "binary" && options$measure != "or") size^2 else balance^2
+  standardised <- options$endpoint == "binary" & options$measure != "or" & is.null(fit$score)
+  (information + all(information == 0)) * if (standardised) size^2 else balance^2
 }
 
 # For each analysed patient, the variance that they add to the estimate. With a binary or

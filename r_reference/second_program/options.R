@@ -19,7 +19,7 @@ choices <- list(
   ),
   method = c(
     "direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls", "mh",
-    "moderated", "stratified", "logrank", "all"
+    "moderated", "stratified", "logrank", "cmh", "scas", "recommended", "all"
   )
 )
 text_options <- c(
@@ -99,6 +99,8 @@ option_value <- function(name, texts) {
 # override `defaults`.
 read_options <- function(given, plan = NULL, defaults = NULL) {
   texts <- Filter(length, c(by_name(given), if (!is.null(plan)) read_plan(plan), defaults))
+  allowed <- unlist(texts[names(texts) == "allow"], use.names = FALSE)
+  texts[names(texts) == "allow"] <- list(allowed)
   texts <- texts[!duplicated(names(texts))]
   options <- list2env(Map(option_value, names(texts), texts), parent = emptyenv())
   options$similar_labels <- options$similar_labels %or% "error"

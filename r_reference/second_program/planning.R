@@ -1,5 +1,13 @@
 # Power, sample size, and the cell sizes of a schedule.
 
+# The weights of moderated at the true variances. Both have a column for each arm.
+planned_moderation <- function(n, variance) {
+  f <- pmax(n - 1, 1e-9)
+  pooled <- rep(colSums(f * variance) / colSums(f), each = nrow(n))
+  scale <- pmax(rowSums(f * variance / pooled) / rowSums(f), 0.001)
+  prop.table(1 / scale^(rowSums(f) / (rowSums(f) + 20)) / rowSums(pooled / n))
+}
+
 # The estimate is a contrast of the cell means: a least-squares fit, or the given weights.
 planned_contrast <- function(design, n_control, n_treatment) {
   stages <- design$stages
@@ -8,6 +16,7 @@ planned_contrast <- function(design, n_control, n_treatment) {
   sd <- c(stages$sd_control, stages$sd_treatment)
   weights <- switch(design$method,
     iptw = prop.table(n_control + n_treatment),
+    moderated = planned_moderation(matrix(sizes, count), matrix(sd^2 + stages$drift^2 / 12, count)),
     design = if (!anyNA(stages$weight)) stages$weight
   )
   if (is.null(weights)) {

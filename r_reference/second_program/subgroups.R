@@ -1,6 +1,7 @@
 # Whether the effect is the same in all stages, and in all subgroups.
 
 fewest_outcomes <- 5
+for_interaction <- c("effect", "variance", "fewest", "own_df", "silent")
 
 # Welch's analysis of variance, as a weighted regression on a constant.
 welch_row <- function(effect, variance, df) {
@@ -54,25 +55,34 @@ heterogeneity_row <- function(arm, options) {
   }
 }
 
-subgroup_figures <- function(fit, patients, options) {
+# A score method enters the test of interaction by its score at the effect of the `whole` arm.
+subgroup_figures <- function(fit, whole, patients, options) {
   if (is.null(fit)) {
     mixed <- ave(patients$treated, patients$stage, patients$stratum) %% 1 > 0
     return(list(
       estimate = NA_real_, se = NA_real_, df = NA_real_, ci_lower = NA_real_, ci_upper = NA_real_,
       n_treatment = 0, n_control = 0, left_out = nrow(patients), effect = NA, variance = NA,
-      fewest = min(tabulate(patients$treated[mixed] + 1, 2)), own_df = NA
+      fewest = min(tabulate(patients$treated[mixed] + 1, 2)), own_df = NA,
+      silent = !is.null(whole$score)
     ))
   }
-  natural <- if (is_ratio(options)) exp else identity
-  ends <- natural(fit$estimate + fit$se * qt(c(0.025, 0.975), fit$df))
+  natural <- natural_scale(options)
+  ends <- fit$estimate + fit$se * qt(c(0.025, 0.975), fit$df)
+  effect <- fit$estimate
+  variance <- fit$se^2 + added_variance(fit$selection, options, sum)
+  if (!is.null(fit$score)) {
+    ends <- vapply(qnorm(c(0.975, 0.025)), score_bound, 1, score = fit$score, null = 0)
+    variance <- score_se(fit$score, whole$estimate)^2
+    if (variance < Inf) effect <- with(score_moments(fit$score, whole$estimate), score / slope)
+  }
+  ends <- natural(ends)
   n <- vapply(fit$selection$stages[c("n_treatment", "n_control")], sum, 0)
   seen <- colSums(outcome_counts(fit$selection))
   list(
     estimate = natural(fit$estimate), se = fit$se, df = fit$df, ci_lower = ends[1],
     ci_upper = ends[2], n_treatment = n[[1]], n_control = n[[2]],
-    left_out = nrow(patients) - sum(n), effect = fit$estimate,
-    variance = fit$se^2 + added_variance(fit$selection, options, sum),
-    fewest = min(seen), own_df = min(fit$df, sum(seen) - 2)
+    left_out = nrow(patients) - sum(n), effect = effect, variance = variance,
+    fewest = min(seen), own_df = min(fit$df, sum(seen) - 2), silent = variance %in% c(0, Inf)
   )
 }
 
@@ -97,20 +107,22 @@ subgroup_rows <- function(arm, trial, options) {
         data.frame(
           treatment = arm$treatment, method = method, column = title_of(name, options),
           level = if (is.na(level)) unknown_level else level,
-          subgroup_figures(fits[[method]], own, options)
+          subgroup_figures(fits[[method]], arm$fits[[method]], own, options)
         )
       })
     })
   })
 }
 
-# There is no test if a level that is large enough has no estimate.
+# There is no test if a level that is large enough has no estimate, unless its outcomes are
+# `silent` on the effect.
 interaction_rows <- function(subgroups) {
   if (is.null(subgroups)) {
     return(NULL)
   }
   keys <- c("treatment", "method", "column")
   large <- subgroups[subgroups$fewest >= fewest_outcomes & subgroups$level != unknown_level, ]
+  large <- large[!large$silent, ]
   family <- do.call(paste, lapply(large[keys], function(key) match(key, key)))
   stack_rows(split(large, family), function(rows) {
     if (nrow(rows) > 1 && !anyNA(rows$effect)) {

@@ -179,12 +179,12 @@ def table(*cells):
     ("cells", "options", "remedy"),
     [
         ([(120, 120, 1, 4), (120, 60, 1, 4)], {}, None),
-        ([(30, 30, 1, 4), (30, 15, 1, 4)], {}, 'method="moderated" holds'),
+        ([(30, 30, 1, 4), (30, 15, 1, 4)], {}, 'method="recommended" (moderated) holds'),
         ([(30, 30, 1, 4), (30, 15, 1, 4)], {"inference": "small-sample"}, None),
-        ([(10, 10, 2, 2)] * 4, {}, 'method="moderated" holds'),
-        ([(12, 12, 1, 4), (12, 6, 1, 4)], {}, 'method="moderated" holds'),
-        ([(2, 3, 2.5, 1), *[(40, 30, 1.4, 1.4)] * 4], {}, 'method="moderated" holds'),
-        ([(10, 5, 1, 3)] * 8, {"inference": "small-sample"}, 'method="moderated" holds'),
+        ([(10, 10, 2, 2)] * 4, {}, 'method="recommended" (moderated) holds'),
+        ([(12, 12, 1, 4), (12, 6, 1, 4)], {}, 'method="recommended" (moderated) holds'),
+        ([(2, 3, 2.5, 1), *[(40, 30, 1.4, 1.4)] * 4], {}, 'method="recommended" (moderated) holds'),
+        ([(10, 5, 1, 3)] * 8, {"inference": "small-sample"}, 'method="recommended" (moderated) holds'),
         ([(10, 5, 1, 3)] * 8, {"inference": "small-sample", "method": "design"}, None),
     ],
 )

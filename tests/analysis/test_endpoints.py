@@ -164,7 +164,7 @@ def counts(*tables):
 
 def test_a_zero_cell_is_never_corrected_in_silence():
     data, options = counts((5, 10, 0, 10), (4, 10, 2, 10)), {"endpoint": "binary", "event": 1, "measure": "or"}
-    with pytest.raises(IncompleteAnalysisError, match='zero.*stage 1.*method="mh".*add-half') as refused:
+    with pytest.raises(IncompleteAnalysisError, match='zero.*stage 1.*method="recommended" .scas.*add-half') as refused:
         analyze(data, **options, method=["estimated", "mh"])
     assert by_method(refused.value.result)["estimate"].to_dict() == close({"mh": (0 + 12) / (50 + 32)})
     with pytest.raises(IncompleteAnalysisError, match="by combination test.*zero.*stage 1"):
@@ -189,7 +189,7 @@ def test_a_ratio_has_its_margin_and_interval_on_the_natural_scale():
 def test_no_stage_is_dropped_or_merged_because_of_its_events(sparse):
     data = make_trial().assign(y=lambda d: d["y"].abs(), cnsr=lambda d: ((d["stage"] == 2) & (d["arm"] == "T")) * 2)
     options = {"endpoint": "survival", "censor": "cnsr"}
-    with pytest.raises(pt.InputError, match=r'stage 2 \(no treated event\). Use method="stratified"'):
+    with pytest.raises(pt.InputError, match=r'stage 2 \(no treated event\). Use method="recommended" \(stratified'):
         analyze(data, **options)
     with warns(SparseStageWarning, '"stratified" gave the result.*stage 2'):
         result = analyze(data, **options, sparse=sparse, method="design", weights=[0.5, 0.5], combination_test=True)

@@ -40,7 +40,7 @@ def test_under_skew_the_permutation_test_is_named_until_it_is_used():
     for method, words in (("estimated", "towards lower values"), ("moderated", "rejects too often on one side")):
         message = caught(analyze, data, method=method)[errors.BiasWarning]
         assert words in message
-        assert 'Use method="moderated", inference="permutation".' in message
+        assert 'Use method="recommended", inference="permutation".' in message
     assert not caught(analyze, data, method="moderated", inference="permutation", permutations=99)
 
 
@@ -117,5 +117,5 @@ def test_another_arms_eligibility_within_a_stage_is_pointed_out():
 
 def test_controls_that_a_merge_takes_in_are_counted():
     message = caught(analyze, make_trial([(60, 60), (90, 1)]), sparse="merge")[errors.ConcurrencyWarning]
-    assert 'Use method="moderated"' in message
+    assert 'Use method="recommended" (moderated)' in message
     assert "T: Taken in by merging: 90 controls of stage 2" in message

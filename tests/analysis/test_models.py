@@ -252,7 +252,7 @@ def test_a_model_that_only_all_brought_in_does_not_fail_the_call():
     options = {"outcome": "yes", "endpoint": "binary", "event": 1}
     with warns(errors.PtBridgeWarning, "passed over stratified.*T: Passed over, stratified: The model cannot"):
         result = analyze(data, **options, method="all")
-    assert list(by_method(result).index) == ["direct", "iptw", "design", "estimated", "mh"]
+    assert list(by_method(result).index) == ["direct", "iptw", "design", "estimated", "mh", "cmh", "scas"]
     assert 'method = [\n    "all",\n]' in result.to_plan()
     with pytest.raises(errors.IncompleteAnalysisError):
         analyze(data, **options, method=["all", "stratified"])
@@ -268,7 +268,7 @@ def test_a_unit_with_one_arm_is_counted_and_changes_nothing():
 
 def test_the_odds_ratio_warns_of_many_tiny_units():
     options = MODELS["logistic"] | {"method": "stratified"}
-    with pytest.warns(errors.BiasWarning, match='biased away from 1.*Use method="mh"'):
+    with pytest.warns(errors.BiasWarning, match='biased away from 1.*Use method="recommended" .scas'):
         analyze(mixed(units=80, size=4), **options)
     assert not analyze(mixed(), **options).warnings
 

@@ -25,7 +25,7 @@ def test_the_designs_values_on_platcov(arm, expected):
 
 def test_platcov_from_dates_alone_gives_all_seven_arms():
     dated = PLATCOV | {"stage": None, "date": "Rand_date"}
-    with pytest.raises(pt.InputError, match=r'Too sparse to analyse: [^.]*\. Use method="moderated"'):
+    with pytest.raises(pt.InputError, match=r'Too sparse to analyse: [^.]*\. Use method="recommended" \(moderated'):
         pt.analyze(platcov(), **dated)
     result = pt.analyze(platcov(), **dated, method="moderated")
     rows = result.to_frame().set_index("treatment")

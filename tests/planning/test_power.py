@@ -71,7 +71,7 @@ def test_the_sizes_are_the_first_that_reach_the_power(cells, enrolled):
 
 def test_the_simulated_power_is_near_the_formula():
     rows = pt.power(scenario(), simulate=True, method="all").to_frame()
-    assert len(rows) == 4
+    assert len(rows) == 5
     assert rows["simulated_power"].tolist() == pytest.approx(rows["power"].tolist(), abs=0.006)
 
 

@@ -55,7 +55,7 @@ def test_the_command_line(command, folder):
 def test_stored_results_open_and_match(name, folder):
     file = f"{name}_result.json"
     today = frozen.command_result(next(command for command in COMMANDS if COMMANDS[command] == file), folder)
-    table = pd.DataFrame(today["results"]).drop(columns="decision", errors="ignore")
+    table = pd.DataFrame(today["results"])
     assert pt.compare(folder / file, table).passed
 
 

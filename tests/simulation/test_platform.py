@@ -231,4 +231,4 @@ def test_the_example_on_the_command_line(tmp_path):
     assert "Expected" in cli("power", example).stdout
     written = json.loads(cli("simulate", example, "--trial", tmp_path / "a.csv", "--format", "json").stdout)
     assert {look["treatment"] for look in written["looks"]} == set("ABC")
-    assert "must be one of mh, estimated" in cli("simulate", example, "--method", "iptw").stderr
+    assert "must be one of recommended, mh, estimated, cmh, scas" in cli("simulate", example, "--method", "iptw").stderr

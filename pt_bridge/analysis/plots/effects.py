@@ -77,12 +77,12 @@ def stages(result: Findings) -> list[Panel]:
 
 
 def _stage_lines(result: Findings, results: pd.DataFrame) -> Iterator[Line]:
-    first, table = results.iloc[0], result.stages
+    first, table, largest = results.iloc[0], result.stages, result._settings.largest_effect
     table = table[(table["treatment"] == first["treatment"]) & (table["method"] == first["method"])]
     for stage in table.to_dict("records") if len(table) <= MAX_FOREST_STAGES else ():
         label = " / ".join([f"Stage {stage['stage']}", *filter(None, [stage.get("stratum")])])
         reach, centre = Z95 * stage["se"] * np.array([-1, 1]), stage["effect"] if np.isfinite(stage["se"]) else np.nan
-        lower, upper = centre * np.exp(reach) if result._settings.ratio else centre + reach
+        lower, upper = centre * np.exp(reach) if result._settings.ratio else np.clip(centre + reach, -largest, largest)
         large = min(stage["n_treatment"], stage["n_control"]) >= FEWEST
         yield Line(label + " (no interval)" * bool(np.isnan(centre)), centre, lower, upper, strong=False, large=large)
     yield from (Line(row.method, row.estimate, row.ci_lower, row.ci_upper) for row in results.itertuples())

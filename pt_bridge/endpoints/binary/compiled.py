@@ -1,6 +1,6 @@
 """Simulated platforms of a binary outcome. `cells` holds n and the events, by stage and arm.
 
-The estimators are those of `estimators/tables.py`, for one trial at a time.
+The estimators are those of `estimators/tables.py` and `estimators/score.py`, for one trial at a time.
 """
 
 from __future__ import annotations
@@ -11,11 +11,12 @@ import numpy as np
 
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.compiling import kernel, step
-from pt_bridge.montecarlo.course import DIRECT, OWN, Course, Found, Record
+from pt_bridge.estimators.score import DIFFERENCE, ODDS_RATIO, RISK_RATIO, score_statistic, unit_terms
+from pt_bridge.montecarlo.course import DIRECT, OWN, SCORE, SKEWED_SCORE, Course, Found, Record
 from pt_bridge.montecarlo.enrolment import begin, enrol, has_look, next_segment, tally
 from pt_bridge.montecarlo.judging import judge, weighted
 
-DIFFERENCE, RISK_RATIO = 0, 1
+_unit_terms, _score_statistic = step(unit_terms), step(score_statistic)
 Terms = tuple[float, float, float, float, float]
 
 
@@ -48,7 +49,53 @@ def _common(sums: Terms, measure: int) -> tuple[float, float, float]:
 
 
 @step
+def _score(trial: Record, cells: Array, stages: int, arm: int, effect: float) -> Terms:
+    """The statistic at this effect; the score, its variance and its slope; and the patients."""
+    score = variance = third = slope = patients = 0.0
+    for s in range(stages):
+        a, n1, c, n0 = cells[s, arm, 1], cells[s, arm, 0], cells[s, 0, 1], cells[s, 0, 0]
+        if min(n1, n0) >= 1:
+            one = _unit_terms(trial.variant, a, n1, c, n0, effect)
+            score, third, slope, patients = score + one[0], third + one[2], slope + one[3], patients + n1 + n0
+            variance += one[1] / (1 - 1 / (n1 + n0))
+    return _score_statistic(score, variance, third * (trial.method == SKEWED_SCORE)), score, variance, slope, patients
+
+
+@step
+def _score_estimate(trial: Record, cells: Array, stages: int, arm: int) -> float:
+    """Mantel and Haenszel's, from which Newton's method finds the odds ratio whose score is 0."""
+    sums = 0.0, 0.0, 0.0, 0.0, 0.0
+    for s in range(stages):
+        if min(cells[s, arm, 0], cells[s, 0, 0]) >= 1:
+            sums = _plus(sums, trial.variant, cells[s, arm, 1], cells[s, arm, 0], cells[s, 0, 1], cells[s, 0, 0])
+    effect = _common(sums, trial.variant)[0]
+    for _ in range(100 if trial.variant == ODDS_RATIO and math.isfinite(effect) else 0):
+        _, score, _, slope, _ = _score(trial, cells, stages, arm, effect)
+        effect += min(max(score / slope, -1.0), 1.0) * 0.9
+        if abs(score) < 1e-7 * slope:
+            break
+    return effect
+
+
+@step
+def _judge_score(trial: Record, arm: Record, cells: Array, stages: int, index: int, found: Found, work: Array) -> None:
+    """The look is judged on the scale of the linearised estimate, so the true effect is moved there for a moment."""
+    theta = arm.theta
+    if theta != trial.null:
+        arm.theta = found[0] - found[1] * _score(trial, cells, stages, index, theta)[0]
+    judge(trial, arm, trial.now, found, work)
+    arm.theta = theta
+    if not math.isnan(arm.error):
+        arm.error = _score_estimate(trial, cells, stages, index) - theta
+
+
+@step
 def estimate(trial: Record, weights: Array, cells: Array, stages: int, arm: int, work: Array) -> Found:
+    """A score method's is linearised, as for `monitor`."""
+    if trial.method >= SCORE:
+        z, _, variance, slope, patients = _score(trial, cells, stages, arm, trial.null)
+        se = math.sqrt(variance) / slope
+        return trial.null + z * se, se, math.inf, slope, patients
     none = sums = 0.0, 0.0, 0.0, 0.0, 0.0
     all_a = all_n1 = all_c = all_n0 = 0.0
     units, measure = 0, trial.variant
@@ -114,6 +161,10 @@ def trials(course: Course, cells: Array, work: Array, sums: Array, count: int, r
                     cells[s, a, 1] += _binomial(n, risk, rng.random(), log_factorials)
             for a in range(1, len(arms)):
                 while has_look(trial, arms[a]):
-                    judge(trial, arms[a], trial.now, estimate(trial, weights, cells, s + 1, a, work), work)
+                    found = estimate(trial, weights, cells, s + 1, a, work)
+                    if trial.method >= SCORE:
+                        _judge_score(trial, arms[a], cells, s + 1, a, found, work)
+                    else:
+                        judge(trial, arms[a], trial.now, found, work)
         tally(arms, sums)
         cells[: trial.stage + 1] = 0.0

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from pt_bridge import errors
-from pt_bridge.endpoints.base import Z95, Drift, Endpoint
+from pt_bridge.endpoints.base import Z95, Drift, Endpoint, hypothesis_of
 from pt_bridge.endpoints.binary.settings import BinarySettings
 from pt_bridge.endpoints.binary.stages import BinaryStages
 from pt_bridge.endpoints.events import few_events, rate_bias
 from pt_bridge.endpoints.graded import tiny_units
+from pt_bridge.endpoints.level import liberal_tests, rates_sentence
 from pt_bridge.endpoints.settings import STAGE_WISE
 from pt_bridge.endpoints.sketch import Sketch, shares
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
@@ -22,6 +24,8 @@ from pt_bridge.io.table import Table
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.outcomes import Outcomes, read_indicator, read_sizes, refuse_values
+
+_PLENTY = 1000  # events and non-events in each arm, from which no test is off
 
 
 class Binary(Endpoint[BinarySettings]):
@@ -44,15 +48,32 @@ class Binary(Endpoint[BinarySettings]):
             assert isinstance(fit.stages, BinaryStages)
             return listing(fit.stages.corrected()) if fit.uses("direct", *STAGE_WISE) else ""
 
-        halves = "0.5 was added to the four counts of each table with a zero"
+        settings, halves = self.settings, "0.5 was added to the four counts of each table with a zero"
         yield from by_arm(
-            errors.SparseStageWarning, fits, "0.5 added", corrected, halves, "--method=mh needs no correction."
+            errors.SparseStageWarning, fits, "0.5 added", corrected, halves, f"{settings.recommended} needs none."
         )
-        yield from few_events(fits, True, "Use --method=mh.")
-        yield from rate_bias(fits, self.settings.measure, "Use --method=mh.")
-        if self.settings.measure == "or":
-            without = ", without covariates" * bool(self.settings.adjusters)
-            yield from tiny_units(fits, f"Use --method=mh --sparse=keep{without}.")
+        remedy = "Use --method=scas, without covariates." if settings.adjusters else f"Use {settings.recommended}."
+        yield from (few := few_events(fits, True, remedy))
+        liberal = partial(self._liberal, {arm for warning in few for arm, _ in warning.details})
+        problem = "With counts like these, the test rejects too often"
+        yield from by_arm(errors.SmallCellWarning, fits, "Too few events for the test", liberal, problem, remedy)
+        yield from rate_bias(fits, settings.measure, remedy)
+        if settings.measure == "or":
+            yield from tiny_units(fits, remedy)
+
+    def _liberal(self, warned: set[str], fit: Fit) -> str:
+        """The stage-wise methods of the `warned` arms are passed over. Standardised risks are judged as mh is."""
+        assert isinstance(fit.stages, BinaryStages)
+        judged = {method: method for method in ("mh", "cmh", *STAGE_WISE * (fit.treatment not in warned))}
+        judged |= {"stratified": "mh"} if self.settings.measure != "or" else {}
+        judged = {method: like for method, like in judged.items() if method in fit.estimates}
+        if not judged or fit.stages.counts.sum(axis=0).min() >= _PLENTY:
+            return ""
+        methods, hypothesis = list(dict.fromkeys(judged.values())), hypothesis_of(self.settings)
+        null = fit.stages.null_trials(methods, fit.given, hypothesis)
+        rates = liberal_tests(null, methods, hypothesis, len(fit.stages.counts))
+        liberal = {method: rates[like] for method, like in judged.items() if like in rates}
+        return rates_sentence(liberal, hypothesis) if liberal else ""
 
     def sketch(self, comparison: Comparison, outcomes: Outcomes) -> Sketch | None:
         settings = self.settings

@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
 
 from pt_bridge.endpoints.binary.settings import MEASURES
-from pt_bridge.endpoints.population import Enrolled, Population
+from pt_bridge.endpoints.population import Enrolled, Population, Statistic
 from pt_bridge.estimators.cells import Array, per_stage
+from pt_bridge.estimators.names import SCORE
+from pt_bridge.estimators.score import ScoreTest
+from pt_bridge.estimators.tables import Tables
 from pt_bridge.montecarlo import course as c
 from pt_bridge.montecarlo.course import Course, Found
 from pt_bridge.options import check
 from pt_bridge.options.fields import Parser
+
+_NUDGE = 1e-4
 
 
 class Risks(Population):
@@ -30,10 +36,13 @@ class Risks(Population):
         "estimated": c.ESTIMATED,
         "oracle": c.FIXED,
         "mh": c.OWN,
+        "cmh": c.SCORE,
+        "scas": c.SKEWED_SCORE,
     }
     defaults = ("direct", "iptw", "design", "estimated", "mh")
-    monitored = ("mh", "estimated")
-    planned = ("mh", "estimated", "oracle")
+    monitored = ("mh", "estimated", *SCORE)
+    planned = ("mh", "estimated", "oracle", *SCORE)
+    recommended = "scas"
     batch = 10_000
 
     def __init__(self, keys: Mapping[str, Any]) -> None:
@@ -71,7 +80,7 @@ class Risks(Population):
         return control / cells.n_control + treatment / cells.n_treatment
 
     def weights(self, method: str, cells: Enrolled) -> Array | None:
-        if method != "mh":
+        if method not in (("mh",) if self.measure == "or" else ("mh", *SCORE)):
             return super().weights(method, cells)
         control, treatment = self._risks(cells)
         by_risk = {"rd": 1.0, "rr": control, "or": control * (1 - treatment)}[self.measure]
@@ -83,6 +92,22 @@ class Risks(Population):
         (control, treatment), n_c, n_t = self._risks(cells), cells.n_control, cells.n_treatment
         risk = (n_c * control + n_t * treatment) / (n_c + n_t) if self.ratio else 1
         return float(np.sum(risk / (1 / n_c + 1 / n_t)))
+
+    def statistic(self, method: str, cells: Enrolled, null: float) -> Statistic | None:
+        """The statistic of the expected tables, with its SD by the delta method."""
+        if method not in SCORE:
+            return None
+        n, risk = np.array([cells.n_control, cells.n_treatment]), np.array(self._risks(cells))
+        expected = ScoreTest(Tables(*(n * risk), *n), self.measure, method == "scas", expected=True)
+        # A replicate for each count, in which that count alone moves by a small part of its SD.
+        moves = _NUDGE * np.sqrt(n * risk * (1 - risk))[..., np.newaxis] * np.eye(n.size).reshape(*n.shape, -1)
+        up, down = (
+            replace(expected, tables=Tables(*((n * risk)[..., np.newaxis] + move), *n[..., np.newaxis])).statistic(null)
+            for move in (moves, -moves)
+        )
+        _, variance, _, slope = expected.terms(null)
+        spread = float(np.linalg.norm(up - down)) / (2 * _NUDGE)
+        return Statistic(float(expected.statistic(null)), spread, slope**2 / variance, variance)
 
     def draws_patients(self, truth: Array) -> bool:
         return False

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
 from pt_bridge.endpoints.settings import STAGE_WISE, Settings, event_option, size_option
+from pt_bridge.estimators.names import SCORE
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import one_of, option
 from pt_bridge.trial.options import label
 
 MEASURES = {"rd": "risk difference", "rr": "risk ratio", "or": "odds ratio"}
-NO_HALVES = "--zero-cells=add-half would add patients to every small stratum. Use --method=mh instead."
+NO_HALVES = "--zero-cells=add-half would add patients to every small stratum. Use --method=recommended instead."
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,10 @@ class BinarySettings(Settings):
         return self.measure != "rd"
 
     @property
+    def largest_effect(self) -> float:
+        return math.inf if self.ratio else 1.0
+
+    @property
     def effect_name(self) -> str:
         return MEASURES[self.measure]
 
@@ -43,11 +49,10 @@ class BinarySettings(Settings):
 
     @property
     def safe_method(self) -> str:
-        return "stratified" if self.adjusters else "mh"
+        return "stratified" if self.adjusters else "scas"
 
-    @property
-    def sparse_advice(self) -> str:
-        return "Use --method=mh --sparse=keep, which needs only one outcome in each arm."
+    def subject(self) -> str:
+        return super().subject() if self.summaries else self.event_name
 
     def directions(self) -> tuple[str, str]:
         return f"more patients with {self.event_name}", f"fewer patients with {self.event_name}"
@@ -57,11 +62,16 @@ class BinarySettings(Settings):
         return cells if self.summaries else [("outcome", self.outcome, "indicator")]
 
     def possible_methods(self) -> tuple[str, ...]:
-        return ("stratified",) if self.adjusters else ("direct", *STAGE_WISE, "mh", "stratified")
+        return ("stratified",) if self.adjusters else ("direct", *STAGE_WISE, "mh", "stratified", *SCORE)
 
     def notes(self) -> list[str]:
         model = "a logistic model" if self.measure == "or" else "risks standardised over a logistic model"
-        return [self._model_note(model, "an intercept")] if "stratified" in self.methods() else []
+        notes = {
+            "stratified": self._model_note(model, "an intercept"),
+            "cmh": "cmh: the stratified score test of Miettinen and Nurminen, and the interval that inverts it.",
+            "scas": "scas: the stratified score test, corrected for skewness, and the interval that inverts it.",
+        }
+        return [note for method, note in notes.items() if method in self.methods()]
 
     def check(self) -> None:
         super().check()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import special
@@ -11,11 +11,13 @@ from pt_bridge.endpoints.binary.settings import NO_HALVES, BinarySettings
 from pt_bridge.endpoints.events import MANY_EVENTS, event_counts
 from pt_bridge.endpoints.graded import GradedStages
 from pt_bridge.endpoints.level import NullTrials, cell_batch
-from pt_bridge.endpoints.stages import normal_estimate
+from pt_bridge.endpoints.stages import Test, normal_estimate
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.cells import Array, Estimate
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.logit import Graded, LogitFit, fit_logit
+from pt_bridge.estimators.names import SCORE
+from pt_bridge.estimators.score import ScoreTest
 from pt_bridge.estimators.standardised import standardised
 from pt_bridge.estimators.tables import TableModel, Tables
 from pt_bridge.estimators.weighted import Assumptions
@@ -27,7 +29,7 @@ from pt_bridge.trial.load import Trial
 class BinaryStages(GradedStages):
     """The strata of a stage are pooled by Mantel–Haenszel, so here a stage may hold several units."""
 
-    remedy = "Give a 0/1 covariate that does so as --factor, leave out another, or use --method=mh --measure=rd."
+    remedy = "Give a 0/1 covariate that does so as --factor, leave out another, or use --method=scas."
 
     def __init__(self, comparison: Comparison, trial: Trial, settings: BinarySettings) -> None:
         super().__init__(comparison, trial.outcomes, settings)
@@ -54,15 +56,35 @@ class BinaryStages(GradedStages):
     def estimate(self, method: str, given: Assumptions) -> Estimate:
         if method == "stratified":
             return self._from_model(self.data, self.fitted())
-        remedy = "Use --method=mh, which needs no correction, or (without strata) --zero-cells=add-half."
+        if method in SCORE:
+            return self._from_score(given)
+        remedy = f"Use {self.safe}, which needs no correction, or (without strata) --zero-cells=add-half."
         if method not in ("mh", "direct"):
             self.require_effects(remedy)
         if method == "estimated":
             self.require_variance("the method estimated", remedy)
         found = self.model.estimate(self.tables, method, given)
         if not np.isfinite(found.estimate + found.se):
-            raise InputError("A count of zero over all stages leaves the ratio undefined. Use --measure=rd.")
+            raise InputError(f"A count of zero over all stages leaves the ratio undefined. Use {self.safe}.")
         return found
+
+    def _from_score(self, given: Assumptions) -> Estimate:
+        score = self._score("cmh", self.tables)
+        if np.isnan(score.estimate):
+            raise InputError(
+                "In every unit, all patients have the same outcome, so there is no ratio. Use --measure=rd."
+            )
+        weights = None if self.model.measure == "or" else self.model.estimate(self.tables, "mh", given).weights
+        known = weights is not None and np.isfinite(weights).all()
+        return Estimate(
+            np.asarray(score.estimate), np.asarray(score.se(score.estimate)), np.inf, weights if known else None
+        )
+
+    def _score(self, method: str, tables: Tables) -> ScoreTest:
+        return ScoreTest(tables, self.model.measure, skew=method == "scas")
+
+    def tests(self, methods: Sequence[str], given: Assumptions) -> Mapping[str, Test]:
+        return {method: self._score(method, self.tables) for method in methods if method in SCORE}
 
     def _from_model(self, data: Graded, fit: LogitFit) -> Estimate:
         if self.model.measure == "or":
@@ -104,6 +126,8 @@ class BinaryStages(GradedStages):
     def _unit_variances(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
         if method == "mh":
             return n_c * n_t / (n_c + n_t)
+        if method in SCORE:  # with no event at all, the units count by their sizes
+            return n_c * n_t / (n_c + n_t) * (self.information() if self.information().any() else 1)
         if method == "stratified" and self.model.measure != "or":
             return (n_c + n_t) ** 3 / (n_c * n_t) * self.information()
         return super()._unit_variances(method, found, n_c, n_t)
@@ -129,8 +153,14 @@ class BinaryStages(GradedStages):
         sizes = seen.n_control[:, np.newaxis], seen.n_treatment[:, np.newaxis]
         cells = list(zip(sizes, self._null_risks(rate, hypothesis.null), strict=True))
 
+        def estimate(tables: Tables, method: str) -> Estimate:
+            if method not in SCORE:
+                return self.model.estimate(tables, method, given)
+            z = self._score(method, tables).statistic(hypothesis.null)
+            return Estimate(hypothesis.null + z, np.ones(len(z)), np.inf, None)
+
         def draw(_: int, count: int, rng: np.random.Generator) -> list[Estimate]:
             control, treated = (rng.binomial(n.astype(int), p[:, np.newaxis], (len(n), count)) * 1.0 for n, p in cells)
-            return [self.model.estimate(Tables(control, treated, *sizes), method, given) for method in methods]
+            return [estimate(Tables(control, treated, *sizes), method) for method in methods]
 
         return NullTrials(draw, cell_batch(len(rate)), "with outcomes resampled within each unit, from both its arms")

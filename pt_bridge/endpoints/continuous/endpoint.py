@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from pt_bridge.endpoints.base import Drift, Endpoint, mean_drift
+from pt_bridge.endpoints.base import Drift, Endpoint, hypothesis_of, mean_drift
 from pt_bridge.endpoints.continuous.settings import ContinuousSettings
 from pt_bridge.endpoints.continuous.skew import skew_warnings
 from pt_bridge.endpoints.continuous.small_cells import small_cell_warnings
@@ -48,9 +48,9 @@ class Continuous(Endpoint[ContinuousSettings]):
 
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
         settings = self.settings
-        yield from skew_warnings(fits, settings.safe_method, settings.permuted)
+        yield from skew_warnings(fits, hypothesis_of(settings), settings.permuted)
         if not settings.permuted:
-            yield from small_cell_warnings(fits, settings.safe_method)
+            yield from small_cell_warnings(fits, settings)
 
     def sketch(self, comparison: Comparison, outcomes: Outcomes) -> Sketch | None:
         return None if self.settings.summaries else distribution(comparison, outcomes, self.settings.outcome)

@@ -10,6 +10,7 @@ import numpy as np
 from pt_bridge.endpoints.population import Enrolled, Population
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.cells import Array, group_moments, per_stage
+from pt_bridge.estimators.moderated import shrunk_weights
 from pt_bridge.estimators.sampling import DISTRIBUTIONS, standard_noise
 from pt_bridge.montecarlo import course as c
 from pt_bridge.montecarlo.course import Course, Found
@@ -38,7 +39,8 @@ class Means(Population):
     methods: ClassVar[Mapping[str, int]] = {"estimated": c.ESTIMATED, "moderated": c.OWN, "stratified": c.OTHER}
     monitored = ("moderated", "estimated", "stratified")
     has_small_sample_test = True
-    planned = ("estimated", "oracle")
+    planned = ("estimated", "oracle", "moderated")
+    recommended = "moderated"
     of_the_paper = True
     batch = 10_000
     noun = "difference in means"
@@ -65,14 +67,23 @@ class Means(Population):
     def plan(self) -> dict[str, Any]:
         return {}
 
-    def variances(self, cells: Enrolled) -> Array:
-        control, treatment = (
+    def _spreads(self, cells: Enrolled) -> list[Array]:
+        return [
             per_stage(one[:, 1] ** 2 + one[:, 2] ** 2 / 12, cells.n_control) for one in (cells.control, cells.treatment)
-        )
+        ]
+
+    def variances(self, cells: Enrolled) -> Array:
+        control, treatment = self._spreads(cells)
         return control / cells.n_control + treatment / cells.n_treatment
 
     def weights(self, method: str, cells: Enrolled) -> Array | None:
-        return None
+        if method != "moderated":
+            return None
+        n_c, n_t = cells.n_control, cells.n_treatment
+        df = [np.maximum(n - 1, 1e-9) for n in (n_c, n_t)]  # at a look, a stage may have only a part of a patient
+        pooled = [np.sum(f * var, axis=0) / f.sum(axis=0) for f, var in zip(df, self._spreads(cells), strict=True)]
+        control, treatment = (f * var / p for f, var, p in zip(df, self._spreads(cells), pooled, strict=True))
+        return shrunk_weights((control + treatment) / (df[0] + df[1]), df[0] + df[1], pooled[0] / n_c + pooled[1] / n_t)
 
     def draws_patients(self, truth: Array) -> bool:
         return bool(self.variant or truth[..., 2].any())

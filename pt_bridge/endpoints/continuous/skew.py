@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -12,12 +14,12 @@ from pt_bridge.endpoints.continuous.stages import MeanStages
 from pt_bridge.endpoints.stages import Fit, by_arm
 from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.estimators.cells import Array
+from pt_bridge.estimators.inference import Hypothesis, critical_value
 from pt_bridge.estimators.names import LENIENT
 
 _MOST_SKEW = 20
 _CLEAR = 3  # standard errors, past which skew, or a difference of spread, is taken as real
-# This skew of an estimate moves a one-sided 5% level by one point, by Edgeworth's expansion.
-_SKEWED_ESTIMATE = 0.09
+_NOTABLE_EXCESS = 0.2  # of a side's alpha
 
 
 def _third_moments(stages: MeanStages, reach: Array) -> Array:
@@ -54,7 +56,13 @@ def _bias(fit: Fit) -> float:
     return float(reach @ _third_moments(stages, reach / NOTABLE))
 
 
-def _skewed_test(fit: Fit) -> str:
+def _notable_skew(hypothesis: Hypothesis) -> float:
+    """The skew of an estimate that raises a side's level by that much, by Edgeworth's expansion."""
+    z = critical_value(tail := hypothesis.alpha / hypothesis.sides, math.inf)
+    return _NOTABLE_EXCESS * tail * 6 / (2 * z * z + 1) * math.sqrt(2 * math.pi) * math.exp(z * z / 2)
+
+
+def _skewed_test(notable: float, fit: Fit) -> str:
     stages, n_c, n_t = fit.stages, fit.stages.effects.n_control, fit.stages.effects.n_treatment
     assert isinstance(stages, MeanStages)
     if not fit.uses(*LENIENT):
@@ -62,15 +70,16 @@ def _skewed_test(fit: Fit) -> str:
     se = next(found.se for method, found in fit.estimates.items() if method in LENIENT)
     weights = n_c * n_t / (n_c + n_t)
     cubes = (weights / weights.sum() / se) ** 3
-    reach = np.array([-cubes @ n_c**-2, cubes @ n_t**-2]) / _SKEWED_ESTIMATE
+    reach = np.array([-cubes @ n_c**-2, cubes @ n_t**-2]) / notable
     skew = reach @ _third_moments(stages, reach)
     return f"{n_t.sum():,.0f} treated and {n_c.sum():,.0f} controls" if abs(skew) > 1 else ""
 
 
-def skew_warnings(fits: Sequence[Fit], safe: str, permuted: bool) -> Iterator[PtBridgeWarning]:
-    remedy = f"Use --method={safe} --inference=permutation."
+def skew_warnings(fits: Sequence[Fit], hypothesis: Hypothesis, permuted: bool) -> Iterator[PtBridgeWarning]:
+    remedy = "Use --method=recommended --inference=permutation."
     biased = bias_warning(fits, _bias, "The outcome is skewed and the arms are unequal", remedy)
     yield from biased
     if not (biased or permuted):
         problem = "The outcome is skewed and the arms are unequal, so a t test rejects too often on one side"
-        yield from by_arm(errors.BiasWarning, fits, "Skew in unequal arms", _skewed_test, problem, remedy)
+        skewed = partial(_skewed_test, _notable_skew(hypothesis))
+        yield from by_arm(errors.BiasWarning, fits, "Skew in unequal arms", skewed, problem, remedy)

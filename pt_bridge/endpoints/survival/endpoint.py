@@ -79,13 +79,11 @@ class Survival(Endpoint[SurvivalSettings]):
 
         problem = "In so many tiny units, Fine and Gray's test rejects too often"
         yield from by_arm(errors.SmallCellWarning, fits, "Tiny units", tiny, problem, "Use fewer strata.")
-        remedy = "Use --method=stratified."
+        remedy = f"Use {self.settings.recommended}."
         yield from few_events(fits, False, remedy)
         yield from rate_bias(fits, "hr", remedy)
         problem = "The one-step ratio of logrank is biased for so large an effect under unequal allocation"
-        yield from by_arm(
-            errors.BiasWarning, fits, "Unequal arms", one_step, problem, "Use --method=stratified for the ratio."
-        )
+        yield from by_arm(errors.BiasWarning, fits, "Unequal arms", one_step, problem, remedy)
 
     def sketch(self, comparison: Comparison, outcomes: Outcomes) -> Sketch | None:
         return curves(comparison, outcomes, self.settings.outcome, bool(self.settings.competing))

@@ -8,9 +8,10 @@
 #' @param date Each patient's randomisation date. The name of a column.
 #' @param endpoint The kind of outcome. Default: continuous. Choices: `"continuous"`, `"binary"`,
 #'   `"survival"`, `"ordinal"`.
-#' @param method For a real trial: moderated (continuous), mh (binary) or stratified (any). The
-#'   others are direct, iptw, design, estimated, oracle, ols, wls_oracle, wls, logrank and all.
-#'   Default: estimated, the paper's, where it applies. May be several.
+#' @param method For a real trial: recommended, the safe method for this outcome and these options.
+#'   Or any of direct, iptw, design, estimated, oracle, ols, wls_oracle, wls, mh, moderated,
+#'   stratified, logrank, cmh, scas and all. Default: estimated, the paper's, where it applies. May
+#'   be several.
 #' @param alternative The side of the test: less if lower is better. Default: greater. Choices:
 #'   `"greater"`, `"less"`, `"two-sided"`.
 #' @param alpha The level of the test. Default: 0.05.

@@ -88,7 +88,7 @@ NULL
 #' history <- tempfile(fileext = ".json")
 #' for (most in 1:2) {
 #'   look <- pt_monitor(subset(ToothGrowth, dose <= most), history,
-#'     outcome = "len", arm = "supp", control = "OJ", stage = "dose", method = "moderated",
+#'     outcome = "len", arm = "supp", control = "OJ", stage = "dose", method = "recommended",
 #'     monitoring = list(looks = c(0.67, 1), patients = 60)
 #'   )
 #' }

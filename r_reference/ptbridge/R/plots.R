@@ -87,7 +87,7 @@ common_plots <- c("arms", "timeline", "flow", "drift", "outcome", "subgroups")
 #' @examplesIf pt_available()
 #' fit <- pt_analyze(CO2,
 #'   outcome = "uptake", arm = "Treatment", control = "nonchilled", stage = "conc",
-#'   subgroup = "Type", method = "moderated", alternative = "less"
+#'   subgroup = "Type", method = "recommended", alternative = "less"
 #' )
 #' plot(fit, which = "subgroups")
 #' plot(fit, which = "outcome")

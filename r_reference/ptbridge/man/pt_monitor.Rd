@@ -107,9 +107,10 @@ several.}
 \item{endpoint}{The kind of outcome. Default: continuous. Choices: \code{"continuous"}, \code{"binary"},
 \code{"survival"}, \code{"ordinal"}.}
 
-\item{method}{For a real trial: moderated (continuous), mh (binary) or stratified (any). The
-others are direct, iptw, design, estimated, oracle, ols, wls_oracle, wls, logrank and all.
-Default: estimated, the paper's, where it applies. May be several.}
+\item{method}{For a real trial: recommended, the safe method for this outcome and these options.
+Or any of direct, iptw, design, estimated, oracle, ols, wls_oracle, wls, mh, moderated,
+stratified, logrank, cmh, scas and all. Default: estimated, the paper's, where it applies. May
+be several.}
 
 \item{alternative}{The side of the test: less if lower is better. Default: greater. Choices:
 \code{"greater"}, \code{"less"}, \code{"two-sided"}.}
@@ -249,7 +250,7 @@ Today's data are analysed as the next look of each arm, and the looks are added 
 history <- tempfile(fileext = ".json")
 for (most in 1:2) {
   look <- pt_monitor(subset(ToothGrowth, dose <= most), history,
-    outcome = "len", arm = "supp", control = "OJ", stage = "dose", method = "moderated",
+    outcome = "len", arm = "supp", control = "OJ", stage = "dose", method = "recommended",
     monitoring = list(looks = c(0.67, 1), patients = 60)
   )
 }

@@ -134,9 +134,10 @@ several.}
 \item{endpoint}{The kind of outcome. Default: continuous. Choices: \code{"continuous"}, \code{"binary"},
 \code{"survival"}, \code{"ordinal"}.}
 
-\item{method}{For a real trial: moderated (continuous), mh (binary) or stratified (any). The
-others are direct, iptw, design, estimated, oracle, ols, wls_oracle, wls, logrank and all.
-Default: estimated, the paper's, where it applies. May be several.}
+\item{method}{For a real trial: recommended, the safe method for this outcome and these options.
+Or any of direct, iptw, design, estimated, oracle, ols, wls_oracle, wls, mh, moderated,
+stratified, logrank, cmh, scas and all. Default: estimated, the paper's, where it applies. May
+be several.}
 
 \item{alternative}{The side of the test: less if lower is better. Default: greater. Choices:
 \code{"greater"}, \code{"less"}, \code{"two-sided"}.}

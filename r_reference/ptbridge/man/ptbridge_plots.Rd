@@ -51,7 +51,7 @@ have the same mix of stages.
 \dontshow{if (pt_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- pt_analyze(CO2,
   outcome = "uptake", arm = "Treatment", control = "nonchilled", stage = "conc",
-  subgroup = "Type", method = "moderated", alternative = "less"
+  subgroup = "Type", method = "recommended", alternative = "less"
 )
 plot(fit, which = "subgroups")
 plot(fit, which = "outcome")
