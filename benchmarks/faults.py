@@ -38,7 +38,7 @@ def identity(value: Any) -> Any:
 
 def qualify(answers: Path) -> None:
     import pt_bridge as pt
-    from pt_bridge.validation.bridge import Bridge
+    from pt_bridge.validation.r.bridge import Bridge
 
     ask = Bridge.call
 

@@ -18,8 +18,8 @@ from pt_bridge.montecarlo.jobs import generator
 from pt_bridge.paper.repository import authors_folder
 from pt_bridge.paper.studies import STUDIES
 from pt_bridge.simulation.samplers import CellSampler
-from pt_bridge.validation.authors import Checkout
-from pt_bridge.validation.bridge import Bridge
+from pt_bridge.validation.authors.checks import Checkout
+from pt_bridge.validation.r.bridge import Bridge
 
 ROW, REPLAYED, SAMPLED, NORMALS = 12, 500_000, 4_800_000, 100_000
 TRUTH = STUDIES["main"].design(ROW).truth()

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from pt_bridge.simulation.run import simulate
     from pt_bridge.simulation.scenario import Scenario
     from pt_bridge.simulation.trial_table import simulate_trial
-    from pt_bridge.validation.compare import compare
+    from pt_bridge.validation.compare.run import compare
     from pt_bridge.validation.run import validate
 
 __all__ = [
@@ -56,7 +56,7 @@ _HOMES = {
     "sample_size": "planning.run",
     "simulate": "simulation.run",
     "simulate_trial": "simulation.trial_table",
-    "compare": "validation.compare",
+    "compare": "validation.compare.run",
     "validate": "validation.run",
 }
 

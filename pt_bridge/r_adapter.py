@@ -16,15 +16,15 @@ import numpy as np
 import pandas as pd
 
 import pt_bridge as pt
-from pt_bridge.analysis.findings import Findings
-from pt_bridge.analysis.sketches import for_r
+from pt_bridge.analysis.plot_data import for_r
+from pt_bridge.analysis.tables import AnalysisTables
 from pt_bridge.endpoints.declared import GROUP_OF, OPTIONS
 from pt_bridge.errors import InputError, PtBridgeError, PtBridgeWarning
 from pt_bridge.io.output import json_text
 from pt_bridge.io.source import read_toml
-from pt_bridge.io.stored import TEXT
 from pt_bridge.io.table import VALUE_LABELS
-from pt_bridge.io.text import folded
+from pt_bridge.io.values.column_types import TEXT
+from pt_bridge.io.values.text import folded
 from pt_bridge.options import check
 from pt_bridge.results.base import Result
 from pt_bridge.spelling import spelled, spelling_for
@@ -95,7 +95,7 @@ def _for_r(value: Any) -> Any:
 
 def _sketches(result: Result) -> dict[str, Any]:
     shown = getattr(result, "_current", result)
-    return {"sketches": for_r(shown)} if isinstance(shown, Findings) and len(shown.stages) else {}
+    return {"sketches": for_r(shown)} if isinstance(shown, AnalysisTables) and len(shown.stages) else {}
 
 
 def _texts(raw: bytes) -> list[str]:

@@ -1,5 +1,5 @@
 # R's end of the bridge, by either route. It reads the file "request" in the working folder, calls
-# the function that it names, and leaves the file "response". r_values.py describes their form.
+# the function that it names, and leaves the file "response". serialise.py describes their form.
 
 kinds <- c("null", "list", "named", "text", "double", "logical", "path")
 

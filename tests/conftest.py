@@ -18,8 +18,8 @@ AUTHORS = os.environ.get("PT_BRIDGE_AUTHORS_DIR")
 
 @functools.cache
 def _absent_r_packages():
-    from pt_bridge.validation.bridge import Bridge
     from pt_bridge.validation.doctor import OK, r_packages
+    from pt_bridge.validation.r.bridge import Bridge
 
     return [f"{name}: {remedy}" for name, status, *_, remedy in r_packages(Bridge(route="Rscript")) if status != OK]
 

@@ -15,7 +15,8 @@ STORED = ROOT / "tests/stored"
 def test_the_other_folders_do_not_name_an_endpoint():
     package, names = ROOT / "pt_bridge", re.compile(rf"\b({'|'.join(SETTINGS)})\b", re.IGNORECASE)
     naming = {file.relative_to(package) for file in package.rglob("*.py") if names.search(file.read_text("utf-8"))}
-    assert {file.parts[0] for file in naming} == {"endpoints", "validation"}
+    folders = {file.parts[: 1 + (file.parts[0] == "simulation")] for file in naming}
+    assert folders == {("endpoints",), ("validation",), ("simulation", "populations"), ("simulation", "platform")}
 
 
 def test_the_r_package_has_the_same_version():

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from pt_bridge.analysis.column_summary import column_summary
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import InputError, listing
 from pt_bridge.io.table import Table
-from pt_bridge.io.understood import understood
 from pt_bridge.trial.load import Trial
 
 _READ_AS = {"number": "numbers", "date": "dates", "label": "labels", "flag": "a flag"}
@@ -34,7 +34,7 @@ def columns_table(trial: Trial, settings: Settings) -> pd.DataFrame:
 
 def _row(table: Table, role: str, column: str, kind: Any) -> list[str]:
     try:
-        found = understood(table, column, kind)
+        found = column_summary(table, column, kind)
     except InputError as error:  # the flag of an arm that was not analysed, or that failed for it
         return [column, role, table.name, "", "not read", "", "", str(error)]
     if found.level_count is not None:

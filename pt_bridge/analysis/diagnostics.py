@@ -13,8 +13,8 @@ from pt_bridge.endpoints.base import Endpoint
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit, by_arm
 from pt_bridge.errors import PtBridgeWarning, counted, listing
-from pt_bridge.estimators.names import LENIENT
-from pt_bridge.io.labels import Labels
+from pt_bridge.estimators.names import KEEP_SMALL_UNITS
+from pt_bridge.io.values.labels import Labels
 from pt_bridge.spelling import typed
 from pt_bridge.trial.comparison import NO_COMPARISON
 from pt_bridge.trial.load import Trial
@@ -83,7 +83,7 @@ def diagnose(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) -> Iter
 
 
 def _sparse(fits: Sequence[Fit], settings: Settings) -> Iterator[PtBridgeWarning]:
-    strict = [fit for fit in fits if not fit.computed_by and set(fit.estimates) - set(LENIENT)]
+    strict = [fit for fit in fits if not fit.computed_by and set(fit.estimates) - set(KEEP_SMALL_UNITS)]
     advice, merged = "" if settings.sparse == "keep" else settings.sparse_advice, settings.sparse == "merge"
     yield from by_arm(
         errors.SparseStageWarning,

@@ -14,7 +14,7 @@ from pt_bridge.endpoints.stages import Fit, Stages
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.cells import NotEstimableError
 from pt_bridge.estimators.inference import Hypothesis, p_value
-from pt_bridge.estimators.names import LENIENT, SCORE
+from pt_bridge.estimators.names import KEEP_SMALL_UNITS, SCORE
 from pt_bridge.estimators.weighted import Assumptions, combination_statistic, fixed_weights
 from pt_bridge.spelling import spelled
 from pt_bridge.trial.comparison import compare
@@ -29,40 +29,40 @@ def fit_arm(
 ) -> tuple[list[Fit], dict[str, str]]:
     """The fits, and the reason for each method that gave no estimate.
 
-    The lenient methods have a fit of their own, unless they analyse the same stages as the others.
+    The methods that keep small units have a fit of their own, unless they analyse the same stages as the others.
     """
     settings = endpoint.settings
     patients = select(trial, arm, settings.population == "all-arms", within)
-    strict = [method for method in settings.methods() if method not in LENIENT]
-    lenient = [method for method in settings.methods() if method in LENIENT]
+    strict = [method for method in settings.methods() if method not in KEEP_SMALL_UNITS]
+    keep_small = [method for method in settings.methods() if method in KEEP_SMALL_UNITS]
     fits: list[Fit] = []
     failures: dict[str, str] = {}
     plain, unweighable, computed_by = Assumptions(small_sample=settings.small_sample), "", {}
 
-    def stages_for(lenient: bool) -> Stages:
-        return endpoint.stages(compare(trial, patients, endpoint.sparse_rule(lenient)), trial, lenient)
+    def stages_for(keep_small: bool) -> Stages:
+        return endpoint.stages(compare(trial, patients, endpoint.sparse_rule(keep_small)), trial, keep_small)
 
     if strict:
         try:
-            stages = stages_for(lenient=False)
+            stages = stages_for(keep_small=False)
             if unweighable := stages.unweighable():
                 computed_by = {method: settings.safe_method for method in strict if method in STAGE_WISE}
             fits.append(Fit(stages, plain if computed_by else endpoint.assumptions(stages, trial.stage)))
             failures |= _estimate(fits[0], [method for method in strict if method not in computed_by])
         except InputError as error:
-            if not lenient:
+            if not keep_small:
                 raise
             failures |= dict.fromkeys(strict, str(error))
     weighted = bool(fits) or not strict  # whether the first fit has the user's weights
-    if lenient or computed_by:
+    if keep_small or computed_by:
         try:
             if computed_by or not fits or not fits[0].stages.shared or fits[0].stages.comparison.sparse_units:
-                stages = stages_for(lenient=True)
+                stages = stages_for(keep_small=True)
                 given = plain if strict else endpoint.assumptions(stages, trial.stage)
                 fits.append(Fit(stages, given, computed_by=computed_by, unweighable=unweighable))
-            failures |= _estimate(fits[-1], [*computed_by, *lenient])
+            failures |= _estimate(fits[-1], [*computed_by, *keep_small])
         except InputError as error:
-            failures |= dict.fromkeys([*computed_by, *lenient], str(error))
+            failures |= dict.fromkeys([*computed_by, *keep_small], str(error))
 
     if settings.combination_test and fits and not computed_by and weighted:
         failures |= _combination(fits[0], settings)
@@ -113,7 +113,7 @@ def _combination(fit: Fit, settings: Settings) -> dict[str, str]:
 def _levels(fit: Fit, hypothesis: Hypothesis) -> None:
     """The models have trials of their own, since theirs may be slower and so fewer."""
     actual = {method: fit.computed_by.get(method, method) for method in fit.estimates}
-    models = set(LENIENT) - set(SCORE)
+    models = set(KEEP_SMALL_UNITS) - set(SCORE)
     for modelled in (False, True):
         if methods := [method for method in dict.fromkeys(actual.values()) if (method in models) == modelled]:
             with np.errstate(all="ignore"):

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from pt_bridge.analysis.tables import first_fits
+from pt_bridge.analysis.tabulate import first_fits
 from pt_bridge.endpoints.stages import Fit, Stages, arm_warning, by_arm
 from pt_bridge.errors import HeterogeneityWarning, PtBridgeWarning
 from pt_bridge.estimators.cells import Array, Effects

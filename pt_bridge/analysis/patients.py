@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge.analysis.tables import first_fits
+from pt_bridge.analysis.tabulate import first_fits
 from pt_bridge.endpoints.stages import Fit
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.nuisance import Covariate
-from pt_bridge.io.text import folded, label_text
+from pt_bridge.io.values.text import folded, label_text
 from pt_bridge.trial.comparison import NO_COMPARISON, SPARSE
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.selection import IN_THE_DATA

@@ -10,7 +10,7 @@ from pt_bridge.endpoints.declared import OPTIONS, settings_from
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import InputError
 from pt_bridge.io.source import read_toml
-from pt_bridge.io.text import folded
+from pt_bridge.io.values.text import folded
 from pt_bridge.options.fields import parse_options
 
 MONITORING = "monitoring"

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pt_bridge._version import __version__
-from pt_bridge.analysis.findings import Findings
+from pt_bridge.analysis.tables import AnalysisTables
 from pt_bridge.io.output import SCHEMA, plain
-from pt_bridge.report.blocks import Block, Exhibit
+from pt_bridge.report.blocks import Block, ReportTable
 from pt_bridge.results.base import Result
 
 if TYPE_CHECKING:
@@ -19,13 +19,13 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Analysis(Findings, Result):
+class Analysis(AnalysisTables, Result):
     """Each arm against its concurrent controls.
 
     stages: n, summaries, effect, SE and weight, for each treatment, method and stage.
     visits: over visits, the numbers observed, their means and the unadjusted inference at each.
     exclusions: the number of input rows (over visits: subjects) that each comparison left out, by reason.
-    method_exclusions: the same for each method. It differs where the lenient methods keep units that others drop.
+    method_exclusions: the same for each method. It differs where some methods keep units that others drop.
     homogeneity: Cochran's test that the effect is equal in all stages.
     combination_test: the comparator test, if it was asked for.
     failures: the comparisons that could not be made, and why.
@@ -85,19 +85,19 @@ class Analysis(Findings, Result):
 
         By default, the timeline, each arm's stages and visits, and the control drift.
         """
-        from pt_bridge.analysis.plots import plot
+        from pt_bridge.analysis.view.plots import plot
 
         return plot(self, which)
 
     def _blocks(self, page: bool) -> Iterator[Block]:
-        from pt_bridge.analysis.view import analysis_blocks
+        from pt_bridge.analysis.view.page import analysis_blocks
 
         return analysis_blocks(self, page)
 
-    def _exhibits(self) -> Iterator[Exhibit]:
-        from pt_bridge.analysis.exhibits import analysis_exhibits
+    def _report_tables(self) -> Iterator[ReportTable]:
+        from pt_bridge.analysis.view.rtf_tables import analysis_tables
 
-        return analysis_exhibits(self)
+        return analysis_tables(self)
 
     def _inputs(self) -> list[dict[str, Any]]:
         return self._trial.inputs(hash_frames=True)

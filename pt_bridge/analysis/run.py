@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from pt_bridge.analysis import tables
+from pt_bridge.analysis import tabulate
 from pt_bridge.analysis.diagnostics import diagnose
-from pt_bridge.analysis.family import MAX_DUNNETT_ARMS
 from pt_bridge.analysis.fit import fit_arm
 from pt_bridge.analysis.heterogeneity import heterogeneity_warnings
+from pt_bridge.analysis.multiplicity import MAX_DUNNETT_ARMS
 from pt_bridge.analysis.plan import settings_and_monitoring
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.analysis.subgroups import fit_subgroups, subgroup_warnings
@@ -21,7 +21,7 @@ from pt_bridge.endpoints.registry import endpoint_of
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit, arm_warning
 from pt_bridge.errors import IncompleteAnalysisError, InputError, PtBridgeWarning, listing
-from pt_bridge.estimators.names import LENIENT
+from pt_bridge.estimators.names import KEEP_SMALL_UNITS
 from pt_bridge.options.fields import shows_options
 from pt_bridge.results.base import Reports, check_report, write_report
 from pt_bridge.trial.load import find_arm, load_trial
@@ -91,7 +91,11 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
         failed += [(trial.arm.names[arm], method, reason) for method, reason in reasons.items()]
     failures = pd.DataFrame(failed, columns=["treatment", "method", "reason"])
     # A model that only "all" brought in is passed over with a warning, so that it cannot fail a call that needs none.
-    unasked = set(LENIENT) - set(settings.named_methods) if set(settings.methods()) - set(LENIENT) else set()
+    unasked = (
+        set(KEEP_SMALL_UNITS) - set(settings.named_methods)
+        if set(settings.methods()) - set(KEEP_SMALL_UNITS)
+        else set()
+    )
     passed_over = failures["method"].isin(unasked)
     failures, skipped = failures[~passed_over].reset_index(drop=True), failures[passed_over]
     if not fits:
@@ -104,15 +108,15 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
     for note in notes:
         warnings.warn(note, stacklevel=stacklevel)
     return Analysis(
-        stages=tables.stages_table(trial, fits, settings),
-        visits=tables.visits_table(fits, settings),
-        exclusions=tables.exclusions_table(fits),
-        method_exclusions=tables.method_exclusions_table(fits, settings),
-        homogeneity=tables.homogeneity_table(fits),
-        combination_test=tables.combination_table(fits),
+        stages=tabulate.stages_table(trial, fits, settings),
+        visits=tabulate.visits_table(fits, settings),
+        exclusions=tabulate.exclusions_table(fits),
+        method_exclusions=tabulate.method_exclusions_table(fits, settings),
+        homogeneity=tabulate.homogeneity_table(fits),
+        combination_test=tabulate.combination_table(fits),
         failures=failures,
         warnings=[str(note) for note in notes],
-        _results=tables.results_table(trial, fits, len(arms), settings),
+        _results=tabulate.results_table(trial, fits, len(arms), settings),
         _notes=notes,
         _endpoint=endpoint,
         _trial=trial,

@@ -1,128 +1,125 @@
-"""The fits of an analysis, laid out as tables."""
+"""What an analysis found, which its result holds and its views show."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import asdict
-from itertools import product
-from typing import Any
+import os
+from collections.abc import Collection
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
-from pt_bridge.analysis.family import family_tests
-from pt_bridge.endpoints.base import hypothesis_of
+from pt_bridge.analysis.columns import columns_table
+from pt_bridge.analysis.heterogeneity import heterogeneity_table
+from pt_bridge.analysis.patients import characteristics_table, flow_table
+from pt_bridge.analysis.subgroups import Subgroup, subgroup_tables
+from pt_bridge.endpoints.base import Endpoint, hypothesis_of
+from pt_bridge.endpoints.declared import option_values
 from pt_bridge.endpoints.settings import Settings
-from pt_bridge.endpoints.stages import Fit, Stages
-from pt_bridge.estimators.weighted import homogeneity
+from pt_bridge.endpoints.stages import Fit
+from pt_bridge.errors import PtBridgeWarning
+from pt_bridge.io.output import SCHEMA, plain
+from pt_bridge.spelling import spelled
 from pt_bridge.trial.load import Trial
 
-EVENTS = ("events_treatment", "events_control")
 
+@dataclass(frozen=True, repr=False, eq=False)
+class AnalysisTables:
+    stages: pd.DataFrame
+    visits: pd.DataFrame
+    exclusions: pd.DataFrame
+    method_exclusions: pd.DataFrame
+    homogeneity: pd.DataFrame
+    combination_test: pd.DataFrame
+    failures: pd.DataFrame
+    warnings: list[str]
+    _results: pd.DataFrame
+    _notes: list[PtBridgeWarning]
+    _endpoint: Endpoint[Any]
+    _trial: Trial
+    _fits: list[Fit]
+    _groups: list[Subgroup]
+    _skipped: pd.DataFrame
 
-def results_table(trial: Trial, fits: Sequence[Fit], arms: int, settings: Settings) -> pd.DataFrame:
-    tests = {}
-    for method in settings.methods():
-        family = [fit for fit in fits if method in fit.estimates]
-        for fit, test in zip(family, family_tests(family, method, arms, trial, settings), strict=True):
-            tests[fit.treatment, method] = test
-    rows = []
-    for fit, method in _in_order(fits, settings):
-        inference, unadjusted = tests[fit.treatment, method]
-        row = {
-            "treatment": fit.treatment,
-            "control": trial.arm.names[trial.control],
-            "method": method,
-            **asdict(inference),
-            "n_treatment": int(fit.stages.effects.n_treatment.sum()),
-            "n_control": int(fit.stages.effects.n_control.sum()),
+    @property
+    def _settings(self) -> Settings:
+        return self._endpoint.settings
+
+    @property
+    def remarks(self) -> list[str]:
+        """What the file says of the analysed rows, and what `allow` let through."""
+        return list(map(spelled, self._trial.remarks))
+
+    @cached_property
+    def columns(self) -> pd.DataFrame:
+        """How each column was read, among the selected rows: its type, its levels or range, and its missing values."""
+        return columns_table(self._trial, self._settings)
+
+    @cached_property
+    def flow(self) -> pd.DataFrame:
+        """Each comparison's treated and controls: in the data, left out by reason, and analysed."""
+        return flow_table(self._fits)
+
+    @cached_property
+    def characteristics(self) -> pd.DataFrame:
+        """Each arm's analysed patients at baseline, beside its concurrent controls."""
+        return characteristics_table(self._trial, self._fits)
+
+    @cached_property
+    def heterogeneity(self) -> pd.DataFrame:
+        """Welch's test that the effect is equal in the stages that are large enough, and whether it is `flagged`."""
+        return heterogeneity_table(self._fits)
+
+    @cached_property
+    def _subgroup_tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        return subgroup_tables(self._groups, self._results, hypothesis_of(self._settings))
+
+    @property
+    def subgroups(self) -> pd.DataFrame:
+        """The effect in each category of `subgroup`, with its two-sided 95% interval."""
+        return self._subgroup_tables[0]
+
+    @property
+    def interactions(self) -> pd.DataFrame:
+        """The test that the effect is equal in the categories of each `subgroup`."""
+        return self._subgroup_tables[1]
+
+    @cached_property
+    def warning_details(self) -> pd.DataFrame:
+        """What each warning found in each arm."""
+        arms = {*self._results["treatment"], *self._skipped["treatment"]}
+        rows = [(arm, detail, str(note)) for note in self._notes for arm, detail in note.details if arm in arms]
+        return pd.DataFrame(rows, columns=["treatment", "detail", "warning"])
+
+    def _of_arms(self, arms: Collection[str]) -> Self:
+        tables = {one.name: getattr(self, one.name) for one in fields(self)}
+        own = {
+            name: table[table["treatment"].isin(arms)].reset_index(drop=True)
+            for name, table in tables.items()
+            if isinstance(table, pd.DataFrame)
         }
-        if settings.adjust != "none":
-            row["p_unadjusted"] = unadjusted
-        if level := fit.levels.get(method):
-            row |= {"simulated_level": level.rate, "simulated_level_se": level.error, "simulated_trials": level.trials}
-        if any(one.computed_by for one in fits):
-            row["computed_by"] = fit.computed_by.get(method, method)
-        row |= fit.stages.extras(inference, settings.null)
-        rows.append(row | {name: int(fit.stages.summary[name].sum()) for name in EVENTS if name in fit.stages.summary})
-    return pd.DataFrame(rows)
+        return replace(self, **own, _fits=[fit for fit in self._fits if fit.treatment in arms])
 
+    def _level_assumptions(self) -> list[str]:
+        return list(dict.fromkeys(level.assumption for fit in self._fits for level in fit.levels.values()))
 
-def visits_table(fits: Sequence[Fit], settings: Settings) -> pd.DataFrame:
-    rows = [{"treatment": fit.treatment} | row for fit in fits for row in fit.stages.by_visit(hypothesis_of(settings))]
-    return pd.DataFrame(rows, columns=None if rows else ["treatment", "visit"])
+    def to_plan(self) -> str:
+        """This analysis as a TOML plan, which `plan=` or --plan runs again."""
+        import tomli_w
 
+        options = {name: value for name, value in self._options().items() if value is not None}
+        if len(self._skipped):  # named, a method that all passed over would be an error
+            options["method"] = ["all"]
+        return tomli_w.dumps(plain({"schema": SCHEMA} | options))
 
-def _in_order(fits: Sequence[Fit], settings: Settings) -> list[tuple[Fit, str]]:
-    """Each estimate's fit and method: by arm, and then in the order in which the methods were asked for."""
-    found = {(fit.treatment, method): fit for fit in fits for method in fit.estimates}
-    keys = product(dict.fromkeys(fit.treatment for fit in fits), settings.methods())
-    return [(found[key], key[1]) for key in keys if key in found]
-
-
-def stages_table(trial: Trial, fits: Sequence[Fit], settings: Settings) -> pd.DataFrame:
-    described = {id(fit): _stage_columns(trial, fit.stages, settings) for fit in fits}
-    parts = []
-    for fit, method in _in_order(fits, settings):
-        count, weights = len(fit.stages.units), fit.estimates[method].weights
-        named = {"treatment": [fit.treatment] * count, "method": [method] * count}
-        parts.append(named | described[id(fit)] | {"weight": [np.nan] * count if weights is None else weights.tolist()})
-    return pd.DataFrame({name: [value for part in parts for value in part[name]] for name in parts[0]})
-
-
-def _stage_columns(trial: Trial, stages: Stages, settings: Settings) -> dict[str, list[Any]]:
-    units, effects = stages.units, stages.effects
-    columns: dict[str, list[Any]] = {"stage": [unit.stage for unit in units]}
-    if units[0].stratum is not None:
-        columns["stratum"] = [unit.stratum for unit in units]
-    if trial.calendar is not None and trial.stage_spans is not None:
-        days = [[day for code in unit.stages for day in trial.stage_spans[code]] for unit in units]
-        columns |= {
-            name: [trial.calendar.times.text(end(one)) for one in days] for name, end in (("start", min), ("end", max))
-        }
-    figures = {
-        "n_treatment": effects.n_treatment.astype(int),
-        "n_control": effects.n_control.astype(int),
-        **stages.summary,
-        "effect": np.exp(effects.effect) if settings.ratio else effects.effect,
-        "se": np.sqrt(effects.variance),
-    }
-    return columns | {name: values.tolist() for name, values in figures.items()}
-
-
-def first_fits(fits: Sequence[Fit]) -> dict[str, Fit]:
-    """Each arm's first fit: that of the methods which follow --sparse, if it has one."""
-    first: dict[str, Fit] = {}
-    for fit in fits:
-        first.setdefault(fit.treatment, fit)
-    return first
-
-
-def exclusions_table(fits: Sequence[Fit]) -> pd.DataFrame:
-    rows = [(arm, *item) for arm, fit in first_fits(fits).items() for item in fit.stages.comparison.exclusions.items()]
-    return pd.DataFrame(rows, columns=["treatment", "reason", "rows"])
-
-
-def method_exclusions_table(fits: Sequence[Fit], settings: Settings) -> pd.DataFrame:
-    rows = [
-        (fit.treatment, method, *item)
-        for fit, method in _in_order(fits, settings)
-        for item in fit.stages.comparison.exclusions.items()
-    ]
-    return pd.DataFrame(rows, columns=["treatment", "method", "reason", "rows"])
-
-
-def homogeneity_table(fits: Sequence[Fit]) -> pd.DataFrame:
-    """Cochran's Q, for each arm that has several stages, all with an effect and a variance."""
-    rows = []
-    for fit in first_fits(fits).values():
-        effects = fit.stages.effects
-        if len(effects.effect) > 1 and np.isfinite(effects.effect).all() and (effects.variance > 0).all():
-            statistic, df, p = homogeneity(effects)
-            rows.append((fit.treatment, float(statistic), df, float(p)))
-    return pd.DataFrame(rows, columns=["treatment", "statistic", "df", "p_value"])
-
-
-def combination_table(fits: Sequence[Fit]) -> pd.DataFrame:
-    rows = [{"treatment": fit.treatment, **fit.combination} for fit in fits if fit.combination]
-    return pd.DataFrame(rows, columns=["treatment", "statistic", "p_value", "reject"])
+    def _options(self) -> dict[str, Any]:
+        settings, calendar = self._settings, self._trial.calendar
+        options = option_values(settings)
+        options["method"] = settings.methods()
+        options["control"] = settings.control[0] if len(settings.control) == 1 else settings.control
+        if calendar is not None and not calendar.inferred:
+            options["windows"] = calendar.rows()
+        if settings.adsl is not None:
+            options["adsl"] = os.path.abspath(settings.adsl) if isinstance(settings.adsl, str) else None
+        return options

@@ -11,16 +11,16 @@ from typing import ClassVar, Generic, TypeVar
 import numpy as np
 from scipy import special
 
+from pt_bridge.endpoints.outcome_curves import OutcomeCurves
 from pt_bridge.endpoints.settings import Settings
-from pt_bridge.endpoints.sketch import Sketch
 from pt_bridge.endpoints.stages import Fit, Stages, for_stages
 from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.inference import Hypothesis, critical_value
 from pt_bridge.estimators.nuisance import Covariate
 from pt_bridge.estimators.weighted import Assumptions
-from pt_bridge.io.labels import Labels
 from pt_bridge.io.table import Table
+from pt_bridge.io.values.labels import Labels
 from pt_bridge.trial.comparison import Comparison, SparseRule
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.outcomes import Outcomes, read_covariates
@@ -57,14 +57,14 @@ class Endpoint(ABC, Generic[Own]):
     def covariates(self, table: Table) -> list[Covariate]:
         return read_covariates(table, self.settings.adjusters, self.settings.factor)
 
-    def sparse_rule(self, lenient: bool) -> SparseRule:
+    def sparse_rule(self, keep_small: bool) -> SparseRule:
         settings = self.settings
-        if lenient:
+        if keep_small:
             return SparseRule(1, None)
         return SparseRule(1 if settings.sparse == "keep" else 2, settings.sparse, settings.sparse_advice)
 
     @abstractmethod
-    def stages(self, comparison: Comparison, trial: Trial, lenient: bool) -> Stages: ...
+    def stages(self, comparison: Comparison, trial: Trial, keep_small: bool) -> Stages: ...
 
     def notes(self, outcomes: Outcomes) -> list[str]:
         return self.settings.notes()
@@ -85,7 +85,7 @@ class Endpoint(ABC, Generic[Own]):
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]: ...
 
     @abstractmethod
-    def sketch(self, comparison: Comparison, outcomes: Outcomes) -> Sketch | None:
+    def outcome_curves(self, comparison: Comparison, outcomes: Outcomes) -> OutcomeCurves | None:
         """The outcomes of both arms, for this endpoint's own picture."""
 
     @abstractmethod

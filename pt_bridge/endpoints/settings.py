@@ -11,8 +11,15 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from pt_bridge.errors import InputError, listing, suggest
-from pt_bridge.estimators.names import ALTERNATIVES, EVERY_INFERENCE, EVERY_METHOD, LENIENT, RECOMMENDED, Alternative
-from pt_bridge.io.text import folded, label_text
+from pt_bridge.estimators.names import (
+    ALTERNATIVES,
+    EVERY_INFERENCE,
+    EVERY_METHOD,
+    KEEP_SMALL_UNITS,
+    RECOMMENDED,
+    Alternative,
+)
+from pt_bridge.io.values.text import folded, label_text
 from pt_bridge.options import check
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import one_of, option
@@ -72,7 +79,7 @@ class Settings(TrialOptions):
     inferences: ClassVar[tuple[str, ...]] = ("asymptotic",)
     keeps_sparse: ClassVar[bool] = False
     # For interim looks: the methods whose correlation between looks is known, and the options that are refused.
-    monitored: ClassVar[tuple[str, ...]] = ("estimated", "oracle", "mh", *LENIENT)
+    monitored: ClassVar[tuple[str, ...]] = ("estimated", "oracle", "mh", *KEEP_SMALL_UNITS)
     unmonitored: ClassVar[tuple[str, ...]] = ("adjust", "check_level", "combination_test")
 
     method: tuple[str, ...] = option(
@@ -193,7 +200,7 @@ class Settings(TrialOptions):
         return (*(column for column in self.covariate if folded(column) not in factors), *self.factor)
 
     def outcome_roles(self) -> list[tuple[str, str, str]]:
-        """The role of each column of the outcome, its name, and how `io.understood` is to read it."""
+        """The role of each column of the outcome, its name, and how `io.column_summary` is to read it."""
         return [("outcome", self.outcome, "number")]
 
     def measured_columns(self) -> list[str]:

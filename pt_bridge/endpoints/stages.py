@@ -17,7 +17,7 @@ from pt_bridge.estimators.inference import Hypothesis, Inference, infer
 from pt_bridge.estimators.permutation import PermutationTest
 from pt_bridge.estimators.score import ScoreTest
 from pt_bridge.estimators.weighted import Assumptions
-from pt_bridge.io.labels import Labels
+from pt_bridge.io.values.labels import Labels
 from pt_bridge.options.fields import flag_of
 from pt_bridge.trial.comparison import Comparison, Unit
 
@@ -28,8 +28,8 @@ _MOST_LETTERS = 28
 class Stages(ABC):
     """The stages of one comparison. `of_unit` gives the stage of each of the comparison's units.
 
-    `shared` says that one object serves the lenient methods and the others. `remedy` is for a model that cannot
-    be fitted. The lists gather what the estimates had to leave aside, for the warnings.
+    `shared` says that one object serves all methods, whether or not they keep small units. `remedy` is for a model
+    that cannot be fitted. The lists gather what the estimates had to leave aside, for the warnings.
     """
 
     effects: Effects

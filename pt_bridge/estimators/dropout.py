@@ -14,7 +14,7 @@ from pt_bridge.estimators.reml import Likelihood, Sums, fit_reml
 
 
 @dataclass(frozen=True)
-class Courses:
+class Profiles:
     """Patients sorted by unit. `y` has a column for each visit, and nan where it is missing.
 
     The columns of `terms` are the arm, the units unless they are the absorbed `sites`, `slopes` that differ by visit,
@@ -32,7 +32,7 @@ class Courses:
     @classmethod
     def of(
         cls, y: Array, unit: Array, treated: Array, slopes: Array, common: Array, by_arm: bool, factor: Array | None
-    ) -> Courses:
+    ) -> Profiles:
         """`factor` has the codes of a covariate that is absorbed, in place of the units."""
         units, sites = int(unit.max()) + 1, None if factor is None else Sites(factor, by_visit=False)
         if sites is None and worth_absorbing(units, y.shape[1]):
@@ -54,21 +54,21 @@ def _regressions(sigma: Array, given: Array) -> Array:
     return sigma @ masked_inverse(sigma * both)[0]
 
 
-def completed(courses: Courses, fit: Likelihood, jump: bool) -> Array:
+def completed(profiles: Profiles, fit: Likelihood, jump: bool) -> Array:
     """Each missing outcome as its conditional mean.
 
     With `jump`, a treated patient has the controls' means after their last outcome, and the controls' regression
     on what went before. Earlier gaps are missing at random.
     """
-    sums, mean = fit.sums, fit.means(courses.terms)
+    sums, mean = fit.sums, fit.means(profiles.terms)
     operator = _regressions(fit.sigma[sums.group], sums.seen)
     if jump:
         before = np.logical_or.accumulate(sums.seen[:, ::-1], axis=1)[:, ::-1]
         operator = _regressions(fit.sigma[0], before) @ operator
-    filled = mean + np.einsum("ivw,iw->iv", operator[sums.of_patient], np.nan_to_num(courses.y - mean))
+    filled = mean + np.einsum("ivw,iw->iv", operator[sums.of_patient], np.nan_to_num(profiles.y - mean))
     if jump:
-        filled -= np.outer(courses.treated, fit.b[:, 0]) * ~before[sums.of_patient]
-    return np.where(np.isnan(courses.y), filled, courses.y)
+        filled -= np.outer(profiles.treated, fit.b[:, 0]) * ~before[sums.of_patient]
+    return np.where(np.isnan(profiles.y), filled, profiles.y)
 
 
 @dataclass(frozen=True)
@@ -99,12 +99,12 @@ class Imputed:
 class _LeastSquares:
     """The weights of the patients' outcomes in the arm's coefficient, beside the units and all the covariates."""
 
-    def __init__(self, courses: Courses) -> None:
-        site = courses.sites.codes if courses.sites else courses.unit
+    def __init__(self, profiles: Profiles) -> None:
+        site = profiles.sites.codes if profiles.sites else profiles.unit
         order = np.argsort(site, kind="stable")
-        nuisance = Nuisance(site[order], [Covariate("", column[order], False) for column in courses.terms.T[1:]])
+        nuisance = Nuisance(site[order], [Covariate("", column[order], False) for column in profiles.terms.T[1:]])
         back = np.argsort(order)
-        self.arm = nuisance.residual(nuisance.design(courses.treated[order])[:, :1])[back, 0]
+        self.arm = nuisance.residual(nuisance.design(profiles.treated[order])[:, :1])[back, 0]
         self.site, self.basis, self.free = site, nuisance.basis[back], nuisance.free()[back]
 
     def weights(self, without: int | None = None) -> Array:
@@ -121,20 +121,20 @@ class _LeastSquares:
 
 
 def impute(
-    courses: Courses, fit: Likelihood, jump: bool, visit: int, progress: Callable[[int, int], None] | None = None
+    profiles: Profiles, fit: Likelihood, jump: bool, visit: int, progress: Callable[[int, int], None] | None = None
 ) -> Imputed:
     """By least squares on the completed outcomes. The jackknife fits the whole model again without each patient."""
-    count, least_squares = len(courses.y), _LeastSquares(courses)
-    shifted = 1.0 * (np.isnan(courses.y[:, visit]) & courses.treated)
+    count, least_squares = len(profiles.y), _LeastSquares(profiles)
+    shifted = 1.0 * (np.isnan(profiles.y[:, visit]) & profiles.treated)
 
     def effects(fitted: Likelihood, weights: Array) -> Array:
-        return np.append(weights @ completed(courses, fitted, jump), weights @ shifted)
+        return np.append(weights @ completed(profiles, fitted, jump), weights @ shifted)
 
     def without(patient: int) -> Array:
         if progress:
             progress(patient, count)
         try:
-            refit = fit_reml(fit.sums.without(patient, courses.y[patient], courses.terms[patient]), fit)
+            refit = fit_reml(fit.sums.without(patient, profiles.y[patient], profiles.terms[patient]), fit)
             return effects(refit, least_squares.weights(patient))
         except NotEstimableError as error:
             raise NotEstimableError(f"without one of the patients, as the jackknife needs, {error}") from None

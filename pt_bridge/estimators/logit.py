@@ -14,7 +14,7 @@ from pt_bridge.estimators.nuisance import Covariate, Nuisance, informative_rows
 
 
 @dataclass(frozen=True)
-class Graded:
+class OrderedOutcomes:
     """Rows sorted by unit, each of which stands for `count` patients in the category `grade` (0, 1, ...)."""
 
     grade: Array
@@ -24,17 +24,17 @@ class Graded:
     covariates: Sequence[Covariate] = ()
 
     @classmethod
-    def from_counts(cls, counts: Array) -> Graded:
+    def from_counts(cls, counts: Array) -> OrderedOutcomes:
         """From an array of units × (control, treatment) × categories."""
         unit, arm, grade = np.nonzero(counts)
         return cls(grade, arm == 1, unit, counts[unit, arm, grade] * 1.0)
 
-    def redrawn(self, chances: Array, rng: np.random.Generator) -> Graded:
+    def redrawn(self, chances: Array, rng: np.random.Generator) -> OrderedOutcomes:
         """The same patients, in categories drawn from each row's `chances`."""
         counts = rng.multinomial(self.count.astype(np.int64), chances)
         row, grade = np.nonzero(counts)
         covariates = [one.take(row) for one in self.covariates]
-        return Graded(grade, self.treated[row], self.unit[row], counts[row, grade] * 1.0, covariates)
+        return OrderedOutcomes(grade, self.treated[row], self.unit[row], counts[row, grade] * 1.0, covariates)
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class LogitFit:
     dropped: list[str]
     separating: list[str]
 
-    def chances(self, data: Graded, categories: int, shift: Array | float) -> Array:
+    def chances(self, data: OrderedOutcomes, categories: int, shift: Array | float) -> Array:
         """Each row's chance of each category, with `shift` added to its log odds."""
         chances = np.eye(categories)[data.grade]
         shifted = self.score + np.broadcast_to(shift, len(chances))[self.rows]
@@ -63,7 +63,7 @@ class LogitFit:
         return chances
 
 
-def fit_logit(data: Graded, with_arm: bool = True) -> LogitFit:
+def fit_logit(data: OrderedOutcomes, with_arm: bool = True) -> LogitFit:
     """The units' intercepts are eliminated from each Newton step, so the work is linear in their number."""
 
     def at_one_end(rows: Array, group: Array) -> Array:

@@ -5,9 +5,9 @@ from typing import Literal
 METHODS = ("direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls")
 SCORE = ("cmh", "scas")
 # These need only one outcome in each arm of a unit, whatever --sparse says.
-LENIENT = ("moderated", "stratified", "logrank", *SCORE)
+KEEP_SMALL_UNITS = ("moderated", "stratified", "logrank", *SCORE)
 FROM_CELLS = (*METHODS, "moderated", "stratified")
-EVERY_METHOD = (*METHODS, "mh", *LENIENT)
+EVERY_METHOD = (*METHODS, "mh", *KEEP_SMALL_UNITS)
 RECOMMENDED = "recommended"
 NEED_KNOWN_SD = ("oracle", "wls_oracle")
 REGRESSIONS = ("ols", "wls_oracle", "wls")

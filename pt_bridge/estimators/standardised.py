@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from pt_bridge.estimators.cells import NotEstimableError
-from pt_bridge.estimators.logit import Graded, LogitFit
+from pt_bridge.estimators.logit import LogitFit, OrderedOutcomes
 
 
-def standardised(data: Graded, fit: LogitFit, ratio: bool) -> tuple[float, float]:
+def standardised(data: OrderedOutcomes, fit: LogitFit, ratio: bool) -> tuple[float, float]:
     """The effect (a log, if `ratio`) and its variance, given the cells' sizes.
 
     Each arm's mean residual in each unit is added to its predictions, so the model may be wrong.

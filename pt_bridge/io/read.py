@@ -14,20 +14,20 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.errors import InputError, ReadingWarning
-from pt_bridge.io.archive import unpacked
-from pt_bridge.io.arrow import read_arrow, read_parquet
-from pt_bridge.io.dataset_json import read_dataset_json
-from pt_bridge.io.delimited import read_delimited
-from pt_bridge.io.formats import check_known, file_format
-from pt_bridge.io.numbers import UNCLEAR_MARK
-from pt_bridge.io.rds import read_rds
-from pt_bridge.io.reading import DECIMAL_MARKS, Reading, Shortcuts
+from pt_bridge.io.formats.archive import unpacked
+from pt_bridge.io.formats.arrow import read_arrow, read_parquet
+from pt_bridge.io.formats.dataset_json import read_dataset_json
+from pt_bridge.io.formats.delimited import read_delimited
+from pt_bridge.io.formats.detect import check_known, file_format
+from pt_bridge.io.formats.rds import read_rds
+from pt_bridge.io.formats.sas_stata_spss import PROGRAMS, read_readstat
+from pt_bridge.io.formats.workbook import read_workbook
+from pt_bridge.io.options import DECIMAL_MARKS, Reading, Shortcuts
 from pt_bridge.io.source import Source, check_shape, read_source
-from pt_bridge.io.statistical import PROGRAMS, read_readstat
-from pt_bridge.io.stored import TEXT, Stored
 from pt_bridge.io.table import VALUE_LABELS, Table
-from pt_bridge.io.text import clean
-from pt_bridge.io.workbook import read_workbook
+from pt_bridge.io.values.column_types import TEXT, Stored
+from pt_bridge.io.values.numbers import UNCLEAR_MARK
+from pt_bridge.io.values.text import clean
 from pt_bridge.options import check
 
 _READERS = {"r": read_rds, "parquet": read_parquet, "json": read_dataset_json}

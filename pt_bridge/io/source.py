@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from pt_bridge.errors import InputError, PtBridgeWarning, ReadingWarning
-from pt_bridge.io.encoding import codec, guess
+from pt_bridge.io.values.code_pages import codec, guess
 
 MAX_BYTES = 1 << 30
 MAX_SETTINGS_BYTES = 1 << 20

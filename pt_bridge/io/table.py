@@ -12,14 +12,14 @@ import pandas as pd
 import pyarrow as pa
 
 from pt_bridge.errors import InputError, PtBridgeWarning, ReadingWarning, counted, listing, quoted, suggest
-from pt_bridge.io.coding import factorized
-from pt_bridge.io.dates import Times, parse_times
-from pt_bridge.io.labels import Labels, likeness, natural_order, parse_labels
-from pt_bridge.io.numbers import MISSING, SAS_MISSING, BadValueError, cell_error, has_durations, parse_numbers
-from pt_bridge.io.reading import Reading, Shortcuts
+from pt_bridge.io.options import Reading, Shortcuts
 from pt_bridge.io.source import Source, check_shape
-from pt_bridge.io.stored import LISTS, SECONDS, UNREAD, Column, Stored, stored_in_frame
-from pt_bridge.io.text import clean, folded, label_text
+from pt_bridge.io.values.column_types import LISTS, SECONDS, UNREAD, Column, Stored, stored_in_frame
+from pt_bridge.io.values.dates import Times, parse_times
+from pt_bridge.io.values.distinct import factorized
+from pt_bridge.io.values.labels import Labels, likeness, natural_order, parse_labels
+from pt_bridge.io.values.numbers import MISSING, SAS_MISSING, BadValueError, cell_error, has_durations, parse_numbers
+from pt_bridge.io.values.text import clean, folded, label_text
 from pt_bridge.spelling import typed
 
 VALUE_LABELS = "value_labels"  # the key in DataFrame.attrs of {column: {code: label}}

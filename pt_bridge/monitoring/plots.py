@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pt_bridge.analysis import plots
-from pt_bridge.analysis.findings import Findings
-from pt_bridge.analysis.plots.effects import arms_panel
-from pt_bridge.analysis.plots.panel import Panel
+from pt_bridge.analysis.tables import AnalysisTables
+from pt_bridge.analysis.view import plots
+from pt_bridge.analysis.view.plots.effects import arms_panel
+from pt_bridge.analysis.view.plots.panel import Panel
 from pt_bridge.options import check
 from pt_bridge.report.figures import BLUE, GREEN, GREY, ORANGE, literal, new_figure, tidy
 
@@ -22,8 +22,8 @@ def plot(
     results: pd.DataFrame,
     looks: pd.DataFrame,
     settings: Mapping[str, Any],
-    analysis: Findings,
-    current: Findings,
+    analysis: AnalysisTables,
+    current: AnalysisTables,
     which: str | None,
 ) -> Figure:
     which = check.choice(
@@ -37,7 +37,7 @@ def plot(
     return plots.plot(current, which)
 
 
-def latest_looks(analysis: Findings, results: pd.DataFrame) -> Panel:
+def latest_looks(analysis: AnalysisTables, results: pd.DataFrame) -> Panel:
     kind = "credible" if "posterior_probability" in results else "repeated"
     caption = f"Each arm's plain estimate at its latest look, with the {kind} interval, which matches its decision."
     return arms_panel(analysis, results, caption, ("Decision", list(results["decision"])))

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pt_bridge.analysis import sentences, view
-from pt_bridge.analysis.exhibits import PAIRS, supporting_exhibits
 from pt_bridge.analysis.result import Analysis
+from pt_bridge.analysis.view import page as view
+from pt_bridge.analysis.view import sentences
+from pt_bridge.analysis.view.rtf_tables import PAIRS, supporting_tables
 from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.monitoring.history import History
 from pt_bridge.monitoring.view import heading_blocks, look_blocks, rule_notes
-from pt_bridge.report.blocks import Block, Exhibit, Picture, exhibits_of
+from pt_bridge.report.blocks import Block, Picture, ReportTable, report_tables_of
 from pt_bridge.results.base import Result
 
 if TYPE_CHECKING:
@@ -126,12 +127,12 @@ class Monitoring(Result):
         if page:
             yield from view.appendix(self._analysis, self._plan)
 
-    def _exhibits(self) -> Iterator[Exhibit]:
+    def _report_tables(self) -> Iterator[ReportTable]:
         about = [*sentences.statement(self._analysis, formal=True), *rule_notes(self._analysis, self.settings)]
         about = [PAIRS, " ".join(about), *(f"Warning: {text}" for text in self.warnings)]
-        for one in exhibits_of(look_blocks(self._results, self.looks, self.settings)):
-            yield Exhibit([*one.titles, sentences.title(self._analysis)], one.grid, [*one.footnotes, *about])
-        yield from supporting_exhibits(self._current)
+        for one in report_tables_of(look_blocks(self._results, self.looks, self.settings)):
+            yield ReportTable([*one.titles, sentences.title(self._analysis)], one.grid, [*one.footnotes, *about])
+        yield from supporting_tables(self._current)
 
     def _inputs(self) -> list[dict[str, Any]]:
         looks = ({"name": look["data"], "sha256": look["data_sha256"]} for look in self._history.looks)

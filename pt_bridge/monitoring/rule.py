@@ -11,7 +11,7 @@ from typing import Any
 from pt_bridge.errors import InputError, listing
 from pt_bridge.estimators.inference import Hypothesis, critical_value
 from pt_bridge.estimators.sequential import HAYBITTLE_PETO, MOST_LOOKS, OBRIEN_FLEMING, PETO_BOUND, SPENDING, Rule
-from pt_bridge.io.text import label_text
+from pt_bridge.io.values.text import label_text
 from pt_bridge.options import check
 from pt_bridge.options.check import refuse
 

@@ -23,7 +23,7 @@ from pt_bridge.endpoints.stages import Fit
 from pt_bridge.errors import InputError, PtBridgeWarning, listing, quoted
 from pt_bridge.estimators.sequential import Rule
 from pt_bridge.io.output import check_target, plain, write_files
-from pt_bridge.io.text import folded
+from pt_bridge.io.values.text import folded
 from pt_bridge.monitoring.history import History, Row, locked, plan_terms, read_history
 from pt_bridge.monitoring.look import CONTINUE, FUTILITY, has_ended, next_look, same_data
 from pt_bridge.monitoring.result import Monitoring

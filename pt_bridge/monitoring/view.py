@@ -7,23 +7,23 @@ from typing import Any
 
 import pandas as pd
 
-from pt_bridge.analysis.findings import Findings
-from pt_bridge.analysis.grids import events, natural_scale, sizes
-from pt_bridge.analysis.sentences import result_notes
-from pt_bridge.analysis.view import opening
+from pt_bridge.analysis.tables import AnalysisTables
+from pt_bridge.analysis.view.page import opening
+from pt_bridge.analysis.view.sentences import result_notes
+from pt_bridge.analysis.view.text_tables import events, natural_scale, sizes
 from pt_bridge.errors import listing
 from pt_bridge.monitoring.rule import rule_sentence
 from pt_bridge.report import blocks as b
-from pt_bridge.report.blocks import Block, Grid, Text
+from pt_bridge.report.blocks import Block, Text, TextTable
 
 
-def heading_blocks(analysis: Findings, settings: Mapping[str, Any], new: Sequence[str]) -> Iterator[Block]:
+def heading_blocks(analysis: AnalysisTables, settings: Mapping[str, Any], new: Sequence[str]) -> Iterator[Block]:
     yield from opening(analysis)
     yield Text("\n".join(rule_notes(analysis, settings)))
     yield Text(f"New looks: {listing(new, 50) or 'none'}.", "note")
 
 
-def rule_notes(analysis: Findings, settings: Mapping[str, Any]) -> Iterator[str]:
+def rule_notes(analysis: AnalysisTables, settings: Mapping[str, Any]) -> Iterator[str]:
     rule = settings["monitoring"]
     yield f"Method {settings['method'][0]}. {rule_sentence(rule)} Fractions are of the {rule['maximum_of']}."
     yield from result_notes(analysis)
@@ -33,7 +33,7 @@ def look_blocks(results: pd.DataFrame, looks: pd.DataFrame, settings: Mapping[st
     posterior = "posterior_probability" in results
     yield Text("Each arm's latest look", "heading")
     columns = _decisions(results) | {"Conditional\npower %": _percent(results["conditional_power"])}
-    yield Grid(columns, ("Treatment", "Decision"))
+    yield TextTable(columns, ("Treatment", "Decision"))
     yield Text("Conditional power assumes that the estimate is the true effect.", "note")
     yield Text("The estimates at those looks", "heading")
     scale = natural_scale(results, settings["se_scale"] == "log")
@@ -49,7 +49,7 @@ def look_blocks(results: pd.DataFrame, looks: pd.DataFrame, settings: Mapping[st
         columns["Probability of benefit"] = b.fixed(results["posterior_probability"], 4)
     else:
         columns |= {"Nominal p": b.p_values(results["p_value"]), "Its level": b.p_values(results["nominal_alpha"])}
-    yield Grid(columns, ["Treatment"])
+    yield TextTable(columns, ["Treatment"])
     if not posterior and (stopped := results["final_p_value"].notna()).any():
         ended = results[stopped]
         yield Text("After stopping, by the stage-wise ordering", "heading")
@@ -59,12 +59,12 @@ def look_blocks(results: pd.DataFrame, looks: pd.DataFrame, settings: Mapping[st
             f"{100 * (1 - settings['alpha']):.10g}% interval": _intervals(ended, "final_ci", scale),
             "p": b.p_values(ended["final_p_value"]),
         }
-        yield Grid(columns, ["Treatment"])
+        yield TextTable(columns, ["Treatment"])
     if len(looks) > len(results):
         looks = looks.iloc[pd.factorize(looks["treatment"])[0].argsort(kind="stable")]
         yield Text("All looks", "heading")
         dates = {"Recorded": [moment[:10] for moment in looks["recorded"]]}
-        yield Grid(_decisions(looks) | dates, ("Treatment", "Decision", "Recorded"))
+        yield TextTable(_decisions(looks) | dates, ("Treatment", "Decision", "Recorded"))
 
 
 def _decisions(looks: pd.DataFrame) -> dict[str, list[str]]:

@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from pt_bridge.errors import InputError
+from pt_bridge.io.options import Reading
 from pt_bridge.io.read import read_table
-from pt_bridge.io.reading import Reading
 from pt_bridge.paper import printed
 from pt_bridge.paper.repository import SCRIPTS, authors_file
 from pt_bridge.paper.studies import STUDIES, N

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pt_bridge.paper.figures import TITLES
 from pt_bridge.report import blocks as b
-from pt_bridge.report.blocks import Block, Grid, Text
+from pt_bridge.report.blocks import Block, Text, TextTable
 from pt_bridge.results import checks_view
 from pt_bridge.results.checks import Check
 from pt_bridge.simulation.view import performance
@@ -20,7 +20,7 @@ _DRIFT_NOTE = (
 )
 
 
-def paper_table(entries: pd.DataFrame, sources: tuple[str, ...] = ("ours", "paper")) -> Grid:
+def paper_table(entries: pd.DataFrame, sources: tuple[str, ...] = ("ours", "paper")) -> TextTable:
     """One of the paper's tables. Each of its rows comes once for each of `sources`."""
     entries = entries.assign(ours=b.fixed(entries["ours"], 2), paper=entries["printed"].replace("", "-"))
     entries["column"] = entries["method"].where(entries["quantity"] != "power", "planned")
@@ -36,7 +36,7 @@ def paper_table(entries: pd.DataFrame, sources: tuple[str, ...] = ("ours", "pape
         for source in sources
     ]
     table = pd.DataFrame(lines).drop(columns=["From"] * (len(sources) == 1))
-    return Grid({name: b.words(table[name]) for name in table}, ("Scenario", "From"))
+    return TextTable({name: b.words(table[name]) for name in table}, ("Scenario", "From"))
 
 
 def reproduction_blocks(
@@ -57,7 +57,7 @@ def reproduction_blocks(
         if study not in set(tables["study"]):
             yield Text(f"Study {study} (Monte Carlo SEs in brackets)", "heading")
             label = [f"{one.row}: {one.scenario}, theta {one.theta:g}" for one in rows.itertuples()]
-            yield Grid({"Row": b.once(label)} | performance(rows), ("Row", "Method"))
+            yield TextTable({"Row": b.once(label)} | performance(rows), ("Row", "Method"))
         if study == "drift_corrected":
             yield Text(_DRIFT_NOTE, "note")
         if study == "simulation_error" and len(biases := rows.loc[rows["method"] == "estimated", "bias"]) > 1:

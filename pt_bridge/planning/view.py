@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pt_bridge.report import blocks as b
-from pt_bridge.report.blocks import Block, Grid, Text
+from pt_bridge.report.blocks import Block, Text, TextTable
 from pt_bridge.simulation.view import rule_blocks, scenario_heading
 
 
@@ -34,7 +34,7 @@ def planning_blocks(
         yield Text(f"Schedule{f' of {name}' * bool(name)} at the stated accrual, {rule} allocation", "heading")
         sizes = cells.pivot_table("n", ["stage", "start", "end"], "arm", sort=False).sort_index()
         times = {key.capitalize(): b.general(sizes.index.get_level_values(key).tolist()) for key in sizes.index.names}
-        yield Grid(times | {f"n {arm}": b.fixed(sizes[arm], 0) for arm in sizes})
+        yield TextTable(times | {f"n {arm}": b.fixed(sizes[arm], 0) for arm in sizes})
     for scenario in settings["scenarios"]:
         rows, own, points = (one[one["scenario"] == scenario["name"]] for one in (table, stages, curve))
         yield scenario_heading(scenario)
@@ -46,7 +46,7 @@ def planning_blocks(
         yield Text(f"Simulated: {settings['iterations']:,} trials, {settings['inference']} test (SE).", "note")
 
 
-def _plan(rows: pd.DataFrame, stages: pd.DataFrame) -> Grid:
+def _plan(rows: pd.DataFrame, stages: pd.DataFrame) -> TextTable:
     columns = {"Method": b.words(rows["method"]), "Power %": b.percent(rows["power"])}
     if "simulated_power" in rows:
         columns["Simulated %"] = b.percent(rows["simulated_power"], rows["simulated_power_se"])
@@ -58,10 +58,10 @@ def _plan(rows: pd.DataFrame, stages: pd.DataFrame) -> Grid:
     for (stage, enrolled), cells in stages.groupby(["stage", "enrolled"], sort=False):
         title = f"Stage {stage}{', enrolled' * bool(enrolled)}\nn T/C (weight)"
         columns[title] = [f"{one.n_treatment}/{one.n_control} ({one.weight:.2f})" for one in cells.itertuples()]
-    return Grid(columns, ["Method"])
+    return TextTable(columns, ["Method"])
 
 
-def _looks(looks: pd.DataFrame) -> Grid:
+def _looks(looks: pd.DataFrame) -> TextTable:
     columns = {"Method": b.once(looks["method"]), "Look": b.words(looks["look"])}
     columns["Time"] = b.general(looks["time"].tolist(), 4)
     columns |= {name.capitalize(): b.fixed(looks[name], 1) for name in ("events", "enrolled") if name in looks}
@@ -69,13 +69,13 @@ def _looks(looks: pd.DataFrame) -> Grid:
     for name in (name for name in ("efficacy", "futility") if f"{name}_bound" in looks):
         columns[f"{name.capitalize()}\nbound"] = b.fixed(looks[f"{name}_bound"], 3)
         columns[f"{name.capitalize()}\n%"] = b.percent(looks[f"{name}_rate"])
-    return Grid(columns, ["Method"])
+    return TextTable(columns, ["Method"])
 
 
-def _curve(curve: pd.DataFrame, axis: str) -> Grid:
+def _curve(curve: pd.DataFrame, axis: str) -> TextTable:
     columns: dict[str, list[str]] = {}
     for method, points in curve.groupby("method", sort=False):
         points = points.iloc[::-2][::-1]
         title = "Power curve\ntheta" if axis == "theta" else f"Total\n{method}"
         columns |= {title: b.general(points[axis].tolist(), 4), f"Power %\n{method}": b.percent(points["power"])}
-    return Grid(columns)
+    return TextTable(columns)

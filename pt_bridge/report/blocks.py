@@ -23,7 +23,7 @@ class Text:
 
 
 @dataclass(frozen=True)
-class Grid:
+class TextTable:
     """The columns named in `left` hold words; the others hold numbers. `marked` rows stand out."""
 
     columns: Mapping[str, Sequence[str]]
@@ -40,28 +40,28 @@ class Picture:
     caption: str
 
 
-Block = Text | Grid | Picture
+Block = Text | TextTable | Picture
 
 
 @dataclass(frozen=True)
-class Exhibit:
+class ReportTable:
     """A table that stands on its own page of a study report. The first of its `titles` is numbered."""
 
     titles: Sequence[str]
-    grid: Grid
+    grid: TextTable
     footnotes: Sequence[str] = ()
 
 
-def exhibits_of(blocks: Iterable[Block]) -> list[Exhibit]:
+def report_tables_of(blocks: Iterable[Block]) -> list[ReportTable]:
     """Each table under its heading. Words go beneath the table before them, or else the first; a verdict above it."""
-    found: list[Exhibit] = []
+    found: list[ReportTable] = []
     notes: list[str] = []
     titles: list[str] = []
     heading = ""
     for block in blocks:
-        if isinstance(block, Grid):
+        if isinstance(block, TextTable):
             notes = [] if found else notes
-            found.append(Exhibit([*filter(None, [heading]), *titles], block, notes))
+            found.append(ReportTable([*filter(None, [heading]), *titles], block, notes))
         elif isinstance(block, Text) and block.role == "heading":
             heading = block.content
         elif isinstance(block, Text) and not found and block.role in ("title", "passed", "failed"):
@@ -130,7 +130,7 @@ def with_errors(values: Iterable[str], errors: Iterable[str]) -> list[str]:
     return [f"{value} ({error})" if error else value for value, error in zip(values, errors, strict=True)]
 
 
-def facts(pairs: Mapping[str, Any], names: tuple[str, str] = ("Setting", "Value")) -> Grid:
+def facts(pairs: Mapping[str, Any], names: tuple[str, str] = ("Setting", "Value")) -> TextTable:
     """A two-column table of the values that are set."""
 
     def shown(value: Any) -> str:
@@ -139,4 +139,4 @@ def facts(pairs: Mapping[str, Any], names: tuple[str, str] = ("Setting", "Value"
         return ", ".join(map(shown, value)) if isinstance(value, list | tuple) else str(value)
 
     given = {name: shown(value) for name, value in pairs.items() if value is not None and value != []}
-    return Grid({names[0]: list(given), names[1]: list(given.values())}, left=names)
+    return TextTable({names[0]: list(given), names[1]: list(given.values())}, left=names)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader
 
-from pt_bridge.report.blocks import Block, Grid, Picture, printable
+from pt_bridge.report.blocks import Block, Picture, TextTable, printable
 
 
 def _render(blocks: Iterable[Block], template: str) -> str:
@@ -18,7 +18,10 @@ def _render(blocks: Iterable[Block], template: str) -> str:
 
     environment = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True)
     environment.filters |= {"printable": printable, "svg": svg}
-    environment.tests |= {"grid": lambda one: isinstance(one, Grid), "picture": lambda one: isinstance(one, Picture)}
+    environment.tests |= {
+        "grid": lambda one: isinstance(one, TextTable),
+        "picture": lambda one: isinstance(one, Picture),
+    }
     return environment.get_template(template).render(blocks=list(blocks))
 
 

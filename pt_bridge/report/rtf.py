@@ -14,7 +14,7 @@ from typing import Any
 from rich.cells import cell_len
 
 from pt_bridge.errors import MissingComponentError
-from pt_bridge.report.blocks import Exhibit, Grid, Once, printable
+from pt_bridge.report.blocks import Once, ReportTable, TextTable, printable
 from pt_bridge.spelling import either
 
 _PAGE = r"Page {\chpgn} of {\field{\*\fldinst NUMPAGES}{\fldrslt\fs16 1}}"
@@ -30,15 +30,15 @@ def require_rtf() -> None:
         raise MissingComponentError(f"An RTF report needs rtflite; an .html one does not. {remedy}")
 
 
-def document(exhibits: Iterable[Exhibit], source: str) -> str:
+def document(tables: Iterable[ReportTable], source: str) -> str:
     import rtflite
 
     with TemporaryDirectory(prefix="pt_bridge-") as folder:
         parts = []
-        for number, exhibit in enumerate(exhibits, 1):
+        for number, table in enumerate(tables, 1):
             parts.append(part := Path(folder) / f"{number}.rtf")
             cells = _EscapedCells()
-            part.write_text(cells.restored(_table(exhibit, number, source, cells).rtf_encode()), encoding="ascii")
+            part.write_text(cells.restored(_table(table, number, source, cells).rtf_encode()), encoding="ascii")
         rtflite.assemble_rtf(list(map(str, parts)), str(whole := Path(folder) / "all.rtf"))
         return whole.read_text(encoding="ascii")
 
@@ -78,18 +78,18 @@ def _lines(texts: Sequence[str], letters: int) -> int:
     return sum(len(textwrap.wrap(_as_wide(text), letters)) for text in texts)
 
 
-def _filled(grid: Grid) -> list[Sequence[str]]:
+def _filled(grid: TextTable) -> list[Sequence[str]]:
     """Labels that are shown only where they change are repeated, since a page may start at any row."""
     return [cells.filled() if isinstance(cells, Once) else cells for cells in grid.columns.values()]
 
 
-def _table(exhibit: Exhibit, number: int, source: str, escaped: _EscapedCells) -> Any:
+def _table(table: ReportTable, number: int, source: str, escaped: _EscapedCells) -> Any:
     import polars
     import rtflite
 
-    grid = exhibit.grid
+    grid = table.grid
     plain: dict[str, Any] = {"text_convert": [False]}
-    titles = [f"Table {number}. {exhibit.titles[0]}", *exhibit.titles[1:]]
+    titles = [f"Table {number}. {table.titles[0]}", *table.titles[1:]]
     widths = [
         2 + min(_COLUMN_LETTERS, max(len(_as_wide(cell)) for cell in [*name.split("\n"), *cells]))
         for name, cells in grid.columns.items()
@@ -103,7 +103,7 @@ def _table(exhibit: Exhibit, number: int, source: str, escaped: _EscapedCells) -
         "border_right": [""],
     }
     # rtflite counts a header, the footnotes and the source as one line each.
-    taken = _lines(titles, 110) + _lines([*exhibit.footnotes, source], _NOTE_LETTERS)
+    taken = _lines(titles, 110) + _lines([*table.footnotes, source], _NOTE_LETTERS)
     taken += max(name.count("\n") for name in grid.columns)
     notes: dict[str, Any] = {"as_table": False, "text_justification": ["l"], "text_font_size": [8], **plain}
     return rtflite.RTFDocument(
@@ -125,8 +125,8 @@ def _table(exhibit: Exhibit, number: int, source: str, escaped: _EscapedCells) -
         rtf_title=rtflite.RTFTitle(text=list(map(literal, titles)), text_font_size=[10], **plain),
         rtf_column_header=[rtflite.RTFColumnHeader(text=list(map(literal, grid.columns)), **cells, **plain)],
         rtf_body=rtflite.RTFBody(**cells, **plain),
-        rtf_footnote=rtflite.RTFFootnote(text=list(map(literal, exhibit.footnotes)), **notes)
-        if exhibit.footnotes
+        rtf_footnote=rtflite.RTFFootnote(text=list(map(literal, table.footnotes)), **notes)
+        if table.footnotes
         else None,
         rtf_source=rtflite.RTFSource(text=[literal(source)], **notes),
     )

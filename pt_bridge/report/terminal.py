@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text as Verbatim
 
-from pt_bridge.report.blocks import Block, Grid, Text, printable
+from pt_bridge.report.blocks import Block, Text, TextTable, printable
 
 WIDTH = 100
 _RULED = box.Box("    \n    \n -  \n    \n    \n    \n    \n    \n", ascii=True)
@@ -20,7 +20,7 @@ _RULED = box.Box("    \n    \n -  \n    \n    \n    \n    \n    \n", ascii=True)
 def text(blocks: Iterable[Block]) -> str:
     parts: list[str] = []
     for block in blocks:
-        if isinstance(block, Grid):
+        if isinstance(block, TextTable):
             parts.append(f"\n{_table(block)}\n")
         elif isinstance(block, Text):
             parts.append("\n" * (block.role == "heading") + wrapped(block.content))
@@ -35,7 +35,7 @@ def wrapped(content: str) -> str:
     )
 
 
-def _table(grid: Grid) -> str:
+def _table(grid: TextTable) -> str:
     table = Table(box=_RULED, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for name in grid.columns:
         table.add_column(Verbatim(printable(name)), justify="left" if name in grid.left else "right", no_wrap=True)

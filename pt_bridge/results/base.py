@@ -16,7 +16,7 @@ from pt_bridge._version import __version__
 from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.io.output import check_target, write_files
 from pt_bridge.options import check
-from pt_bridge.report.blocks import Block, Exhibit, exhibits_of
+from pt_bridge.report.blocks import Block, ReportTable, report_tables_of
 
 # An HTML page, or with the suffix .rtf the tables of a study report; or several such paths.
 Reports = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
@@ -36,9 +36,9 @@ class Result(ABC):
     def _blocks(self, page: bool) -> Iterable[Block]:
         """The report. With `page`, also the figures, the warnings, the settings and every check."""
 
-    def _exhibits(self) -> Iterable[Exhibit]:
+    def _report_tables(self) -> Iterable[ReportTable]:
         """The tables of an RTF report."""
-        first, *others = exhibits_of(self._blocks(page=False))
+        first, *others = report_tables_of(self._blocks(page=False))
         warnings = [f"Warning: {text}" for name in ("problems", "warnings") for text in getattr(self, name, ())]
         return [replace(first, footnotes=[*first.footnotes, *warnings]), *others]
 
@@ -88,7 +88,7 @@ def _rtf(result: Result) -> str:
     from pt_bridge.report.rtf import document
 
     files = dict.fromkeys(f"{one['name']} (SHA-256 {one['sha256']})" for one in result._inputs())
-    return document(result._exhibits(), f"Source: {'; '.join([*files, f'pt_bridge {__version__}'])}.")
+    return document(result._report_tables(), f"Source: {'; '.join([*files, f'pt_bridge {__version__}'])}.")
 
 
 def write_report(result: Result, report: Any, inputs: Iterable[Any]) -> None:

@@ -6,14 +6,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from pt_bridge.report import blocks as b
-from pt_bridge.report.blocks import Block, Grid, Text
+from pt_bridge.report.blocks import Block, Text, TextTable
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, count
 from pt_bridge.spelling import either
 
 SHOWN_IN_TERMINAL = 30
 
 
-def summary(checks: Sequence[Check]) -> Grid:
+def summary(checks: Sequence[Check]) -> TextTable:
     groups: dict[str, list[Check]] = {}
     for one in checks:
         groups.setdefault(one.reference, []).append(one)
@@ -25,7 +25,7 @@ def summary(checks: Sequence[Check]) -> Grid:
         for group in groups.values()
     ]
     columns["Largest difference"] = [f"{one[0]:.2g}" + f" in {one[1]}" * bool(one[0]) if one else "" for one in largest]
-    return Grid(columns, left=["Reference", "Largest difference"])
+    return TextTable(columns, left=["Reference", "Largest difference"])
 
 
 def failures(checks: Sequence[Check], page: bool) -> Iterator[Block]:
@@ -33,13 +33,13 @@ def failures(checks: Sequence[Check], page: bool) -> Iterator[Block]:
     if failed:
         quantities = ", ".join(f"{name} ({n})" for name, n in Counter(one.quantity for one in failed).items())
         yield Text(f"Disagreements: {quantities}", "heading")
-        yield checks_grid(failed if page else failed[:SHOWN_IN_TERMINAL], 16 if page else 10)
+        yield checks_table(failed if page else failed[:SHOWN_IN_TERMINAL], 16 if page else 10)
         if not page and len(failed) > SHOWN_IN_TERMINAL:
             whole = either("--format json", ".checks", "$checks")
             yield Text(f"And {len(failed) - SHOWN_IN_TERMINAL:,} more; {whole} lists every check.", "note")
 
 
-def checks_grid(checks: Sequence[Check], digits: int) -> Grid:
+def checks_table(checks: Sequence[Check], digits: int) -> TextTable:
     columns = {
         "Reference": b.once(one.reference for one in checks),
         "Row": [one.key for one in checks],
@@ -53,4 +53,6 @@ def checks_grid(checks: Sequence[Check], digits: int) -> Grid:
     notes = [one.note if not one.note.startswith("ours ") else "" for one in checks]
     if any(notes):
         columns["Note"] = notes
-    return Grid(columns, ("Reference", "Row", "Quantity", "Status", "Note"), [one.status == FAILED for one in checks])
+    return TextTable(
+        columns, ("Reference", "Row", "Quantity", "Status", "Note"), [one.status == FAILED for one in checks]
+    )

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from pt_bridge.endpoints.population import Enrolled, Population
-from pt_bridge.endpoints.populations import USUAL
 from pt_bridge.estimators.cells import Array, Cells
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.sequential import Rule
 from pt_bridge.estimators.weighted import Assumptions, fixed_weights
+from pt_bridge.simulation.populations.base import Enrolled, Population
+from pt_bridge.simulation.populations.registry import USUAL
 from pt_bridge.simulation.schedule import Layout
 
 

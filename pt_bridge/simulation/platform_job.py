@@ -6,14 +6,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from pt_bridge.endpoints.population import Population
 from pt_bridge.errors import InputError, listing
 from pt_bridge.estimators.cells import Array
-from pt_bridge.montecarlo import course as c
 from pt_bridge.montecarlo.jobs import figures, generator
 from pt_bridge.simulation.design import Design
-from pt_bridge.simulation.platform import Platform
+from pt_bridge.simulation.platform import state as codes
+from pt_bridge.simulation.populations.base import Population
 from pt_bridge.simulation.samplers import check_patient_count
+from pt_bridge.simulation.whole_platform import Platform
 
 Row = dict[str, Any]
 
@@ -23,7 +23,7 @@ class PlatformJob:
     """As in a `Job`, the tasks depend on the design alone."""
 
     population: Population
-    course: c.Course
+    state: codes.PlatformState
     iterations: int
     seed: tuple[int, ...]
     batch: int
@@ -35,7 +35,7 @@ class PlatformJob:
         return min(self.batch, self.iterations - start)
 
     def sums(self, start: int) -> Array:
-        return self.population.simulate(self.course.fresh(), self.task_size(start), generator(self.seed, start))
+        return self.population.simulate(self.state.fresh(), self.task_size(start), generator(self.seed, start))
 
 
 def simulated_methods(design: Design) -> tuple[str, ...]:
@@ -54,7 +54,7 @@ def platform_job(platform: Platform, method: str, iterations: int, seed: int, sm
     if population.draws_patients(platform.truth):
         check_patient_count(patients)
         batch = max(1, min(batch, int(2e6 // patients)))
-    return PlatformJob(population, platform.course(method, small_sample), iterations, (seed,), batch)
+    return PlatformJob(population, platform.state(method, small_sample), iterations, (seed,), batch)
 
 
 def _mean(name: str, total: float, squares: float, trials: float) -> Row:
@@ -71,34 +71,38 @@ def arm_row(design: Design, sums: Array) -> Row:
 
     One with a ratio of 0 or infinity is left out of the bias and MSE alone.
     """
-    trials, tested = sums[c.TRIALS], sums[c.USABLE] + sums[c.INFINITE]
-    row = figures(*sums[[c.USABLE, c.ERROR, c.ERROR_2, c.ERROR_4, c.REJECTED, c.MISSED]].tolist())
-    row |= {"iterations": int(trials)} | _rate("rejection_rate", sums[c.REJECTED], trials)
+    trials, tested = sums[codes.TRIALS], sums[codes.USABLE] + sums[codes.INFINITE]
+    row = figures(
+        *sums[[codes.USABLE, codes.ERROR, codes.ERROR_2, codes.ERROR_4, codes.REJECTED, codes.MISSED]].tolist()
+    )
+    row |= {"iterations": int(trials)} | _rate("rejection_rate", sums[codes.REJECTED], trials)
     row |= _rate("failure_rate", trials - tested, trials)
-    if sums[c.INFINITE]:
-        row |= _rate("coverage", tested - sums[c.MISSED], tested) | _rate("infinite_rate", sums[c.INFINITE], trials)
+    if sums[codes.INFINITE]:
+        row |= _rate("coverage", tested - sums[codes.MISSED], tested) | _rate(
+            "infinite_rate", sums[codes.INFINITE], trials
+        )
     if design.rule:
-        row |= _rate("futility_rate", sums[c.STOPS + 1 : c.INFINITE : 2].sum(), trials)
-        row |= _mean("expected_n", sums[c.SIZE], sums[c.SIZE_2], trials)
+        row |= _rate("futility_rate", sums[codes.STOPS + 1 : codes.INFINITE : 2].sum(), trials)
+        row |= _mean("expected_n", sums[codes.SIZE], sums[codes.SIZE_2], trials)
     if design.population.by_events:
-        row |= _mean("expected_events", sums[c.AMOUNT], sums[c.AMOUNT_2], trials)
+        row |= _mean("expected_events", sums[codes.AMOUNT], sums[codes.AMOUNT_2], trials)
     return row
 
 
 def look_rows(design: Design, sums: Array) -> list[Row]:
     return [
         {"look": look + 1, "information_fraction": fraction}
-        | _rate("efficacy_rate", sums[c.STOPS + 2 * look], sums[c.TRIALS])
-        | _rate("futility_rate", sums[c.STOPS + 2 * look + 1], sums[c.TRIALS])
+        | _rate("efficacy_rate", sums[codes.STOPS + 2 * look], sums[codes.TRIALS])
+        | _rate("futility_rate", sums[codes.STOPS + 2 * look + 1], sums[codes.TRIALS])
         for look, fraction in enumerate(design.rule.looks if design.rule else ())
     ]
 
 
 def platform_row(job: PlatformJob, sums: Array) -> Row:
-    trials, null_arms = sums[c.TRIALS], int(job.course.arms["is_null"].sum())
+    trials, null_arms = sums[codes.TRIALS], int(job.state.arms["is_null"].sum())
     return (
         {"null_arms": null_arms}
-        | _rate("familywise_error", sums[c.REJECTED], trials)
-        | _mean("total_n", sums[c.SIZE], sums[c.SIZE_2], trials)
-        | _mean("duration", sums[c.AMOUNT], sums[c.AMOUNT_2], trials)
+        | _rate("familywise_error", sums[codes.REJECTED], trials)
+        | _mean("total_n", sums[codes.SIZE], sums[codes.SIZE_2], trials)
+        | _mean("duration", sums[codes.AMOUNT], sums[codes.AMOUNT_2], trials)
     )

@@ -20,7 +20,6 @@ from pt_bridge.options import check
 from pt_bridge.report.blocks import Block
 from pt_bridge.results.base import Reports, Result, check_report, write_report
 from pt_bridge.simulation.design import Design, describe
-from pt_bridge.simulation.platform import Platform
 from pt_bridge.simulation.platform_job import (
     PlatformJob,
     arm_row,
@@ -32,6 +31,7 @@ from pt_bridge.simulation.platform_job import (
 from pt_bridge.simulation.samplers import job_for
 from pt_bridge.simulation.scenario import Scenario, designs_of
 from pt_bridge.simulation.view import simulation_blocks
+from pt_bridge.simulation.whole_platform import Platform
 
 Scenarios = Scenario | str | os.PathLike[str] | Sequence[Scenario | str | os.PathLike[str]]
 Inference = Literal["asymptotic", "small-sample"]

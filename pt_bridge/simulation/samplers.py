@@ -124,7 +124,7 @@ class _FusedJob(Job):
     design: Design
 
     def sums(self, start: int) -> Array:
-        from pt_bridge.simulation.fused import cell_sums
+        from pt_bridge.simulation.compiled_cells import cell_sums
 
         size = self.task_size(start)
         counts = [min(self.batch, size - low) for low in range(0, size, self.batch)]

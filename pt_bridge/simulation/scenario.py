@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from pt_bridge.endpoints import populations
-from pt_bridge.endpoints.population import Population, within
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.names import ALTERNATIVES
 from pt_bridge.io.output import SCHEMA
 from pt_bridge.io.source import read_toml
-from pt_bridge.io.text import clean
+from pt_bridge.io.values.text import clean
 from pt_bridge.monitoring.rule import parse_monitoring
 from pt_bridge.options import check
 from pt_bridge.simulation import allocation
 from pt_bridge.simulation.design import Design, Stage
+from pt_bridge.simulation.populations import registry as populations
+from pt_bridge.simulation.populations.base import Population, within
 from pt_bridge.simulation.schedule import Layout, lay_out, parse_schedule
 
 MAX_CELL = 1_000_000_000

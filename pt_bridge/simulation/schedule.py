@@ -11,7 +11,7 @@ import numpy as np
 
 from pt_bridge.errors import InputError, suggest
 from pt_bridge.estimators.cells import Array
-from pt_bridge.io.text import clean
+from pt_bridge.io.values.text import clean
 from pt_bridge.options import check
 from pt_bridge.simulation import allocation
 

@@ -14,11 +14,11 @@ from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.monitoring.look import DECISIONS
 from pt_bridge.options import check
 from pt_bridge.simulation.design import Design, describe
-from pt_bridge.simulation.platform import Platform
 from pt_bridge.simulation.run import checked_seed
 from pt_bridge.simulation.samplers import check_patient_count, noise, positions
 from pt_bridge.simulation.scenario import Scenario, designs_of
 from pt_bridge.simulation.schedule import CONTROL
+from pt_bridge.simulation.whole_platform import Platform
 
 
 def simulate_trial(
@@ -67,15 +67,15 @@ def _platform_trial(design: Design, method: str | None, rng: np.random.Generator
     method = check.choice(method or population.monitored[0], "method", (RECOMMENDED, *population.monitored))
     method = population.recommended if method == RECOMMENDED else method
     check_patient_count(platform.sizes.sum())
-    course, origin = platform.course(method), platform.spans[0, 0]
-    patients = population.one_trial(course, rng)
+    state, origin = platform.state(method), platform.spans[0, 0]
+    patients = population.one_trial(state, rng)
     order, names = np.argsort(patients.time, kind="stable"), [CONTROL, *(arm.arm for arm in platform.arms)]
     subjects = {"id": np.arange(1, len(order) + 1), "arm": np.array(names)[patients.arm[order]]}
     subjects |= {"stage": patients.stage[order].astype(int) + 1, "time": origin + patients.time[order]}
     table = population.table(pd.DataFrame(subjects), patients.outcome[order])
     if design.rule:
-        arms = dict(zip(names[1:], course.arms[1:], strict=True))
-        looks = [look for name, arm in arms.items() for look in _looks(name, arm, origin, course.trial[0])]
+        arms = dict(zip(names[1:], state.arms[1:], strict=True))
+        looks = [look for name, arm in arms.items() for look in _looks(name, arm, origin, state.trial[0])]
         table.attrs["looks"] = sorted(looks, key=lambda look: look["time"])
         table.attrs["plan"] = _plan(design, method, {name: arm["goal"] for name, arm in arms.items()})
     return table

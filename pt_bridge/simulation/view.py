@@ -10,7 +10,7 @@ import pandas as pd
 from pt_bridge._version import __version__
 from pt_bridge.monitoring.rule import rule_sentence
 from pt_bridge.report import blocks as b
-from pt_bridge.report.blocks import Block, Grid, Text
+from pt_bridge.report.blocks import Block, Text, TextTable
 
 _AMOUNTS = {"expected_n": "Expected n", "expected_events": "Expected events"}
 
@@ -38,7 +38,7 @@ def _rates(rows: pd.DataFrame, name: str) -> list[str]:
     return b.percent(rows[name], rows[f"{name}_se"])
 
 
-def _course(rows: pd.DataFrame, looks: pd.DataFrame) -> Iterator[Grid]:
+def _amounts_and_looks(rows: pd.DataFrame, looks: pd.DataFrame) -> Iterator[TextTable]:
     """What only some scenarios have."""
     rows = rows.dropna(axis=1, how="all")
     columns = {title: _means(rows, name, 1) for name, title in _AMOUNTS.items() if name in rows}
@@ -49,18 +49,18 @@ def _course(rows: pd.DataFrame, looks: pd.DataFrame) -> Iterator[Grid]:
     if "infinite_rate" in rows:
         columns["Ratio 0 or infinite %"] = _rates(rows.fillna(0), "infinite_rate")
     if columns:
-        yield Grid({"Method": b.words(rows["method"])} | columns, ["Method"])
+        yield TextTable({"Method": b.words(rows["method"])} | columns, ["Method"])
     if len(looks):
         columns = {"Method": b.once(looks["method"]), "Look": b.words(looks["look"])}
         columns |= {"Efficacy %": _rates(looks, "efficacy_rate"), "Futility %": _rates(looks, "futility_rate")}
-        yield Grid(columns, ["Method"])
+        yield TextTable(columns, ["Method"])
 
 
 def _platforms(rows: pd.DataFrame) -> Iterator[Block]:
     yield Text("The whole platform", "heading")
     columns = {"Scenario": b.once(rows["scenario"]), "Method": b.words(rows["method"])}
     columns |= {"Null arms": b.words(rows["null_arms"]), "Family-wise error %": _rates(rows, "familywise_error")}
-    yield Grid(
+    yield TextTable(
         columns | {"Patients": _means(rows, "total_n", 1), "Duration": _means(rows, "duration", 3)},
         ["Scenario", "Method"],
     )
@@ -94,8 +94,8 @@ def simulation_blocks(
     yield from rule_blocks(settings["scenarios"])
     for scenario, (_, rows) in zip(settings["scenarios"], table.groupby("scenario", sort=False), strict=True):
         yield scenario_heading(scenario)
-        yield Grid(performance(rows), ["Method"])
-        yield from _course(rows, looks[looks["scenario"] == scenario["name"]] if len(looks) else looks)
+        yield TextTable(performance(rows), ["Method"])
+        yield from _amounts_and_looks(rows, looks[looks["scenario"] == scenario["name"]] if len(looks) else looks)
     if len(platform):
         yield from _platforms(platform)
     if page:

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pt_bridge.errors import ConcurrencyWarning, MissingDataWarning, ReadingWarning, listing, quoted
-from pt_bridge.io.labels import Labels, likeness
-from pt_bridge.io.numbers import MISSING
+from pt_bridge.io.values.labels import Labels, likeness
+from pt_bridge.io.values.numbers import MISSING
 from pt_bridge.spelling import typed
 from pt_bridge.trial.analysed import NO, YES, Analysed, Finding, consulted, marked, plain_name, tally, with_counts
 from pt_bridge.trial.measures import check_measures, measure_columns

@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from pt_bridge.errors import InputError, PtBridgeWarning, counted, listing
-from pt_bridge.io.labels import Labels
-from pt_bridge.io.numbers import MISSING
-from pt_bridge.io.reading import Reading
+from pt_bridge.io.options import Reading
 from pt_bridge.io.table import Table
-from pt_bridge.io.text import folded
+from pt_bridge.io.values.labels import Labels
+from pt_bridge.io.values.numbers import MISSING
+from pt_bridge.io.values.text import folded
 from pt_bridge.trial.options import TrialOptions
 from pt_bridge.trial.visits import Subjects
 

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.errors import InputError
-from pt_bridge.io.dates import Times, parse_times
-from pt_bridge.io.labels import Labels
-from pt_bridge.io.numbers import BadValueError
+from pt_bridge.io.values.dates import Times, parse_times
+from pt_bridge.io.values.labels import Labels
+from pt_bridge.io.values.numbers import BadValueError
 
 Span = tuple[float, float]
 NO_ARM_OPEN = "none"

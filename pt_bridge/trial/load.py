@@ -11,12 +11,12 @@ import pandas as pd
 
 from pt_bridge.errors import ConcurrencyWarning, InputError, PtBridgeWarning, quoted, suggest
 from pt_bridge.estimators.nuisance import Covariate
-from pt_bridge.io.labels import Labels
-from pt_bridge.io.missing import shared_code_warning, unmatched_codes
 from pt_bridge.io.table import Table
+from pt_bridge.io.values.labels import Labels
 from pt_bridge.trial.adam import check_adam
 from pt_bridge.trial.analysed import Analysed, split
 from pt_bridge.trial.calendar import Calendar, Span, cut_stages, read_cuts, spans_by_code
+from pt_bridge.trial.missing_codes import shared_code_warning, unmatched_codes
 from pt_bridge.trial.options import TrialOptions
 from pt_bridge.trial.outcomes import Outcomes, read_characteristic, read_subgroup
 from pt_bridge.trial.rows import Rows, read_rows

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pt_bridge.errors import ReadingWarning
-from pt_bridge.io.labels import Labels
-from pt_bridge.io.text import folded
+from pt_bridge.io.values.labels import Labels
+from pt_bridge.io.values.text import folded
 from pt_bridge.spelling import typed
 from pt_bridge.trial.analysed import Analysed, Finding, plain_name, tally, with_counts
 from pt_bridge.trial.options import TrialOptions

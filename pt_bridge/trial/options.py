@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from pt_bridge.errors import InputError, listing
-from pt_bridge.io.reading import DATE_FORMATS, DECIMAL_MARKS, SIMILAR_LABELS, Reading
-from pt_bridge.io.text import folded, label_text
+from pt_bridge.io.options import DATE_FORMATS, DECIMAL_MARKS, SIMILAR_LABELS, Reading
+from pt_bridge.io.values.text import folded, label_text
 from pt_bridge.options import check
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import one_of, option

@@ -12,10 +12,10 @@ import pandas as pd
 
 from pt_bridge.errors import InputError, ReadingWarning, counted, quoted, suggest
 from pt_bridge.estimators.nuisance import Covariate
-from pt_bridge.io.labels import Labels
-from pt_bridge.io.numbers import MISSING
-from pt_bridge.io.stored import UNREAD
 from pt_bridge.io.table import MAX_GROUPS, Table
+from pt_bridge.io.values.column_types import UNREAD
+from pt_bridge.io.values.labels import Labels
+from pt_bridge.io.values.numbers import MISSING
 from pt_bridge.spelling import typed
 from pt_bridge.trial.unknown import unknown_outcomes
 

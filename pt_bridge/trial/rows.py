@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.errors import InputError, MissingDataWarning, ReadingWarning, counted, quoted
-from pt_bridge.io.labels import Labels
-from pt_bridge.io.missing import check_missing
+from pt_bridge.io.options import Shortcuts
 from pt_bridge.io.read import read_table
-from pt_bridge.io.reading import Shortcuts
-from pt_bridge.io.stored import UNREAD
 from pt_bridge.io.table import Table
-from pt_bridge.io.text import folded
+from pt_bridge.io.values.column_types import UNREAD
+from pt_bridge.io.values.labels import Labels
+from pt_bridge.io.values.text import folded
 from pt_bridge.trial import subjects
 from pt_bridge.trial.adam import adam_columns
+from pt_bridge.trial.missing_codes import check_missing
 from pt_bridge.trial.options import TrialOptions
 from pt_bridge.trial.visits import Subjects, by_subject, giving_rows, value_codes, with_values_from
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pt_bridge.errors import InputError
-from pt_bridge.io.numbers import MISSING
 from pt_bridge.io.table import MAX_GROUPS
+from pt_bridge.io.values.numbers import MISSING
 from pt_bridge.trial.analysed import NO, YES
 from pt_bridge.trial.load import Trial
 

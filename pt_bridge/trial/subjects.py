@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.errors import InputError, MissingDataWarning, ReadingWarning, counted, quoted, suggest
-from pt_bridge.io.labels import Labels
-from pt_bridge.io.stored import TEXT
 from pt_bridge.io.table import VALUE_LABELS, Table
-from pt_bridge.io.text import label_text
+from pt_bridge.io.values.column_types import TEXT
+from pt_bridge.io.values.labels import Labels
+from pt_bridge.io.values.text import label_text
 
 DEFAULT_ID = "USUBJID"
 

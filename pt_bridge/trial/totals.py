@@ -10,7 +10,7 @@ import pandas as pd
 
 from pt_bridge.errors import InputError, ReadingWarning
 from pt_bridge.io.table import Table
-from pt_bridge.io.text import folded
+from pt_bridge.io.values.text import folded
 from pt_bridge.trial.outcomes import Outcomes
 
 _TOTAL = re.compile(r"\b((sub)?totals?|overall|all|sum|combined|pooled|both|any|gesamt|totale?|totaal)\b")

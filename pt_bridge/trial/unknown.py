@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator, Sequence
 
 from pt_bridge.errors import ReadingWarning, quoted
-from pt_bridge.io.labels import likeness
 from pt_bridge.io.table import Table
-from pt_bridge.io.text import folded, label_text
+from pt_bridge.io.values.labels import likeness
+from pt_bridge.io.values.text import folded, label_text
 from pt_bridge.spelling import typed
 
 _UNKNOWN = re.compile(

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.errors import InputError, counted
-from pt_bridge.io.labels import Labels, likeness
-from pt_bridge.io.numbers import MISSING
 from pt_bridge.io.table import Table
-from pt_bridge.io.text import label_text
+from pt_bridge.io.values.labels import Labels, likeness
+from pt_bridge.io.values.numbers import MISSING
+from pt_bridge.io.values.text import label_text
 
 
 @dataclass(frozen=True, kw_only=True)

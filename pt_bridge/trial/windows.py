@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.errors import ConcurrencyWarning, InputError, quoted, suggest
-from pt_bridge.io.dates import Times, parse_times
-from pt_bridge.io.labels import Labels
-from pt_bridge.io.numbers import BadValueError
 from pt_bridge.io.read import read_table
 from pt_bridge.io.table import Table
-from pt_bridge.io.text import folded
+from pt_bridge.io.values.dates import Times, parse_times
+from pt_bridge.io.values.labels import Labels
+from pt_bridge.io.values.numbers import BadValueError
+from pt_bridge.io.values.text import folded
 from pt_bridge.trial.calendar import Calendar, Window, check_scale, spans_by_code
 
 

@@ -15,10 +15,10 @@ from pt_bridge.errors import PtBridgeError
 from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.paper.repository import COMMIT, SCRIPTS, authors_folder
 from pt_bridge.report import blocks as b
-from pt_bridge.report.blocks import Block, Grid, Text
+from pt_bridge.report.blocks import Block, Text, TextTable
 from pt_bridge.results.base import Result
-from pt_bridge.validation.authors import Checkout
-from pt_bridge.validation.bridge import ROUTE_VARIABLE, ROUTES, RPY2, Bridge, allowed_routes, r_reference
+from pt_bridge.validation.authors.checks import Checkout
+from pt_bridge.validation.r.bridge import ROUTE_VARIABLE, ROUTES, RPY2, Bridge, allowed_routes, r_reference
 from pt_bridge.validation.record import installed_version
 
 OK = "ok"
@@ -58,7 +58,7 @@ class Diagnosis(Result):
         table = self._components
         yield Text("Installation", "title")
         columns = {name.capitalize(): b.words(table[name]) for name in ("component", "status", "version")}
-        yield Grid(columns, left=tuple(columns))
+        yield TextTable(columns, left=tuple(columns))
         for row in table[table["status"] != OK].itertuples():
             yield Text(f"{row.component}{' (optional)' * row.optional}: {row.remedy}", "note")
         yield Text(f"The second program, for Rscript: {r_reference() / 'second_program.R'}", "note")

@@ -34,13 +34,13 @@ from pt_bridge.results.base import Reports, check_report, write_report
 from pt_bridge.results.checks import NOT_RUN, Check, count, not_run
 from pt_bridge.simulation.scenario import Scenario
 from pt_bridge.spelling import spelled
-from pt_bridge.validation.authors import Checkout
-from pt_bridge.validation.bridge import DEFAULT_TIMEOUT, Bridge
+from pt_bridge.validation.authors.checks import Checkout
 from pt_bridge.validation.command import repeat_command
-from pt_bridge.validation.r_input import Case
-from pt_bridge.validation.r_monitoring import Watched
+from pt_bridge.validation.r.bridge import DEFAULT_TIMEOUT, Bridge
+from pt_bridge.validation.r.inputs import Case
+from pt_bridge.validation.r.looks import Watched
 from pt_bridge.validation.record import Validation, provenance
-from pt_bridge.validation.subjects import Subject, installation_subject, scenario_subject, trial_subject
+from pt_bridge.validation.scope import Subject, installation_subject, scenario_subject, trial_subject
 
 REFERENCES = ("statsmodels", "r", "authors")
 DEFAULT_ITERATIONS = 200

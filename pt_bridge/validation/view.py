@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from pt_bridge.report import blocks as b
-from pt_bridge.report.blocks import Block, Grid, Text
+from pt_bridge.report.blocks import Block, Text, TextTable
 from pt_bridge.results.checks import NOT_RUN, PASSED, Check
-from pt_bridge.results.checks_view import checks_grid, failures, summary
+from pt_bridge.results.checks_view import checks_table, failures, summary
 from pt_bridge.spelling import spelled
 
 
@@ -34,7 +34,7 @@ def feature_blocks(features: pd.DataFrame, page: bool) -> Iterator[Block]:
     yield Text("Features", "heading")
     if page:
         columns = {name.capitalize(): list(map(str, cells)) for name, cells in features.items()}
-        yield Grid(columns, ("Feature", "Cases", "Status"), lacking.tolist())
+        yield TextTable(columns, ("Feature", "Cases", "Status"), lacking.tolist())
     else:
         others = f" The others: {'; '.join(features['feature'][lacking])}." * bool(0 < lacking.sum() < 12)
         passed = spelled(f"{(~lacking).sum()} of {len(features)} passed; --report lists their checks.")
@@ -52,7 +52,9 @@ def evidence_blocks(
             one["name"] + " (differs from the known commit)" * (one.get("known_commit") is False)
             for one in provenance["inputs"]
         ]
-        yield Grid({"Input": names, "SHA-256": [one["sha256"] for one in provenance["inputs"]]}, ("Input", "SHA-256"))
+        yield TextTable(
+            {"Input": names, "SHA-256": [one["sha256"] for one in provenance["inputs"]]}, ("Input", "SHA-256")
+        )
     yield Text("Software", "heading")
     versions = {name: version or "not used" for name, version in provenance["versions"].items()}
     yield b.facts(
@@ -66,7 +68,7 @@ def evidence_blocks(
         ran = [one for one in checks if one.reference == reference and one.status != NOT_RUN]
         if ran:
             yield Text(f"Every check against {reference}", "heading")
-            grid = checks_grid(ran, 16)
-            yield Grid(
+            grid = checks_table(ran, 16)
+            yield TextTable(
                 {name: cells for name, cells in grid.columns.items() if name != "Reference"}, grid.left, grid.marked
             )

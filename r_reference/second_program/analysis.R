@@ -2,7 +2,7 @@
 
 stage_wise <- c("iptw", "design", "estimated")
 score_methods <- c("cmh", "scas")
-lenient_methods <- c("moderated", "stratified", "logrank", score_methods)
+keep_small_units <- c("moderated", "stratified", "logrank", score_methods)
 
 default_options <- list(
   sparse = "error", endpoint = "continuous", measure = "rd", zero_cells = "error", ties = "efron",
@@ -47,7 +47,8 @@ complete_options <- function(options) {
   )
   if (any(refusals)) stop(names(which(refusals))[1], call. = FALSE)
   options$method <- if ("all" %in% asked) possible else asked
-  options$optional <- if (!all(options$method %in% lenient_methods)) setdiff(lenient_methods, asked)
+  has_others <- !all(options$method %in% keep_small_units)
+  options$optional <- if (has_others) setdiff(keep_small_units, asked)
   options
 }
 
@@ -55,12 +56,12 @@ attempt <- function(expression) tryCatch(expression, error = identity)
 
 failed <- function(value) inherits(value, "error")
 
-# The patients that the lenient methods analyse, or the others, with their table of stages.
-selection_of <- function(trial, treatment, options, lenient) {
-  selection <- select_patients(trial, treatment, options, lenient)
+# The patients of the methods that keep small units, or of the others, with their table of stages.
+selection_of <- function(trial, treatment, options, keep_small) {
+  selection <- select_patients(trial, treatment, options, keep_small)
   patients <- selection$patients
   tabled <- if (over_visits(options)) visit_stages else stage_table
-  if (lenient) patients[names(covariates_of(patients))] <- NULL
+  if (keep_small) patients[names(covariates_of(patients))] <- NULL
   c(selection, list(stages = tabled(patients, options), described = described(patients, options)))
 }
 
@@ -82,22 +83,22 @@ selection_fits <- function(actual, selection, options) {
 # `first` is the selection that the arm's exclusions and homogeneity describe.
 analyse_arm <- function(treatment, trial, options) {
   actual <- setNames(nm = options$method)
-  select <- function(lenient) attempt(selection_of(trial, treatment, options, lenient))
-  strict <- if (!all(actual %in% lenient_methods)) select(FALSE)
+  select <- function(keep_small) attempt(selection_of(trial, treatment, options, keep_small))
+  strict <- if (!all(actual %in% keep_small_units)) select(FALSE)
   if (options$endpoint == "survival" && options$sparse != "error" && anyNA(strict$stages$effect)) {
     actual[actual %in% stage_wise] <- "stratified"
   }
-  is_lenient <- actual %in% lenient_methods
-  lenient <- if (any(is_lenient)) select(TRUE)
+  keeps_small <- actual %in% keep_small_units
+  keep_small <- if (any(keeps_small)) select(TRUE)
   fits <- c(
-    if (!all(is_lenient)) selection_fits(actual[!is_lenient], strict, options),
-    if (any(is_lenient)) selection_fits(actual[is_lenient], lenient, options)
+    if (!all(keeps_small)) selection_fits(actual[!keeps_small], strict, options),
+    if (any(keeps_small)) selection_fits(actual[keeps_small], keep_small, options)
   )
   good <- Filter(Negate(failed), fits)
   list(
     treatment = treatment, fits = good, errors = Filter(failed, fits),
     first = if (length(good)) good[[1]]$selection,
-    combined = if (all(actual == names(actual))) (strict %or% lenient)$stages
+    combined = if (all(actual == names(actual))) (strict %or% keep_small)$stages
   )
 }
 
@@ -222,7 +223,7 @@ combination_row <- function(arm, options) {
 
 level_rows <- function(arm, options) {
   actual <- vapply(arm$fits, `[[`, "", "computed_by")
-  kind <- (actual %in% lenient_methods) + (actual %in% score_methods)
+  kind <- (actual %in% keep_small_units) + (actual %in% score_methods)
   stack_rows(split(actual, kind), function(own) {
     patients <- arm$fits[[names(own)[1]]]$selection$patients
     levels <- attempt(simulated_levels(patients, unique(own), options))

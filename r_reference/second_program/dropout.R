@@ -1,9 +1,9 @@
 # Imputation by conditional means, and the tipping point.
 
 conditional_means <- function(patients, fit, jump) {
-  course <- patients$course
+  profile <- patients$profile
   means <- function(treated) {
-    matrix(visit_design(patients, treated) %*% fit$beta, ncol = ncol(course), byrow = TRUE)
+    matrix(visit_design(patients, treated) %*% fit$beta, ncol = ncol(profile), byrow = TRUE)
   }
   own <- means(patients$treated)
   reference <- means(0 * patients$treated)
@@ -13,24 +13,24 @@ conditional_means <- function(patients, fit, jump) {
     }
     sigma[wanted, given, drop = FALSE] %*% solve(sigma[given, given], residuals)
   }
-  for (i in which(rowSums(is.na(course)) > 0)) {
-    seen <- which(!is.na(course[i, ]))
-    gaps <- which(is.na(course[i, ]))
+  for (i in which(rowSums(is.na(profile)) > 0)) {
+    seen <- which(!is.na(profile[i, ]))
+    gaps <- which(is.na(profile[i, ]))
     after <- if (jump && patients$treated[i] == 1) gaps[gaps > max(0, seen)]
-    course[i, gaps] <- own[i, gaps] +
-      predicted(fit$sigma[[fit$group[i]]], gaps, seen, (course[i, ] - own[i, ])[seen])
+    profile[i, gaps] <- own[i, gaps] +
+      predicted(fit$sigma[[fit$group[i]]], gaps, seen, (profile[i, ] - own[i, ])[seen])
     if (length(after)) {
       before <- seq_len(min(after) - 1)
-      course[i, after] <- reference[i, after] +
-        predicted(fit$sigma[[1]], after, before, (course[i, ] - own[i, ])[before])
+      profile[i, after] <- reference[i, after] +
+        predicted(fit$sigma[[1]], after, before, (profile[i, ] - own[i, ])[before])
     }
   }
-  course
+  profile
 }
 
 # The effect at each visit, and last that of a shift of 1 in the treated arm's missing outcomes.
 imputed_effects <- function(patients, fit, options) {
-  shifted <- patients$treated * is.na(patients$course[, options$at])
+  shifted <- patients$treated * is.na(patients$profile[, options$at])
   outcomes <- cbind(conditional_means(patients, fit, !is.null(options$impute)), shifted)
   design <- do.call(cbind, c(subject_terms(patients), list(patients$treated)))
   unname(lm.fit(design, outcomes)$coefficients[ncol(design), ])

@@ -127,7 +127,7 @@ null_draws <- function(patients, modelled, options) {
 # Analyses each trial as the real one was. A slower kind of analysis gets fewer trials.
 simulated_levels <- function(patients, methods, options) {
   scored <- any(methods %in% score_methods)
-  modelled <- any(methods %in% lenient_methods) && options$endpoint != "continuous" && !scored
+  modelled <- any(methods %in% keep_small_units) && options$endpoint != "continuous" && !scored
   slow <- any(
     modelled, scored, options$endpoint == "survival", options$inference == "permutation",
     over_visits(options)

@@ -18,7 +18,7 @@ amount_row <- function(fit, options) {
     "rr stratified" = events,
     NA
   )
-  counted <- sum(!is.na(if (over_visits(options)) patients$course[, options$at] else patients$y))
+  counted <- sum(!is.na(if (over_visits(options)) patients$profile[, options$at] else patients$y))
   list(events = events, counted = if (kind == "survival") events else counted, scale = scale)
 }
 
@@ -158,7 +158,7 @@ look_interval <- function(now, bound, rule, test) {
 }
 
 # The last of an arm's `looks`, with all that follows from them.
-judged_look <- function(looks, rule, test) {
+decided_look <- function(looks, rule, test) {
   recorded <- tail(looks, 1)
   looks$se <- 1 / sqrt(looks$information)
   now <- test$last <- tail(looks, 1)
@@ -203,7 +203,7 @@ with_today <- function(before, look, rule, test) {
   if (all(abs(unlist(last[alike] - look[alike])) <= rounding)) {
     return(rbind(head(before, -1), grown(replace(look, "final", last$final), head(before, -1))))
   }
-  ended <- judged_look(before, rule, test)$decision %in% c("efficacy", "not shown")
+  ended <- decided_look(before, rule, test)$decision %in% c("efficacy", "not shown")
   if (ended) before else rbind(before, grown(look, before))
 }
 
@@ -224,6 +224,6 @@ monitor_trial <- function(today, plan, text, history, final) {
       look <- todays_look(row, own, maximum_of(keys, arm), final, test)
       looks <- with_today(looks, look, rule, test)
     }
-    stack_rows(seq_len(nrow(looks)), function(k) judged_look(looks[seq_len(k), ], rule, test))
+    stack_rows(seq_len(nrow(looks)), function(k) decided_look(looks[seq_len(k), ], rule, test))
   }))
 }

@@ -1,6 +1,6 @@
 # Holm and Dunnett adjustment over the arms.
 
-# For each patient of a lenient method, their unit's squared weight times their outcome's variance.
+# For each patient of a model, their unit's squared weight times their outcome's variance.
 model_spread <- function(fit, patients, options) {
   unit <- as.integer(patients$unit)
   size <- tabulate(unit)[unit]
@@ -32,7 +32,7 @@ patient_variances <- function(fit, options) {
   stages <- fit$selection$stages
   count <- function(...) ave(patients$treated, ..., FUN = length)
   in_cell <- count(patients$unit, patients$treated)
-  if (method %in% lenient_methods) {
+  if (method %in% keep_small_units) {
     return(model_spread(fit, patients, options) / in_cell^2)
   }
   stage <- as.integer(stage_of(patients, options))

@@ -172,10 +172,10 @@ read_outcome <- function(patients, rows, options) {
 }
 
 # `y` is then 0, or NA for a subject who has no outcome and is not to be imputed.
-with_courses <- function(patients, rows, course, options) {
-  if (is.null(course)) options$at <- 1
-  patients$course <- course %or% cbind(only = patients$y)
-  patients$unobserved <- rowSums(!is.na(patients$course)) == 0
+with_profiles <- function(patients, rows, profile, options) {
+  if (is.null(profile)) options$at <- 1
+  patients$profile <- profile %or% cbind(only = patients$y)
+  patients$unobserved <- rowSums(!is.na(patients$profile)) == 0
   patients$y <- ifelse(patients$unobserved & !imputes(options), NA, 0)
   if (!is.null(options$baseline)) patients$base <- numbers(rows, options$baseline)
   patients
@@ -226,7 +226,7 @@ prepare_trial <- function(rows, options) {
   if (anyNA(patients)) refused("an arm or a stage is missing")
   spans <- attr(patients$stage, "spans") %or% stage_spans(patients$stage, patients$date)
   patients <- (if (options$summaries) cell_patients else read_outcome)(patients, rows, options)
-  if (over_visits(options)) patients <- with_courses(patients, rows, found$course, options)
+  if (over_visits(options)) patients <- with_profiles(patients, rows, found$profile, options)
   list(
     patients = patients, rows = rows, windows = windows, input_rows = found$read,
     vanished = found$vanished, spans = spans
@@ -271,7 +271,7 @@ stage_targets <- function(stage, treated, stages, policy) {
 }
 
 # The analysed patients, with `unit`, `treated` and `everyone` (the unit's patients of all arms).
-select_patients <- function(trial, treatment, options, lenient) {
+select_patients <- function(trial, treatment, options, keep_small) {
   patients <- trial$patients
   patients$treated <- as.numeric(patients$arm == treatment)
   reason <- concurrency_reasons(trial, treatment, options)
@@ -285,7 +285,7 @@ select_patients <- function(trial, treatment, options, lenient) {
     usable <- here & compared & is.na(reason) & !(patients$unobserved %or% FALSE)
     targets <- stage_targets(
       as.integer(patients$stage[usable]), patients$treated[usable], stages,
-      if (lenient) "keep" else options$sparse
+      if (keep_small) "keep" else options$sparse
     )
     joined <- vapply(targets, function(one) {
       paste(levels(patients$stage)[stages[targets %in% one]], collapse = "+")
@@ -300,7 +300,7 @@ select_patients <- function(trial, treatment, options, lenient) {
     }
   }
   reason[is.na(reason) & is.na(target)] <-
-    if (lenient) "no comparison: an arm has no outcome in the unit" else "sparse stage dropped"
+    if (keep_small) "no comparison: an arm has no outcome in the unit" else "sparse stage dropped"
   patients$target <- target
   patients$stage_label <- label
   if (any(patients$stratum != "")) label <- paste(label, patients$stratum, sep = " / ")

@@ -78,8 +78,9 @@ by_subject <- function(rows, subject, measured, own, options) {
   visits <- options$visit_order %or% natural_levels(labels)
   at <- cbind(match(subject, unique(subject))[seq_len(measured)], match(labels, visits))
   if (anyNA(at) || anyDuplicated(at)) stop("a visit is missing or repeated", call. = FALSE)
-  course <- matrix(NA_real_, length(unique(subject)), length(visits), dimnames = list(NULL, visits))
-  course[at] <- numbers(long, options$outcome)
+  profile <- matrix(NA_real_, length(unique(subject)), length(visits))
+  colnames(profile) <- visits
+  profile[at] <- numbers(long, options$outcome)
   for (name in own) {
     if (changes_within(column(rows, name), droplevels(subject))) {
       stop("'", name, "' changes within a subject", call. = FALSE)
@@ -88,7 +89,7 @@ by_subject <- function(rows, subject, measured, own, options) {
   }
   options$at <- if (single) 1 else match(options$at, visits)
   if (anyNA(options$at %or% NA)) stop("there is no such visit", call. = FALSE)
-  list(rows = lapply(rows, `[`, !duplicated(subject)), course = course)
+  list(rows = lapply(rows, `[`, !duplicated(subject)), profile = profile)
 }
 
 # `read` counts the rows, or over visits the subjects.
@@ -118,7 +119,7 @@ patient_rows <- function(rows, options) {
   found$rows <- filled_rows(rows, subject, keep, placing, others)
   if (!is.null(options$visit)) found$read <- nlevels(subject)
   if (!is.null(options$visit) || any(added)) {
-    found[c("rows", "course")] <- by_subject(
+    found[c("rows", "profile")] <- by_subject(
       Map(c, found$rows, lapply(rows, `[`, added)), c(subject[keep], subject[added]), sum(keep),
       own, options
     )

@@ -9,7 +9,7 @@ over_visits <- function(options) {
 
 # Rows run through the visits of each patient in turn. The arm's columns come last.
 visit_design <- function(patients, treated = patients$treated) {
-  visits <- diag(ncol(patients$course))
+  visits <- diag(ncol(patients$profile))
   terms <- subject_terms(patients)
   common <- terms$common %x% rep(1, nrow(visits))
   cbind(terms$by_visit %x% visits, common, treated %x% visits)
@@ -28,14 +28,14 @@ subject_terms <- function(patients) {
 
 # `beta` has a coefficient for each column of the design, which is 0 where the data give none.
 visit_model <- function(patients, options, start = NULL) {
-  visits <- ncol(patients$course)
-  y <- c(t(patients$course))
+  visits <- ncol(patients$profile)
+  y <- c(t(patients$profile))
   x <- visit_design(patients)
   plain <- lm.fit(x[!is.na(y), , drop = FALSE], y[!is.na(y)])
   kept <- !is.na(plain$coefficients)
   if (!all(tail(kept, visits))) stop("the arm is determined at some visit", call. = FALSE)
   group <- 1 + patients$treated * !identical(options$covariance, "common")
-  seen <- !is.na(patients$course)
+  seen <- !is.na(patients$profile)
   pattern <- paste(group, apply(seen, 1, paste, collapse = ""))
   blocks <- lapply(split(which(rowSums(seen) > 0), pattern[rowSums(seen) > 0]), function(own) {
     rows <- c(outer(which(seen[own[1], ]), (own - 1) * visits, `+`))
@@ -70,11 +70,11 @@ model_effects <- function(fit, visits, options) {
 
 # `options$at` is the number of the tested visit among the trial's.
 visit_fit <- function(patients, options) {
-  held <- colSums(!is.na(patients$course)) > 0
+  held <- colSums(!is.na(patients$profile)) > 0
   if (!held[options$at]) stop("no one has an outcome at that visit", call. = FALSE)
   options <- list2env(modifyList(as.list(options), list(at = sum(held[seq_len(options$at)]))))
-  observed <- patients$course <- patients$course[, held, drop = FALSE]
-  patients$course <- observed - mean(observed, na.rm = TRUE)
+  observed <- patients$profile <- patients$profile[, held, drop = FALSE]
+  patients$profile <- observed - mean(observed, na.rm = TRUE)
   model <- visit_model(patients, options)
   visits <- model_effects(model, sum(held), options)
   shift <- NULL
@@ -116,7 +116,7 @@ visit_rows <- function(fit, options) {
 # Each unit's difference among those who were observed at the tested visit.
 visit_stages <- function(patients, options) {
   by_cell <- function(values, f) tapply(values, list(patients$unit, patients$treated), f)
-  y <- patients$course[, options$at]
+  y <- patients$profile[, options$at]
   n <- by_cell(y, length)
   means <- by_cell(y, function(y) mean(y, na.rm = TRUE))
   parts <- by_cell(y, function(y) var(y, na.rm = TRUE) / sum(!is.na(y)))
@@ -130,9 +130,9 @@ visit_stages <- function(patients, options) {
 
 # Trials with the null effect, the same missing visits, and resampled standardised residuals.
 visit_draws <- function(patients, options) {
-  held <- colSums(!is.na(patients$course)) > 0
+  held <- colSums(!is.na(patients$profile)) > 0
   fitted <- patients
-  fitted$course <- patients$course[, held, drop = FALSE]
+  fitted$profile <- patients$profile[, held, drop = FALSE]
   model <- visit_model(fitted, options)
   seen <- !is.na(model$residuals)
   some <- which(rowSums(seen) > 0)
@@ -142,7 +142,7 @@ visit_draws <- function(patients, options) {
     for (k in seq_along(some)) {
       errors <- roots[[k]] %*% sample(pool - mean(pool), ncol(roots[[k]]), replace = TRUE)
       own <- which(held)[seen[some[k], ]]
-      patients$course[some[k], own] <- errors + null_value(options) * patients$treated[some[k]]
+      patients$profile[some[k], own] <- errors + null_value(options) * patients$treated[some[k]]
     }
     patients
   }

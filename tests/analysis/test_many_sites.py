@@ -12,7 +12,7 @@ from scipy import linalg
 import pt_bridge as pt
 from pt_bridge import progress
 from pt_bridge.estimators import absorption, dropout, reml
-from tests.analysis.test_visits import GLS, VISITS, courses, row
+from tests.analysis.test_visits import GLS, VISITS, profiles, row
 from tests.helpers import analyze, close, in_r
 
 MODEL = VISITS | {"baseline": "base", "covariate": "x"}
@@ -27,7 +27,7 @@ def absorbing(monkeypatch):
 
 def small_sites(count=18, seed=1):
     """With gaps, a site with no one at the last visit, and one with no treated subject at the second."""
-    data = courses([(3, 2)] * count, seed).rename(columns={"stage": "site"})
+    data = profiles([(3, 2)] * count, seed).rename(columns={"stage": "site"})
     return data.assign(
         y=data["y"].mask(data.eval("site == 1 and visit == 3 or site == 2 and visit == 2 and arm == 'T'"))
     )
@@ -50,7 +50,7 @@ def test_against_dense_matrices(seed, by_visit, by_arm, absorbing, monkeypatch):
     subjects, y = data[::3], data["y"].to_numpy().reshape(-1, 3)
     site, treated, seen = subjects["site"].to_numpy() - 1, (subjects["arm"] == "T").to_numpy(), ~np.isnan(y.ravel())
     base, x = subjects[["base"]].to_numpy(), subjects[["x"]].to_numpy()
-    model = dropout.Courses.of(y, site * by_visit, treated, base, x, by_arm, None if by_visit else site)
+    model = dropout.Profiles.of(y, site * by_visit, treated, base, x, by_arm, None if by_visit else site)
     fit = reml.fit_reml(model.sums())
     assert fit.absorbed
 
@@ -93,7 +93,7 @@ def test_a_covariate_after_the_site_that_determines_it_is_dropped(covariates, dr
 
 
 def test_500_sites_with_nothing_missing_give_the_mean_of_their_differences():
-    data = courses([(2, 2)] * 500, dropout=0)
+    data = profiles([(2, 2)] * 500, dropout=0)
     means = data.query("visit == 3").groupby(["arm", "stage"])["y"].mean()
     found = row(analyze(data, **VISITS, covariance="common"))
     assert found[["estimate", "df"]].tolist() == close([(means["T"] - means["P"]).mean(), 2000 - 501], 1e-8)
@@ -121,7 +121,7 @@ def test_only_a_long_jackknife_on_a_terminal_shows_progress(stream, seconds, sho
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(progress, "monotonic", itertools.count(step=seconds).__next__)
     monkeypatch.setattr(sys, "stderr", stderr := stream())
-    analyze(courses([(12, 10)]), **VISITS, impute="jump-to-reference")
+    analyze(profiles([(12, 10)]), **VISITS, impute="jump-to-reference")
     assert "Jackknife" in stderr.getvalue() if shown else not stderr.getvalue()
     assert not capsys.readouterr().out
 

@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
 import pt_bridge as pt
-from pt_bridge.analysis.sketches import outcome_sketches
+from pt_bridge.analysis.plot_data import curves_by_arm
 from tests.helpers import PLATCOV, analyze, close, make_trial, platcov, shared, trials
 
 
@@ -17,7 +17,7 @@ def steps(result):
 
 
 def points(result, arm, table="points"):
-    (sketch,) = outcome_sketches(result).values()
+    (sketch,) = curves_by_arm(result).values()
     return getattr(sketch, table).query("arm == @arm")
 
 

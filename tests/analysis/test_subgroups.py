@@ -8,7 +8,7 @@ from statsmodels.stats.oneway import anova_generic
 
 import pt_bridge as pt
 from pt_bridge.errors import HeterogeneityWarning, SubgroupWarning
-from pt_bridge.validation import qualification
+from pt_bridge.validation.qualification import trials as qualification
 from tests.helpers import COLUMNS, PLATCOV, analyze, caught, close, in_r, make_trial, platcov, warns
 
 BY_DATE = PLATCOV | {"stage": None, "date": "Rand_date"}

@@ -27,7 +27,7 @@ def row(result):
     return result.to_frame().iloc[0]
 
 
-def courses(sizes=((25, 20), (30, 15)), seed=1, dropout=0.12):
+def profiles(sizes=((25, 20), (30, 15)), seed=1, dropout=0.12):
     rng, patients = np.random.default_rng(seed), make_trial(sizes, seed).rename(columns={"y": "base"})
     n, treated = len(patients), (patients[["arm"]] == "T").to_numpy()
     y = patients[["base"]].to_numpy() + np.cumsum(rng.normal(size=(n, 3)) * (1 + treated) + 0.4 * treated, axis=1)
@@ -82,7 +82,7 @@ def test_adam_against_gls():
 
 @pytest.mark.r
 def test_gaps_and_a_unit_that_lacks_a_visit_against_gls():
-    data = courses(((25, 20), (30, 15), (6, 6))).query("stage < 3 or visit < 3").dropna()
+    data = profiles(((25, 20), (30, 15), (6, 6))).query("stage < 3 or visit < 3").dropna()
     ours = analyze(data, **VISITS, baseline="base", covariate="x", covariance="common").visits
     code = "d <- transform(d, visit = factor(visit), t = (arm == 'T') * 1, cell = factor(paste(visit, stage)))\n"
     theirs = in_r(code + GLS.replace("visit:stage", "cell"), "nlme", data=data)
@@ -92,7 +92,7 @@ def test_gaps_and_a_unit_that_lacks_a_visit_against_gls():
 @settings(max_examples=15)
 @given(st.integers(0, 10**6), st.sampled_from(["satterthwaite", "kenward-roger"]))
 def test_complete_data_in_one_unit_give_the_t_tests_at_that_visit(seed, df):
-    data = courses([(12, 7)], seed, dropout=0)
+    data = profiles([(12, 7)], seed, dropout=0)
     treated, control = (data.query("visit == 3 and arm == @arm")["y"] for arm in "TP")
     for covariance in ("by-arm", "common"):
         test = stats.ttest_ind(treated, control, equal_var=covariance == "common", alternative="greater")
@@ -103,7 +103,7 @@ def test_complete_data_in_one_unit_give_the_t_tests_at_that_visit(seed, df):
 
 
 def test_neither_order_nor_scale_nor_blank_rows_change_the_result():
-    data, options = courses(), VISITS | {"baseline": "base", "covariate": "x"}
+    data, options = profiles(), VISITS | {"baseline": "base", "covariate": "x"}
     expected = row(analyze(data, **options))
     first_only = data.assign(**{name: data[name].where(data["visit"] == 1) for name in ("arm", "base", "stage")})
     other = first_only.dropna(subset="y").sample(frac=1, random_state=1).assign(y=lambda d: 1e7 + 1e3 * d["y"])
@@ -113,7 +113,7 @@ def test_neither_order_nor_scale_nor_blank_rows_change_the_result():
 
 
 def test_controls_are_selected_and_counted_by_subject():
-    data = courses()
+    data = profiles()
     late = data[data["arm"] == "P"].head(12).assign(stage=3, USUBJID=lambda d: d["USUBJID"] + 1000)
     result = analyze(pd.concat([data, late]), **VISITS)
     assert left_out(result) == {"control not concurrent: stage without the arm": 4}
@@ -147,18 +147,18 @@ def test_a_single_visit_jumps_to_the_controls_mean_and_tips_where_p_is_alpha():
 
 
 def test_the_tipping_point_leaves_the_result_and_follows_the_conclusion():
-    data = courses(seed=3)
+    data = profiles(seed=3)
     plain = row(analyze(data, **VISITS))
     for null, sign in ((plain["ci_lower"] - 0.2, -1), (plain["ci_lower"] + 0.2, 1)):
         found = row(analyze(data, **VISITS, tipping_point=True, null_value=null))
         assert (found["estimate"], np.sign(found["tipping_point"])) == (plain["estimate"], sign)
     at_bound = row(analyze(data, **VISITS, tipping_point=True, null_value=plain["ci_lower"]))
     assert at_bound["tipping_point"] == pytest.approx(0, abs=1e-9)
-    assert np.isnan(row(analyze(courses(dropout=0), **VISITS, tipping_point=True))["tipping_point"])
+    assert np.isnan(row(analyze(profiles(dropout=0), **VISITS, tipping_point=True))["tipping_point"])
 
 
 def test_with_nothing_missing_imputation_is_the_analysis_of_covariance():
-    data = courses(dropout=0)
+    data = profiles(dropout=0)
     found = row(analyze(data, **VISITS, baseline="base", impute="jump-to-reference"))
     assert found["estimate"] == close(
         smf.ols("y ~ arm + base + C(stage)", data.query("visit == 3")).fit().params["arm[T.T]"]
@@ -179,7 +179,7 @@ def test_with_nothing_missing_imputation_is_the_analysis_of_covariance():
         ),
         (lambda d: d.query("arm == 'P' or visit != 2"), {}, "None of the treated has an outcome at '2'"),
         (lambda d: d.query("visit != 1 + USUBJID % 2"), {}, "outcomes at both '1' and '2'"),
-        (lambda _: courses([(20, 3)], dropout=0), {}, 'does not converge.*covariance="common"'),
+        (lambda _: profiles([(20, 3)], dropout=0), {}, 'does not converge.*covariance="common"'),
         (lambda d: d.drop(columns="USUBJID"), {}, "Name that column with `id`"),
         (lambda d: d, {"at": 4}, "no visit '4'"),
         (lambda d: d, {"at": None}, "needs `at`"),
@@ -194,31 +194,31 @@ def test_with_nothing_missing_imputation_is_the_analysis_of_covariance():
 )
 def test_what_cannot_be_fitted_is_refused(change, options, message):
     with pytest.raises(pt.InputError, match=message):
-        analyze(change(courses()), **VISITS | options)
+        analyze(change(profiles()), **VISITS | options)
 
 
 def test_dropout_and_a_common_covariance_are_pointed_out():
     with pytest.warns(errors.MissingDataWarning, match="missing at random.*tipping_point=True"):
-        analyze(courses(), **VISITS)
+        analyze(profiles(), **VISITS)
     with warns(errors.BiasWarning, 'Use covariance="by-arm".*35 treated and 55 controls'):
-        analyze(courses(), **VISITS, covariance="common")
+        analyze(profiles(), **VISITS, covariance="common")
 
 
 def test_check_level_finds_5_per_cent_under_unequal_allocation():
-    data = courses([(90, 15)], dropout=0.05).query("visit > 1")
+    data = profiles([(90, 15)], dropout=0.05).query("visit > 1")
     assert row(analyze(data, **VISITS, check_level=True))["simulated_level"] == pytest.approx(0.05, abs=0.025)
 
 
 def test_the_plan_and_the_report(tmp_path):
-    result = analyze(courses(), **VISITS, baseline="base", df="kenward-roger")
+    result = analyze(profiles(), **VISITS, baseline="base", df="kenward-roger")
     (tmp_path / "plan.toml").write_text(result.to_plan())
-    assert pt.analyze(courses(), plan=tmp_path / "plan.toml").to_dict()["visits"] == result.to_dict()["visits"]
+    assert pt.analyze(profiles(), plan=tmp_path / "plan.toml").to_dict()["visits"] == result.to_dict()["visits"]
     assert "T over the visits" in result.to_html()
     assert "T over the visits" in [axes.get_title("left") for axes in result.plot().axes]
 
 
 def test_dropouts_whom_the_filter_leaves_no_row_are_imputed_too():
-    data = courses().assign(y=lambda d: d["y"].mask(d["USUBJID"].between(25, 30) & (d["visit"] > 1)))
+    data = profiles().assign(y=lambda d: d["y"].mask(d["USUBJID"].between(25, 30) & (d["visit"] > 1)))
     options = {"impute": "jump-to-reference", "baseline": "base"}
     for chosen, visits in (([2, 3], VISITS), ([3], {})):
         expected = row(analyze(data[data["visit"].isin(chosen)], **options, **visits))
@@ -229,7 +229,7 @@ def test_dropouts_whom_the_filter_leaves_no_row_are_imputed_too():
 
 
 def test_a_baseline_is_not_taken_from_another_parameter():
-    data = courses().dropna().assign(param="score")
+    data = profiles().dropna().assign(param="score")
     other = data.assign(param="weight", base=data["base"] + 70)
     both = pd.concat([data.query("USUBJID != 25 and (USUBJID != 26 or visit == 1)"), other])
     with pytest.warns(errors.MissingDataWarning, match="1 subject with no selected row could not be imputed"):

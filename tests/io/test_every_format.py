@@ -11,7 +11,7 @@ import pytest
 from pyarrow import parquet
 
 import pt_bridge as pt
-from pt_bridge.io.reading import Shortcuts
+from pt_bridge.io.options import Shortcuts
 from tests.helpers import analyze, close, in_r, left_out, make_trial
 from tests.io.writers import WRITERS, saved, table, written
 

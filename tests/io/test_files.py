@@ -9,8 +9,9 @@ import pytest
 
 import pt_bridge as pt
 from pt_bridge import errors
-from pt_bridge.io import output, source, workbook
-from pt_bridge.validation import qualification
+from pt_bridge.io import output, source
+from pt_bridge.io.formats import workbook
+from pt_bridge.validation.qualification import trials as qualification
 from tests.helpers import analyze, close, in_r, left_out, make_trial, shared
 
 DATA = make_trial([(6, 5), (4, 7)], arm="Médicament").assign(y=lambda d: d["y"].round(4).mask(d.index == 2))

@@ -9,7 +9,8 @@ import pyarrow as pa
 import pytest
 
 import pt_bridge as pt
-from pt_bridge.io import archive, arrow, dataset_json, source
+from pt_bridge.io import source
+from pt_bridge.io.formats import archive, arrow, dataset_json
 from tests.helpers import analyze, in_r, make_trial
 from tests.io.writers import saved, table, written, zipped
 
@@ -43,7 +44,7 @@ def test_the_rows_of_a_transport_file_are_counted_before_they_are_read(tmp_path,
     monkeypatch.setattr(source, "MAX_ROWS", 1003)
     assert len(table(path)) == 1003
     monkeypatch.setattr(source, "MAX_ROWS", 1002)
-    monkeypatch.setattr("pt_bridge.io.statistical._column", None)
+    monkeypatch.setattr("pt_bridge.io.formats.sas_stata_spss._column", None)
     with pytest.raises(pt.InputError, match="1,003 rows"):
         table(path)
 

@@ -6,9 +6,9 @@ import pyreadstat
 import pytest
 
 import pt_bridge as pt
-from pt_bridge.io.missing import check_missing, shared_code_warning
-from pt_bridge.io.reading import Shortcuts
-from pt_bridge.io.understood import Understood, understood
+from pt_bridge.analysis.column_summary import ColumnSummary, column_summary
+from pt_bridge.io.options import Shortcuts
+from pt_bridge.trial.missing_codes import check_missing, shared_code_warning
 from pt_bridge.trial.subjects import join
 from tests.io.writers import saved, table, written
 
@@ -56,7 +56,7 @@ def test_a_bare_na_is_missing_where_other_text_is_quoted(tail, shortcuts, tmp_pa
     found = table(path, shortcuts)
     assert found.labels("arm").texts().tolist()[:3] == ["P", "", "NA"]
     assert found.raw("note")[0] == "a,NA,b"
-    assert understood(found, "arm", "label").missing == {"NA": 1}
+    assert column_summary(found, "arm", "label").missing == {"NA": 1}
     assert table(saved(path, '"arm","y"\nTRUE,1\nNA,2\n')).labels("arm").names == ["TRUE"]
 
 
@@ -74,19 +74,19 @@ def test_elsewhere_it_is_a_label_with_a_warning(text, tmp_path):
 def test_how_a_text_file_was_read(tmp_path):
     text = "y;day;ok\n1,5;13/04/2022;Y\n;01/05/2022;NA\n-99;.;N\n.A;02/05/2022;\n7;02/05/2022;-99\n"
     found = table(saved(tmp_path / "a.csv", text), missing=["-99"])
-    assert understood(found, "Y", "number") == Understood(
+    assert column_summary(found, "Y", "number") == ColumnSummary(
         "y", "a.csv", "untyped text", "number", (), None, (1.5, 7), {"-99": 1, ".A": 1, "blank": 1}, ("decimal comma",)
     )
-    day, ok = understood(found, "day", "date"), understood(found, "ok", "indicator")
+    day, ok = column_summary(found, "day", "date"), column_summary(found, "ok", "indicator")
     assert (day.range, day.missing, day.notes) == (("2022-04-13", "2022-05-02"), {".": 1}, ("order: day, month, year",))
     assert (ok.levels, ok.missing) == (("N", "Y"), {"-99": 1, "NA": 1, "blank": 1})
-    assert understood(found, "ok", "category").levels == ("N", "NA", "Y")
+    assert column_summary(found, "ok", "category").levels == ("N", "NA", "Y")
     assert not found.notes
 
 
 def test_codes_are_counted_as_written_after_a_shortcut_and_a_filter(tmp_path):
     found = table(saved(tmp_path / "a.csv", "y,a\nNA,1\n.,1\n,1\nNA,1\n2.5,1\n"), Shortcuts(["y"]))
-    assert understood(found.take(np.arange(1, 5)), "y", "number").missing == {".": 1, "NA": 1, "blank": 1}
+    assert column_summary(found.take(np.arange(1, 5)), "y", "number").missing == {".": 1, "NA": 1, "blank": 1}
 
 
 def test_declared_missing_values_are_counted(tmp_path):
@@ -94,8 +94,8 @@ def test_declared_missing_values_are_counted(tmp_path):
     pyreadstat.write_dta(
         pd.DataFrame({"y": [1, "a", NAN]}), dta := tmp_path / "a.dta", missing_user_values={"y": ["a"]}
     )
-    assert understood(table(sav), "y", "number").missing == {"-9": 1, "blank": 1}
-    assert understood(table(dta), "y", "number").missing == {".a": 1, "blank": 1}
+    assert column_summary(table(sav), "y", "number").missing == {"-9": 1, "blank": 1}
+    assert column_summary(table(dta), "y", "number").missing == {".a": 1, "blank": 1}
 
 
 def test_a_joined_column_keeps_its_own_source(tmp_path):
@@ -103,6 +103,6 @@ def test_a_joined_column_keeps_its_own_source(tmp_path):
     rows = table(written(frame.rename(columns={"site": "code"}), tmp_path, "a.csv"))
     both = join(rows, table(written(frame, tmp_path, "5.xpt")), "id", [])
     assert (both.stored_as_text("site"), both.stored_as_text("code")) == (True, False)
-    site = understood(both, "site", "category")
+    site = column_summary(both, "site", "category")
     assert (site.source, site.stored_as, len(site.levels), site.level_count) == ("5.xpt", "SAS text", 20, 30)
     assert join(rows, table(frame), "id", []).stored_as_text("site")

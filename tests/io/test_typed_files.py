@@ -14,8 +14,8 @@ import pytest
 from pyarrow import parquet
 
 import pt_bridge as pt
+from pt_bridge.analysis.column_summary import column_summary
 from pt_bridge.errors import ReadingWarning
-from pt_bridge.io.understood import understood
 from tests.helpers import analyze, close, in_r, make_trial
 from tests.io.writers import WRITERS, compact, dataset_json, r_vector, rds, saved, table, written, zipped
 
@@ -240,8 +240,8 @@ def test_what_r_stores_in_its_own_way(tmp_path, monkeypatch):
     texts = [found.labels(column).texts().tolist() for column in ("arm", "level", "site", "flag")]
     assert texts == [["Placebo", "Drug", "Placebo"], ["b", "", "a"], ["101", "", "103"], ["True", "", "False"]]
     assert found.stored_as_text("site")
-    assert understood(found, "score", "number").missing == {"-9": 1, "99": 1}
-    assert understood(found, "weeks", "number").notes == ("in weeks",)
+    assert column_summary(found, "score", "number").missing == {"-9": 1, "99": 1}
+    assert column_summary(found, "weeks", "number").notes == ("in weeks",)
     with pytest.raises(pt.InputError, match="data frames 'd', 'e'"):
         table(tmp_path / "two.RData")
 
@@ -270,8 +270,8 @@ def test_decimal_commas_held_as_text(name, tmp_path):
 
 
 def test_only_brackets_outside_text_count_towards_the_limits(tmp_path, monkeypatch):
-    monkeypatch.setattr("pt_bridge.io.dataset_json.MAX_COLUMNS", 1)
-    monkeypatch.setattr("pt_bridge.io.dataset_json.MAX_ROWS", 20)
+    monkeypatch.setattr("pt_bridge.io.formats.dataset_json.MAX_COLUMNS", 1)
+    monkeypatch.setattr("pt_bridge.io.formats.dataset_json.MAX_ROWS", 20)
     units = ["mL/min/{1.73_m2}", "[iU]{a}[b]", '"{[', "{[\\"] * 5
     for lines in (False, True):
         path = saved(tmp_path / "a.json", dataset_json(pd.DataFrame({"unit": units}), lines))

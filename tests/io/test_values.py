@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import pt_bridge as pt
-from pt_bridge.io.coding import factorized
+from pt_bridge.io.options import Reading
 from pt_bridge.io.read import read_table
-from pt_bridge.io.reading import Reading
-from pt_bridge.io.stored import TEXT
+from pt_bridge.io.values.column_types import TEXT
+from pt_bridge.io.values.distinct import factorized
 
 NAN = np.nan
 

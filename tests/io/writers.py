@@ -15,8 +15,8 @@ import pandas as pd
 import pyreadstat
 import xlwt
 
+from pt_bridge.io.options import Reading
 from pt_bridge.io.read import read_table
-from pt_bridge.io.reading import Reading
 
 _SPACES = " ".join(
     f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"' for name in ("office", "table", "text")

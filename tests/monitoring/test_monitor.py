@@ -15,7 +15,7 @@ import pt_bridge as pt
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.sequential import Rule
 from pt_bridge.monitoring import history as histories
-from tests.analysis.test_visits import VISITS, courses
+from tests.analysis.test_visits import VISITS, profiles
 from tests.helpers import AWKWARD, COLUMNS, ROOT, cli, close, in_r, make_trial
 from tests.trial.test_columns import deaths
 
@@ -146,7 +146,7 @@ def test_a_last_look_with_more_patients_and_less_information_can_be_declared_fin
 
 
 def test_patients_count_only_once_they_have_the_outcome(tmp_path):
-    rule, long = {"max_information": None, "patients": 80}, courses([(40, 40)])
+    rule, long = {"max_information": None, "patients": 80}, profiles([(40, 40)])
     long = long[(long["visit"] < 3) | (long["USUBJID"] % 2 == 0)]
     row = watch(tmp_path, long, rule=rule, **VISITS).to_frame().iloc[0]
     assert (row.information_fraction, row.final) == (long.query("visit == 3")["y"].count() / 80, False)
@@ -272,7 +272,7 @@ def test_validate_repeats_the_looks_and_records_none(recorded, tmp_path):
 
 @pytest.mark.r
 def test_r_repeats_a_last_look_whose_information_fell(tmp_path):
-    first, last = courses([(30, 30)]), courses([(40, 40)]).assign(y=lambda d: 9 * d["y"])
+    first, last = profiles([(30, 30)]), profiles([(40, 40)]).assign(y=lambda d: 9 * d["y"])
     rule = {"looks": [0.5, 1], "patients": 100}
     given = COLUMNS | VISITS | {"history": tmp_path / "h.json", "monitoring": rule, "alpha": 1e-6, "null_value": 1}
     pt.monitor(first, **given)

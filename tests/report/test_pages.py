@@ -9,7 +9,7 @@ import pytest
 
 import pt_bridge as pt
 from pt_bridge.report.figures import image
-from pt_bridge.validation import qualification
+from pt_bridge.validation.qualification import trials as qualification
 from tests.helpers import AWKWARD, COLUMNS, ROOT, analyze, make_trial, scenario
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import pt_bridge as pt
 from pt_bridge.report import rtf
-from pt_bridge.report.blocks import Exhibit, Grid
+from pt_bridge.report.blocks import ReportTable, TextTable
 from tests.helpers import AWKWARD, COLUMNS, FLAGS, analyze, cli, make_trial, scenario
 
 LABEL = AWKWARD + r" }{\field{\*\fldinst INCLUDETEXT x}} \par a_b^c >= \alpha fcharset 😀 ±"
@@ -92,8 +92,8 @@ def test_without_rtflite_nothing_is_done_and_the_remedy_is_named(tmp_path, monke
 )
 def test_a_page_holds_as_many_rows_in_any_script(label):
     def pages(name, rows):
-        grid = Grid({"Arm": [f"{name} {n}" for n in range(rows)]} | dict.fromkeys("abcdefgh", ["1.234"] * rows))
-        text = rtf.document([Exhibit(["Results"], grid)], "")
+        grid = TextTable({"Arm": [f"{name} {n}" for n in range(rows)]} | dict.fromkeys("abcdefgh", ["1.234"] * rows))
+        text = rtf.document([ReportTable(["Results"], grid)], "")
         assert all(f" {rtf.literal(cell)}}}" in text for cell in grid.columns["Arm"])
         return text.count("Table 1. Results")
 

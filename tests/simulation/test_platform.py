@@ -9,11 +9,11 @@ import pytest
 from scipy import stats
 
 import pt_bridge as pt
-from pt_bridge.endpoints.binary.compiled import _binomial
 from pt_bridge.estimators.sequential import normal_score
-from pt_bridge.montecarlo import judging
-from pt_bridge.simulation.platform import Platform
+from pt_bridge.simulation.platform import looks
+from pt_bridge.simulation.platform.binary import _binomial
 from pt_bridge.simulation.scenario import designs_of
+from pt_bridge.simulation.whole_platform import Platform
 from tests.helpers import ROOT, cli, close
 
 LOOKS = {"looks": [0.35, 0.7, 1], "spending": "pocock", "futility": [-0.3, 0.5]}
@@ -83,21 +83,21 @@ def test_monitor_reaches_the_simulators_decisions(outcome, method, rule, tmp_pat
 @pytest.mark.parametrize("alternative", ["greater", "two-sided"])
 def test_the_simulators_bounds_are_the_monitors(spending, alternative):
     (design,) = designs_of(two_stages(MEANS, alternative=alternative, monitoring={"looks": [1], "spending": spending}))
-    trial, rng = Platform.alone(design).course("moderated"), np.random.default_rng(1)
+    trial, rng = Platform.alone(design).state("moderated"), np.random.default_rng(1)
     arm = trial.arms[1]
     for _ in range(10):
         arm["clock"][:5] = clock = np.cumprod(1.002 + rng.exponential(0.7, 5))
         arm["fraction"][:5] = fraction = np.cumsum(rng.uniform(0.05, 0.2, 5))
         for look, bound in enumerate(design.rule.bounds(design.hypothesis, clock, clock, fraction, True)):
             around = (bound - 5e-5, bound + 5e-5)
-            crossed = [judging.crosses(trial.trial[0], arm, look, look == 4, z, trial.scratch()) for z in around]
+            crossed = [looks.crosses(trial.trial[0], arm, look, look == 4, z, trial.scratch()) for z in around]
             assert crossed == [False, True] or bound > 6
 
 
 def test_the_compiled_tail_and_binomial():
     for df, error in ((4, 2e-3), (10, 2e-5), (40, 1e-7)):
         t = np.linspace(-6, 6, 25)
-        assert [judging.normal_score(one, df * 1.0) for one in t] == close(normal_score(t, df), 0, error)
+        assert [looks.normal_score(one, df * 1.0) for one in t] == close(normal_score(t, df), 0, error)
     logs, points = np.cumsum(np.log([1, *range(1, 100)])), (np.arange(20_000) + 0.5) / 20_000
     for n, risk in ((1, 0.7), (12, 0.02), (40, 0.4), (30, 0.99)):
         counts = np.bincount([_binomial(n, risk, u, logs) for u in points], minlength=n + 1)
@@ -109,7 +109,7 @@ def test_each_compiled_method_is_the_analysis(outcome):
     (design,) = designs_of(two_stages(outcome))
     population = design.population
     for method in (one for one in population.methods if one != "oracle"):
-        one = Platform.alone(design).course(method)
+        one = Platform.alone(design).state(method)
         patients = population.one_trial(one, np.random.default_rng(3))
         table = population.table(pd.DataFrame({"arm": patients.arm, "stage": patients.stage}), patients.outcome)
         given = population.plan() | {"outcome": "outcome", "arm": "arm", "control": 0, "stage": "stage"}

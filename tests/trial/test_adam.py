@@ -18,7 +18,7 @@ J = V | {"impute": "jump-to-reference"}
 NUMBERED = {"visit": "AVISITN", "at": 12}
 WEEKS = ["Week 4", "Week 8", "Week 12"]
 S = ARMS | {"outcome": "AVAL", "endpoint": "survival", "method": "stratified"}
-GRADED = ARMS | {"outcome": "AVALC", "endpoint": "ordinal"}
+ORDINAL = ARMS | {"outcome": "AVALC", "endpoint": "ordinal"}
 BINARY = ARMS | {"outcome": "AVALC", "endpoint": "binary", "event": "Y", "method": "mh"}
 N = 60
 
@@ -87,7 +87,7 @@ def refused_unless_allowed(data, match, kind, **options):
             {"censor": None, "status": "status", "event": 2},
             0.390484,
         ),
-        ("ordinal_units", GRADED, "levels=", {"levels": "2 days,10 days,3 weeks,4 months"}, 2.011868),
+        ("ordinal_units", ORDINAL, "levels=", {"levels": "2 days,10 days,3 weeks,4 months"}, 2.011868),
     ],
 )
 def test_the_refused_cases_and_their_right_values(file, wrong, refusal, mended, right):
@@ -102,8 +102,8 @@ def test_the_other_cases():
     flagged, unknown = shared("cases/event_flag.csv"), shared("cases/ordinal_unknown.csv")
     assert 'status="DEATH"' in said(flagged, **S, censor="DEATH")[0]
     assert estimate(flagged, **S, status="DEATH", event=1) == pytest.approx(0.390484, abs=1e-6)
-    assert 'missing="AVALC=9_Unknown"' in said(unknown, **GRADED)[0]
-    assert estimate(unknown, **GRADED, missing="AVALC=9_Unknown") == pytest.approx(1.943689, abs=1e-6)
+    assert 'missing="AVALC=9_Unknown"' in said(unknown, **ORDINAL)[0]
+    assert estimate(unknown, **ORDINAL, missing="AVALC=9_Unknown") == pytest.approx(1.943689, abs=1e-6)
     untimed = shared("cases/censored_no_time.csv")
     refused(untimed, "No censored patient has a time", "incomplete-follow-up", **S, censor="CNSR")
     refused(mixed := shared("cases/mixed_units.csv"), "'mmol/L' .96., 'mg/dL'", "mixed-units", **ONE)
@@ -341,8 +341,8 @@ def test_follow_up_that_one_kind_of_patient_lacks():
 )
 def test_categories_in_several_units(levels):
     with pytest.raises(pt.InputError, match="levels="):
-        pt.analyze(patients(AVALC=levels), **GRADED)
-    assert estimate(patients(AVALC=levels), **GRADED, levels=levels) == estimate(patients(AVALC=[1, 2, 3]), **GRADED)
+        pt.analyze(patients(AVALC=levels), **ORDINAL)
+    assert estimate(patients(AVALC=levels), **ORDINAL, levels=levels) == estimate(patients(AVALC=[1, 2, 3]), **ORDINAL)
 
 
 @pytest.mark.parametrize(
@@ -350,7 +350,7 @@ def test_categories_in_several_units(levels):
     [["1 day", "2 days", "10 days"], ["1_Dead", "2_In hospital", "3_Home"], [0, 5, 9], [1, 2, 3, 7, 9], [-1, 0, 1]],
 )
 def test_plain_categories_stay_quiet(levels):
-    assert said(patients(AVALC=levels), **GRADED) == ("", "")
+    assert said(patients(AVALC=levels), **ORDINAL) == ("", "")
 
 
 UNKNOWN = [
@@ -370,14 +370,14 @@ UNKNOWN = [
 def test_an_unknown_category(code):
     data = patients(AVALC=["1_Dead", "2_Ill", "3_Well", "2_Ill", code])
     with pytest.warns(ReadingWarning, match=f'missing="AVALC={code}"'):
-        pt.analyze(data, **GRADED)
-    assert said(data, **GRADED, missing=f"AVALC={code}") == ("", "")
-    assert said(data, **GRADED, levels=[code, "1_Dead", "2_Ill", "3_Well"]) == ("", "")
+        pt.analyze(data, **ORDINAL)
+    assert said(data, **ORDINAL, missing=f"AVALC={code}") == ("", "")
+    assert said(data, **ORDINAL, levels=[code, "1_Dead", "2_Ill", "3_Well"]) == ("", "")
 
 
 @pytest.mark.parametrize("code", [9, 99, -9, 999, 88])
 def test_an_unknown_number(code):
-    assert f"AVALC={code}" in said(patients(AVALC=[0, 1, 2, 3, 4, 6, code]), **GRADED)[0]
+    assert f"AVALC={code}" in said(patients(AVALC=[0, 1, 2, 3, 4, 6, code]), **ORDINAL)[0]
 
 
 @pytest.mark.parametrize("word", [*(word for word in UNKNOWN if word != "N/A"), "U", "?", "9_Unknown"])

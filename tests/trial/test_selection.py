@@ -52,8 +52,8 @@ def test_merging_equals_relabelling_and_stays_within_the_stratum():
     merged = analyze(pd.concat([north, south]), strata="site", sparse="merge", method="all").to_frame()
     relabelled = pd.concat([north.replace({"stage": {2: 1}}), south])
     pd.testing.assert_frame_equal(merged[:6], analyze(relabelled, strata="site", method="all").to_frame()[:6])
-    lenient = analyze(pd.concat([north, south]), strata="site", method=["moderated", "stratified"]).to_frame()
-    pd.testing.assert_frame_equal(merged[6:].reset_index(drop=True), lenient)
+    keep_small = analyze(pd.concat([north, south]), strata="site", method=["moderated", "stratified"]).to_frame()
+    pd.testing.assert_frame_equal(merged[6:].reset_index(drop=True), keep_small)
 
 
 def test_a_stage_whose_treated_outcomes_are_all_missing_is_sparse_not_absent():

@@ -10,8 +10,8 @@ from pt_bridge.errors import MissingComponentError
 from pt_bridge.paper.r_stream import RStream
 from pt_bridge.paper.repository import SCRIPTS
 from pt_bridge.paper.studies import STUDIES
-from pt_bridge.validation.authors import Checkout
-from pt_bridge.validation.bridge import Bridge
+from pt_bridge.validation.authors.checks import Checkout
+from pt_bridge.validation.r.bridge import Bridge
 from tests.helpers import COLUMNS, close, make_trial
 from tests.validation.test_validate import failed, plant_divisor
 

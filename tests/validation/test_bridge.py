@@ -16,9 +16,12 @@ import pytest
 
 import pt_bridge as pt
 from pt_bridge.errors import BridgeError, InputError, MissingComponentError
-from pt_bridge.validation import bridge, command, r_installation, r_worker
-from pt_bridge.validation.bridge import Bridge
+from pt_bridge.validation import command
 from pt_bridge.validation.doctor import doctor
+from pt_bridge.validation.r import bridge
+from pt_bridge.validation.r import installation as r_installation
+from pt_bridge.validation.r import worker as r_worker
+from pt_bridge.validation.r.bridge import Bridge
 from tests.helpers import AWKWARD
 
 # Records R's process and a process that R started, and then never returns.
@@ -145,7 +148,7 @@ def test_the_time_limit_leaves_no_process(route, tmp_path):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_or_killed_parent_leaves_no_process(route, stop, tmp_path):
     code = (
-        "import signal, sys, pathlib; from pt_bridge.validation.bridge import Bridge;"
+        "import signal, sys, pathlib; from pt_bridge.validation.r.bridge import Bridge;"
         "signal.signal(signal.SIGINT, signal.default_int_handler);"
         "Bridge().call([pathlib.Path(sys.argv[1])], 'f', x=sys.argv[2])"
     )

@@ -6,18 +6,22 @@ from dataclasses import replace
 import pytest
 
 import pt_bridge as pt
-from pt_bridge.analysis import fit, tables
+from pt_bridge.analysis import fit
+from pt_bridge.analysis import tabulate as tables
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.endpoints.declared import OPTIONS
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.estimators.sequential import Rule
-from pt_bridge.io import labels
 from pt_bridge.io.table import Table
+from pt_bridge.io.values import labels
 from pt_bridge.planning import result as planning
 from pt_bridge.simulation import scenario
 from pt_bridge.trial import load
 from pt_bridge.trial.calendar import Window
-from pt_bridge.validation import coverage, qualification_files, qualification_looks, subjects
+from pt_bridge.validation import coverage
+from pt_bridge.validation import scope as subjects
+from pt_bridge.validation.qualification import files as qualification_files
+from pt_bridge.validation.qualification import looks as qualification_looks
 from tests.helpers import COLUMNS, ROOT, make_trial
 from tests.validation.test_validate import failed
 

@@ -1,4 +1,4 @@
-"""The lenient methods, the permutation test and the options that came with them, against both references."""
+"""`validate` for the methods that keep small units, the permutation test, and what came with them."""
 
 import dataclasses
 
@@ -19,7 +19,7 @@ from pt_bridge.estimators.cells import NotEstimableError
 from pt_bridge.trial import comparison
 from pt_bridge.trial.calendar import Calendar
 from pt_bridge.trial.outcomes import read_covariates
-from pt_bridge.validation import qualification
+from pt_bridge.validation.qualification import trials as qualification
 from tests.helpers import COLUMNS, PLATCOV, platcov, shared
 from tests.validation.test_validate import assert_passed, failed, rscript
 
@@ -131,7 +131,7 @@ def test_dunnett_where_an_arm_does_not_vary():
 
 
 @pytest.mark.r
-def test_the_lenient_methods_are_checked_where_the_others_are_refused():
+def test_the_methods_that_keep_small_units_are_checked_where_the_others_are_refused():
     with pytest.raises(pt.errors.IncompleteAnalysisError) as raised:
         pt.validate(unfriendly(), **COLUMNS, against="r")
     record = raised.value.result
@@ -181,7 +181,7 @@ def test_an_se_that_is_wrong_in_the_fifth_digit_is_caught(stages, case, method, 
 
 
 def plant_efron(monkeypatch):
-    def stages(self, comparison, trial, lenient):
+    def stages(self, comparison, trial, keep_small):
         return SurvivalStages(comparison, trial.outcomes, dataclasses.replace(self.settings, ties="efron"))
 
     monkeypatch.setattr(Survival, "stages", stages)

@@ -16,10 +16,11 @@ import pytest
 import pt_bridge as pt
 from pt_bridge.io import table
 from pt_bridge.trial import outcomes, rows
-from pt_bridge.validation import qualification_files, subjects
-from pt_bridge.validation.bridge import Bridge
+from pt_bridge.validation import scope as subjects
 from pt_bridge.validation.doctor import R_PACKAGES, doctor
-from pt_bridge.validation.r_check import program_files, r_analyses
+from pt_bridge.validation.qualification import files as qualification_files
+from pt_bridge.validation.r.analysis import program_files, r_analyses
+from pt_bridge.validation.r.bridge import Bridge
 from tests.helpers import COLUMNS, FLAGS, ROOT, cli, close, in_r, make_trial, scenario
 from tests.io import writers
 from tests.validation.test_faults import after, before

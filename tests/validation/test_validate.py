@@ -19,8 +19,10 @@ from pt_bridge.options.fields import flag_of
 from pt_bridge.planning import power
 from pt_bridge.spelling import spelling_for
 from pt_bridge.trial.calendar import Calendar
-from pt_bridge.validation import coverage, features, qualification
-from pt_bridge.validation.bridge import r_reference
+from pt_bridge.validation import coverage
+from pt_bridge.validation.qualification import features
+from pt_bridge.validation.qualification import trials as qualification
+from pt_bridge.validation.r.bridge import r_reference
 from tests.helpers import AWKWARD, COLUMNS, FLAGS, PLATCOV, ROOT, analyze, cli, make_trial, platcov, scenario, shared
 
 

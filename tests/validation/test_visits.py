@@ -6,7 +6,7 @@ import pytest
 
 import pt_bridge as pt
 from pt_bridge.estimators import dropout, reml
-from tests.analysis.test_visits import DEPRESSION, VISITS, courses, single_visit
+from tests.analysis.test_visits import DEPRESSION, VISITS, profiles, single_visit
 from tests.helpers import COLUMNS, shared
 from tests.trial.test_columns import EVENT, deaths
 from tests.trial.test_rows import long_trial
@@ -29,7 +29,7 @@ def test_the_antidepressant_trial(options):
 
 
 def untidy():
-    data = courses(((12, 10), (12, 9), (3, 3))).query("stage < 3 or visit < 3")
+    data = profiles(((12, 10), (12, 9), (3, 3))).query("stage < 3 or visit < 3")
     return data.assign(y=data["y"].mask(data["USUBJID"].isin([0, 15])), base=data["base"].mask(data["visit"] == 2))
 
 
@@ -39,7 +39,7 @@ def untidy():
         (untidy, JUMP | {"alternative": "two-sided"}),
         (untidy, VISITS | {"at": 2, "tipping_point": True, "covariate": "x", "covariance": "common"}),
         (single_visit, {"impute": "jump-to-reference", "tipping_point": True}),
-        (lambda: courses([(20, 12)]).query("visit > 1"), VISITS | {"check_level": True, "null_value": 1}),
+        (lambda: profiles([(20, 12)]).query("visit > 1"), VISITS | {"check_level": True, "null_value": 1}),
         (
             lambda: long_trial().drop([124, 200]).assign(arm=lambda d: d["arm"].where(d["week"] == 0)),
             {"where": "week=12"},
@@ -53,7 +53,7 @@ def test_both_programs_agree(data, options):
 
 def parameters():
     """Two parameters with baselines of their own, and no row for a visit that was missed."""
-    data = courses([(14, 12)]).dropna(subset="y").assign(param="a", flag="Y")
+    data = profiles([(14, 12)]).dropna(subset="y").assign(param="a", flag="Y")
     data.loc[data["USUBJID"].isin([1, 20]), "flag"] = "N"
     return pd.concat([data, data.assign(param="b", base=data["base"] * 3, y=-data["y"])])
 
@@ -92,9 +92,9 @@ def test_r_ties_times_that_differ_by_a_rounding():
 def test_planted_faults_are_caught(monkeypatch):
     effect, completed = reml.Likelihood.effect, dropout.completed
     monkeypatch.setattr(reml.Likelihood, "effect", lambda self, visit, _: effect(self, visit, False))
-    assert "se" in failed(courses(), **VISITS, df="kenward-roger")
-    monkeypatch.setattr(dropout, "completed", lambda courses, fit, _: completed(courses, fit, False))
-    assert {"estimate", "se"} <= failed(courses([(12, 10)]), **JUMP)
+    assert "se" in failed(profiles(), **VISITS, df="kenward-roger")
+    monkeypatch.setattr(dropout, "completed", lambda profiles, fit, _: completed(profiles, fit, False))
+    assert {"estimate", "se"} <= failed(profiles([(12, 10)]), **JUMP)
     tipping = dropout.Imputed.tipping_point
     monkeypatch.setattr(dropout.Imputed, "tipping_point", lambda *given: 1.0001 * tipping(*given))
     assert failed(single_visit(), tipping_point=True) == {"tipping_point"}

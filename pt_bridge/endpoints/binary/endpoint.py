@@ -13,10 +13,10 @@ from pt_bridge.endpoints.base import Z95, Drift, Endpoint, hypothesis_of
 from pt_bridge.endpoints.binary.settings import BinarySettings
 from pt_bridge.endpoints.binary.stages import BinaryStages
 from pt_bridge.endpoints.events import few_events, rate_bias
-from pt_bridge.endpoints.graded import tiny_units
 from pt_bridge.endpoints.level import liberal_tests, rates_sentence
+from pt_bridge.endpoints.logit_stages import tiny_units
+from pt_bridge.endpoints.outcome_curves import OutcomeCurves, shares
 from pt_bridge.endpoints.settings import STAGE_WISE
-from pt_bridge.endpoints.sketch import Sketch, shares
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
 from pt_bridge.errors import PtBridgeWarning, listing
 from pt_bridge.estimators.cells import Array
@@ -40,7 +40,7 @@ class Binary(Endpoint[BinarySettings]):
         refuse_values(table, settings.events, wrong, f"but events are a count from 0 to {settings.n}. Correct it.")
         return Outcomes(events / size, size=size)
 
-    def stages(self, comparison: Comparison, trial: Trial, lenient: bool) -> Stages:
+    def stages(self, comparison: Comparison, trial: Trial, keep_small: bool) -> Stages:
         return BinaryStages(comparison, trial, self.settings)
 
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
@@ -75,7 +75,7 @@ class Binary(Endpoint[BinarySettings]):
         liberal = {method: rates[like] for method, like in judged.items() if like in rates}
         return rates_sentence(liberal, hypothesis) if liberal else ""
 
-    def sketch(self, comparison: Comparison, outcomes: Outcomes) -> Sketch | None:
+    def outcome_curves(self, comparison: Comparison, outcomes: Outcomes) -> OutcomeCurves | None:
         settings = self.settings
         levels = ["No event", "Event" if settings.summaries else settings.event_name]
         return shares(comparison, outcomes, levels, "", outcomes.value)

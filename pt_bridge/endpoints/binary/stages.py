@@ -9,13 +9,13 @@ from scipy import special
 
 from pt_bridge.endpoints.binary.settings import NO_HALVES, BinarySettings
 from pt_bridge.endpoints.events import MANY_EVENTS, event_counts
-from pt_bridge.endpoints.graded import GradedStages
 from pt_bridge.endpoints.level import NullTrials, cell_batch
+from pt_bridge.endpoints.logit_stages import LogitStages
 from pt_bridge.endpoints.stages import Test, normal_estimate
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.cells import Array, Estimate
 from pt_bridge.estimators.inference import Hypothesis
-from pt_bridge.estimators.logit import Graded, LogitFit, fit_logit
+from pt_bridge.estimators.logit import LogitFit, OrderedOutcomes, fit_logit
 from pt_bridge.estimators.names import SCORE
 from pt_bridge.estimators.score import ScoreTest
 from pt_bridge.estimators.standardised import standardised
@@ -26,7 +26,7 @@ from pt_bridge.trial.comparison import Comparison, Unit
 from pt_bridge.trial.load import Trial
 
 
-class BinaryStages(GradedStages):
+class BinaryStages(LogitStages):
     """The strata of a stage are pooled by Mantel–Haenszel, so here a stage may hold several units."""
 
     remedy = "Give a 0/1 covariate that does so as --factor, leave out another, or use --method=scas."
@@ -86,7 +86,7 @@ class BinaryStages(GradedStages):
     def tests(self, methods: Sequence[str], given: Assumptions) -> Mapping[str, Test]:
         return {method: self._score(method, self.tables) for method in methods if method in SCORE}
 
-    def _from_model(self, data: Graded, fit: LogitFit) -> Estimate:
+    def _from_model(self, data: OrderedOutcomes, fit: LogitFit) -> Estimate:
         if self.model.measure == "or":
             return normal_estimate(fit.effect, fit.variance)
         size = self.effects.n_control + self.effects.n_treatment

@@ -13,13 +13,13 @@ from pt_bridge.endpoints.continuous.settings import ContinuousSettings
 from pt_bridge.endpoints.continuous.skew import skew_warnings
 from pt_bridge.endpoints.continuous.small_cells import small_cell_warnings
 from pt_bridge.endpoints.continuous.stages import AdjustedStages, MeanStages, ModelStages
-from pt_bridge.endpoints.sketch import Sketch, distribution
+from pt_bridge.endpoints.outcome_curves import OutcomeCurves, distribution
 from pt_bridge.endpoints.stages import Fit, Stages, for_stages
 from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.weighted import Assumptions, SdPair
-from pt_bridge.io.labels import Labels
 from pt_bridge.io.table import Table
+from pt_bridge.io.values.labels import Labels
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.outcomes import Outcomes, read_sizes, refuse_values
@@ -34,8 +34,8 @@ class Continuous(Endpoint[ContinuousSettings]):
             return _summaries(table, settings.n, settings.mean, settings.sd)
         return Outcomes(table.numbers(settings.outcome), covariates=self.covariates(table))
 
-    def stages(self, comparison: Comparison, trial: Trial, lenient: bool) -> Stages:
-        kind = MeanStages if not trial.outcomes.covariates else ModelStages if lenient else AdjustedStages
+    def stages(self, comparison: Comparison, trial: Trial, keep_small: bool) -> Stages:
+        kind = MeanStages if not trial.outcomes.covariates else ModelStages if keep_small else AdjustedStages
         return kind(comparison, trial.outcomes, self.settings)
 
     def assumptions(self, stages: Stages, labels: Labels) -> Assumptions:
@@ -52,7 +52,7 @@ class Continuous(Endpoint[ContinuousSettings]):
         if not settings.permuted:
             yield from small_cell_warnings(fits, settings)
 
-    def sketch(self, comparison: Comparison, outcomes: Outcomes) -> Sketch | None:
+    def outcome_curves(self, comparison: Comparison, outcomes: Outcomes) -> OutcomeCurves | None:
         return None if self.settings.summaries else distribution(comparison, outcomes, self.settings.outcome)
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:

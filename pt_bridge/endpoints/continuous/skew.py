@@ -15,7 +15,7 @@ from pt_bridge.endpoints.stages import Fit, by_arm
 from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.inference import Hypothesis, critical_value
-from pt_bridge.estimators.names import LENIENT
+from pt_bridge.estimators.names import KEEP_SMALL_UNITS
 
 _MOST_SKEW = 20
 _CLEAR = 3  # standard errors, past which skew, or a difference of spread, is taken as real
@@ -65,9 +65,9 @@ def _notable_skew(hypothesis: Hypothesis) -> float:
 def _skewed_test(notable: float, fit: Fit) -> str:
     stages, n_c, n_t = fit.stages, fit.stages.effects.n_control, fit.stages.effects.n_treatment
     assert isinstance(stages, MeanStages)
-    if not fit.uses(*LENIENT):
+    if not fit.uses(*KEEP_SMALL_UNITS):
         return ""
-    se = next(found.se for method, found in fit.estimates.items() if method in LENIENT)
+    se = next(found.se for method, found in fit.estimates.items() if method in KEEP_SMALL_UNITS)
     weights = n_c * n_t / (n_c + n_t)
     cubes = (weights / weights.sum() / se) ** 3
     reach = np.array([-cubes @ n_c**-2, cubes @ n_t**-2]) / notable

@@ -19,7 +19,7 @@ from pt_bridge.estimators.adjusted import adjusted_effect
 from pt_bridge.estimators.cells import Array, Cells, Effects, Estimate, NotEstimableError, group_moments
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.moderated import pooled_variance
-from pt_bridge.estimators.names import LENIENT
+from pt_bridge.estimators.names import KEEP_SMALL_UNITS
 from pt_bridge.estimators.nuisance import Nuisance, runs
 from pt_bridge.estimators.permutation import PermutationTest
 from pt_bridge.estimators.weighted import Assumptions, combine
@@ -118,7 +118,7 @@ class MeanStages(Stages):
     def control_shares(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
         parts = [self.effects.control_part, self.effects.treatment_part]
         weights = [n / n.sum() if found.weights is None else found.weights for n in (n_c, n_t)]
-        if method in LENIENT:  # a cell may have no variance of its own
+        if method in KEEP_SMALL_UNITS:  # a cell may have no variance of its own
             pooled = np.array([pooled_variance(*arm) for arm in self.cells.arms()])
             parts = list((pooled if pooled.sum() > 0 else np.ones(2))[:, np.newaxis] / [n_c, n_t])
             weights = [n_c * n_t / (n_c + n_t) if found.weights is None else found.weights] * 2

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.endpoints.base import Drift, Endpoint, mean_drift
-from pt_bridge.endpoints.graded import tiny_units
+from pt_bridge.endpoints.logit_stages import tiny_units
 from pt_bridge.endpoints.ordinal.settings import OrdinalSettings
 from pt_bridge.endpoints.ordinal.stages import OrdinalStages
-from pt_bridge.endpoints.sketch import Sketch, shares
+from pt_bridge.endpoints.outcome_curves import OutcomeCurves, shares
 from pt_bridge.endpoints.stages import Fit, Stages
 from pt_bridge.errors import InputError, PtBridgeWarning, ReadingWarning, quoted
 from pt_bridge.estimators.cells import Array
@@ -70,7 +70,7 @@ class Ordinal(Endpoint[OrdinalSettings]):
         assert isinstance(outcomes, Grades)
         return list(outcomes.levels)
 
-    def stages(self, comparison: Comparison, trial: Trial, lenient: bool) -> Stages:
+    def stages(self, comparison: Comparison, trial: Trial, keep_small: bool) -> Stages:
         return OrdinalStages(comparison, trial.outcomes, self.settings)
 
     def notes(self, outcomes: Outcomes) -> list[str]:
@@ -80,7 +80,7 @@ class Ordinal(Endpoint[OrdinalSettings]):
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
         yield from tiny_units(fits, "Use fewer strata or covariates.")
 
-    def sketch(self, comparison: Comparison, outcomes: Outcomes) -> Sketch | None:
+    def outcome_curves(self, comparison: Comparison, outcomes: Outcomes) -> OutcomeCurves | None:
         return shares(comparison, outcomes, self.order(outcomes), self.settings.outcome)
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:

@@ -6,19 +6,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pt_bridge.endpoints.graded import GradedStages
 from pt_bridge.endpoints.level import NullTrials
+from pt_bridge.endpoints.logit_stages import LogitStages
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import normal_estimate
 from pt_bridge.estimators.cells import Array, Effects, Estimate, NotEstimableError
 from pt_bridge.estimators.inference import Hypothesis
-from pt_bridge.estimators.logit import Graded, LogitFit, fit_logit
+from pt_bridge.estimators.logit import LogitFit, OrderedOutcomes, fit_logit
 from pt_bridge.estimators.weighted import Assumptions
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.outcomes import Outcomes
 
 
-class OrdinalStages(GradedStages):
+class OrdinalStages(LogitStages):
     remedy = "Give a 0/1 covariate that does so as --factor, leave out another, or use fewer strata or categories."
 
     def __init__(self, comparison: Comparison, outcomes: Outcomes, settings: Settings) -> None:
@@ -54,7 +54,7 @@ def _own_effect(counts: Array) -> tuple[float, float]:
     if control[-1] <= treated[0] or treated[-1] <= control[0]:
         return np.nan, np.nan
     try:
-        fit = fit_logit(Graded.from_counts(counts[np.newaxis]))
+        fit = fit_logit(OrderedOutcomes.from_counts(counts[np.newaxis]))
     except NotEstimableError:
         return np.nan, np.nan
     return fit.effect, fit.variance

@@ -9,16 +9,16 @@ import numpy as np
 
 from pt_bridge import errors
 from pt_bridge.endpoints.base import Drift, Endpoint, mean_drift
+from pt_bridge.endpoints.outcome_curves import OutcomeCurves, means
 from pt_bridge.endpoints.repeated.settings import RepeatedSettings
 from pt_bridge.endpoints.repeated.stages import ByVisit, VisitStages
 from pt_bridge.endpoints.repeated.unplanned import check_visits
-from pt_bridge.endpoints.sketch import Sketch, means
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
 from pt_bridge.errors import InputError, PtBridgeWarning, quoted, suggest
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.nuisance import Covariate
-from pt_bridge.io.labels import Labels
 from pt_bridge.io.table import Table
+from pt_bridge.io.values.labels import Labels
 from pt_bridge.trial.analysed import split
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.load import Trial, in_order
@@ -68,7 +68,7 @@ class Repeated(Endpoint[RepeatedSettings]):
             )
         return visit, at
 
-    def stages(self, comparison: Comparison, trial: Trial, lenient: bool) -> Stages:
+    def stages(self, comparison: Comparison, trial: Trial, keep_small: bool) -> Stages:
         assert isinstance(trial.outcomes, ByVisit)
         return VisitStages(comparison, trial.outcomes, self.settings)
 
@@ -94,7 +94,7 @@ class Repeated(Endpoint[RepeatedSettings]):
             problem = "With arms of unequal size, a common covariance gives a wrong SE if their variances differ"
             yield from by_arm(errors.BiasWarning, fits, "Unequal arms", unequal, problem, "Use --covariance=by-arm.")
 
-    def sketch(self, comparison: Comparison, outcomes: Outcomes) -> Sketch | None:
+    def outcome_curves(self, comparison: Comparison, outcomes: Outcomes) -> OutcomeCurves | None:
         assert isinstance(outcomes, ByVisit)
         titles = self.settings.visit or "", f"Mean {self.settings.outcome}"
         return means(comparison, outcomes, outcomes.y, outcomes.visits, titles)

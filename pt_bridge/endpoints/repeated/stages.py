@@ -16,7 +16,7 @@ from pt_bridge.endpoints.stages import Stages, normal_estimate
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.absorption import worth_absorbing
 from pt_bridge.estimators.cells import Array, Cells, Estimate, NotEstimableError, group_moments
-from pt_bridge.estimators.dropout import Courses, Imputed, impute
+from pt_bridge.estimators.dropout import Imputed, Profiles, impute
 from pt_bridge.estimators.inference import Hypothesis, Inference, infer
 from pt_bridge.estimators.nuisance import Covariate, Nuisance
 from pt_bridge.estimators.reml import Likelihood, fit_reml
@@ -70,7 +70,7 @@ class VisitStages(Stages):
         }
 
     @cached_property
-    def scaled(self) -> tuple[Courses, Array]:
+    def scaled(self) -> tuple[Profiles, Array]:
         """The outcomes without their units' means and with a spread near 1, and each visit's scale."""
         unit, treated = self.cell // 2, self.cell % 2
         centred = self.y - np.column_stack([_moments(unit, one, len(self.units))[1] for one in self.y.T])[unit]
@@ -86,38 +86,38 @@ class VisitStages(Stages):
         if common.size or factor is not None:  # a slope that is common to all visits needs one scale for all
             scale[:] = np.exp(np.log(scale).mean())
         by_arm = self.settings.covariance == "by-arm"
-        return Courses.of(centred / scale, unit, treated, slopes.design(None), common, by_arm, factor), scale
+        return Profiles.of(centred / scale, unit, treated, slopes.design(None), common, by_arm, factor), scale
 
-    def _check_visits(self, courses: Courses) -> None:
-        seen = ~np.isnan(courses.y)
+    def _check_visits(self, profiles: Profiles) -> None:
+        seen = ~np.isnan(profiles.y)
         for arm, name in enumerate(("the controls", "the treated")):
-            own = seen[courses.treated == arm] * 1.0
+            own = seen[profiles.treated == arm] * 1.0
             for index in np.flatnonzero(own.sum(axis=0) == 0):
                 raise InputError(f"None of {name} has an outcome at {self.visits[index]!r}. Leave it out with --where.")
-            pairs = own.T @ own if courses.by_arm else (seen.T * 1.0) @ seen
+            pairs = own.T @ own if profiles.by_arm else (seen.T * 1.0) @ seen
             for first, second in np.argwhere(pairs == 0):
                 raise InputError(
-                    f"No one{f' of {name}' * courses.by_arm} has outcomes at both {self.visits[first]!r} and "
+                    f"No one{f' of {name}' * profiles.by_arm} has outcomes at both {self.visits[first]!r} and "
                     f"{self.visits[second]!r}, so their covariance is unknown. Leave one out with --where."
                 )
-        if courses.slopes:
-            baseline = courses.terms[:, -courses.common - 1]
-            for visit, own, y in zip(self.visits, seen.T, courses.y.T, strict=True):
-                nuisance = Nuisance(courses.unit[own], [Covariate("", baseline[own], False)])
+        if profiles.slopes:
+            baseline = profiles.terms[:, -profiles.common - 1]
+            for visit, own, y in zip(self.visits, seen.T, profiles.y.T, strict=True):
+                nuisance = Nuisance(profiles.unit[own], [Covariate("", baseline[own], False)])
                 if np.abs(nuisance.residual(y[own, np.newaxis])).max() < 1e-9:
                     raise InputError(f"At {visit!r}, the baseline is the outcome. Leave it out with --where.")
 
     def estimate(self, method: str, given: Assumptions) -> Estimate:
-        courses = self.scaled[0]
-        self._check_visits(courses)
-        sums = courses.sums()
+        profiles = self.scaled[0]
+        self._check_visits(profiles)
+        sums = profiles.sums()
         estimable = sums.coefficients.any(axis=1).reshape(len(self.visits), -1)[:, 0]
         for index in np.flatnonzero(~estimable):
             raise NotEstimableError(f"at {self.visits[index]!r}, the units and covariates determine the arm")
         self.fit = fit_reml(sums)
         if self.settings.imputes:
             with progress_bar("Jackknife", delay=1) as progress:
-                self.imputed = impute(courses, self.fit, bool(self.settings.impute), self.at, progress)
+                self.imputed = impute(profiles, self.fit, bool(self.settings.impute), self.at, progress)
         return self._at(self.at)
 
     def _at(self, visit: int) -> Estimate:
@@ -165,17 +165,17 @@ class VisitStages(Stages):
 
     def null_trials(self, methods: Sequence[str], given: Assumptions, hypothesis: Hypothesis) -> NullTrials:
         """The statistic does not depend on the means, so trials are drawn about 0, and t is handed on as z."""
-        courses, fit = self.scaled[0], self.fit
-        seen, sums = ~np.isnan(courses.y), fit.sums
+        profiles, fit = self.scaled[0], self.fit
+        seen, sums = ~np.isnan(profiles.y), fit.sums
         both = sums.seen[:, :, np.newaxis] & sums.seen[:, np.newaxis]
         roots = np.linalg.cholesky(np.where(both, fit.sigma[sums.group], np.eye(len(self.visits))))[sums.of_patient]
-        pool = np.linalg.solve(roots, np.nan_to_num(courses.y - fit.means(courses.terms))[:, :, np.newaxis])[seen]
+        pool = np.linalg.solve(roots, np.nan_to_num(profiles.y - fit.means(profiles.terms))[:, :, np.newaxis])[seen]
 
-        def draw(rng: np.random.Generator) -> Courses:
+        def draw(rng: np.random.Generator) -> Profiles:
             errors = roots @ rng.choice(pool - pool.mean(), seen.shape)
-            return replace(courses, y=np.where(seen, errors[:, :, 0], np.nan))
+            return replace(profiles, y=np.where(seen, errors[:, :, 0], np.nan))
 
-        def analyse(trial: Courses, _: str) -> Estimate:
+        def analyse(trial: Profiles, _: str) -> Estimate:
             effect, se, df = fit_reml(trial.sums()).effect(self.at, self.settings.df == "kenward-roger")
             return normal_estimate(hypothesis.null + special.ndtri(special.stdtr(df, effect / se)), 1)
 

@@ -11,7 +11,7 @@ import numpy as np
 from pt_bridge.endpoints.repeated.settings import RepeatedSettings
 from pt_bridge.errors import ReadingWarning, counted, listing
 from pt_bridge.estimators.cells import Array
-from pt_bridge.io.labels import Labels
+from pt_bridge.io.values.labels import Labels
 from pt_bridge.spelling import typed
 from pt_bridge.trial.analysed import Finding, consulted, plain_name, tally
 from pt_bridge.trial.visits import Subjects

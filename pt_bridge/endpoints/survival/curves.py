@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pt_bridge.endpoints.sketch import MOST_STEPS, Sketch, both_arms
+from pt_bridge.endpoints.outcome_curves import MOST_STEPS, OutcomeCurves, both_arms
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.risk_sets import CENSORED, EVENT
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.outcomes import Outcomes
 
 
-def curves(comparison: Comparison, outcomes: Outcomes, name: str, competing: bool) -> Sketch:
+def curves(comparison: Comparison, outcomes: Outcomes, name: str, competing: bool) -> OutcomeCurves:
     assert outcomes.event is not None
     status, ticks = outcomes.event, _round_times(outcomes.value[comparison.rows].max())
 
@@ -32,7 +32,7 @@ def curves(comparison: Comparison, outcomes: Outcomes, name: str, competing: boo
         return pd.DataFrame({"x": ticks, "n": [np.count_nonzero(outcomes.value[rows] >= tick) for tick in ticks]})
 
     what = "Aalen–Johansen cumulative incidence" if competing else "Kaplan–Meier curves"
-    return Sketch(
+    return OutcomeCurves(
         "steps",
         name,
         "Cumulative incidence" if competing else "Share free of the event",

@@ -10,7 +10,7 @@ import numpy as np
 from pt_bridge import errors
 from pt_bridge.endpoints.base import Z95, Drift, Endpoint
 from pt_bridge.endpoints.events import few_events, rate_bias
-from pt_bridge.endpoints.sketch import Sketch
+from pt_bridge.endpoints.outcome_curves import OutcomeCurves
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
 from pt_bridge.endpoints.survival.curves import curves
 from pt_bridge.endpoints.survival.flags import check_flag
@@ -20,7 +20,7 @@ from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.risk_sets import CENSORED, COMPETING, EVENT
 from pt_bridge.io.table import Table
-from pt_bridge.io.text import folded
+from pt_bridge.io.values.text import folded
 from pt_bridge.options import check
 from pt_bridge.spelling import typed
 from pt_bridge.trial.analysed import NO, YES, split
@@ -64,7 +64,7 @@ class Survival(Endpoint[SurvivalSettings]):
         table.notes.extend(no_competing_event(column, f"{code:g}") for code in codes if code not in censor)
         return np.select([np.isnan(censor), censor == 0, np.isin(censor, codes)], [np.nan, EVENT, COMPETING], CENSORED)
 
-    def stages(self, comparison: Comparison, trial: Trial, lenient: bool) -> Stages:
+    def stages(self, comparison: Comparison, trial: Trial, keep_small: bool) -> Stages:
         return SurvivalStages(comparison, trial.outcomes, self.settings)
 
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
@@ -85,7 +85,7 @@ class Survival(Endpoint[SurvivalSettings]):
         problem = "The one-step ratio of logrank is biased for so large an effect under unequal allocation"
         yield from by_arm(errors.BiasWarning, fits, "Unequal arms", one_step, problem, remedy)
 
-    def sketch(self, comparison: Comparison, outcomes: Outcomes) -> Sketch | None:
+    def outcome_curves(self, comparison: Comparison, outcomes: Outcomes) -> OutcomeCurves | None:
         return curves(comparison, outcomes, self.settings.outcome, bool(self.settings.competing))
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:

@@ -11,9 +11,9 @@ from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.errors import MissingDataWarning, ReadingWarning, counted
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.risk_sets import CENSORED, EVENT
-from pt_bridge.io.labels import Labels
 from pt_bridge.io.table import Table
-from pt_bridge.io.text import folded
+from pt_bridge.io.values.labels import Labels
+from pt_bridge.io.values.text import folded
 from pt_bridge.spelling import typed
 from pt_bridge.trial.analysed import NO, YES, Finding, consulted, marked, plain_name, tally, with_counts
 

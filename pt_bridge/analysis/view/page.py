@@ -1,0 +1,113 @@
+"""An analysis as a report: in the terminal, or with `page` in full."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+from pt_bridge._version import __version__
+from pt_bridge.analysis.tables import AnalysisTables
+from pt_bridge.analysis.view import sentences, text_tables
+from pt_bridge.report import blocks as b
+from pt_bridge.report.blocks import Block, Picture, Text, TextTable
+from pt_bridge.spelling import spelled
+
+if TYPE_CHECKING:
+    from pt_bridge.analysis.view.plots.panel import Panel
+
+
+def opening(result: AnalysisTables) -> Iterator[Block]:
+    yield Text(sentences.title(result), "title")
+    yield Text("\n".join(sentences.statement(result)))
+
+
+def analysis_blocks(result: AnalysisTables, page: bool) -> Iterator[Block]:
+    yield from opening(result)
+    yield from _pictures(_panels(result, "arms")) if page else ()
+    yield text_tables.results_table(result._results, result._settings)
+    yield from _note(sentences.result_notes(result))
+    yield from (Text(text, "failed") for text in sentences.failure_notes(result, page))
+    if page:
+        yield from warning_blocks(result, result.warnings)
+        yield from patient_blocks(result)
+    if page or result._settings.describe:
+        yield from baseline_blocks(result)
+    yield from subgroup_blocks(result, page)
+    yield from arm_blocks(result, page)
+    if page:
+        yield from appendix(result, result.to_plan())
+
+
+def _note(lines: Iterable[str]) -> list[Block]:
+    return [Text(text, "note")] if (text := "\n".join(lines)) else []
+
+
+def _panels(result: AnalysisTables, *names: str) -> list[Panel]:
+    from pt_bridge.analysis.view.plots import PANELS
+
+    return [panel for name in names for panel in PANELS[name](result)]
+
+
+def _pictures(panels: Iterable[Panel], treatment: str = "") -> list[Block]:
+    return [Picture(panel.figure, panel.caption) for panel in panels if panel.treatment == treatment]
+
+
+def warning_blocks(result: AnalysisTables, warnings: Iterable[str]) -> Iterator[Block]:
+    yield from (Text(warning, "warning") for warning in warnings)
+    yield from _note(["What the warnings found in each arm is beneath its stages."] * bool(len(result.warning_details)))
+
+
+def patient_blocks(result: AnalysisTables) -> Iterator[Block]:
+    yield Text("Who was compared", "heading")
+    yield from _pictures(_panels(result, "timeline", "flow", "drift"))
+    if not (len(result.characteristics) or result._settings.summaries):
+        yield Text(spelled("For a table of baseline characteristics, name their columns with --describe."), "note")
+
+
+def baseline_blocks(result: AnalysisTables) -> Iterator[Block]:
+    if len(result.characteristics):
+        yield Text("Baseline characteristics", "heading")
+        yield text_tables.characteristics_table(result)
+        yield Text(sentences.BASELINE, "note")
+
+
+def subgroup_blocks(result: AnalysisTables, page: bool) -> Iterator[Block]:
+    panels = _panels(result, "subgroups") if page else []
+    for arm in result.subgroups["treatment"].unique():
+        yield Text(f"Subgroups of {arm}", "heading")
+        yield from _pictures(panels, arm)
+        yield text_tables.subgroups_table(result, arm)
+        yield from _note(sentences.subgroup_notes(result, arm))
+
+
+def arm_blocks(result: AnalysisTables, page: bool, effects: bool = True) -> Iterator[Block]:
+    """Without `effects`, what shows the analysis's own tests is left out, since they ignore any interim looks."""
+    arms = result.stages["treatment"].unique()
+    outcomes = _panels(result, "outcome") if page else []
+    visits, stages = (_panels(result, name) if page and effects else [] for name in ("visits", "stages"))
+    for arm in arms if result._settings.visit_column() and effects else ():
+        yield Text(f"Visits of {arm}", "heading")
+        yield text_tables.visits_table(result.visits[result.visits["treatment"] == arm])
+        yield from _pictures(visits, arm)
+    for arm in arms:
+        if pictures := _pictures(outcomes, arm):
+            yield from [Text(f"Outcomes of {arm}", "heading"), *pictures]
+        yield Text(f"Stages of {arm}", "heading")
+        for methods, grid in text_tables.stage_tables(result, arm):
+            yield from _note([f"{methods}:"] * bool(methods))
+            yield grid
+        yield from _note([*sentences.stage_tests(result, arm), *sentences.warning_details(result, arm)])
+        yield from _pictures(stages, arm)
+        yield from text_tables.exclusion_tables(result, arm)
+
+
+def appendix(result: AnalysisTables, plan: str) -> Iterator[Block]:
+    yield Text("How the columns were read", "heading")
+    columns = {name.replace("_", " ").capitalize(): b.words(values) for name, values in result.columns.items()}
+    yield TextTable(columns, tuple(columns))
+    yield Text("Settings, as a plan that repeats this analysis", "heading")
+    yield Text(plan, "code")
+    yield Text("Provenance", "heading")
+    tables = result._trial.inputs(hash_frames=True)
+    inputs = {f"{one['name']} ({one['rows']:,} rows)": f"SHA-256 {one['sha256']}" for one in tables}
+    yield b.facts(inputs | {"pt_bridge": __version__}, ("Item", "Identity"))

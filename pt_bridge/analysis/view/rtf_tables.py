@@ -1,0 +1,49 @@
+"""An analysis as the tables of a study report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from pt_bridge.analysis.tables import AnalysisTables
+from pt_bridge.analysis.view import sentences, text_tables
+from pt_bridge.report.blocks import ReportTable
+
+PAIRS = "T/C: treated/concurrent controls. SE: standard error."
+
+
+def analysis_tables(result: AnalysisTables) -> Iterator[ReportTable]:
+    settings, results = result._settings, result._results
+    grid = text_tables.results_table(results, settings)
+    notes = [PAIRS, " ".join(sentences.statement(result, formal=True)), *sentences.result_notes(result)]
+    notes += [*sentences.failure_notes(result, False), *(f"Warning: {text}" for text in result.warnings)]
+    titles = _titles(result, "Each arm against its concurrent controls")
+    yield ReportTable(titles, grid, notes)
+    for arm in results["treatment"].unique() if settings.visit_column() else ():
+        visits = text_tables.visits_table(result.visits[result.visits["treatment"] == arm])
+        yield ReportTable(_titles(result, f"Visits of {arm}"), visits, [PAIRS, "No p-value is adjusted."])
+    yield from supporting_tables(result)
+
+
+def _titles(result: AnalysisTables, first: str) -> list[str]:
+    where = result._settings.where
+    return [first, sentences.title(result), *[f"Rows with {', '.join(where)}"] * bool(where)]
+
+
+def supporting_tables(result: AnalysisTables) -> Iterator[ReportTable]:
+    """Those that hold whether or not there were interim looks."""
+    for arm in result.stages["treatment"].unique():
+        notes = [PAIRS + " Effects are ratios, and the SE is that of the log." * result._settings.ratio]
+        notes += [*sentences.stage_tests(result, arm), *sentences.warning_details(result, arm)]
+        for methods, grid in text_tables.stage_tables(result, arm):
+            yield ReportTable([*_titles(result, f"Stages of {arm}"), *filter(None, [methods])], grid, notes)
+    for arm in result.subgroups["treatment"].unique():
+        notes = [PAIRS, *sentences.subgroup_notes(result, arm)]
+        yield ReportTable(_titles(result, f"Subgroups of {arm}"), text_tables.subgroups_table(result, arm), notes)
+    if len(result.flow):
+        yield ReportTable(
+            _titles(result, "Flow of patients"), text_tables.flow_table(result.flow), ["Arms share their controls."]
+        )
+    if len(result.characteristics):
+        yield ReportTable(
+            _titles(result, "Baseline characteristics"), text_tables.characteristics_table(result), [sentences.BASELINE]
+        )

@@ -1,0 +1,126 @@
+"""What an analysis says in words, beside its tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from pt_bridge.analysis.heterogeneity import CLEAR
+from pt_bridge.analysis.tables import AnalysisTables
+from pt_bridge.errors import listing
+from pt_bridge.estimators.heterogeneity import FEWEST
+from pt_bridge.estimators.names import KEEP_SMALL_UNITS
+from pt_bridge.report import blocks as b
+from pt_bridge.spelling import spelled, typed
+
+_ADJUSTMENTS = {
+    "holm": "Holm's adjustment over the arms. Each interval is at its arm's own Holm level, so it agrees with "
+    "the test; the intervals are not simultaneous.",
+    "dunnett": "Dunnett's adjustment over the arms, with simultaneous intervals.",
+}
+BASELINE = (
+    "The analysed patients, over all stages. Where the ratio changed, a characteristic that drifted differs between "
+    "the arms without any fault of randomisation."
+)
+
+
+def title(result: AnalysisTables) -> str:
+    settings, control = result._settings, result._results["control"].iloc[0]
+    return f"{settings.subject()}: {settings.effect_name}, treatment {'over' if settings.ratio else 'minus'} {control}"
+
+
+def statement(result: AnalysisTables, formal: bool = False) -> Iterator[str]:
+    """What was tested, and against whom. A `formal` one gives no advice."""
+    settings, calendar = result._settings, result._trial.calendar
+    by_site, on_t = calendar is not None and calendar.site is not None, result._results["df"].lt(float("inf")).all()
+    null, side = f"{settings.null:g}", settings.alternative
+    within, beyond = {"greater": ("<=", ">"), "less": (">=", "<"), "two-sided": ("=", "!=")}[side]
+    yield f"H0: {settings.effect_name} {within} {null}, against {beyond} {null} (alternative {side})."
+    test = "Two-sided" if side == "two-sided" else "One-sided"
+    margin = f" Non-inferiority margin {settings.margin:g}." if settings.margin else ""
+    inference = "t test" if on_t and settings.inference == "asymptotic" else f"{settings.inference} inference"
+    yield f"{test} alpha {settings.alpha:g}, {inference}.{margin}"
+    more = settings.directions()
+    if side == "two-sided":
+        yield f"Either direction counts; a value above {int(settings.ratio)} means {more[0]} on treatment."
+    else:
+        other = "less" if side == "greater" else "greater"
+        yield f"Benefit means {more[side == 'less']}." + f" For the reverse, use {typed('alternative', other)}." * (
+            not formal
+        )
+    by = [f"stage ({settings.stage})"] * bool(settings.stage) + [f"date ({settings.date})"] * bool(settings.date)
+    by += [f"strata ({listing(settings.strata)})"] * bool(settings.strata) + ["eligibility"] * bool(settings.eligible)
+    by += [f"the arms open at their site ({settings.site})"] * by_site
+    pooled = "" if settings.stage or settings.date else "No stage or date was given: all patients form one stage. "
+    yield (pooled + f"Controls are matched by {listing(by)}." * bool(by)).strip()
+
+
+def result_notes(result: AnalysisTables) -> Iterator[str]:
+    settings = result._settings
+    if settings.ratio:
+        yield "Estimates and intervals are ratios; the SE is that of the log ratio."
+    yield from result._endpoint.notes(result._trial.outcomes)
+    yield from result.remarks
+    if covariates := result._trial.outcomes.covariates:
+        entered = (f"{one.name} as {'categories' if one.categorical else 'a line'}" for one in covariates)
+        yield f"Covariates entered: {listing(entered, 30)}."
+    for fit in (fit for fit in result._fits if fit.computed_by):
+        instead = f"{settings.safe_method} stands in for {listing(fit.computed_by)}"
+        yield f"{fit.treatment}: {instead}, because of {fit.unweighable}."
+    if settings.sparse in ("drop", "merge") and (
+        keep_small := [one for one in settings.methods() if one in KEEP_SMALL_UNITS]
+    ):
+        yield spelled(
+            f"--sparse does not act on {listing(keep_small)}: every unit with an outcome in both arms counts."
+        )
+    if settings.population == "all-arms":
+        yield "iptw weights each stage by the patients of all arms."
+    if settings.adjust != "none":
+        yield _ADJUSTMENTS[settings.adjust]
+    if settings.check_level:
+        each = ", for each comparison before adjustment" * (settings.adjust != "none")
+        fewest, most = (f"{count:,}" for count in result._results["simulated_trials"].agg(["min", "max"]))
+        trials = most if fewest == most else f"{fewest} to {most}"
+        assumed = "; or ".join(result._level_assumptions())
+        yield f"Level: type I error in per cent (SE){each}, in {trials} simulated trials, {assumed}."
+
+
+def failure_notes(result: AnalysisTables, reasons: bool) -> Iterator[str]:
+    for row in result.failures.itertuples():
+        by = "" if row.method == "all" else f" by {row.method}"
+        yield f"Not analysed: {row.treatment}{by}." + f" {row.reason}" * reasons
+
+
+def _own(table: pd.DataFrame, treatment: str) -> list[dict]:
+    return table[table["treatment"] == treatment].to_dict("records")
+
+
+def stage_tests(result: AnalysisTables, treatment: str) -> Iterator[str]:
+    welch = _own(result.heterogeneity, treatment)
+    for row in _own(result.homogeneity, treatment):
+        (p,) = b.p_values([row["p_value"]])
+        unsure = " Small stages inflate it." * (row["p_value"] < CLEAR and not any(one["flagged"] for one in welch))
+        yield f"Equal effect in all stages: Cochran's Q = {row['statistic']:.2f} on {row['df']} df, p = {p}.{unsure}"
+    for row in welch:
+        (p,) = b.p_values([row["p_value"]])
+        yield f"Equal effect in the {row['n_stages']} stages with {FEWEST} or more in each arm: Welch's test, p = {p}."
+    for row in _own(result.combination_test, treatment):
+        (p,) = b.p_values([row["p_value"]])
+        yield f"Combination test (a comparator; unadjusted, no interval): z = {row['statistic']:.2f}, p = {p}."
+
+
+def warning_details(result: AnalysisTables, treatment: str) -> list[str]:
+    return [f"{row['detail']}." for row in _own(result.warning_details, treatment)]
+
+
+def subgroup_notes(result: AnalysisTables, treatment: str) -> Iterator[str]:
+    small = " They use the small-sample SE and t." * ("small-sample" in result._settings.inferences)
+    yield f"Intervals and tests are two-sided, and not adjusted for multiplicity or interim looks.{small}"
+    yield "Left out: patients of the subgroup in stages or strata that it cannot analyse."
+    rows = [row for row in _own(result.subgroups, treatment) if row["note"]]
+    several = result.subgroups["method"].nunique() > 1
+    alike: dict[tuple[str, str], list[str]] = {}
+    for row in rows:
+        alike.setdefault((f"{row['column']} = {row['level']}", row["note"]), []).append(row["method"])
+    yield from (f"{name}{f', by {listing(methods, 20)}' * several}: {note}" for (name, note), methods in alike.items())

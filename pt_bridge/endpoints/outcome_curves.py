@@ -1,0 +1,104 @@
+"""The figures behind a picture of one comparison's outcomes, which Python and R each draw.
+
+Pooled curves would have the very bias that the stages are there to remove. So each patient is weighted, such that
+both arms have the same mix of units. While the ratio is constant, all of an arm's weights are equal.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pt_bridge.estimators.cells import Array
+from pt_bridge.trial.comparison import Comparison
+from pt_bridge.trial.outcomes import Outcomes
+
+MOST_STEPS = 1000
+WEIGHTED = "Patients are weighted so that both arms have the same mix of stages and strata."
+
+
+@dataclass(frozen=True)
+class OutcomeCurves:
+    """`points` has `arm` (treatment or control), `x` and `y`; for means also `lower` and `upper`, and for steps
+    perhaps `censored`. `counts` has `arm`, `x` and `n`: the patients to print beneath the axis, as `counted`.
+    """
+
+    kind: Literal["steps", "bars", "means"]
+    x_title: str
+    y_title: str
+    caption: str
+    points: pd.DataFrame
+    counts: pd.DataFrame | None = None
+    counted: str = ""
+
+
+def both_arms(
+    comparison: Comparison, outcomes: Outcomes, table: Callable[[Array, Array], pd.DataFrame]
+) -> pd.DataFrame:
+    """`table` takes an arm's rows and their weights. A unit counts as n_T·n_C/n, as it does for Mantel and Haenszel."""
+    size, treated = outcomes.sizes(comparison.rows), comparison.treated
+    n = np.bincount(comparison.cell, size).reshape(-1, 2)
+    weights = size * (n[:, ::-1] / n.sum(axis=1, keepdims=True)).ravel()[comparison.cell]
+    arms = {"treatment": treated, "control": ~treated}
+    parts = [table(comparison.rows[own], weights[own]).assign(arm=arm) for arm, own in arms.items()]
+    return pd.concat(parts, ignore_index=True)
+
+
+def distribution(comparison: Comparison, outcomes: Outcomes, name: str) -> OutcomeCurves:
+    def steps(rows: Array, weights: Array) -> pd.DataFrame:
+        y = outcomes.value[rows]
+        knots = np.union1d(y[:: -(-len(y) // MOST_STEPS)], [y.min(), y.max()])
+        below = np.cumsum(np.bincount(np.searchsorted(knots, y), weights)) / weights.sum()
+        return pd.DataFrame({"x": np.append(knots[0], knots), "y": np.append(0, below)})
+
+    points = both_arms(comparison, outcomes, steps)
+    return OutcomeCurves("steps", name, "Share at or below", "The outcome's cumulative distribution.", points)
+
+
+def shares(
+    comparison: Comparison, outcomes: Outcomes, levels: Sequence[str], name: str, chance: Array | None = None
+) -> OutcomeCurves:
+    """The outcome indexes `levels`; or there are two, and `chance` is each row's share in the second."""
+
+    def bars(rows: Array, weights: Array) -> pd.DataFrame:
+        if chance is None:
+            totals = np.bincount(outcomes.value[rows].astype(int), weights, len(levels))
+        else:
+            totals = np.array([weights @ (1 - chance[rows]), weights @ chance[rows]])
+        return pd.DataFrame({"x": levels, "y": totals / weights.sum()})
+
+    points = both_arms(comparison, outcomes, bars)
+    return OutcomeCurves("bars", name, "Per cent of patients", "The share of patients in each category.", points)
+
+
+def means(
+    comparison: Comparison, outcomes: Outcomes, y: Array, visits: Sequence[str], titles: tuple[str, str]
+) -> OutcomeCurves:
+    """Each visit has the same mix of units, but for those in which an arm has no one at that visit."""
+    held = np.flatnonzero(~np.isnan(y[comparison.rows]).all(axis=0))
+    cell, cells = np.zeros(len(y), dtype=int), 2 * len(comparison.units)
+    cell[comparison.rows] = comparison.cell
+    seen = np.column_stack([np.bincount(comparison.cell, ~np.isnan(y[comparison.rows, at]), cells) for at in held])
+    compared = np.repeat(np.minimum(seen[::2], seen[1::2]) > 0, 2, axis=0)
+    raised = compared * np.bincount(comparison.cell)[:, np.newaxis] / np.maximum(seen, 1)
+
+    def by_visit(rows: Array, weights: Array) -> pd.DataFrame:
+        values = y[rows][:, held]
+        share = weights[:, np.newaxis] * raised[cell[rows]] * ~np.isnan(values)
+        with np.errstate(all="ignore"):
+            n, share = np.count_nonzero(share, axis=0), share / share.sum(axis=0)
+            mean = np.sum(share * np.nan_to_num(values), axis=0)
+            error = np.sqrt(np.nansum((share * (values - mean)) ** 2, axis=0) * n / (n - 1))
+        reach = special.stdtrit(n - 1, 0.975) * error
+        table = pd.DataFrame({"x": [visits[at] for at in held.tolist()], "y": mean})
+        return table.assign(lower=mean - reach, upper=mean + reach, n=np.count_nonzero(~np.isnan(values), axis=0))
+
+    points = both_arms(comparison, outcomes, by_visit)
+    caption = "The means of those observed at each visit, with 95% intervals. Unlike the model, they ignore dropout."
+    caption += " Some stages or strata lack some visits, which can make both curves jump." * (not compared.all())
+    return OutcomeCurves("means", *titles, caption, points.drop(columns="n"), points[["arm", "x", "n"]], "Observed")

@@ -1,0 +1,1 @@
+"""What each endpoint says of a scenario."""

@@ -1,0 +1,1 @@
+"""The authors' own scripts, run from the user's checkout."""

@@ -1,0 +1,1 @@
+"""`compare`: our results against a table from any other program."""

@@ -1,0 +1,1 @@
+"""The second program: how R is run, what it is given, and its figures against ours."""

@@ -1,0 +1,150 @@
+"""For inputs that R cannot read: the rows as we decoded them, before any selection, and the parsed options."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pt_bridge.analysis.result import Analysis
+from pt_bridge.endpoints.ordinal.endpoint import Grades
+from pt_bridge.endpoints.repeated.stages import ByVisit
+from pt_bridge.errors import InputError
+from pt_bridge.io.table import Table
+from pt_bridge.trial.calendar import read_cuts
+from pt_bridge.trial.subjects import DEFAULT_ID, id_texts
+from pt_bridge.validation.r.inputs import BY_STAGE
+from pt_bridge.validation.tolerances import every_option
+
+Decoder = Callable[[Table, str], np.ndarray]
+_PLAIN = (
+    "outcome", "arm", "stage", "date", "status", "censor", "sparse", "endpoint", "measure", "zero_cells",
+    "alpha", "alternative", "margin", "inference", "adjust", "population", "combination_test", "check_level",
+    "null_value", "ties", "permutations", "seed", "visit", "baseline", "covariance", "df", "impute", "tipping_point",
+)  # fmt: skip
+_CELLS = ("n", "mean", "sd", "events")
+
+
+def r_request(analysis: Analysis) -> dict[str, Any]:
+    settings, trial = analysis._settings, analysis._trial
+    table = trial.table
+    given = every_option(settings)
+    options: dict[str, Any] = {name: getattr(given, name) for name in (*_PLAIN, *_CELLS)}
+    options |= {
+        "control": [trial.randomised.spelling(name) for name in settings.control],
+        "treatment": [trial.randomised.spelling(name) for name in settings.treatment] or None,
+        "method": list(settings.method),
+        "strata": list(settings.strata),
+        "covariate": list(settings.adjusters),
+        "factor": list(settings.factor),
+        "subgroup": list(settings.subgroup),
+        "describe": list(settings.describe),
+        "levels": _levels(analysis),
+        "summaries": settings.summaries,
+        "id": settings.id or (DEFAULT_ID if table.has(DEFAULT_ID) else None),
+        "likely_id": trial.rows.identifier,
+        "site": settings.site,
+        "eligible": [f"{trial.arm.names[arm]}={column}" for arm, column in trial.eligible.items()],
+        "where": [
+            f"{column}={value and trial.rows.joined.labels(column).spelling(value)}"
+            for column, values in settings.conditions().items()
+            for value in values
+        ],
+        "stage_order": trial.stage.names if settings.stage else None,
+        "stratum_order": None if trial.stratum is None else trial.stratum.names,
+    }
+    for name in BY_STAGE:
+        values = getattr(given, name)
+        if isinstance(values, dict):
+            options[name] = {"stage": list(values), "value": np.array(list(values.values()))}
+        elif values is not None:
+            options[name] = {"value": np.array(values)}
+    if given.event is not None:
+        labels = table.labels(given.status or settings.outcome)
+        options |= {"event": labels.spelling(given.event), "competing": list(map(labels.spelling, given.competing))}
+        options["event_has_code"] = bool(table.missing_codes(given.status or settings.outcome, bare=False))
+    else:
+        options["competing"] = list(given.competing)
+    if isinstance(trial.outcomes, ByVisit) and given.visit:
+        options |= {"visit_order": trial.outcomes.visits, "at": trial.outcomes.visits[trial.outcomes.at]}
+    if (calendar := trial.calendar) is not None:
+        options["cut"] = read_cuts(settings.cut, calendar.times, settings.date_format)
+        if not calendar.inferred:
+            arms, opens, closes, sites = map(list, zip(*calendar.listed, strict=True))
+            options["windows"] = {"arm": arms, "open": np.array(opens), "close": np.array(closes), "site": sites}
+    rows, adsl = _columns(analysis, trial.rows.identifier)
+    return {"rows": rows, "options": options | {"adsl": adsl}}
+
+
+def _levels(analysis: Analysis) -> list[str] | None:
+    """The categories as they were given, or as the file orders them. R puts plain numbers in order itself."""
+    settings, table, outcomes = analysis._settings, analysis._trial.table, analysis._trial.outcomes
+    if not isinstance(outcomes, Grades):
+        return None
+    if given := every_option(settings).levels:
+        return list(map(table.labels(settings.outcome).spelling, given))
+    numbers = pd.to_numeric(pd.Series(outcomes.levels), errors="coerce").notna().all()
+    factor = isinstance(table.raw(settings.outcome).dtype, pd.CategoricalDtype)
+    return None if numbers and not factor else list(outcomes.levels)
+
+
+def _text(
+    table: Table, column: str, similar: str | None = None, standard: bool | None = None, kept: Sequence[str] = ()
+) -> np.ndarray:
+    """With `standard`, as for an outcome, a code for a missing value is sent as NA, to tell it from a blank."""
+    labels = table.labels(column, similar)
+    missing = set() if standard is None else table.missing_marks(column, labels, standard) - set(kept)
+    names = [("NA" if standard else None) if name in missing else name for name in labels.names]
+    return np.array([*names, None], dtype=object)[labels.codes]
+
+
+def _decoders(analysis: Analysis, identifier: str | None) -> dict[str, Decoder]:
+    settings, trial = analysis._settings, analysis._trial
+    named = (
+        *settings.conditions(),
+        settings.arm,
+        settings.stage,
+        settings.site,
+        settings.visit_column(),
+        *settings.strata,
+    )
+    decoders: dict[str, Decoder] = dict.fromkeys(filter(None, named), _text)
+    for column in trial.eligible.values():
+        decoders[column] = lambda table, name: _text(table, name, "merge")
+    for one in (*trial.described, *trial.subgroups, *trial.outcomes.covariates):
+        decoders[one.name] = partial(_text, standard=False) if one.categorical else Table.numbers
+    decoders |= dict.fromkeys(filter(None, (settings.outcome, every_option(settings).censor)), Table.numbers)
+    if every_option(settings).event is not None or settings.endpoint == "ordinal":
+        column = every_option(settings).status or settings.outcome
+        decoders[column] = partial(_text, standard=True, kept=_levels(analysis) or ())
+    if settings.summaries:
+        decoders |= {column: Table.numbers for _, column, _ in settings.outcome_roles()}
+    if settings.date:
+        decoders[settings.date] = lambda table, name: table.times(name).values
+    if identifier:
+        decoders[identifier] = lambda table, name: id_texts(table, name).to_numpy(dtype=object, na_value=None)
+    return decoders
+
+
+def _columns(analysis: Analysis, identifier: str | None) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """The needed columns of the input and of ADSL, so that R does its own join and its own filtering."""
+    trial = analysis._trial
+    rows: dict[str, np.ndarray] = {}
+    adsl: dict[str, np.ndarray] = {}
+    kept = np.searchsorted(trial.whole.rows, trial.rows.measured.rows)
+    for column, decode in _decoders(analysis, identifier).items():
+        selected = decode(trial.rows.joined.take(kept), column)
+        source = trial.whole if trial.adsl is None or trial.whole.has(column) else trial.adsl
+        try:
+            values = decode(source, column).copy()
+        except InputError:  # a row that the filter drops may hold anything
+            source, values = (trial.whole, np.full(len(trial.whole), None if selected.dtype == object else np.nan))
+        if source is trial.whole:
+            values[kept] = selected
+        (rows if source is trial.whole else adsl)[column] = values
+        if column == identifier and trial.adsl is not None:
+            adsl[column] = decode(trial.adsl, column)
+    return rows, adsl or None

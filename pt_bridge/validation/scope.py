@@ -1,0 +1,192 @@
+"""What is validated: a trial, a scenario, or the installation."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pt_bridge.analysis.plan import make_settings
+from pt_bridge.analysis.run import failure_message, run_analysis
+from pt_bridge.errors import IncompleteAnalysisError, InputError, PtBridgeError, PtBridgeWarning
+from pt_bridge.io.source import read_source
+from pt_bridge.monitoring.result import OF_TODAY, Monitoring
+from pt_bridge.montecarlo.engine import Progress
+from pt_bridge.planning.power import METHODS
+from pt_bridge.planning.result import Planning, plan
+from pt_bridge.results.base import Result
+from pt_bridge.results.checks import NOT_RUN, Check, count
+from pt_bridge.simulation.scenario import designs_of
+from pt_bridge.validation.authors.checks import Checkout, study_checks, trial_checks
+from pt_bridge.validation.coverage import ANALYSIS, PLANNING, Coverage
+from pt_bridge.validation.qualification import files as qualification_files
+from pt_bridge.validation.qualification import looks as qualification_looks
+from pt_bridge.validation.qualification import trials as qualification
+from pt_bridge.validation.qualification.features import (
+    analysis_features,
+    feature_table,
+    look_features,
+    scenario_features,
+)
+from pt_bridge.validation.r.analysis import r_analyses
+from pt_bridge.validation.r.bridge import Bridge
+from pt_bridge.validation.r.inputs import Case, is_path
+from pt_bridge.validation.r.looks import Watched, r_monitoring_checks
+from pt_bridge.validation.r.planning import r_planning_checks
+from pt_bridge.validation.statsmodels.checks import statsmodels_checks
+
+_OF_TODAY = (*OF_TODAY, "columns", "provenance")
+
+
+@dataclass
+class Part:
+    """One result, and its checks so far. `name` leads their keys. Only the qualification's have `features`."""
+
+    result: Result
+    name: str = ""
+    features: Sequence[str] = ()
+    checks: list[Check] = field(default_factory=list)
+
+    def content(self) -> dict[str, Any]:
+        """Today's analysis is a part of its own, so of the looks only what they add to it counts."""
+        content = self.result.to_dict()
+        if isinstance(self.result, Monitoring):
+            settings = {"monitoring": content["settings"]["monitoring"]}
+            return {name: one for name, one in content.items() if name not in _OF_TODAY} | {"settings": settings}
+        return content
+
+    def adding(self, checks: Iterable[Check]) -> Iterator[Check]:
+        for one in checks:
+            self.checks.append(one)
+            yield replace(one, key=f"{self.name}: {one.key}".removesuffix(": ")) if self.name else one
+
+
+@dataclass
+class Subject:
+    """A way to get each reference's checks, and what the record says of the input."""
+
+    parts: list[Part]
+    references: Mapping[str, Callable[[], Iterable[Check]]]
+    settings: dict[str, Any]
+    inputs: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    errors: list[PtBridgeError] = field(default_factory=list)
+    others: list[Check] = field(default_factory=list)  # checks of the methods, and of no one result
+
+    def coverage(self) -> Coverage:
+        coverage = Coverage({} if self.parts else {area: Counter() for area in ANALYSIS})
+        for part in self.parts:
+            coverage.add(part.content(), part.checks, PLANNING if isinstance(part.result, Planning) else ANALYSIS)
+        if not self.parts and count(self.others, NOT_RUN) < len(self.others):
+            for area in ("estimates", "inference"):
+                coverage.areas[area].update([True, False])
+        return coverage
+
+    def features(self) -> pd.DataFrame | None:
+        cases = [(part.name, part.features, part.checks) for part in self.parts if part.features]
+        return feature_table(cases) if cases else None
+
+
+def _fingerprints(*paths: Any) -> list[dict[str, Any]]:
+    return [{"name": source.name, "sha256": source.sha256()} for source in map(read_source, filter(is_path, paths))]
+
+
+def _in_r(
+    trials: Sequence[tuple[Part, Case]], looks: Sequence[tuple[Part, Watched]], bridge: Bridge
+) -> Iterator[Check]:
+    cases = [case for _, case in trials]
+    checks, found = r_analyses(cases, bridge)
+    for (part, _), own in zip(trials, checks, strict=True):
+        yield from part.adding(own)
+    tables = {id(cases[index]): one for index, one in found.items() if one["results"] is not None}
+    ready = [(part, one) for part, one in looks if id(one.case) in tables]
+    answers = r_monitoring_checks([(one, tables[id(one.case)]) for _, one in ready], bridge)
+    for (part, _), own in zip(ready, answers, strict=True):
+        yield from part.adding(own)
+
+
+def trial_subject(case: Case, checkout: Checkout, watched: Watched | None = None) -> Subject:
+    analysis, part = case.analysis, Part(case.analysis)
+    looks = [(Part(watched.result, "monitor"), watched)] if watched else []
+    files = [analysis._settings.windows, case.plan, *(one.history for _, one in looks if one.history.exists())]
+    failures = analysis.failures[: 0 if watched else None]  # monitor refuses them, unless their arms have ended
+    return Subject(
+        [part, *(own for own, _ in looks)],
+        {
+            "statsmodels": lambda: part.adding(statsmodels_checks(analysis)),
+            "r": lambda: _in_r([(part, case)], looks, checkout.bridge),
+            "authors": lambda: part.adding(trial_checks(checkout, analysis)),
+        },
+        (watched.result if watched else analysis).settings,
+        analysis._trial.inputs(hash_frames=True) + _fingerprints(*files),
+        (watched.result if watched else analysis).warnings,
+        [IncompleteAnalysisError(failure_message(failures))] if len(failures) else [],
+    )
+
+
+def _planned(scenario: Any, power: float | None, method: Any = None) -> Planning:
+    return plan(designs_of(scenario), method or METHODS, power, None)
+
+
+def scenario_subject(scenario: Any, power: float | None, method: Any, bridge: Bridge) -> Subject:
+    part = Part(result := _planned(scenario, power, method))
+    in_r = {"r": lambda: part.adding(r_planning_checks([(scenario, result)], bridge)[0])}
+    return Subject([part], in_r, result.settings, _fingerprints(scenario))
+
+
+def seeded_case(name: str, path: Path, given: Mapping[str, Any]) -> Case:
+    options = {key: value for key, value in given.items() if key not in ("plan", "summaries")}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PtBridgeWarning)
+            settings = make_settings(options, given.get("plan"), "summaries" in given, method=("all",))
+            analysis = run_analysis(path, settings)
+        if len(analysis.failures):
+            raise InputError(failure_message(analysis.failures))
+    except InputError as error:
+        raise InputError(f"The seeded trial {name!r} failed. {error} Install pt_bridge again.") from None
+    return Case(path, options, given.get("plan"), analysis)
+
+
+def installation_subject(
+    folder: Path | None, checkout: Checkout, iterations: int, progress: Progress | None
+) -> Subject:
+    """The seeded inputs are written to `folder`. Without one, only the authors' studies can run."""
+    inputs = qualification_files.trials(folder) if folder else {}
+    cases = {name: seeded_case(name, *given) for name, given in inputs.items()}
+    watched = qualification_looks.looks(folder) if folder else {}
+    cases |= {f"{name}, today": one.case for name, one in watched.items()}
+    trials = [Part(case.analysis, name, analysis_features(case)) for name, case in cases.items()]
+    looks = [(Part(one.result, name, look_features(one)), one) for name, one in watched.items()]
+    scenarios = qualification_files.scenarios(folder) if folder else {}
+    plans = {name: (path, _planned(path, power)) for name, (path, power) in scenarios.items()}
+    for name, (path, power) in scenarios.items():
+        if method := qualification_files.PLANNED_BY.get(name):
+            plans[f"{name}, by {method}"] = path, _planned(path, power, method)
+    planned = [Part(result, name, scenario_features(path, result)) for name, (path, result) in plans.items()]
+
+    def in_statsmodels() -> Iterator[Check]:
+        for part, case in zip(trials, cases.values(), strict=True):
+            yield from part.adding(statsmodels_checks(case.analysis))
+
+    def in_r() -> Iterator[Check]:
+        yield from _in_r(list(zip(trials, cases.values(), strict=True)), looks, checkout.bridge)
+        for part, checks in zip(planned, r_planning_checks(list(plans.values()), checkout.bridge), strict=True):
+            yield from part.adding(checks)
+
+    def by_authors() -> Iterator[Check]:
+        for one in study_checks(checkout, iterations, progress):
+            subject.others.append(one)
+            yield one
+
+    subject = Subject(
+        [*trials, *(part for part, _ in looks), *planned],
+        {"statsmodels": in_statsmodels, "r": in_r, "authors": by_authors},
+        {"data": "seeded trials", "seed": qualification.SEED, "iterations": iterations},
+    )
+    return subject

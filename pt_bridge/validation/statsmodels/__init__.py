@@ -1,0 +1,1 @@
+"""The selected patients, fitted with statsmodels."""
