@@ -8,7 +8,7 @@ from statsmodels.stats.oneway import anova_generic
 
 import pt_bridge as pt
 from pt_bridge.errors import HeterogeneityWarning, SubgroupWarning
-from pt_bridge.validation.qualification import trials as qualification
+from pt_bridge.validation.qualification.trials import analyses
 from tests.helpers import COLUMNS, PLATCOV, analyze, caught, close, in_r, make_trial, platcov, warns
 
 BY_DATE = PLATCOV | {"stage": None, "date": "Rand_date"}
@@ -37,7 +37,7 @@ def test_with_one_stage_each_subgroup_is_welchs_test_and_the_interaction_his_ano
 
 @pytest.mark.parametrize("case", ["twelve stages", "covariates", "risk ratio", "ordinal", "adjusted Cox", "visits"])
 def test_a_subgroup_is_the_analysis_of_its_rows(case):
-    data, options = qualification.analyses()[case]
+    data, options = analyses()[case]
     options |= {"sparse": "drop", "treatment": "A", "adjust": "none"}
     options |= {} if "endpoint" in options else {"inference": "small-sample"}
     table = pt.analyze(data, **options, subgroup="site").subgroups

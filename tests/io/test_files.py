@@ -11,7 +11,7 @@ import pt_bridge as pt
 from pt_bridge import errors
 from pt_bridge.io import output, source
 from pt_bridge.io.formats import workbook
-from pt_bridge.validation.qualification import trials as qualification
+from pt_bridge.validation.qualification.trials import analyses
 from tests.helpers import analyze, close, in_r, left_out, make_trial, shared
 
 DATA = make_trial([(6, 5), (4, 7)], arm="Médicament").assign(y=lambda d: d["y"].round(4).mask(d.index == 2))
@@ -272,9 +272,9 @@ def test_outputs_are_written_whole_or_not_at_all(tmp_path, monkeypatch):
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("old.txt", "old")]
 
 
-@pytest.mark.parametrize("case", qualification.analyses())
+@pytest.mark.parametrize("case", analyses())
 def test_skipping_unused_columns_never_skips_a_used_one(case, tmp_path):
-    data, options = qualification.analyses()[case]
+    data, options = analyses()[case]
     data = data.assign(centre=data["site"], kept="Y", died=1 - data["censored"])
     options = options | {"site": "centre", "where": "kept=Y"}
     options |= {"censor": None, "status": "died", "event": 1} if case == "survival" else {}

@@ -15,9 +15,8 @@ import pt_bridge as pt
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.sequential import Rule
 from pt_bridge.monitoring import history as histories
-from tests.analysis.test_visits import VISITS, profiles
 from tests.helpers import AWKWARD, COLUMNS, ROOT, cli, close, in_r, make_trial
-from tests.trial.test_columns import deaths
+from tests.trials import VISITS, deaths, profiles
 
 RULE = {"looks": [0.4, 0.7, 1], "max_information": 100}
 PLAN = 'outcome = "y"\narm = "arm"\ncontrol = "P"\nstage = "stage"\nalpha = 0.025\n'

@@ -6,7 +6,7 @@ from scipy import stats
 
 import pt_bridge as pt
 from tests.helpers import ROOT, close, in_r
-from tests.simulation.test_platform import GRADES, LOOKS, RISKS, TIMES, platform, two_stages
+from tests.scenarios import GRADES, LOOKS, RISKS, TIMES, platform, two_stages
 
 RULE = {"looks": [0.4, 0.7, 1], "futility": [0, 0.5]}
 DESIGN = "getDesignGroupSequential(informationRates = c(.4, .7, 1), typeOfDesign = 'asOF', futilityBounds = c(0, .5))"

@@ -7,12 +7,7 @@ import pytest
 import pt_bridge as pt
 from pt_bridge import errors
 from tests.helpers import analyze, caught, close, left_out, make_trial, shared
-
-EVENT = {"endpoint": "binary", "event": "Y"}
-
-
-def deaths():
-    return make_trial().assign(time=lambda d: d["y"].abs(), y=lambda d: np.where(d["y"] > 2, "Y", "N"))
+from tests.trials import EVENT, deaths
 
 
 @pytest.mark.parametrize("options", [EVENT, {"endpoint": "survival", "outcome": "time", "status": "y", "event": "Y"}])

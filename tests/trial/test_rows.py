@@ -7,11 +7,7 @@ import pytest
 import pt_bridge as pt
 from pt_bridge import errors
 from tests.helpers import FLAGS, analyze, caught, cli, left_out, make_trial, shared, warns
-
-
-def long_trial(identifier="record_id"):
-    wide = make_trial([(60, 60)]).assign(**{identifier: range(120)}, age=np.arange(120) % 7, itt="Y")
-    return pd.concat([wide.assign(week=0, y=np.nan), wide.assign(week=12)], ignore_index=True)
+from tests.trials import long_trial
 
 
 def test_subjects_who_lack_the_chosen_visit_are_counted():

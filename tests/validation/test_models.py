@@ -19,9 +19,9 @@ from pt_bridge.estimators.cells import NotEstimableError
 from pt_bridge.trial import comparison
 from pt_bridge.trial.calendar import Calendar
 from pt_bridge.trial.outcomes import read_covariates
-from pt_bridge.validation.qualification import trials as qualification
+from pt_bridge.validation.qualification.trials import analyses
 from tests.helpers import COLUMNS, PLATCOV, platcov, shared
-from tests.validation.test_validate import assert_passed, failed, rscript
+from tests.validation.records import assert_passed, failed, rscript
 
 BOTH = ["statsmodels", "r"]
 BINARY = {"outcome": "response", "endpoint": "binary", "event": 1}
@@ -48,7 +48,7 @@ def unfriendly(n=150, stages=14, seed=3):
 
 
 def seeded(name):
-    return qualification.analyses()[name]
+    return analyses()[name]
 
 
 def checked(record, reference):

@@ -3,7 +3,6 @@ import hashlib
 import io
 import json
 import shlex
-import subprocess
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,6 @@ import pytest
 
 import pt_bridge as pt
 from pt_bridge import errors
-from pt_bridge.endpoints.continuous import stages
 from pt_bridge.endpoints.declared import OPTIONS
 from pt_bridge.estimators import means, weighted
 from pt_bridge.estimators.names import EVERY_METHOD
@@ -21,18 +19,10 @@ from pt_bridge.spelling import spelling_for
 from pt_bridge.trial.calendar import Calendar
 from pt_bridge.validation import coverage
 from pt_bridge.validation.qualification import features
-from pt_bridge.validation.qualification import trials as qualification
-from pt_bridge.validation.r.bridge import r_reference
+from pt_bridge.validation.qualification.trials import analyses
 from tests.helpers import AWKWARD, COLUMNS, FLAGS, PLATCOV, ROOT, analyze, cli, make_trial, platcov, scenario, shared
-
-
-def failed(record, reference):
-    return set(record.checks.query("status == 'failed' and reference == @reference")["quantity"])
-
-
-def assert_passed(record, *references):
-    assert record.passed, str(record)
-    assert set(references) <= set(record.checks.query("status == 'passed'")["reference"])
+from tests.validation.faults import plant_divisor
+from tests.validation.records import assert_passed, failed, rscript
 
 
 @pytest.mark.r
@@ -87,7 +77,7 @@ def test_adam_with_a_join_and_a_filter():
     ],
 )
 def test_dunnett_for_each_endpoint(options):
-    data, common = qualification.analyses()["small sample"]
+    data, common = analyses()["small sample"]
     options = common | {"inference": None, "population": None, "adjust": "dunnett"} | options
     assert_passed(pt.validate(data, **options, against="r"), "r")
 
@@ -122,16 +112,6 @@ def test_an_installation_qualifies():
         assert ({f"{flag_of(name)} {one}" for one in choices} if len(choices) > 1 else {flag_of(name)}) <= listed
     assert "--date-format" in record.to_html()
     assert "`report` lists their checks" in str(record)
-
-
-def plant_divisor(monkeypatch):
-    right = stages.group_moments
-
-    def wrong(*arguments):
-        n, mean, var = right(*arguments)
-        return n, mean, var * (n - 1) / n
-
-    monkeypatch.setattr(stages, "group_moments", wrong)
 
 
 def plant_weights(monkeypatch):
@@ -237,12 +217,6 @@ def test_an_arm_that_cannot_be_analysed_never_passes():
     with pytest.raises(errors.IncompleteAnalysisError, match="'U'") as raised:
         pt.validate(pd.concat([make_trial(), make_trial([(0, 1)], arm="U")]), **COLUMNS, against="statsmodels")
     assert raised.value.result.verdict.startswith("NOT PASSED")
-
-
-def rscript(*words):
-    return subprocess.run(
-        ["Rscript", r_reference() / "second_program.R", *map(str, words)], capture_output=True, text=True
-    )
 
 
 @pytest.mark.r

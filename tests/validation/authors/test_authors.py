@@ -13,7 +13,8 @@ from pt_bridge.paper.studies import STUDIES
 from pt_bridge.validation.authors.checks import Checkout
 from pt_bridge.validation.r.bridge import Bridge
 from tests.helpers import COLUMNS, close, make_trial
-from tests.validation.test_validate import failed, plant_divisor
+from tests.validation.faults import plant_divisor
+from tests.validation.records import failed
 
 pytestmark = pytest.mark.r
 # A script of our own with the same shape. Everything that the runner must skip would fail or leave a file.

@@ -12,8 +12,9 @@ from scipy import linalg
 import pt_bridge as pt
 from pt_bridge import progress
 from pt_bridge.estimators import absorption, dropout, reml
-from tests.analysis.test_visits import GLS, VISITS, profiles, row
+from tests.endpoints.repeated.fits import GLS, row
 from tests.helpers import analyze, close, in_r
+from tests.trials import VISITS, profiles
 
 MODEL = VISITS | {"baseline": "base", "covariate": "x"}
 SITES = [{"stage": "site"}, {"stage": None, "factor": "site"}]

@@ -16,15 +16,15 @@ import pytest
 import pt_bridge as pt
 from pt_bridge.io import table
 from pt_bridge.trial import outcomes, rows
-from pt_bridge.validation import scope as subjects
+from pt_bridge.validation import scope
 from pt_bridge.validation.doctor import R_PACKAGES, doctor
-from pt_bridge.validation.qualification import files as qualification_files
+from pt_bridge.validation.qualification import files
 from pt_bridge.validation.r.analysis import program_files, r_analyses
 from pt_bridge.validation.r.bridge import Bridge
 from tests.helpers import COLUMNS, FLAGS, ROOT, cli, close, in_r, make_trial, scenario
 from tests.io import writers
-from tests.validation.test_faults import after, before
-from tests.validation.test_validate import assert_passed, failed, rscript
+from tests.validation.faults import after, before
+from tests.validation.records import assert_passed, failed, rscript
 
 pytestmark = pytest.mark.r
 SURVIVAL = {"outcome": "months", "endpoint": "survival", "status": "died", "event": "Y"}
@@ -48,7 +48,7 @@ def csv(folder, data, name="trial.csv", **form):
 
 def readings(cases):
     """For each case, the status and the note of R's reading. No check may fail."""
-    cases = [subjects.seeded_case("", data, COLUMNS | {"method": "stratified"} | more) for data, more in cases]
+    cases = [scope.seeded_case("", data, COLUMNS | {"method": "stratified"} | more) for data, more in cases]
     found = r_analyses(cases, Bridge())[0]
     assert [one for checks in found for one in checks if one.status == "failed"] == []
     assert all(any(one.quantity == "estimate" for one in checks) for checks in found)
@@ -66,7 +66,7 @@ def test_r_reads_ordinary_files_itself(tmp_path):
     )
     pyreadstat.write_sav(data, tmp_path / "a.sav")
     pyreadstat.write_xport(data, tmp_path / "a.xpt", file_format_version=5)
-    qualification_files._workbook({"Notes": data[["site"]], "Data": data.drop(columns="day")}, tmp_path / "a.xlsx")
+    files._workbook({"Notes": data[["site"]], "Data": data.drop(columns="day")}, tmp_path / "a.xlsx")
     windows = [{"Arm": "t", "open": dt.date(2022, 1, 11), "close": None}]
     cases = [
         (written(tmp_path / "title.csv", "Export\r\n\r\n" + text.replace("arm", " ARM ") + ",,,\n"), {"control": "p"}),

@@ -7,8 +7,8 @@ import pytest
 import pt_bridge as pt
 from pt_bridge import errors
 from pt_bridge.errors import ConcurrencyWarning
-from tests.analysis.test_models import MODELS, mixed
 from tests.helpers import analyze, by_method, caught, make_trial, scenario, shared, warns
+from tests.trials import MODELS, mixed
 
 BINARY = {"endpoint": "binary", "event": 1}
 

@@ -10,31 +10,9 @@ from scipy import stats
 
 import pt_bridge as pt
 from pt_bridge import errors
-from tests.helpers import analyze, close, in_r, left_out, make_trial, shared, warns
-
-DEPRESSION = {
-    "outcome": "CHANGE",
-    "arm": "THERAPY",
-    "control": "PLACEBO",
-    "visit": "VISIT",
-    "at": 7,
-    "baseline": "BASVAL",
-}
-VISITS = {"visit": "visit", "at": 3}
-
-
-def row(result):
-    return result.to_frame().iloc[0]
-
-
-def profiles(sizes=((25, 20), (30, 15)), seed=1, dropout=0.12):
-    rng, patients = np.random.default_rng(seed), make_trial(sizes, seed).rename(columns={"y": "base"})
-    n, treated = len(patients), (patients[["arm"]] == "T").to_numpy()
-    y = patients[["base"]].to_numpy() + np.cumsum(rng.normal(size=(n, 3)) * (1 + treated) + 0.4 * treated, axis=1)
-    y[:, 1:][np.logical_or.accumulate(rng.random((n, 2)) < dropout, axis=1)] = np.nan
-    y[rng.random(n) < dropout / 2, 1] = np.nan
-    long = patients.assign(USUBJID=range(n), x=rng.normal(size=n)).iloc[np.repeat(range(n), 3)]
-    return long.assign(visit=np.tile([1, 2, 3], n), y=y.ravel()).reset_index(drop=True)
+from tests.endpoints.repeated.fits import GLS, row
+from tests.helpers import analyze, close, in_r, left_out, shared, warns
+from tests.trials import DEPRESSION, VISITS, profiles, single_visit
 
 
 def test_fev_against_sas():
@@ -61,11 +39,6 @@ def test_the_antidepressant_trial_against_sas_mmrm_and_rbmi(options, expected, w
     result = pt.analyze(shared("data/antidepressant.csv"), **DEPRESSION, **options)
     assert row(result)[list(expected)].to_dict() == pytest.approx(expected, abs=within)
     assert result.visits[["n_treatment", "n_control"]].sum(axis=1).tolist() == [172, 158, 149, 129]
-
-
-GLS = """m <- gls(y ~ 0 + visit:stage + visit:t + visit:base + x, d, corSymm(form = ~ as.integer(visit) | USUBJID),
-  varIdent(form = ~ 1 | visit), control = glsControl(tolerance = 1e-10, msTol = 1e-12, opt = "optim"))
-coef(summary(m))[grep(":t$", names(coef(m))), 1:2]"""
 
 
 @pytest.mark.r
@@ -119,10 +92,6 @@ def test_controls_are_selected_and_counted_by_subject():
     assert left_out(result) == {"control not concurrent: stage without the arm": 4}
     assert row(result).equals(row(analyze(data, **VISITS)))
     assert "Subjects  Of 94 read" in str(result)
-
-
-def single_visit():
-    return make_trial([(30, 30)], 4).assign(y=lambda d: (d["y"] + 2 * (d["arm"] == "T")).mask(d.index % 5 == 0))
 
 
 def jumped(data, shift=0.0):

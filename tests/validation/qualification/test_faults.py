@@ -6,8 +6,7 @@ from dataclasses import replace
 import pytest
 
 import pt_bridge as pt
-from pt_bridge.analysis import fit
-from pt_bridge.analysis import tabulate as tables
+from pt_bridge.analysis import fit, tabulate
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.endpoints.declared import OPTIONS
 from pt_bridge.endpoints.settings import Settings
@@ -18,23 +17,22 @@ from pt_bridge.planning import result as planning
 from pt_bridge.simulation import scenario
 from pt_bridge.trial import load
 from pt_bridge.trial.calendar import Window
-from pt_bridge.validation import coverage
-from pt_bridge.validation import scope as subjects
-from pt_bridge.validation.qualification import files as qualification_files
-from pt_bridge.validation.qualification import looks as qualification_looks
+from pt_bridge.validation import coverage, scope
+from pt_bridge.validation.qualification import files, looks
 from tests.helpers import COLUMNS, ROOT, make_trial
-from tests.validation.test_validate import failed
+from tests.validation.faults import after, before
+from tests.validation.records import failed
 
 
 @pytest.fixture(scope="module")
 def seeded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("seeded")
-    return qualification_files.trials(folder), qualification_files.scenarios(folder)
+    return files.trials(folder), files.scenarios(folder)
 
 
 def outcome(path, options):
     try:
-        analysis = subjects.seeded_case("", path, options).analysis
+        analysis = scope.seeded_case("", path, options).analysis
     except pt.InputError:
         return "refused"
     tables = analysis.to_frame(), analysis.combination_test, analysis.subgroups, analysis.characteristics
@@ -45,26 +43,6 @@ def outcome(path, options):
 def test_each_option_changes_the_result_of_a_seeded_file(name, seeded):
     cases = [case for case in reversed(seeded[0].values()) if case[1].get(name) is not None]
     assert any("refused" != outcome(path, given) != outcome(path, given | {name: None}) for path, given in cases)
-
-
-def after(owner, name, change):
-    """Plants a change of a function's result."""
-
-    def plant(monkeypatch):
-        right = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda *given, **more: change(right(*given, **more)))
-
-    return plant
-
-
-def before(owner, name, change):
-    """Plants a change of a function's arguments."""
-
-    def plant(monkeypatch):
-        right = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda *given: right(*change(*given)))
-
-    return plant
 
 
 def unpaused(calendar):
@@ -106,9 +84,9 @@ FAULTS = {
         "estimate",
     ),
     "a cut a day late": (after(load, "read_cuts", lambda cuts: cuts + 1), "a pause and a cut", "estimate"),
-    "means swapped": (after(tables, "_stage_columns", swapped("mean")), "design SDs", "mean_control"),
-    "SDs swapped": (after(tables, "_stage_columns", swapped("sd")), "summaries", "sd_control"),
-    "events wrong": (after(tables, "_stage_columns", swapped("events")), "a zero cell", "events_control"),
+    "means swapped": (after(tabulate, "_stage_columns", swapped("mean")), "design SDs", "mean_control"),
+    "SDs swapped": (after(tabulate, "_stage_columns", swapped("sd")), "summaries", "sd_control"),
+    "events wrong": (after(tabulate, "_stage_columns", swapped("events")), "a zero cell", "events_control"),
     "the level of the other side": (before(fit, "simulated_levels", other_side), "resampled level", "simulated_level"),
     "the level of the asymptotic test": (asymptotic, "small-sample level", "simulated_level"),
     "alpha ignored": (
@@ -119,7 +97,7 @@ FAULTS = {
     "a margin halved": (before(scenario, "Hypothesis", lambda *a: (*a[:2], a[2] / 2, a[3])), "stages", "n_control"),
     "another arm's sizes": (before(scenario, "_arm_design", as_first_arm), "schedule, sqrt", "n_treatment"),
     "accrual not scaled": (after(planning, "smallest_sizes", lambda a: (a[0], 1.0)), "schedule, equal", "accrual"),
-    "n_total wrong": (after(subjects, "plan", without_controls), "grid", "n_total"),
+    "n_total wrong": (after(scope, "plan", without_controls), "grid", "n_total"),
 }
 
 
@@ -129,8 +107,8 @@ def test_the_qualification_catches(fault, seeded, monkeypatch):
     plant, case, quantity = FAULTS[fault]
     for name, inputs in zip(("trials", "scenarios"), seeded, strict=True):
         own = {case: inputs[case]} if case in inputs else {}
-        monkeypatch.setattr(qualification_files, name, lambda _, own=own: own)
-    monkeypatch.setattr(qualification_looks, "PLANS", {})
+        monkeypatch.setattr(files, name, lambda _, own=own: own)
+    monkeypatch.setattr(looks, "PLANS", {})
     plant(monkeypatch)
     record = pt.validate(against="r")
     assert record.verdict.startswith("FAILED")
@@ -148,15 +126,15 @@ def test_every_fault_of_the_long_run_has_one_place():
 @pytest.mark.r
 def test_the_qualification_catches_a_fault_in_the_looks(monkeypatch):
     for name in ("trials", "scenarios"):
-        monkeypatch.setattr(qualification_files, name, lambda _: {})
-    monkeypatch.setattr(qualification_looks, "PLANS", {"looks": qualification_looks.PLANS["looks by events"]})
+        monkeypatch.setattr(files, name, lambda _: {})
+    monkeypatch.setattr(looks, "PLANS", {"looks": looks.PLANS["looks by events"]})
     after(Rule, "spent", lambda alpha: 1.001 * alpha)(monkeypatch)
     assert {"efficacy_bound", "ci_upper"} <= failed(pt.validate(against="r"), "r")
 
 
 def test_without_r_no_feature_has_passed(seeded, monkeypatch):
-    monkeypatch.setattr(qualification_files, "trials", lambda _: {"codes": seeded[0]["missing codes"]})
-    monkeypatch.setattr(qualification_looks, "PLANS", {})
+    monkeypatch.setattr(files, "trials", lambda _: {"codes": seeded[0]["missing codes"]})
+    monkeypatch.setattr(looks, "PLANS", {})
     record = pt.validate(against="statsmodels")
     statuses = record.features.set_index("feature")["status"]
     assert statuses[statuses != "not run"].to_dict() == {"--method estimated": "in part"}

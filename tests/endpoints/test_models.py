@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 import pt_bridge as pt
 from pt_bridge import errors
 from tests.helpers import PLATCOV, analyze, by_method, close, in_r, left_out, make_trial, platcov, shared, warns
+from tests.trials import MODELS, TIMES, mixed
 
 IST = {"arm": "RXHEP", "control": "N", "treatment": "L", "strata": "HOSPNUM"}
 DEATH = IST | {"outcome": "TD", "endpoint": "survival", "status": "DIED", "event": 1}
 INDO = {"outcome": "outcome", "arm": "rx", "control": "0_placebo", "endpoint": "binary", "event": "1_yes"}
 STREP = {"outcome": "rad_num", "arm": "arm", "control": "Control", "endpoint": "ordinal"}
-TIMES = {"endpoint": "survival", "status": "status", "event": 1}
 EXACT = "eps = 1e-12, toler.chol = 1e-14, iter.max = 100"
 
 
@@ -27,20 +27,6 @@ def ist():
 def figures(result, ratio=True):
     row = result.to_frame().iloc[0]
     return [np.log(row["estimate"]) if ratio else row["estimate"], row["se"]]
-
-
-def mixed(seed=1, units=6, size=60):
-    """Every kind of outcome, with drift, a changing ratio, ties and a competing event."""
-    rng, n = np.random.default_rng(seed), units * size
-    stage = np.repeat(np.arange(units), size)
-    treated = rng.random(n) < 0.3 + 0.4 * stage / units
-    x, kind = rng.normal(size=n), rng.choice(list("abc"), n)
-    score = 0.5 * treated + 0.6 * x + 0.4 * (kind == "b") + stage / units
-    times = np.ceil(8 * rng.exponential([np.exp(-score), np.full(n, 1.5), np.full(n, 2.0)]))
-    latent = score + rng.logistic(size=n)
-    columns = {"stage": stage, "arm": np.where(treated, "T", "P"), "x": x, "kind": kind, "y": latent}
-    columns |= {"time": times.min(axis=0), "status": np.array([1, 2, 0])[times.argmin(axis=0)]}
-    return pd.DataFrame(columns | {"grade": np.digitize(latent, [-0.5, 0.5, 1.5, 2.5]), "yes": (latent > 1) * 1})
 
 
 def test_the_stroke_trial_by_hospital_has_the_designs_hazard_ratio():
@@ -206,15 +192,6 @@ def test_least_squares_from_cells_and_from_patients_against_statsmodels(seed, in
     for row in rows:
         assert row.loc[0, ["estimate", "se"]].tolist() == close([fit.params["arm[T.T]"], fit.bse["arm[T.T]"]], 1e-9)
     assert rows[0].loc[0, "df"] == close(rows[1].loc[0, "df"], 1e-9)
-
-
-MODELS = {
-    "cox": TIMES | {"outcome": "time", "status": "died"},
-    "fine-gray": TIMES | {"outcome": "time", "competing": 2},
-    "logistic": {"outcome": "yes", "endpoint": "binary", "event": 1, "measure": "or"},
-    "standardised": {"outcome": "yes", "endpoint": "binary", "event": 1, "measure": "rr"},
-    "ordinal": {"outcome": "grade", "endpoint": "ordinal"},
-}
 
 
 @pytest.mark.parametrize("model", MODELS)

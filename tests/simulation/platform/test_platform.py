@@ -15,30 +15,10 @@ from pt_bridge.simulation.platform.binary import _binomial
 from pt_bridge.simulation.scenario import designs_of
 from pt_bridge.simulation.whole_platform import Platform
 from tests.helpers import ROOT, cli, close
+from tests.scenarios import GRADES, LOOKS, RISKS, TIMES, platform, two_stages
 
-LOOKS = {"looks": [0.35, 0.7, 1], "spending": "pocock", "futility": [-0.3, 0.5]}
 MEANS = {"theta": 0.45, "sd_control": 1, "sd_treatment": 1.6}
-RISKS = {"endpoint": "binary", "theta": 0.17, "control_rate": 0.3}
-TIMES = {"endpoint": "survival", "theta": 1.5, "control_hazard": 0.2, "follow_up": 3, "dropout_hazard": 0.02}
-GRADES = {"endpoint": "ordinal", "theta": 1.9, "control_probabilities": [0.2, 0.3, 0.4, 0.1]}
 VISITS = MEANS | {"visits": 3, "correlation": 0.6, "dropout": 0.1}
-
-
-def platform(outcome, rule=LOOKS, **keys):
-    null = 1 if outcome["theta"] > 1 else 0
-    arms = [
-        {"name": "A", "open": 2, "close": 10, "theta": null},
-        {"name": "B", "open": 2, "close": 14},
-        {"name": "C", "open": 10, "close": 18, "waiting": rule is not None},
-    ]
-    schedule = {"accrual": 40, "allocation": "sqrt", "arm": arms}
-    return pt.Scenario(**outcome, schedule=schedule, monitoring=rule, **{"alpha": 0.025} | keys)
-
-
-def two_stages(outcome, scale=1, **keys):
-    sizes = [(90, 45, 2), (60, 120, 3)]
-    stages = [{"n_control": c * scale, "n_treatment": t * scale, "duration": d} for c, t, d in sizes]
-    return pt.Scenario(**outcome | keys, stages=stages)
 
 
 def as_of(table, time):

@@ -18,9 +18,7 @@ import pt_bridge as pt
 from pt_bridge.errors import BridgeError, InputError, MissingComponentError
 from pt_bridge.validation import command
 from pt_bridge.validation.doctor import doctor
-from pt_bridge.validation.r import bridge
-from pt_bridge.validation.r import installation as r_installation
-from pt_bridge.validation.r import worker as r_worker
+from pt_bridge.validation.r import bridge, installation, worker
 from pt_bridge.validation.r.bridge import Bridge
 from tests.helpers import AWKWARD
 
@@ -258,13 +256,13 @@ def test_windows_finds_the_newest_r_that_is_still_there_in_the_registry(monkeypa
         EnumKey=lambda key, index: versions[index],
         QueryValueEx=lambda key, name: ({"InstallPath": str(tmp_path / key)}[name], 1),
     )
-    on_windows(monkeypatch, r_installation)
+    on_windows(monkeypatch, installation)
     monkeypatch.setitem(sys.modules, "winreg", registry)
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("R_HOME", raising=False)
-    rscript, home = r_installation.find_r()
+    rscript, home = installation.find_r()
     assert rscript == str(tmp_path / "4.10.1/bin/Rscript.exe")
-    assert r_installation.r_environment(home, tmp_path)["R_HOME"] == str(tmp_path / "4.10.1")
+    assert installation.r_environment(home, tmp_path)["R_HOME"] == str(tmp_path / "4.10.1")
 
 
 def test_windows_gets_no_pipe_and_its_child_is_ended_on_ctrl_c(monkeypatch):
@@ -285,8 +283,8 @@ def test_windows_worker_joins_a_job_and_ends_with_its_parent(monkeypatch):
     kernel = mock.Mock()
     kernel.configure_mock(**{"CreateJobObjectW.return_value": 7, "OpenProcess.return_value": 8})
     kernel.WaitForSingleObject.return_value = 0
-    monkeypatch.setattr(r_worker, "os", system := mock.Mock(spec=["_exit"]))
-    r_worker.windows_follower(kernel, 1234)()
+    monkeypatch.setattr(worker, "os", system := mock.Mock(spec=["_exit"]))
+    worker.windows_follower(kernel, 1234)()
     job, kind, limits, size = kernel.SetInformationJobObject.call_args.args
     assert (job.value, kind, size, struct.unpack_from("<I", limits, 16)) == (7, 9, 144, (0x2000,))
     assert kernel.AssignProcessToJobObject.call_args.args[0].value == 7

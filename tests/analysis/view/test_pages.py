@@ -9,7 +9,7 @@ import pytest
 
 import pt_bridge as pt
 from pt_bridge.report.figures import image
-from pt_bridge.validation.qualification import trials as qualification
+from pt_bridge.validation.qualification.trials import analyses
 from tests.helpers import AWKWARD, COLUMNS, ROOT, analyze, make_trial, scenario
 
 
@@ -44,9 +44,9 @@ def test_labels_stay_text_everywhere():
     assert "\x1b" not in str(analyze(make_trial(arm="\x1b[2Jred")))
 
 
-@pytest.mark.parametrize("case", qualification.analyses())
+@pytest.mark.parametrize("case", analyses())
 def test_every_kind_of_analysis_makes_a_page_with_its_figures(case):
-    data, options = qualification.analyses()[case]
+    data, options = analyses()[case]
     result = pt.analyze(data, **options)
     page = Page(result.to_html())
     arms, followed = (table["treatment"].nunique() for table in (result.to_frame(), result.visits))
@@ -107,7 +107,7 @@ def test_a_stage_of_two_controls_does_not_flatten_the_drift():
 
 
 def test_the_plot_of_all_arms_and_that_of_subgroups_draw_the_results_numbers():
-    data, options = qualification.analyses()["subgroups"]
+    data, options = analyses()["subgroups"]
     result = pt.analyze(data, **options, alternative="two-sided")
     for which, table in (("arms", result.to_frame()), ("subgroups", result.subgroups.dropna())):
         drawn = [tuple(line.get_xdata()) for axes in result.plot(which).axes for line in axes.lines]

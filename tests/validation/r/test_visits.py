@@ -6,10 +6,8 @@ import pytest
 
 import pt_bridge as pt
 from pt_bridge.estimators import dropout, reml
-from tests.analysis.test_visits import DEPRESSION, VISITS, profiles, single_visit
 from tests.helpers import COLUMNS, shared
-from tests.trial.test_columns import EVENT, deaths
-from tests.trial.test_rows import long_trial
+from tests.trials import DEPRESSION, EVENT, VISITS, deaths, long_trial, profiles, single_visit
 
 pytestmark = pytest.mark.r
 JUMP = VISITS | {"impute": "jump-to-reference", "tipping_point": True, "baseline": "base"}

@@ -1,0 +1,25 @@
+"""Scenarios that are both planned and simulated."""
+
+import pt_bridge as pt
+
+LOOKS = {"looks": [0.35, 0.7, 1], "spending": "pocock", "futility": [-0.3, 0.5]}
+RISKS = {"endpoint": "binary", "theta": 0.17, "control_rate": 0.3}
+TIMES = {"endpoint": "survival", "theta": 1.5, "control_hazard": 0.2, "follow_up": 3, "dropout_hazard": 0.02}
+GRADES = {"endpoint": "ordinal", "theta": 1.9, "control_probabilities": [0.2, 0.3, 0.4, 0.1]}
+
+
+def platform(outcome, rule=LOOKS, **keys):
+    null = 1 if outcome["theta"] > 1 else 0
+    arms = [
+        {"name": "A", "open": 2, "close": 10, "theta": null},
+        {"name": "B", "open": 2, "close": 14},
+        {"name": "C", "open": 10, "close": 18, "waiting": rule is not None},
+    ]
+    schedule = {"accrual": 40, "allocation": "sqrt", "arm": arms}
+    return pt.Scenario(**outcome, schedule=schedule, monitoring=rule, **{"alpha": 0.025} | keys)
+
+
+def two_stages(outcome, scale=1, **keys):
+    sizes = [(90, 45, 2), (60, 120, 3)]
+    stages = [{"n_control": c * scale, "n_treatment": t * scale, "duration": d} for c, t, d in sizes]
+    return pt.Scenario(**outcome | keys, stages=stages)
