@@ -61,10 +61,14 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def _public(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'pt_bridge' has no attribute {name!r}")
     return getattr(_import_module(f"pt_bridge.{_HOMES[name]}"), name)
+
+
+if not TYPE_CHECKING:  # a type checker that saw it would accept any name
+    __getattr__ = _public
 
 
 def __dir__() -> list[str]:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import os
 import warnings
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Unpack
 
 import pandas as pd
 
@@ -17,21 +17,22 @@ from pt_bridge.analysis.plan import settings_and_monitoring
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.analysis.subgroups import fit_subgroups, subgroup_warnings
 from pt_bridge.endpoints.declared import option_fields
+from pt_bridge.endpoints.keywords import AnalysisOptions, SummaryOptions
 from pt_bridge.endpoints.registry import endpoint_of
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit, arm_warning
 from pt_bridge.errors import IncompleteAnalysisError, InputError, PtBridgeWarning, listing
 from pt_bridge.estimators.names import KEEP_SMALL_UNITS
+from pt_bridge.io.read import Data
+from pt_bridge.io.source import FilePath
 from pt_bridge.options.fields import shows_options
 from pt_bridge.results.base import Reports, check_report, write_report
 from pt_bridge.trial.load import find_arm, load_trial
 
-FilePath = str | os.PathLike[str]
-
 
 @shows_options(option_fields(summaries=False))
 def analyze(
-    data: pd.DataFrame | FilePath, *, plan: FilePath | None = None, report: Reports = None, **options: Any
+    data: Data, *, plan: FilePath | None = None, report: Reports = None, **options: Unpack[AnalysisOptions]
 ) -> Analysis:
     """Compare each treatment arm with its concurrent controls, from one row a patient.
 
@@ -44,7 +45,7 @@ def analyze(
 
 @shows_options(option_fields(summaries=True))
 def analyze_summaries(
-    data: pd.DataFrame | FilePath, *, plan: FilePath | None = None, report: Reports = None, **options: Any
+    data: Data, *, plan: FilePath | None = None, report: Reports = None, **options: Unpack[SummaryOptions]
 ) -> Analysis:
     """As `analyze`, from one row for each stage and arm. The columns default to stage, arm, n, mean and sd.
 
@@ -53,7 +54,7 @@ def analyze_summaries(
     return _run(data, options, plan, report, summaries=True)
 
 
-def _run(data: Any, options: dict[str, Any], plan: Any, report: Any, summaries: bool) -> Analysis:
+def _run(data: Any, options: Mapping[str, Any], plan: Any, report: Any, summaries: bool) -> Analysis:
     settings, monitoring = settings_and_monitoring(options, plan, summaries)
     inputs = [data, plan, settings.windows, settings.adsl]
     check_report(report, inputs)

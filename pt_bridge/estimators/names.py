@@ -2,7 +2,11 @@
 
 from typing import Literal
 
-METHODS = ("direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls")
+Method = Literal[
+    "recommended", "direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls",
+    "mh", "moderated", "stratified", "logrank", "cmh", "scas", "all",
+]  # fmt: skip
+METHODS: tuple[Method, ...] = ("direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls")
 SCORE = ("cmh", "scas")
 # These need only one outcome in each arm of a unit, whatever --sparse says.
 KEEP_SMALL_UNITS = ("moderated", "stratified", "logrank", *SCORE)

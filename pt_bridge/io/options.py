@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 DATE_FORMATS = ("dmy", "mdy", "ymd", "excel", "sas", "number")
-DECIMAL_MARKS = (".", ",")
-SIMILAR_LABELS = ("error", "merge", "keep")
+DecimalMark = Literal[".", ","]
+SimilarLabels = Literal["error", "merge", "keep"]
+DECIMAL_MARKS, SIMILAR_LABELS = get_args(DecimalMark), get_args(SimilarLabels)
 
 
 @dataclass(frozen=True)

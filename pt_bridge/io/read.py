@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,8 +22,8 @@ from pt_bridge.io.formats.detect import check_known, file_format
 from pt_bridge.io.formats.rds import read_rds
 from pt_bridge.io.formats.sas_stata_spss import PROGRAMS, read_readstat
 from pt_bridge.io.formats.workbook import read_workbook
-from pt_bridge.io.options import DECIMAL_MARKS, Reading, Shortcuts
-from pt_bridge.io.source import Source, check_shape, read_source
+from pt_bridge.io.options import DECIMAL_MARKS, DecimalMark, Reading, Shortcuts
+from pt_bridge.io.source import FilePath, Source, check_shape, read_source
 from pt_bridge.io.table import VALUE_LABELS, Table
 from pt_bridge.io.values.column_types import TEXT, Stored
 from pt_bridge.io.values.numbers import UNCLEAR_MARK
@@ -31,6 +31,15 @@ from pt_bridge.io.values.text import clean
 from pt_bridge.options import check
 
 _READERS = {"r": read_rds, "parquet": read_parquet, "json": read_dataset_json}
+
+
+class ArrowStream(Protocol):
+    """A polars or Arrow table."""
+
+    def __arrow_c_stream__(self) -> object: ...
+
+
+Data: TypeAlias = pd.DataFrame | FilePath | ArrowStream | Mapping[Any, Any] | list[Any]
 
 
 def read_table(
@@ -105,7 +114,7 @@ def _read_file(source: Source, reading: Reading, wanted: Sequence[str], shortcut
 
 
 def read_trial(
-    path: str | os.PathLike[str], *, sheet: str | None = None, encoding: str | None = None, decimal: str | None = None
+    path: FilePath, *, sheet: str | None = None, encoding: str | None = None, decimal: DecimalMark | None = None
 ) -> pd.DataFrame:
     """Read a text, workbook, SAS, Stata, SPSS, R, Parquet or Dataset-JSON file, as `analyze` would.
 

@@ -14,6 +14,8 @@ from typing import Any
 from pt_bridge.errors import InputError, PtBridgeWarning, ReadingWarning
 from pt_bridge.io.values.code_pages import codec, guess
 
+FilePath = str | os.PathLike[str]
+
 MAX_BYTES = 1 << 30
 MAX_SETTINGS_BYTES = 1 << 20
 MAX_ROWS = 20_000_000

@@ -8,21 +8,22 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import Any, Unpack
 
 from pt_bridge._version import __version__
 from pt_bridge.analysis.plan import settings_and_monitoring
 from pt_bridge.analysis.result import Analysis
-from pt_bridge.analysis.run import FilePath, failure_message, run_analysis
+from pt_bridge.analysis.run import failure_message, run_analysis
 from pt_bridge.endpoints.base import hypothesis_of
 from pt_bridge.endpoints.declared import OPTIONS, option_fields
+from pt_bridge.endpoints.keywords import AnalysisOptions, MonitoringTable
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit
 from pt_bridge.errors import InputError, PtBridgeWarning, listing, quoted
 from pt_bridge.estimators.sequential import Rule
 from pt_bridge.io.output import check_target, plain, write_files
+from pt_bridge.io.read import Data
+from pt_bridge.io.source import FilePath
 from pt_bridge.io.values.text import folded
 from pt_bridge.monitoring.history import History, Row, locked, plan_terms, read_history
 from pt_bridge.monitoring.look import CONTINUE, FUTILITY, has_ended, next_look, same_data
@@ -50,14 +51,14 @@ class Protocol:
 
 @shows_options(option_fields(summaries=False))
 def monitor(
-    data: pd.DataFrame | FilePath,
+    data: Data,
     *,
     history: FilePath,
     plan: FilePath | None = None,
     final: bool = False,
-    monitoring: Mapping[str, Any] | None = None,
+    monitoring: MonitoringTable | None = None,
     report: Reports = None,
-    **options: Any,
+    **options: Unpack[AnalysisOptions],
 ) -> Monitoring:
     """Analyse today's data as the next look of each arm, and add the looks to the JSON file `history`.
 

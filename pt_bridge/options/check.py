@@ -6,9 +6,12 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 from pt_bridge.errors import InputError, listing, suggest
+
+_One = TypeVar("_One")
+Many: TypeAlias = _One | Iterable[_One] | None  # what `many` takes
 
 
 def refuse(wrong: bool, message: str) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, Literal
@@ -13,9 +13,11 @@ import pandas as pd
 
 from pt_bridge.errors import InputError, suggest
 from pt_bridge.io.output import write_files
+from pt_bridge.io.source import FilePath
 from pt_bridge.montecarlo.engine import Compute, Progress, run_jobs
 from pt_bridge.montecarlo.jobs import MAX_ITERATIONS, Job, generator
 from pt_bridge.options import check
+from pt_bridge.options.check import Many
 from pt_bridge.paper import figures
 from pt_bridge.paper.coherence import coherence
 from pt_bridge.paper.repository import authors_folder
@@ -26,11 +28,16 @@ from pt_bridge.results.checks import Check, compared, not_run
 from pt_bridge.simulation.run import checked_seed
 from pt_bridge.simulation.samplers import CellSampler, Sampler, job_for
 
+StudyName = Literal[
+    "all", "main", "planned_power", "coherence", "drift", "drift_corrected", "three_stage", "simulation_error",
+    "activ_a", "activ_b", "activ_c", "activ_d",
+]  # fmt: skip
+
 
 def reproduce(
-    study: str | Sequence[str] = "all",
+    study: StudyName | Iterable[StudyName] = "all",
     *,
-    row: int | Sequence[int] | None = None,
+    row: Many[int] = None,
     iterations: int | None = None,
     rng: Literal["r", "fast"] = "r",
     seed: int | None = None,
@@ -38,8 +45,8 @@ def reproduce(
     executor: Executor | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
-    authors: str | os.PathLike[str] | None = None,
-    out: str | os.PathLike[str] | None = None,
+    authors: FilePath | None = None,
+    out: FilePath | None = None,
 ) -> Reproduction:
     """Run the paper's studies again, and compare them with the published figures.
 

@@ -10,9 +10,10 @@ from scipy import special
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.inference import critical_value
+from pt_bridge.estimators.names import Method
 from pt_bridge.simulation.design import Design
 
-METHODS = ("iptw", "design", "oracle")
+METHODS: tuple[Method, ...] = ("iptw", "design", "oracle")
 MAX_PLANNED_CELL = 10_000_000
 
 

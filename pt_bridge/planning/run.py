@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from pt_bridge.errors import InputError
-from pt_bridge.estimators.names import INFERENCES
+from pt_bridge.estimators.names import INFERENCES, Method
 from pt_bridge.montecarlo.engine import Compute, sum_tasks
 from pt_bridge.montecarlo.jobs import MAX_ITERATIONS, Job, summarise
 from pt_bridge.options import check
+from pt_bridge.options.check import Many
 from pt_bridge.planning.power import METHODS
 from pt_bridge.planning.result import Planning, plan
 from pt_bridge.results.base import Reports, check_report, write_report
@@ -25,7 +25,7 @@ Allocation = Literal["equal", "sqrt", "optimal"]
 def power(
     scenario: Scenarios,
     *,
-    method: str | Sequence[str] = METHODS,
+    method: Many[Method] = METHODS,
     allocation: Allocation | None = None,
     simulate: bool = False,
     iterations: int | None = None,
@@ -46,7 +46,7 @@ def sample_size(
     scenario: Scenarios,
     *,
     power: float,
-    method: str | Sequence[str] = METHODS,
+    method: Many[Method] = METHODS,
     allocation: Allocation | None = None,
     simulate: bool = False,
     iterations: int | None = None,
@@ -70,7 +70,7 @@ def _plan(
     inference: Any,
     report: Any,
 ) -> Planning:
-    rule = None if allocation is None else check.choice(allocation, "allocation", ("equal", "sqrt", "optimal"))
+    rule = None if allocation is None else check.choice(allocation, "allocation", get_args(Allocation))
     simulate = check.flag(simulate, "simulate") or iterations is not None
     count = check.whole(100_000 if iterations is None else iterations, "iterations", 1, MAX_ITERATIONS)
     seed, inference = checked_seed(seed), check.choice(inference, "inference", INFERENCES)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -12,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge._version import __version__
-from pt_bridge.estimators.names import FROM_CELLS, INFERENCES, METHODS, RECOMMENDED
+from pt_bridge.estimators.names import FROM_CELLS, INFERENCES, METHODS, RECOMMENDED, Method
 from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.montecarlo.engine import Compute, Progress, sum_tasks
 from pt_bridge.montecarlo.jobs import MAX_ITERATIONS, Job, summarise
 from pt_bridge.options import check
+from pt_bridge.options.check import Many
 from pt_bridge.report.blocks import Block
 from pt_bridge.results.base import Reports, Result, check_report, write_report
 from pt_bridge.simulation.design import Design, describe
@@ -29,11 +29,11 @@ from pt_bridge.simulation.platform_job import (
     simulated_methods,
 )
 from pt_bridge.simulation.samplers import job_for
-from pt_bridge.simulation.scenario import Scenario, designs_of
+from pt_bridge.simulation.scenario import OneScenario, designs_of
 from pt_bridge.simulation.view import simulation_blocks
 from pt_bridge.simulation.whole_platform import Platform
 
-Scenarios = Scenario | str | os.PathLike[str] | Sequence[Scenario | str | os.PathLike[str]]
+Scenarios = OneScenario | Iterable[OneScenario]
 Inference = Literal["asymptotic", "small-sample"]
 
 
@@ -88,7 +88,7 @@ def simulate(
     *,
     iterations: int = 100_000,
     seed: int = 1,
-    method: str | Sequence[str] = METHODS,
+    method: Many[Method] = METHODS,
     inference: Inference = "asymptotic",
     workers: int | None = None,
     executor: Executor | None = None,

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -15,12 +14,13 @@ from pt_bridge.errors import InputError
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.names import ALTERNATIVES
 from pt_bridge.io.output import SCHEMA
-from pt_bridge.io.source import read_toml
+from pt_bridge.io.source import FilePath, read_toml
 from pt_bridge.io.values.text import clean
 from pt_bridge.monitoring.rule import parse_monitoring
 from pt_bridge.options import check
 from pt_bridge.simulation import allocation
 from pt_bridge.simulation.design import Design, Stage
+from pt_bridge.simulation.keywords import ScenarioKeys
 from pt_bridge.simulation.populations import registry as populations
 from pt_bridge.simulation.populations.base import Population, within
 from pt_bridge.simulation.schedule import Layout, lay_out, parse_schedule
@@ -43,6 +43,7 @@ _STAGE_KEYS: dict[str, Callable[[Any, str], Any]] = {
 }
 _ANY_STAGE_KEY = (*_STAGE_KEYS, *populations.STAGE_KEYS)
 _SINGLE_KEYS = ("theta", "alpha", "alternative", "margin", "delay", *populations.KEYS, *_ANY_STAGE_KEY)
+_KEYS = (*_SINGLE_KEYS, "name", "endpoint", "monitoring", "stage", "stages", "schedule", "grid")
 _SCHEDULE_KEYS = ("accrual", "allocation")
 
 
@@ -53,16 +54,15 @@ class Scenario:
     ...     dict(n_control=120, n_treatment=120), dict(n_control=120, n_treatment=60, control_mean=0.3)])
     """
 
-    def __init__(self, **keys: Any) -> None:
-        allowed = (*_SINGLE_KEYS, "name", "endpoint", "monitoring", "stage", "stages", "schedule", "grid")
-        given = check.known_keys(_plain_copy(keys), allowed, "the scenario")
+    def __init__(self, **keys: Unpack[ScenarioKeys]) -> None:
+        given = check.known_keys(_plain_copy(keys), _KEYS, "the scenario")
         if "stages" in given and "stage" in given:
             raise InputError("The scenario has both stage and stages. Keep one.")
         self._keys = {"stage" if key == "stages" else key: value for key, value in given.items()}
         self._designs = list(_designs(self._keys))
 
     @classmethod
-    def from_toml(cls, path: str | os.PathLike[str]) -> Scenario:
+    def from_toml(cls, path: FilePath) -> Scenario:
         source, keys = read_toml(path)
         try:
             return cls(**(keys if "name" in map(str.casefold, keys) else {"name": source.path.stem} | keys))
@@ -76,6 +76,9 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"Scenario({', '.join(f'{key}={value!r}' for key, value in self._keys.items())})"
+
+
+OneScenario = Scenario | FilePath | Mapping[str, Any]
 
 
 def _plain_copy(value: Any) -> Any:

@@ -2,28 +2,25 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pt_bridge.errors import InputError
-from pt_bridge.estimators.names import RECOMMENDED
+from pt_bridge.estimators.names import RECOMMENDED, Method
 from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.monitoring.look import DECISIONS
 from pt_bridge.options import check
 from pt_bridge.simulation.design import Design, describe
 from pt_bridge.simulation.run import checked_seed
 from pt_bridge.simulation.samplers import check_patient_count, noise, positions
-from pt_bridge.simulation.scenario import Scenario, designs_of
+from pt_bridge.simulation.scenario import OneScenario, designs_of
 from pt_bridge.simulation.schedule import CONTROL
 from pt_bridge.simulation.whole_platform import Platform
 
 
-def simulate_trial(
-    scenario: Scenario | str | os.PathLike[str], *, seed: int = 1, method: str | None = None
-) -> pd.DataFrame:
+def simulate_trial(scenario: OneScenario, *, seed: int = 1, method: Method | None = None) -> pd.DataFrame:
     """The columns are id, arm, stage, time and outcome. A scenario with a schedule gives all its arms.
 
     With interim looks, arms stop as `method` decides. `attrs["looks"]` then lists each look with its time and decision,

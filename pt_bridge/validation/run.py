@@ -8,13 +8,12 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
-
-import pandas as pd
+from typing import Any, Literal, Unpack, get_args
 
 from pt_bridge.analysis.plan import make_settings
-from pt_bridge.analysis.run import FilePath, run_analysis
+from pt_bridge.analysis.run import run_analysis
 from pt_bridge.endpoints.declared import OPTIONS
+from pt_bridge.endpoints.keywords import MonitoringTable, ValidationOptions
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import (
     BridgeError,
@@ -24,9 +23,12 @@ from pt_bridge.errors import (
     listing,
 )
 from pt_bridge.io.output import check_target
+from pt_bridge.io.read import Data
+from pt_bridge.io.source import FilePath
 from pt_bridge.monitoring.run import protocol_of, take_looks, warn_of_looks
 from pt_bridge.montecarlo.engine import Progress
 from pt_bridge.options import check
+from pt_bridge.options.check import Many
 from pt_bridge.options.fields import parse_options, shows_options
 from pt_bridge.paper.repository import SCRIPTS, authors_folder
 from pt_bridge.paper.studies import N
@@ -42,16 +44,17 @@ from pt_bridge.validation.r.looks import Watched
 from pt_bridge.validation.record import Validation, provenance
 from pt_bridge.validation.scope import Subject, installation_subject, scenario_subject, trial_subject
 
-REFERENCES = ("statsmodels", "r", "authors")
+Reference = Literal["statsmodels", "r", "authors"]
+REFERENCES = get_args(Reference)
 DEFAULT_ITERATIONS = 200
 
 
 @shows_options(list(OPTIONS.values()))
 def validate(
-    data: pd.DataFrame | Scenario | FilePath | None = None,
+    data: Data | Scenario | None = None,
     *,
     summaries: bool = False,
-    against: str | Sequence[str] | None = None,
+    against: Many[Reference] = None,
     authors: FilePath | None = None,
     trust_authors: bool = False,
     iterations: int | None = None,
@@ -60,10 +63,10 @@ def validate(
     plan: FilePath | None = None,
     history: FilePath | None = None,
     final: bool = False,
-    monitoring: Mapping[str, Any] | None = None,
+    monitoring: MonitoringTable | None = None,
     report: Reports = None,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[ValidationOptions],
 ) -> Validation:
     """Check our numbers against statsmodels, our second program in R, or the authors' scripts.
 
@@ -145,7 +148,7 @@ def validate(
     return record
 
 
-def _settings(options: dict[str, Any], plan: Any, summaries: bool) -> Settings:
+def _settings(options: Mapping[str, Any], plan: Any, summaries: bool) -> Settings:
     try:
         return make_settings(options, plan, summaries, method=("all",))
     except InputError as error:

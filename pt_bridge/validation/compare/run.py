@@ -12,14 +12,16 @@ from typing import Any
 
 import pandas as pd
 
+from pt_bridge.endpoints.keywords import Pairs
 from pt_bridge.errors import InputError, counted, listing, quoted, suggest
-from pt_bridge.io.options import DECIMAL_MARKS, SIMILAR_LABELS, Reading
+from pt_bridge.io.options import DECIMAL_MARKS, SIMILAR_LABELS, DecimalMark, Reading, SimilarLabels
 from pt_bridge.io.output import unescaped
-from pt_bridge.io.read import read_table
+from pt_bridge.io.read import Data, read_table
 from pt_bridge.io.source import as_utf8, check_schema, read_source
 from pt_bridge.io.table import Table
 from pt_bridge.io.values.text import clean, folded
 from pt_bridge.options import check
+from pt_bridge.options.check import Many
 from pt_bridge.results.base import Reports, Result, check_report, write_report
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, count, not_run, same
 from pt_bridge.spelling import either, spelled, typed
@@ -31,26 +33,25 @@ from pt_bridge.validation.record import Validation, provenance
 
 _YES = ("true", "t", "yes", "y", "1")
 _NO = ("false", "f", "no", "n", "0")
-Setting = float | str | Mapping[str, float] | Sequence[float | str] | None
-Pairs = Mapping[str, Any] | Sequence[str] | str | None
+Setting = Many[float | str | Mapping[str, float]]
 
 
 def compare(
-    ours: Any,
-    theirs: Any,
+    ours: Result | Data,
+    theirs: Result | Data,
     *,
-    key: str | Sequence[str] | None = None,
+    key: Many[str] = None,
     map: Pairs = None,
     where: Pairs = None,
     rename: Pairs = None,
-    skip: str | Sequence[str] | None = None,
+    skip: Many[str] = None,
     rtol: Setting = None,
     atol: Setting = None,
     decimals: Setting = None,
     sheet: str | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
-    similar_labels: str = "error",
+    decimal: DecimalMark | None = None,
+    similar_labels: SimilarLabels = "error",
     report: Reports = None,
 ) -> Validation:
     """Reconcile our results (a result, a data frame, or its JSON or CSV) with another program's table.
