@@ -11,6 +11,7 @@ from pt_bridge.estimators.absorption import Sites, masked_inverse, worth_absorbi
 from pt_bridge.estimators.cells import Array, NotEstimableError
 from pt_bridge.estimators.nuisance import COLLINEAR, Covariate, Nuisance
 from pt_bridge.estimators.reml import Likelihood, Sums, fit_reml
+from pt_bridge.spelling import spelled
 
 
 @dataclass(frozen=True)
@@ -134,8 +135,14 @@ def impute(
         if progress:
             progress(patient, count)
         try:
-            refit = fit_reml(fit.sums.without(patient, profiles.y[patient], profiles.terms[patient]), fit)
-            return effects(refit, least_squares.weights(patient))
+            sums = fit.sums.without(patient, profiles.y[patient], profiles.terms[patient])
+            # Without `jump`, the other visits' imputed effects are not reported.
+            for index in (index for index in np.flatnonzero(~sums.estimable()) if jump or index == visit):
+                way_out = spelled("the jackknife is only for --impute and --tipping-point")
+                raise NotEstimableError(
+                    f"the arms cannot be compared at visit {index + 1} of {sums.seen.shape[1]} ({way_out})"
+                )
+            return effects(fit_reml(sums, fit), least_squares.weights(patient))
         except NotEstimableError as error:
             raise NotEstimableError(f"without one of the patients, as the jackknife needs, {error}") from None
 

@@ -91,6 +91,10 @@ class Sums:
                 kept.append(j)
         return columns[:, kept]
 
+    def estimable(self) -> Array:
+        """For each visit, whether the data give the first term's coefficient. A fit has 0 for it where they do not."""
+        return self.coefficients.any(axis=1).reshape(self.ys.shape[1:])[:, 0]
+
 
 def _check_size(groups: int, visits: int, terms: int, sites: int) -> None:
     most = int((MAX_WORK / max(groups * visits * (visits + 1) // 2, sites / 10)) ** 0.5 / visits)
