@@ -1,6 +1,6 @@
 """The names of the methods and tests. It imports nothing heavy, so that --help starts at once."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 Method = Literal[
     "recommended", "direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls",
@@ -17,6 +17,6 @@ NEED_KNOWN_SD = ("oracle", "wls_oracle")
 REGRESSIONS = ("ols", "wls_oracle", "wls")
 
 Alternative = Literal["greater", "less", "two-sided"]
-ALTERNATIVES = ("greater", "less", "two-sided")
+ALTERNATIVES = get_args(Alternative)
 INFERENCES = ("asymptotic", "small-sample")
 EVERY_INFERENCE = (*INFERENCES, "permutation")

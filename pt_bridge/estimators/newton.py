@@ -11,7 +11,7 @@ from pt_bridge.estimators.cells import Array, NotEstimableError
 SEPARATION = "a coefficient is infinite, because the arm or a covariate separates the outcomes"
 _ITERATIONS, _HALVINGS = 100, 40
 # As a coefficient runs off, its variance grows without bound, long before the steps are lost in rounding.
-_RUNAWAY = 1e7
+_DIVERGING = 1e7
 
 Point = tuple[float, Array, Array]  # the log-likelihood, Newton's step, and the covariance of the coefficients
 
@@ -25,7 +25,7 @@ def maximise(evaluate: Callable[[Array], Point], start: Array) -> tuple[Array, A
         first = np.diag(point[2])
         for _ in range(_ITERATIONS):
             value, step, covariance = point
-            if not (np.diag(covariance) < _RUNAWAY * first).all():
+            if not (np.diag(covariance) < _DIVERGING * first).all():
                 raise NotEstimableError(SEPARATION)
             if np.abs(step).max(initial=0) < 1e-10:
                 return at + step, covariance

@@ -16,7 +16,7 @@ import numpy as np
 
 from pt_bridge.estimators.cells import Estimate
 from pt_bridge.estimators.inference import Hypothesis, Inference, infer
-from pt_bridge.estimators.tables import Tables
+from pt_bridge.estimators.tables import Tables, mantel_haenszel
 
 MEASURES = ("rd", "rr", "or")
 DIFFERENCE, RISK_RATIO, ODDS_RATIO = range(3)
@@ -127,16 +127,10 @@ class ScoreTest:
     @cached_property
     def estimate(self) -> float:
         """Where the score is 0. A ratio is nan if the tables say nothing of it."""
-        a, c = self.tables.events_treatment, self.tables.events_control
-        n1, n0 = self.tables.n_treatment, self.tables.n_control
-        if self.measure == "rd":
-            return float(np.sum((a * n0 - c * n1) / (n1 + n0)) / np.sum(n1 * n0 / (n1 + n0)))
-        odds = self.measure == "or"
-        with np.errstate(all="ignore"):
-            ratio = float(np.log(np.sum(a * (n0 - odds * c) / (n1 + n0)) / np.sum(c * (n1 - odds * a) / (n1 + n0))))
-        if odds and math.isfinite(ratio):
-            return self._root(lambda effect: self.terms(effect)[0], ratio)
-        return ratio
+        common = mantel_haenszel(self.tables, self.measure).estimate.item()
+        if self.measure == "or" and math.isfinite(common):
+            return self._root(lambda effect: self.terms(effect)[0], common)
+        return common
 
     def effect_at(self, z: float, null: float) -> float:
         """The effect whose statistic is z. The search starts at the null, so it ends on the test's side."""
@@ -166,7 +160,7 @@ class ScoreTest:
         z, se = float(self.statistic(hypothesis.null)), self.se(hypothesis.null)
         se = se if 0 < se < math.inf else 1.0
         found = Estimate(np.asarray(hypothesis.null + z * se), np.asarray(se), math.inf, None)
-        return found, _ThroughScore(**vars(hypothesis), test=self, z=z, se=se)
+        return found, _ScoreHypothesis(**vars(hypothesis), test=self, z=z, se=se)
 
     def infer(
         self,
@@ -181,7 +175,7 @@ class ScoreTest:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _ThroughScore(Hypothesis):
+class _ScoreHypothesis(Hypothesis):
     test: ScoreTest
     z: float
     se: float

@@ -128,7 +128,7 @@ class Rule:
                     raise NotEstimableError("the looks at z = 3 would spend all of alpha")
             else:
                 total = tail if end else self.spent(fractions[look], tail)
-                bound = found[look] if look < len(used) else _spending(paths, clock, total - before, total)
+                bound = found[look] if look < len(used) else _bound_for_share(paths, clock, total - before, total)
             found[look : look + 1], before = [bound], total
             if look + 1 < len(clocks):
                 paths = paths.within(clock, lower_bound(hypothesis, bound), bound, clocks[look + 1])
@@ -139,7 +139,7 @@ def lower_bound(hypothesis: Hypothesis, bound: float) -> float:
     return -bound if hypothesis.sides == 2 else -math.inf
 
 
-def _spending(paths: Paths, clock: float, share: float, total: float) -> float:
+def _bound_for_share(paths: Paths, clock: float, share: float, total: float) -> float:
     """The bound that `share` crosses. It lies between those of one test at `total` and at `share`."""
     from scipy.optimize import brentq
 

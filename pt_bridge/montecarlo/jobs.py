@@ -50,23 +50,19 @@ class Job:
         return min(self.tasks().step, self.iterations - start)
 
     def sums(self, start: int) -> Array:
-        return run_task(self, start)
+        """By method: the trials; the sums of the error, its square and its fourth power; rejections; and misses."""
+        rng = generator(self.seed, start) if self.batches_per_task else np.random.default_rng(self.seed)
+        sums = np.zeros((len(self.methods), SUMS))
+        stop = start + self.task_size(start)
+        with np.errstate(all="ignore") if self.may_fail else nullcontext():
+            for low in range(start, stop, self.batch):
+                for row, found in zip(sums, self.draw(low, min(self.batch, stop - low), rng), strict=True):
+                    row += _sums(_usable(found) if self.may_fail else found, self.theta, self.hypothesis)
+        return sums
 
 
 def generator(seed: tuple[int, ...], start: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(start,))))
-
-
-def run_task(job: Job, start: int) -> Array:
-    """For each method: the trials; the sums of the error, its square and its fourth power; rejections; and misses."""
-    rng = generator(job.seed, start) if job.batches_per_task else np.random.default_rng(job.seed)
-    sums = np.zeros((len(job.methods), SUMS))
-    stop = start + job.task_size(start)
-    with np.errstate(all="ignore") if job.may_fail else nullcontext():
-        for low in range(start, stop, job.batch):
-            for row, found in zip(sums, job.draw(low, min(job.batch, stop - low), rng), strict=True):
-                row += _sums(_usable(found) if job.may_fail else found, job.theta, job.hypothesis)
-    return sums
 
 
 def _usable(found: Estimate) -> Estimate:
@@ -89,7 +85,7 @@ def _sums(found: Estimate, theta: float, hypothesis: Hypothesis) -> tuple[float,
 
 def run_here(job: Job) -> list[dict[str, Any]]:
     """The summary of a short job, on the caller's thread."""
-    return summarise(job, np.sum([run_task(job, start) for start in job.tasks()], axis=0))
+    return summarise(job, np.sum([job.sums(start) for start in job.tasks()], axis=0))
 
 
 def summarise(job: Job, sums: Array) -> list[dict[str, Any]]:

@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 
 from pt_bridge.estimators.cells import Array, Cells
+from pt_bridge.estimators.compiling import kernel
 from pt_bridge.estimators.sampling import stacked_cells
-from pt_bridge.paper.r_stream import STATE, draw_sample, extend, kernel, normals, seed_state, workspace
+from pt_bridge.paper.r_stream import STATE, draw_sample, extend, normals, seed_state, workspace
 
 
 @dataclass(frozen=True)

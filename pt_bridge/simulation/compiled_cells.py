@@ -45,19 +45,10 @@ def cell_sums(design: Design, counts: list[int], rng: np.random.Generator) -> Ar
     bounds = np.array([critical_value(test.alpha / test.sides, df if m in REGRESSIONS else math.inf) for m in METHODS])
     side = {"greater": 1.0, "less": -1.0, "two-sided": 0.0}[test.alternative]
     sums, found = np.zeros((len(METHODS), SUMS)), np.zeros((2, len(METHODS), _BLOCK))
+    bias, gain = centre_t - centre_c - design.theta, design.theta - test.null
     for count in counts:
         normal, gamma = standard_draws(np.concatenate([n_c, n_t]), count, rng)
-        _batch(
-            stages,
-            normal,
-            gamma,
-            centre_t - centre_c - design.theta,
-            design.theta - test.null,
-            side,
-            bounds,
-            found,
-            sums,
-        )
+        _batch(stages, normal, gamma, bias, gain, side, bounds, found, sums)
     return sums
 
 

@@ -78,9 +78,8 @@ def arm_row(design: Design, sums: Array) -> Row:
     row |= {"iterations": int(trials)} | _rate("rejection_rate", sums[codes.REJECTED], trials)
     row |= _rate("failure_rate", trials - tested, trials)
     if sums[codes.INFINITE]:
-        row |= _rate("coverage", tested - sums[codes.MISSED], tested) | _rate(
-            "infinite_rate", sums[codes.INFINITE], trials
-        )
+        row |= _rate("coverage", tested - sums[codes.MISSED], tested)
+        row |= _rate("infinite_rate", sums[codes.INFINITE], trials)
     if design.rule:
         row |= _rate("futility_rate", sums[codes.STOPS + 1 : codes.INFINITE : 2].sum(), trials)
         row |= _mean("expected_n", sums[codes.SIZE], sums[codes.SIZE_2], trials)

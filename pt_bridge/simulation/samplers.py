@@ -113,12 +113,12 @@ def job_for(
     draw = partial(_estimates, sampler, methods, design.assumptions(small_sample))
     truth = design.theta, design.hypothesis
     job = Job(draw, methods, *truth, iterations, seed, sampler.batch, sampler.batches_per_task)
-    fuses = isinstance(sampler, CellSampler) and not small_sample and set(methods) <= set(METHODS)
-    return _FusedJob(**vars(job), design=design) if fuses and iterations >= LONG_RUN else job
+    compilable = isinstance(sampler, CellSampler) and not small_sample and set(methods) <= set(METHODS)
+    return _CompiledJob(**vars(job), design=design) if compilable and iterations >= LONG_RUN else job
 
 
 @dataclass(frozen=True, kw_only=True)
-class _FusedJob(Job):
+class _CompiledJob(Job):
     """The same draws, and up to roundings the same sums."""
 
     design: Design

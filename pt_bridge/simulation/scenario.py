@@ -23,7 +23,7 @@ from pt_bridge.simulation.design import Design, Stage
 from pt_bridge.simulation.keywords import ScenarioKeys
 from pt_bridge.simulation.populations import registry as populations
 from pt_bridge.simulation.populations.base import Population, within
-from pt_bridge.simulation.schedule import Layout, lay_out, parse_schedule
+from pt_bridge.simulation.schedule import SCHEDULE_KEYS, Layout, lay_out, parse_schedule
 
 MAX_CELL = 1_000_000_000
 MAX_STAGES = 200
@@ -44,7 +44,7 @@ _STAGE_KEYS: dict[str, Callable[[Any, str], Any]] = {
 _ANY_STAGE_KEY = (*_STAGE_KEYS, *populations.STAGE_KEYS)
 _SINGLE_KEYS = ("theta", "alpha", "alternative", "margin", "delay", *populations.KEYS, *_ANY_STAGE_KEY)
 _KEYS = (*_SINGLE_KEYS, "name", "endpoint", "monitoring", "stage", "stages", "schedule", "grid")
-_SCHEDULE_KEYS = ("accrual", "allocation")
+_VARIED_IN_SCHEDULE = ("accrual", "allocation")
 
 
 class Scenario:
@@ -114,11 +114,11 @@ def designs_of(scenarios: Any, rule: str | None = None) -> list[Design]:
 
 
 def _designs(keys: Mapping[str, Any], rule: str | None = None) -> Iterator[Design]:
-    grid = check.known_keys(keys.get("grid", {}), (*_SINGLE_KEYS, *_SCHEDULE_KEYS), "[grid]")
+    grid = check.known_keys(keys.get("grid", {}), (*_SINGLE_KEYS, *_VARIED_IN_SCHEDULE), "[grid]")
     axes = {key: check.many(values) for key, values in grid.items()}
     if not 1 <= math.prod(map(len, axes.values())) <= MAX_DESIGNS:
         raise InputError(f"[grid] must have a value for each key, and at most {MAX_DESIGNS:,} combinations.")
-    if "schedule" not in keys and set(axes) & set(_SCHEDULE_KEYS):
+    if "schedule" not in keys and set(axes) & set(_VARIED_IN_SCHEDULE):
         raise InputError("accrual and allocation in [grid] need a [schedule].")
     for values in itertools.product(*axes.values()):
         point = dict(zip(axes, values, strict=True))
@@ -140,8 +140,8 @@ def _point(keys: Mapping[str, Any], point: dict[str, Any], name: list[str], rule
         yield design if rule is None else _reallocated(design, rule)
         return
 
-    plan = check.known_keys(keys["schedule"], (*_SCHEDULE_KEYS, "treatment", "arm", "arms"), "[schedule]")
-    varied = {key: point[key] for key in _SCHEDULE_KEYS if key in point}
+    plan = check.known_keys(keys["schedule"], SCHEDULE_KEYS, "[schedule]")
+    varied = {key: point[key] for key in _VARIED_IN_SCHEDULE if key in point}
     schedule = parse_schedule(plan | varied)
     # The grid's value stands in every row that it labels, so it overrides an arm's own.
     overridden = {own: None for key, own in (("theta", "theta"), ("sd_treatment", "sd")) if key in point}

@@ -16,6 +16,7 @@ from pt_bridge.options import check
 from pt_bridge.simulation import allocation
 
 ALLOCATIONS = ("equal", "sqrt", "given", "optimal")
+SCHEDULE_KEYS = ("accrual", "allocation", "treatment", "arm", "arms")
 CONTROL = "Control"
 MAX_WINDOWS = 50
 
@@ -76,7 +77,7 @@ class Layout:
 
 
 def parse_schedule(given: Any) -> Schedule:
-    keys = check.known_keys(given, ("accrual", "allocation", "treatment", "arm", "arms"), "[schedule]")
+    keys = check.known_keys(given, SCHEDULE_KEYS, "[schedule]")
     arms = check.many(keys.get("arm", keys.get("arms")))
     if "accrual" not in keys or not 1 <= len(arms) <= MAX_WINDOWS:
         raise InputError(
@@ -142,6 +143,4 @@ def lay_out(
         sizes = allocation.optimal(sizes, sd, enrolled)
     effects = np.column_stack([np.zeros(len(stages)), np.nan_to_num(schedule.by_cell("theta", theta))])
     mean = column("control_mean")[:, np.newaxis] + effects
-    return Layout(
-        schedule, np.floor(sizes + 0.5), mean, sd, column("drift"), enrolled, [dict(stage) for stage in stages]
-    )
+    return Layout(schedule, np.floor(sizes + 0.5), mean, sd, column("drift"), enrolled, list(map(dict, stages)))

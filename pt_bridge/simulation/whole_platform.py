@@ -31,10 +31,8 @@ class Platform:
     def alone(cls, design: Design) -> Platform:
         """One arm with its controls, at the design's own sizes."""
         cells = design.enrolled()
-        sizes, truth = (
-            np.column_stack([cells.n_control, cells.n_treatment]),
-            np.stack([cells.control, cells.treatment], 1),
-        )
+        sizes = np.column_stack([cells.n_control, cells.n_treatment])
+        truth = np.stack([cells.control, cells.treatment], 1)
         return cls([design], np.column_stack([cells.start, cells.end]), sizes, truth, [False], False)
 
     @classmethod
@@ -49,9 +47,8 @@ class Platform:
             row = [population.parameters(stage, None)]
             for arm, own in zip(arms, windows, strict=True):
                 window = min(own, key=lambda one: (not one.open <= start < one.close, abs(one.open - start)))
-                row.append(
-                    population.parameters(stage | ({"sd_treatment": window.sd} if window.sd else {}), arm.effect)
-                )
+                own_sd = {"sd_treatment": window.sd} if window.sd else {}
+                row.append(population.parameters(stage | own_sd, arm.effect))
             truth.append(row)
         waiting = [any(one.waiting for one in own) for own in windows]
         spans = np.array(schedule.periods())
@@ -65,10 +62,8 @@ class Platform:
         planned = (self.sizes[stage, 1:] > 0) & (self.spans[stage, :1] == times[:, np.newaxis])
         periods = np.zeros(len(times), codes.PERIOD)
         periods["start"], periods["end"] = times - times[0], np.append(times[1:] - times[0], math.inf)
-        periods["rate"], periods["planned"] = (
-            (self.sizes.sum(axis=1) / np.diff(self.spans).ravel())[stage],
-            planned.sum(1),
-        )
+        periods["rate"] = (self.sizes.sum(axis=1) / np.diff(self.spans).ravel())[stage]
+        periods["planned"] = planned.sum(1)
 
         ratio = self.sizes[stage] / self.sizes[stage, :1]
         ratio[:, 1:] *= planned * (np.sqrt(planned.sum(axis=1, keepdims=True)) if self.by_root else 1)
@@ -117,10 +112,7 @@ def _trial(design: Design, rule: Rule) -> Array:
     }
     for name, value in values.items():
         trial[name] = value
-    for name, each in (
-        ("looks", rule.looks),
-        ("futility", rule.futility),
-        ("posterior", special.ndtri(rule.posterior)),
-    ):
+    by_look = {"looks": rule.looks, "futility": rule.futility, "posterior": special.ndtri(rule.posterior)}
+    for name, each in by_look.items():
         trial[name][0, : len(each)] = each
     return trial

@@ -15,14 +15,13 @@ from pt_bridge.io.table import Table
 from pt_bridge.io.values.labels import Labels
 from pt_bridge.trial.adam import check_adam
 from pt_bridge.trial.analysed import Analysed, split
-from pt_bridge.trial.calendar import Calendar, Span, cut_stages, read_cuts, spans_by_code
+from pt_bridge.trial.calendar import Calendar, Span, cut_stages, infer_windows, read_cuts, read_windows, spans_by_code
 from pt_bridge.trial.missing_codes import shared_code_warning, unmatched_codes
 from pt_bridge.trial.options import TrialOptions
 from pt_bridge.trial.outcomes import Outcomes, read_characteristic, read_subgroup
 from pt_bridge.trial.rows import Rows, read_rows
 from pt_bridge.trial.totals import check_totals
 from pt_bridge.trial.unknown import unknown_codes
-from pt_bridge.trial.windows import infer_windows, read_windows
 
 MAX_ARMS = 200
 MAX_UNITS = 20_000
@@ -165,12 +164,8 @@ def _calendar(
     table.require(options.date, np.isnan(times.values), "date")
     if options.windows is not None:
         return read_windows(options.windows, table, times, arm, controls, site, options.site)
-    table.notes.append(
-        ConcurrencyWarning(
-            "Each arm's window was inferred from its first and last randomisation, which misses pauses. "
-            "Give the protocol's dates with --windows."
-        )
-    )
+    note = "Each arm's window was inferred from its first and last randomisation, which misses pauses."
+    table.notes.append(ConcurrencyWarning(f"{note} Give the protocol's dates with --windows."))
     return infer_windows(times, arm, controls)
 
 
@@ -179,12 +174,8 @@ def _stages(table: Table, options: TrialOptions, calendar: Calendar | None) -> t
         return cut_stages(calendar, read_cuts(options.cut, calendar.times, options.date_format))
     if options.stage is None:
         for name in filter(table.has, _STAGE_COLUMNS):
-            table.notes.append(
-                ConcurrencyWarning(
-                    f"All patients were pooled as one stage, although there is a column {name!r}. "
-                    "If it holds the stages, name it with --stage."
-                )
-            )
+            note = f"All patients were pooled as one stage, although there is a column {name!r}."
+            table.notes.append(ConcurrencyWarning(f"{note} If it holds the stages, name it with --stage."))
         return Labels(np.zeros(len(table), dtype=np.int8), [ONLY_STAGE]), None
     stage = table.complete_labels(options.stage, "stage")
     if options.stage_order:

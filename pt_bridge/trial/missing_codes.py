@@ -14,7 +14,7 @@ from pt_bridge.io.table import VALUE_LABELS, Table
 from pt_bridge.io.values.column_types import TEXT, UNREAD
 from pt_bridge.io.values.distinct import factorized
 from pt_bridge.io.values.labels import likeness
-from pt_bridge.io.values.numbers import MISSING, SAS_MISSING, cell_error, code_values
+from pt_bridge.io.values.numbers import ANY_MISSING, MISSING, cell_error, code_values
 from pt_bridge.io.values.text import folded, label_text
 from pt_bridge.spelling import typed
 
@@ -60,7 +60,7 @@ def unmatched_codes(table: Table, columns: Sequence[str]) -> Iterator[ReadingWar
     table = replace(table, notes=[])  # a column that is only looked at warns of nothing
     for code in table.reading.missing:
         target, value = table.missing_target(code)
-        if value.casefold() in (*MISSING, *SAS_MISSING) or cell_error(value):  # a reader may have made these blank
+        if value.casefold() in ANY_MISSING or cell_error(value):  # a reader may have made these blank
             continue
         own = [target] if target else columns
         try:

@@ -101,12 +101,8 @@ def _blanks_are_non_events(table: Table, column: str, labels: Labels, has_non_ev
 def read_sizes(table: Table, column: str) -> np.ndarray:
     size = table.numbers(column)
     wrong = ~((size >= 1) & (size <= 1e12) & (size % 1 == 0))
-    refuse_values(
-        table,
-        column,
-        wrong,
-        "but a size must be a whole number above 0. Correct it, or remove the row of an empty cell.",
-    )
+    problem = "but a size must be a whole number above 0. Correct it, or remove the row of an empty cell."
+    refuse_values(table, column, wrong, problem)
     return size
 
 
@@ -142,10 +138,8 @@ def _covariate(table: Table, column: str) -> Covariate:
             return Covariate(column, table.numbers(column), categorical=False)
         except InputError:
             # A column of numbers with one typing error must not turn into a category for each number.
-            if any(
-                re.fullmatch(r"[+−-]?[\d.,]*\d(e[+-]?\d+)?", name)
-                for name in table.labels(column, most=MAX_GROUPS).names
-            ):
+            names = table.labels(column, most=MAX_GROUPS).names
+            if any(re.fullmatch(r"[+−-]?[\d.,]*\d(e[+-]?\d+)?", name) for name in names):
                 raise
     return _categories(table, column)
 

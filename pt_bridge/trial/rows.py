@@ -22,7 +22,7 @@ from pt_bridge.trial import subjects
 from pt_bridge.trial.adam import adam_columns
 from pt_bridge.trial.missing_codes import check_missing
 from pt_bridge.trial.options import TrialOptions
-from pt_bridge.trial.visits import Subjects, by_subject, giving_rows, value_codes, with_values_from
+from pt_bridge.trial.visits import Subjects, by_subject, source_rows, value_codes, with_values_from
 
 _LIKE_AN_ID = re.compile(
     r"(u?subj(ect)?|patient|pat|pt|participant|record|study_?subject|person|p)?_?(id|no|nr|num(ber)?)|subj|subject|patient|participant|study_?id"
@@ -88,22 +88,21 @@ def read_rows(data: Any, options: TrialOptions) -> Rows:
     flags = [column for _, column in options.flags()]
     personal = [*options.subject_columns(), *options.described_columns(), *flags]
     own = list(dict.fromkeys([*placing, *personal]))
-    subject, gone, donors = _subject_codes(joined, identifier), np.zeros(len(joined), dtype=bool), None
+    subject, gone, describing = _subject_codes(joined, identifier), np.zeros(len(joined), dtype=bool), None
     if conditions and subject.max() + 1 < len(joined):
         gone = _vanished(subject, keep, passes)
         table = _filled(table, joined, subject, keep, placing, personal)
         if options.imputes and gone.any():
             modelled = [*placing, *options.subject_columns(), *flags]  # what is only described must change no result
-            donors = _donors(joined, subject, gone, passes, visit, modelled)
-            gone = gone & ~np.isin(subject, subject[donors])
-    if visit or donors is not None:
+            describing = _describing_rows(joined, subject, gone, passes, visit, modelled)
+            gone = gone & ~np.isin(subject, subject[describing])
+    if visit or describing is not None:
         labels = (
             table.complete_labels(visit, "visit") if visit else Labels(np.zeros(len(table), dtype=np.int8), ["only"])
         )
         subjects.check_one_row_each(table, identifier, labels if visit else None)
-        table = by_subject(
-            table, subject[keep], labels, own, None if donors is None else (joined.take(donors), subject[donors])
-        )
+        others = None if describing is None else (joined.take(describing), subject[describing])
+        table = by_subject(table, subject[keep], labels, own, others)
     elif stated:
         subjects.check_one_row_each(table, identifier)
     elif (count := len(np.unique(subject[keep]))) < len(table):
@@ -161,7 +160,7 @@ def _repeating_id(table: Table, arm: str, placing: Sequence[str], needed: bool) 
             if not needed and (table.frame.dtypes.iloc[table.position(name)] == UNREAD or table.raw(name).is_unique):
                 continue
             subject = _subject_codes(table, name)
-            differs = giving_rows(value_codes(table, arm), subject)[1]
+            differs = source_rows(value_codes(table, arm), subject)[1]
         except (InputError, TypeError):  # the analysis was not asked to use this column
             continue
         # Over visits, a few subjects whose arm changes are an error to report, not a sign that this is no ID.
@@ -184,11 +183,11 @@ def _vanished(subject: np.ndarray, keep: np.ndarray, passes: dict[str, np.ndarra
 
 
 def _arms(table: Table, subject: np.ndarray, arm: str) -> list[str]:
-    source = giving_rows(value_codes(table, arm), pd.factorize(subject)[0])[0]
+    source = source_rows(value_codes(table, arm), pd.factorize(subject)[0])[0]
     return [name for name in table.take(source).labels(arm, "keep").texts().tolist() if name]
 
 
-def _donors(
+def _describing_rows(
     table: Table,
     subject: np.ndarray,
     gone: np.ndarray,
@@ -200,7 +199,7 @@ def _donors(
 
     Otherwise the table may have a baseline for each parameter, and only rows that fail by their visit alone serve.
     """
-    if not any(giving_rows(value_codes(table, column), subject)[1].any() for column in own):
+    if not any(source_rows(value_codes(table, column), subject)[1].any() for column in own):
         return gone
     others = [one for column, one in passes.items() if not visit or table.position(column) != table.position(visit)]
     return np.all([gone, *others], axis=0)
@@ -219,7 +218,7 @@ def _filled(
         codes = value_codes(joined, column)
         blank = codes[keep] < 0
         if blank.any() if column in placing else blank.all() and sources:
-            source, differs = giving_rows(codes, subject)
+            source, differs = source_rows(codes, subject)
             taken = blank & (codes[source] >= 0)[subject[keep]] & (np.bincount(subject, differs) == 0)[subject[keep]]
             if taken.any():
                 sources[column] = np.where(taken, source[subject[keep]], np.flatnonzero(keep))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -61,12 +61,8 @@ def join(table: Table, adsl: Table, column: str, used: Sequence[str]) -> Table:
     for name in (name for name in used if table.has(name) and adsl.has(name)):
         differs = table.labels(name, "keep").texts() != aligned.labels(name, "keep").texts()
         if differs.any():
-            notes.append(
-                ReadingWarning(
-                    f"Column {name!r} differs from {adsl.name} in {table.where(differs)}. "
-                    f"The values of {table.name} were used."
-                )
-            )
+            note = f"Column {name!r} differs from {adsl.name} in {table.where(differs)}."
+            notes.append(ReadingWarning(f"{note} The values of {table.name} were used."))
     new = [position for position, name in enumerate(adsl.columns) if not table.has(name)]
     frame = pd.concat([table.frame.reset_index(drop=True), aligned.frame.iloc[:, new].reset_index(drop=True)], axis=1)
     own = table.frame.attrs.get(VALUE_LABELS, {})
@@ -77,20 +73,17 @@ def join(table: Table, adsl: Table, column: str, used: Sequence[str]) -> Table:
 
 def absent_subjects(
     table: Table, adsl: Table, column: str, conditions: dict[str, list[str]]
-) -> list[MissingDataWarning]:
+) -> Iterator[MissingDataWarning]:
     """Subjects who meet the filter in ADSL but have no row, and so would be missing without a trace."""
     absent = ~subject_ids(adsl, column).isin(subject_ids(table, column)).to_numpy()
     for name in (name for name in conditions if adsl.has(name)):
         labels = adsl.labels(name)
         absent &= np.isin(labels.codes, [-1 if not v else labels.find(v) for v in conditions[name]])  # type: ignore[arg-type]
-    if not absent.any():
-        return []
-    return [
-        MissingDataWarning(
+    if absent.any():
+        yield MissingDataWarning(
             f"{adsl.name} has {counted(int(absent.sum()), 'subject')} with no row in {table.name}. "
             "They are not analysed, and not counted among the exclusions."
         )
-    ]
 
 
 def check_one_row_each(table: Table, column: str, visit: Labels | None = None) -> None:

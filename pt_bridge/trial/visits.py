@@ -39,7 +39,7 @@ def value_codes(table: Table, column: str) -> np.ndarray:
     return np.append(pd.factorize(pd.Series(keys, dtype=object))[0], -1)[codes]
 
 
-def giving_rows(codes: np.ndarray, subject: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def source_rows(codes: np.ndarray, subject: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each subject, the first row that has a value (or else their first row); and the rows that differ from it."""
     order = np.argsort(codes < 0, kind="stable")[::-1]
     source = np.empty(subject.max() + 1, dtype=np.intp)
@@ -69,7 +69,7 @@ def by_subject(
         rows = replace(long, frame=frame, rows=np.concatenate([long.rows, others[0].rows]))
     subject = pd.factorize(subject if others is None else np.concatenate([subject, others[1]]))[0]
     for column in columns:
-        sources[column], differs = giving_rows(value_codes(rows, column), subject)
+        sources[column], differs = source_rows(value_codes(rows, column), subject)
         if differs.any():
             first = subject == subject[differs.argmax()]
             raise InputError(

@@ -179,14 +179,15 @@ def _column(values: pa.ChunkedArray, levels: bool) -> Column:
     zone = getattr(kind, "tz", None)
     try:
         if _is_text(kind):
-            text = values.cast(pa.large_string()) if str(kind) != "string_view" else _plain_text(values)
+            text = _plain_text(values)
             text.validate(full=True)
             return Column(pd.array(text, dtype=TEXT), Stored("text", text=True))
         if pa.types.is_dictionary(kind):
             name = "ordered categories" if kind.ordered else "categories"
             return Column(_categories(values, levels or kind.ordered), Stored(name, _is_text(kind.value_type)))
         if pa.types.is_integer(kind) and values.null_count:  # as floats, long identifiers would run together
-            series = values.to_pandas(types_mapper=lambda _: pd.api.types.pandas_dtype(_nullable(kind)))
+            nullable = pd.UInt64Dtype() if pa.types.is_unsigned_integer(kind) else pd.Int64Dtype()
+            series = values.to_pandas(types_mapper=lambda _: nullable)
             series = series if series.abs().gt(2**53).any() else series.astype(float)
         elif pa.types.is_float16(kind):
             series = pd.Series(values.to_numpy().astype(float))
@@ -199,10 +200,6 @@ def _column(values: pa.ChunkedArray, levels: bool) -> Column:
     if pd.api.types.infer_dtype(series) == "bytes":
         return Column(series.map(clean, na_action="ignore").astype(TEXT), Stored("bytes", text=True))
     return Column(series, Stored(str(kind), note=f"time zone {zone}" if zone else ""))
-
-
-def _nullable(kind: pa.DataType) -> str:
-    return "UInt64" if pa.types.is_unsigned_integer(kind) else "Int64"
 
 
 def _plain_text(values: Any) -> Any:

@@ -35,7 +35,7 @@ def read_dataset_json(source: Source, reading: Reading, shortcuts: Shortcuts) ->
     if _opens_more(content, b"[", MAX_ROWS + 2):  # counted before the parser makes an object of each
         raise InputError(f"{source.name} is past the limit of {MAX_ROWS:,} rows. Save only those that are needed.")
     if _opens_more(content, b"{", 10 * MAX_COLUMNS):
-        raise _foreign(source)
+        raise _not_dataset_json(source)
     items, rows, records = _data_set(source, content.decode())
     header = [str(item["name"]) for item in items]
     check_shape(source.name, len(rows), len(header))
@@ -66,7 +66,7 @@ def _opens_more(content: bytes, bracket: bytes, most: int) -> bool:
     return len(quotes) - int(np.count_nonzero(np.logical_xor.accumulate(quotes) | quotes)) > most
 
 
-def _foreign(source: Source) -> InputError:
+def _not_dataset_json(source: Source) -> InputError:
     return InputError(
         f"{source.name} is no CDISC Dataset-JSON file, with up to {MAX_COLUMNS:,} named columns and their rows. "
         "Export it as one, or as CSV."
@@ -97,11 +97,11 @@ def _data_set(source: Source, text: str) -> tuple[list[Any], list[Any], Any]:
             group = groups[0][1]
             items, rows, records = group["items"], group.get("itemData", []) + lines, group.get("records")
         if not items or not all(isinstance(item["name"], str) for item in items):
-            raise _foreign(source)
+            raise _not_dataset_json(source)
     except InputError:
         raise
     except (LookupError, TypeError, AttributeError, ValueError):
-        raise _foreign(source) from None
+        raise _not_dataset_json(source) from None
     return items, rows, records
 
 

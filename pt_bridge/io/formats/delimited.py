@@ -73,11 +73,8 @@ def read_delimited(source: Source, reading: Reading, wanted: Sequence[str], shor
 
     columns = {}
     for index, array in arrays.items():
-        spelled = (
-            partial(_written, source, reading, wanted, header[index])
-            if array.null_count or array.type != _TEXT
-            else None
-        )
+        converted = array.null_count or array.type != _TEXT
+        spelled = partial(_written, source, reading, wanted, header[index]) if converted else None
         stored = Stored(UNTYPED, bare_words=index not in layout.quoting, written=spelled)
         columns[index] = Column(_for_pandas(array), stored)
     table = assembled(source.name, reading, header, rows, columns)
@@ -131,10 +128,10 @@ def _regular(content: bytes, start: int, layout: Layout, types: Mapping[int, pa.
     # Fewer rows than lines: a quoted field spans lines, or a stray quote has swallowed some.
     if quotes and table.num_rows != _line_count(content, start):
         return None
-    return {index: _settled(table[str(index)], index in layout.quoting) for index in types}
+    return {index: _read_bare_na(table[str(index)], index in layout.quoting) for index in types}
 
 
-def _settled(column: Any, quoting: bool) -> Any:
+def _read_bare_na(column: Any, quoting: bool) -> Any:
     """A bare NA, which is null here, stays missing if the column quotes its text, or quotes another NA."""
     if column.type != _TEXT or not column.null_count or quoting or pc.any(pc.equal(column, "NA")).as_py():
         return column
@@ -191,7 +188,7 @@ def _irregular(
     for index in used:
         column = blank if index >= longest else pa.array([r[index] if index < len(r) else "" for r in records], _TEXT)
         if bare_na:
-            column = _settled(pc.if_else(pc.equal(column, _BARE_NA), None, column), index in layout.quoting)
+            column = _read_bare_na(pc.if_else(pc.equal(column, _BARE_NA), None, column), index in layout.quoting)
         columns[index] = column
     return columns, np.array(rows, dtype=int)
 

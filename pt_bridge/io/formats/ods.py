@@ -51,7 +51,7 @@ def _marks(name: str, content: bytes) -> list[Marks]:
     row_tag, table_tag = _TABLE + "table-row", _TABLE + "table"
     for _, element in ElementTree.iterparse(io.BytesIO(content)):
         if element.tag == table_tag:
-            marks.weigh_formulas(results, stale=False)
+            marks.mark_uncalculated(results, stale=False)
             sheets.append(marks)
             marks, results, row, earlier, width, height = Marks(), {}, 0, earlier + width * height, 0, 0
         if element.tag != row_tag:

@@ -16,7 +16,7 @@ from pt_bridge.io.source import MAX_ROWS, Source, check_shape
 from pt_bridge.io.table import Table, assembled, used_positions
 from pt_bridge.io.values.code_pages import codec, decoded
 from pt_bridge.io.values.column_types import LISTS, SECONDS, TEXT, Column, Stored, unusable
-from pt_bridge.io.values.numeric_dates import DAY, local_zone, moments
+from pt_bridge.io.values.numeric_dates import DAY, clock_times, local_zone
 
 _MARKED = {8: "utf-8", 4: "cp1252"}  # R takes latin1 for Windows' superset of it
 _KINDS = {"LGL": "logical", "INT": "integer", "REAL": "double", "STR": "character", "VEC": "list"}
@@ -164,7 +164,7 @@ def _column(vector: _Vector, rows: int) -> Column:
     classes = vector.classes
     kind = f"R {classes[0] if classes else vector.kind}"
     if vector.kind == "list" and "POSIXlt" in classes:
-        return _broken_down(vector, rows, kind)
+        return _posixlt(vector, rows, kind)
     if vector.kind == "object" and vector.maker:
         remedy = "Save it again with saveRDS and version = 2."
         return unusable(kind, f"is in a form that only the R package {vector.maker!r} can read. {remedy}")
@@ -178,7 +178,7 @@ def _column(vector: _Vector, rows: int) -> Column:
         return _factor(vector, kind)
     if "Date" in classes and vector.kind != "character":
         days = vector.floats()
-        return Column(moments(np.floor(np.clip(days, -1e9, 1e9)) * DAY, days), Stored(kind))
+        return Column(clock_times(np.floor(np.clip(days, -1e9, 1e9)) * DAY, days), Stored(kind))
     if "POSIXct" in classes:
         return _times(vector, kind)
     if "integer64" in classes:
@@ -216,7 +216,7 @@ def _times(vector: _Vector, kind: str) -> Column:
     seconds, own = vector.floats(), (vector.words("tzone") or [""])[0]
     zone, name = (own, own) if own else local_zone()
     try:
-        values = moments(seconds, seconds, zone)
+        values = clock_times(seconds, seconds, zone)
     except (KeyError, ValueError, OSError, OverflowError):
         return unusable(kind, f"has times in the unknown time zone {name!r}. Save them as dates, with as.Date.")
     warning = (
@@ -226,14 +226,14 @@ def _times(vector: _Vector, kind: str) -> Column:
     return Column(values, Stored(kind, note=f"time zone {name}", warning="" if own else warning))
 
 
-def _broken_down(vector: _Vector, rows: int, kind: str) -> Column:
+def _posixlt(vector: _Vector, rows: int, kind: str) -> Column:
     """POSIXlt holds the clock's fields, which may run past their ranges, as the 32nd of a month does."""
     second, minute, hour, day, month, year = (np.resize(part.floats(), rows) for part in vector.parts()[:6])
     months = (year - 70) * 12 + month
     known = np.abs(months) < 1e6
     first = np.where(known, months, 0).astype(np.int64).view("datetime64[M]").astype("datetime64[D]").astype(float)
     seconds = np.where(known, (first + day - 1) * DAY + hour * 3600 + minute * 60 + second, np.nan)
-    return Column(moments(seconds, seconds), Stored(kind))
+    return Column(clock_times(seconds, seconds), Stored(kind))
 
 
 def _labelled(vector: _Vector, column: Column) -> Column:

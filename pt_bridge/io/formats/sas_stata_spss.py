@@ -113,7 +113,7 @@ def _written(read: Read, key: str) -> pd.Series:
     return values.map(lambda value: f".{value}" if value in tags else None) if tags else values
 
 
-def _cut(source: Source) -> InputError:
+def _truncated(source: Source) -> InputError:
     return InputError(f"{source.name} is cut short, so rows are missing. Copy or export it again.")
 
 
@@ -124,7 +124,7 @@ def _transport_rows(source: Source, columns: int) -> int:
         raise InputError(f"{source.name} holds several data sets. Export the one that is needed alone.")
     member, names, data = (content.find(b"HEADER RECORD*******" + part) for part in (b"MEMB", b"NAM", b"OBS"))
     if len(content) % _XPT_RECORD or min(member, names, data) < 0:
-        raise _cut(source)
+        raise _truncated(source)
     size = 136 if content[member + 75 : member + 78] == b"136" else 140
     places = range(names + _XPT_RECORD + 4, names + _XPT_RECORD + columns * size, size)
     width = sum(int.from_bytes(content[at : at + 2]) for at in places)
@@ -133,6 +133,6 @@ def _transport_rows(source: Source, columns: int) -> int:
         rb"OBSV8 +HEADER RECORD!+ *(\d{1,15})(?: .*|0{15} *)", content[data + 20 : data + _XPT_RECORD]
     )
     if rest >= _XPT_RECORD or content[len(content) - rest :].strip(b" ") or (stated and int(stated[1]) > rows):
-        raise _cut(source)
+        raise _truncated(source)
     padding = min(len(tail := content[-_XPT_RECORD:]) - len(tail.rstrip(b" ")), _XPT_RECORD - 1)
     return rows - max(padding - rest, 0) // (width or 1)

@@ -81,7 +81,7 @@ def _written(line: str, delimiter: str) -> list[str]:
     return [field.strip() for field in re.findall(pattern, delimiter + line.strip(" "))]
 
 
-def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
+def _usual_width(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
     """How many records have the delimiter's usual number of fields, and that number."""
     widths = Counter(len(_fields(line, delimiter)) for line in lines if delimiter in line)
     with suppress(csv.Error):  # a quoted field may span lines, but a stray quote must not hide them
@@ -91,7 +91,7 @@ def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
 
 def _delimiter(lines: Sequence[str], wanted: Sequence[str]) -> str:
     """A space, which also stands within values, is taken only where no other separator gives a header."""
-    best = max(_DELIMITERS, key=lambda mark: _fit(lines, mark))
+    best = max(_DELIMITERS, key=lambda mark: _usual_width(lines, mark))
     names, filled = set(map(folded, wanted)), [line for line in lines if line.strip()]
 
     def names_columns(mark: str) -> bool:
@@ -103,9 +103,8 @@ def _delimiter(lines: Sequence[str], wanted: Sequence[str]) -> str:
         return " "
     width = len(filled[0].split())
     regular = width > 1 and {len(line.split()) - width for line in filled[1:]} in ({0}, {1})
-    return (
-        " " if regular and not any(mark in filled[0] for mark in _DELIMITERS) and _fit(lines, best)[1] < width else best
-    )
+    only_spaces = not any(mark in filled[0] for mark in _DELIMITERS)
+    return " " if regular and only_spaces and _usual_width(lines, best)[1] < width else best
 
 
 def _has_row_names(records: Sequence[Sequence[str]], header: Sequence[str], pattern: str) -> bool:

@@ -44,7 +44,7 @@ def read_workbook(source: Source, reading: Reading, wanted: Sequence[str], short
     filled = [index for index in range(first + 1, len(cells)) if any(map(clean, cells[index]))]
     keys = [index for index, name in enumerate(header) if folded(name) in map(folded, wanted)]
     if keys:
-        filled = [index for index in filled if cells[index][keys[0]] != "" or not _spare(cells[index], keys)]
+        filled = [index for index in filled if cells[index][keys[0]] != "" or not _only_errors(cells[index], keys)]
     body, rows = [cells[index] for index in filled], np.array(filled, dtype=int) + top + 1
     typed = any(type(cell) is not str for row in body[:HEAD_ROWS] for cell in row)
     doubtful: dict[int, list[int]] = {}
@@ -56,12 +56,8 @@ def read_workbook(source: Source, reading: Reading, wanted: Sequence[str], short
     }
     table = assembled(source.name, reading, header, rows, columns)
     if (hidden := np.isin(rows - 1, list(marks.hidden))).any():
-        table.notes.append(
-            ReadingWarning(
-                f"Hidden or filtered rows were read like the others: {table.where(hidden)}. "
-                "To leave rows out, delete them or use --where."
-            )
-        )
+        note = f"Hidden or filtered rows were read like the others: {table.where(hidden)}."
+        table.notes.append(ReadingWarning(f"{note} To leave rows out, delete them or use --where."))
     return table
 
 
@@ -108,7 +104,7 @@ def _chosen(source: Source, sheets: dict[str, Callable[[], Sheet]], reading: Rea
     return first[bool(found[True])]
 
 
-def _spare(row: Sequence[Any], keys: Sequence[int]) -> bool:
+def _only_errors(row: Sequence[Any], keys: Sequence[int]) -> bool:
     """Whether a row holds nothing but the errors of formulas that were filled down past the table's end."""
     texts = list(map(clean, row))
     return not any(texts[key] for key in keys) and all(text in ("", "#N/A") or cell_error(text) for text in texts)

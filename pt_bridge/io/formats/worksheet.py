@@ -29,7 +29,7 @@ class Marks:
     def add_error(self, place: Place, text: str | None) -> None:
         self.faults[place] = text if text and (text == "#N/A" or cell_error(text)) else "#ERROR!"
 
-    def weigh_formulas(self, results: dict[Place, bool], stale: bool) -> None:
+    def mark_uncalculated(self, results: dict[Place, bool], stale: bool) -> None:
         """`results` says if each formula's saved value is 0 or empty, as a program that cannot calculate leaves it.
 
         `stale`: the workbook asks to be recalculated, so no spreadsheet program has saved it.

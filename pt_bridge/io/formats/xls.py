@@ -91,5 +91,5 @@ def _marks(stream: bytes, at: int, hidden: set[int]) -> Marks:
         elif code == _STRING and place:  # the text of the formula before it, after its length
             results[place] = is_placeholder(stream[at + 6 : at + 4 + size].translate(None, b"\0\1").decode("latin-1"))
         at += 4 + size
-    marks.weigh_formulas(results, stale=False)
+    marks.mark_uncalculated(results, stale=False)
     return marks

@@ -170,5 +170,5 @@ def _marks(name: str, content: bytes, stale: bool, sizes: Sequence[int]) -> Mark
             width = max(width, _column(address.rstrip("0123456789")) + after + 1)
             check_extent(name, row + 1, width)
             check_text(name, text)
-    marks.weigh_formulas(results, stale)
+    marks.mark_uncalculated(results, stale)
     return marks

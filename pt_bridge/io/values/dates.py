@@ -10,13 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pt_bridge.io.values.numbers import MISSING, SAS_MISSING, BadValueError, cell_error
+from pt_bridge.io.values.numbers import ANY_MISSING, BadValueError, cell_error
 from pt_bridge.io.values.text import clean
 
 _EPOCH = dt.date(1970, 1, 1)
 _SERIAL_ORIGINS = {"excel": dt.date(1899, 12, 30), "sas": dt.date(1960, 1, 1)}
 _SMALLEST_SERIAL = 10_000
-_ABSENT = frozenset((*MISSING, *SAS_MISSING))
 _MONTHS = (
     "january", "february", "march", "april", "may", "june",
     "july", "august", "september", "october", "november", "december",
@@ -52,7 +51,7 @@ def parse_times(values: pd.Series, form: str | None) -> Times:
         return Times(np.where(np.isnat(days), np.nan, days.astype(float)), calendar=True)
     codes, distinct = pd.factorize(values)
     texts = [clean(value) for value in distinct.tolist()]
-    present = [index for index, text in enumerate(texts) if text.casefold() not in _ABSENT]
+    present = [index for index, text in enumerate(texts) if text.casefold() not in ANY_MISSING]
     parsed = np.full(len(texts) + 1, np.nan)
     try:
         parsed[present], calendar, note = _parse([texts[index] for index in present], form)

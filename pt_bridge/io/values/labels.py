@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.io.values.dates import parse_times
-from pt_bridge.io.values.numbers import MISSING, SAS_MISSING, BadValueError, cell_error
+from pt_bridge.io.values.numbers import ANY_MISSING, BadValueError, cell_error
 from pt_bridge.io.values.text import folded, label_text
 
 _NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d+)?(?:[eE][+-]\d+)?")
-_ABSENT = frozenset((*MISSING, *SAS_MISSING))
 _MOST_SORTED = 50_000
 _ROMAN = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii")
 
@@ -99,9 +98,9 @@ def parse_labels(
             if folded(text) not in map(folded, excused):
                 raise BadValueError(int(np.argmax(codes == index)), problem)
             texts[index] = ""
-    real = [text for text in texts if text.casefold() not in _ABSENT]
+    real = [text for text in texts if text.casefold() not in ANY_MISSING]
     # NA is a real label beside other words, but a missing value beside numbers.
-    blank = _ABSENT if real and all(map(_NUMBER.fullmatch, real)) else ("", ".", "#n/a")
+    blank = ANY_MISSING if real and all(map(_NUMBER.fullmatch, real)) else ("", ".", "#n/a")
     texts = ["" if text.casefold() in blank else text for text in texts]
 
     shared: dict[str, str] = {}

@@ -20,6 +20,7 @@ UNCLEAR_MARK = "where the mark could separate decimals or thousands"
 MISSING = ("", ".", "na", "n/a", "nan", "null", "#n/a", "<na>")
 PLAIN_MISSING = ["", ".", "NA"]
 SAS_MISSING = tuple(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_")
+ANY_MISSING = frozenset((*MISSING, *SAS_MISSING))
 NO_VALUE = "#formula with no saved value"
 # What a spreadsheet shows in place of a value, in any language. It is also saved in CSV files.
 _ERROR = re.compile(rf"#[¡¿]?[A-ZÀ-ÞА-Я][A-ZÀ-ÞА-Я/0_.]+[!?]|#DIV/0|#GETTING_DATA|#{{3,}}|Err:\d{{3}}|{NO_VALUE}")

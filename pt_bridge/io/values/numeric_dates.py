@@ -42,14 +42,14 @@ def formatted_numbers(values: Any, program: str, form: str | None) -> Column:
             described = f"{program} {kind} ({form})"
             if kind == "time":
                 return Column(seconds, Stored(described, note="in seconds", warning=SECONDS))
-            dates = moments(seconds + _ORIGINS[program], numbers)
+            dates = clock_times(seconds + _ORIGINS[program], numbers)
             if kind == "date" and dates.dtype != object:
                 dates = pd.Series(dates.to_numpy().astype("datetime64[D]").astype(object), dtype=object)
             return Column(dates, Stored(described))
     return Column(values, Stored(described))
 
 
-def moments(seconds: np.ndarray, stored: np.ndarray, zone: str | None = None) -> pd.Series:
+def clock_times(seconds: np.ndarray, stored: np.ndarray, zone: str | None = None) -> pd.Series:
     """The times on the clock of `zone`, where "" is this machine's. A value that is no date stays, as text."""
     real = (seconds >= _FIRST) & (seconds <= _LAST)
     kept = np.where(real, seconds, 0)
@@ -68,7 +68,7 @@ def moments(seconds: np.ndarray, stored: np.ndarray, zone: str | None = None) ->
 
 
 def local_zone() -> tuple[str, str]:
-    """The zone in which R shows a time that has none: what to give `moments`, and its name."""
+    """The zone in which R shows a time that has none: what to give `clock_times`, and its name."""
     named = os.environ.get("TZ", "").lstrip(":")
     try:
         return zoneinfo.ZoneInfo(named).key, named

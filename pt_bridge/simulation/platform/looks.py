@@ -83,7 +83,7 @@ def _bound(work: Array, count: int, carried: float, share: float) -> float:
 
 
 @step
-def _onward(work: Array, count: int, carried: float, following: float, lower: float, upper: float) -> int:
+def _continuing_paths(work: Array, count: int, carried: float, following: float, lower: float, upper: float) -> int:
     """Replace the paths by those that stay between the bounds, on Gauss–Legendre panels."""
     keep, spread = math.sqrt(carried), 1 / math.sqrt(1 - carried)
     width = 4 * min(1 / spread, math.sqrt(1 / following - 1))
@@ -117,7 +117,7 @@ def crosses(trial: Record, arm: Record, look: int, final: bool, z: float, work: 
         share = _above(work, count, carried, PETO_BOUND)[0] if peto else _spent(trial, arm, earlier) - used
         bound = PETO_BOUND if peto else _bound(work, count, carried, share)
         following = arm.clock[earlier] / arm.clock[earlier + 1]
-        count = _onward(work, count, carried, following, -bound if trial.sides == 2 else _LOWEST, bound)
+        count = _continuing_paths(work, count, carried, following, -bound if trial.sides == 2 else _LOWEST, bound)
         carried, used = following, used + share
     return _above(work, count, carried, z)[0] <= total - used
 

@@ -18,6 +18,15 @@ from pt_bridge.options.fields import Parser
 from pt_bridge.simulation.platform import state as codes
 from pt_bridge.simulation.platform.state import Found, PlatformState
 
+# The paper's methods that need only each stage's effect, or that of all stages as one.
+PAPER_METHODS = {
+    "direct": codes.DIRECT,
+    "iptw": codes.FIXED,
+    "design": codes.FIXED,
+    "estimated": codes.ESTIMATED,
+    "oracle": codes.FIXED,
+}
+
 
 @dataclass(frozen=True)
 class Enrolled:

@@ -19,7 +19,7 @@ from pt_bridge.options import check
 from pt_bridge.options.fields import Parser
 from pt_bridge.simulation.platform import state as codes
 from pt_bridge.simulation.platform.state import Found, PlatformState
-from pt_bridge.simulation.populations.base import Enrolled, Population, Statistic
+from pt_bridge.simulation.populations.base import PAPER_METHODS, Enrolled, Population, Statistic
 
 _NUDGE = 1e-4
 
@@ -29,16 +29,7 @@ class Risks(Population):
     keys = ("measure",)
     stage_keys: ClassVar[Mapping[str, Parser]] = {"control_rate": check.probability}
     needed = ("control_rate",)
-    methods: ClassVar[Mapping[str, int]] = {
-        "direct": codes.DIRECT,
-        "iptw": codes.FIXED,
-        "design": codes.FIXED,
-        "estimated": codes.ESTIMATED,
-        "oracle": codes.FIXED,
-        "mh": codes.OWN,
-        "cmh": codes.SCORE,
-        "scas": codes.SKEWED_SCORE,
-    }
+    methods = PAPER_METHODS | {"mh": codes.OWN, "cmh": codes.SCORE, "scas": codes.SKEWED_SCORE}
     defaults = ("direct", "iptw", "design", "estimated", "mh")
     monitored = ("mh", "estimated", *SCORE)
     planned = ("mh", "estimated", "oracle", *SCORE)
@@ -47,11 +38,8 @@ class Risks(Population):
 
     def __init__(self, keys: Mapping[str, Any]) -> None:
         self.measure = check.choice(keys.get("measure", "rd"), "measure", tuple(MEASURES))
-        self.noun, self.ratio, self.variant = (
-            MEASURES[self.measure],
-            self.measure != "rd",
-            list(MEASURES).index(self.measure),
-        )
+        self.noun, self.ratio = MEASURES[self.measure], self.measure != "rd"
+        self.variant = list(MEASURES).index(self.measure)
         self.settings = {"measure": self.measure}
 
     def parameters(self, stage: Mapping[str, Any], effect: float | None) -> list[float]:

@@ -36,11 +36,8 @@ class OverVisits(Population):
         self.settings = {key: getattr(self, key) for key in self.keys}
 
     def parameters(self, stage: Mapping[str, Any], effect: float | None) -> list[float]:
-        return [
-            stage.get("control_mean", 0.0),
-            effect or 0.0,
-            stage["sd_control" if effect is None else "sd_treatment"],
-        ]
+        sd = stage["sd_control" if effect is None else "sd_treatment"]
+        return [stage.get("control_mean", 0.0), effect or 0.0, sd]
 
     def plan(self) -> dict[str, Any]:
         return {"id": "id", "visit": "visit", "at": self.visits}

@@ -14,7 +14,7 @@ from pt_bridge.options import check
 from pt_bridge.options.fields import Parser
 from pt_bridge.simulation.platform import state as codes
 from pt_bridge.simulation.platform.state import PlatformState
-from pt_bridge.simulation.populations.base import Enrolled, Patients, Population, within
+from pt_bridge.simulation.populations.base import PAPER_METHODS, Enrolled, Patients, Population, within
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 _LIFETIMES = 25  # after which an arm has no one left at risk
@@ -25,15 +25,7 @@ class Hazards(Population):
     keys = ("follow_up", "dropout_hazard", "measure")
     stage_keys: ClassVar[Mapping[str, Parser]] = {"control_hazard": within(1e-12, 1e12)}
     needed = ("control_hazard", "duration")
-    methods: ClassVar[Mapping[str, int]] = {
-        "direct": codes.DIRECT,
-        "iptw": codes.FIXED,
-        "design": codes.FIXED,
-        "estimated": codes.ESTIMATED,
-        "oracle": codes.FIXED,
-        "stratified": codes.OWN,
-        "logrank": codes.OTHER,
-    }
+    methods = PAPER_METHODS | {"stratified": codes.OWN, "logrank": codes.OTHER}
     defaults = ("direct", "estimated", "stratified", "logrank")
     monitored = ("stratified", "logrank")
     planned = ("stratified", "logrank", "estimated", "oracle")

@@ -1,4 +1,4 @@
-"""For `compare`: which of their columns holds each of ours, and which must be compared."""
+"""Which of their columns holds each of ours, and which must be compared."""
 
 from __future__ import annotations
 

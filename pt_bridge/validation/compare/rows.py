@@ -1,4 +1,4 @@
-"""For `compare`: picking their rows, renaming their labels, and finding each row by its key."""
+"""Picking their rows, renaming their labels, and finding each row by its key."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""For `compare`: whether two values agree, whether that proves anything, and why they may differ."""
+"""Whether two values agree, whether that proves anything, and why they may differ."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Tolerances:
     def check(self, key: str, quantity: str, row: Mapping[str, float], theirs: float, bound: str) -> Check:
         """`row` holds our numbers. An agreement that proves nothing is not run."""
         check = self._agreement(key, quantity, row[quantity], theirs, bound)
-        if check.status == PASSED and _vacuous(check, row, theirs, bound):
+        if check.status == PASSED and _too_loose(check, row, theirs, bound):
             what = f"Their {check.theirs}" if bound else f"A tolerance of {check.tolerance:.2g}"
             return replace(check, status=NOT_RUN, difference=None, note=f"{what} is too loose to prove anything.")
         if check.status == FAILED:
@@ -61,7 +61,7 @@ class Tolerances:
         return compared(NAME, key, quantity, ours, theirs, rtol, self.atol.get(quantity, general))
 
 
-def _vacuous(check: Check, row: Mapping[str, float], theirs: float, bound: str) -> bool:
+def _too_loose(check: Check, row: Mapping[str, float], theirs: float, bound: str) -> bool:
     is_p, tolerance = check.quantity.startswith("p_"), check.tolerance or 0.0
     if bound:
         width = theirs if bound == "<" else 1 - theirs

@@ -78,10 +78,10 @@ class Bridge:
             (folder / "start.R").write_text('source("runner.R", local = new.env(parent = baseenv()))\n')
             status = self._run([rscript] * (route == RSCRIPT), folder, r_environment(home, folder), deadline)
             if not (folder / "started").exists():
-                raise _cannot_start(route, _last_words(folder) or f"status {status}")
+                raise _cannot_start(route, _last_log_line(folder) or f"status {status}")
             self.route = route
             if not (folder / "response").exists():
-                how, said = "quit" if status == 0 else f"crashed (status {status})", _last_words(folder)
+                how, said = "quit" if status == 0 else f"crashed (status {status})", _last_log_line(folder)
                 raise BridgeError(
                     f"R {how} before it gave a result{f': {said}' * bool(said)}. "
                     "Check the script, and run pt-bridge doctor in a terminal."
@@ -122,7 +122,7 @@ class Bridge:
                     child.wait()
 
 
-def _last_words(folder: Path) -> str:
+def _last_log_line(folder: Path) -> str:
     return "".join((folder / "log").read_bytes()[-2000:].decode(errors="replace").strip().splitlines()[-1:]).strip()
 
 
