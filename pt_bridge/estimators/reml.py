@@ -93,7 +93,7 @@ class Sums:
 
     def estimable(self) -> Array:
         """For each visit, whether the data give the first term's coefficient. A fit has 0 for it where they do not."""
-        return self.coefficients.reshape(*self.ys.shape[1:], -1)[:, 0].any(axis=1)
+        return self.coefficients.sum(axis=1).reshape(self.ys.shape[1:])[:, 0] > 0
 
 
 def _check_size(groups: int, visits: int, terms: int, sites: int) -> None:
