@@ -1,4 +1,5 @@
 import functools
+import gc
 import importlib.util
 import os
 import shutil
@@ -14,6 +15,14 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 AUTHORS = os.environ.get("PT_BRIDGE_AUTHORS_DIR")
+# The libraries make many objects and little garbage. Searching them often would take a tenth of the tests' time.
+gc.set_threshold(100_000)
+
+
+def pytest_collection_finish():
+    """What is imported by now is never searched again, though statsmodels asks for that at every adjustment."""
+    gc.collect()
+    gc.freeze()
 
 
 @functools.cache
@@ -38,6 +47,12 @@ def pytest_runtest_setup(item):
 def _environment(monkeypatch):
     monkeypatch.delenv("PT_BRIDGE_AUTHORS_DIR", raising=False)
     monkeypatch.setenv("PT_BRIDGE_TRACEBACK", "1")
+
+
+@pytest.fixture
+def short_screening(monkeypatch):
+    """Shortens the simulation behind the warning of small cells, for tests of many trials that do not read it."""
+    monkeypatch.setattr("pt_bridge.endpoints.level._SCREENING_TRIALS", 500)
 
 
 @pytest.fixture

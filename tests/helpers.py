@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 import pt_bridge as pt
-from pt_bridge.cli import app
+from pt_bridge.cli import _app
 
 ROOT = Path(__file__).parent.parent
 COLUMNS = {"outcome": "y", "arm": "arm", "control": "P", "stage": "stage"}
@@ -98,7 +98,9 @@ def scenario(cells=((120, 120, 1, 2), (120, 60, 2, 3)), **keys):
 
 
 def cli(*words):
-    return CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
+    """In this process, and like `main` with only the command that is named."""
+    words = [str(word) for word in words]
+    return CliRunner().invoke(_app("".join(words[:1])), words, prog_name="pt-bridge", catch_exceptions=False)
 
 
 def in_r(code, *packages, data=None):

@@ -1,10 +1,13 @@
 """The commands of the README, the tutorial and --help, run as they are printed."""
 
+import io
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 import pandas as pd
@@ -32,6 +35,27 @@ def run(language, code, folder, **variables):
     command = [*INTERPRETERS[language], "script"]
     done = subprocess.run(command, cwd=folder, env=os.environ | variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def run_here(language, code, folder):
+    """As `run`, but in this process, since each new one takes seconds to import the libraries."""
+    with chdir(folder), redirect_stdout(io.StringIO()) as printed:
+        if language == "python":
+            Path("script").write_text(code, encoding="utf-8")
+            runpy.run_path("script", run_name="__main__")
+        else:
+            for line in filter(str.strip, code.replace("\\\n", "").splitlines()):
+                print(run_command(line, folder), end="")
+    return printed.getvalue()
+
+
+def run_command(line, folder):
+    """A line with anything that the shell would interpret is left to the shell."""
+    if not re.fullmatch(r"\s*pt-bridge [\w ./=,-]+", line):
+        return run("sh", line, folder)
+    done = cli(*line.split()[1:])
+    assert done.exit_code == 0, done.stderr
     return done.stdout
 
 
@@ -66,8 +90,11 @@ def test_the_readmes_picture_is_the_demos():
 def test_the_tutorial(language, tmp_path, request):
     for block in blocks(TUTORIAL, "toml"):
         (tmp_path / block.split()[1]).write_text(block, encoding="utf-8")
-    variables = request.getfixturevalue("r_package") if language == "r" else {}
-    assert_shown(TUTORIAL, run(language, "".join(blocks(TUTORIAL, language)), tmp_path, **variables))
+    code = "".join(blocks(TUTORIAL, language))
+    if language == "r":
+        assert_shown(TUTORIAL, run(language, code, tmp_path, **request.getfixturevalue("r_package")))
+    else:
+        assert_shown(TUTORIAL, run_here(language, code, tmp_path))
     assert {"interim.html", "final.html", "record.html"} <= {file.name for file in tmp_path.iterdir()}
     assert (tmp_path / "final.rtf").read_text().startswith(r"{\rtf")
 
@@ -86,7 +113,7 @@ def test_the_examples_in_the_help(clone):
     pd.DataFrame(rows).round(3).to_csv(clone / "theirs.csv", index=False)
     helps = [cli(command, "--help").stdout for command in EXAMPLES]
     script = "\n".join(re.search(r"Examples?:\n(.*?)\n\n", text, re.S)[1] for text in helps)
-    assert run("sh", script, clone).count("PASSED") == 2
+    assert run_here("sh", script, clone).count("PASSED") == 2
 
 
 def test_the_manuals_links_lead_somewhere():

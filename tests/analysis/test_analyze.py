@@ -60,6 +60,7 @@ def test_the_homogeneity_and_combination_tests_by_hand():
     assert result.combination_test["p_value"].item() == close(stats.norm.sf(0.6 / 2**0.5 + 0.8 * 3 / 2))
 
 
+@pytest.mark.usefixtures("short_screening")
 @given(trials)
 def test_summaries_give_what_the_patients_give(data):
     data = pd.concat([data, pd.DataFrame({"stage": 13, "arm": list("PPT"), "y": [1.0, 2.5, 4.0]})])

@@ -99,6 +99,7 @@ def test_drift_with_a_changing_ratio_does_not_part_the_pictures():
         )
 
 
+@pytest.mark.usefixtures("short_screening")
 @given(trials)
 def test_the_bars_differ_by_mantel_and_haenszels_risk_difference(data):
     data = data.assign(y=(np.arange(len(data)) % 2) * (data["y"] > data["y"].min()))

@@ -54,6 +54,7 @@ def test_subgroups_keep_the_whole_trials_windows_and_change_no_result():
     assert result.to_frame().equals(analyze(data, stage=None, date="day").to_frame())
 
 
+@pytest.mark.usefixtures("short_screening")
 @given(st.integers(0, 2**32), st.integers(2, 30))
 def test_every_concurrent_patient_is_in_a_subgroup_or_counted(seed, n):
     data = grouped([(n, n), (9, 4), (5, 0)], ["a", "b", "c", None], seed)

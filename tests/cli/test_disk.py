@@ -74,6 +74,7 @@ def command(folder, *words, room=None, stdout=subprocess.PIPE):
     limit = "" if room is None else f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room})); "
     program = [sys.executable, "-B", "-c", f"{limit}from pt_bridge.cli import main; main()", *map(str, words)]
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache"), "PT_BRIDGE_TRACEBACK": ""}
+    environment["NUMBA_OPT"] = "0"  # each run compiles anew, and then has little to do
     return subprocess.run(program, stdout=stdout, stderr=subprocess.PIPE, text=True, env=environment)
 
 

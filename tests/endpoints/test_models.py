@@ -183,6 +183,7 @@ def test_least_squares_against_sandwich():
     assert [value for fit in fits for value in fit.to_frame().loc[0, ["estimate", "se", "df"]]] == close(theirs, 1e-9)
 
 
+@pytest.mark.usefixtures("short_screening")
 @given(st.integers(0, 10**6), st.sampled_from(["asymptotic", "small-sample"]))
 def test_least_squares_from_cells_and_from_patients_against_statsmodels(seed, inference):
     sizes = np.random.default_rng(seed).integers(1, 6, (6, 2))

@@ -14,6 +14,7 @@ from pt_bridge.estimators.sampling import draw_cells
 from pt_bridge.estimators.weighted import Assumptions
 from tests.helpers import analyze, by_method, close, make_trial, trials
 
+pytestmark = pytest.mark.usefixtures("short_screening")
 FIGURES = ["estimate", "se", "df", "p_value"]
 
 

@@ -272,6 +272,7 @@ def test_outputs_are_written_whole_or_not_at_all(tmp_path, monkeypatch):
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("old.txt", "old")]
 
 
+@pytest.mark.usefixtures("short_screening")
 @pytest.mark.parametrize("case", analyses())
 def test_skipping_unused_columns_never_skips_a_used_one(case, tmp_path):
     data, options = analyses()[case]

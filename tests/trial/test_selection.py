@@ -18,6 +18,7 @@ def test_controls_of_other_stages_are_left_out_and_change_nothing():
     assert result.to_frame().equals(analyze(data[data["stage"] % 2 == 0]).to_frame())
 
 
+@pytest.mark.usefixtures("short_screening")
 @given(st.integers(0, 10**6), st.sampled_from(["drop", "merge"]))
 def test_every_row_is_analysed_or_counted_once(seed, sparse):
     rng, n = np.random.default_rng(seed), 600

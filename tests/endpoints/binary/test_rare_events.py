@@ -83,6 +83,7 @@ def thin_tables(draw):
     return [*tables, (0, 2, 1, 3)]
 
 
+@pytest.mark.usefixtures("short_screening")
 @given(thin_tables(), st.sampled_from(["cmh", "scas"]), st.sampled_from(["rd", "rr", "or"]))
 def test_the_interval_inverts_the_test_and_holds_the_estimate(tables, method, measure):
     found = row(tables, method, measure=measure)

@@ -41,6 +41,7 @@ def test_one_unit_is_welchs_test(inference):
     assert [row["df"], row["p_value"]] == close([welch.df, welch.pvalue])
 
 
+@pytest.mark.usefixtures("short_screening")
 @given(st.integers(0, 10**6))
 def test_summaries_with_cells_of_one_give_what_their_patients_give(seed):
     data = make_trial([(3, 2), *np.random.default_rng(seed).integers(1, 5, (6, 2))], seed)

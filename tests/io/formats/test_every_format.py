@@ -15,6 +15,7 @@ from pt_bridge.io.options import Shortcuts
 from tests.helpers import analyze, close, in_r, left_out, make_trial
 from tests.io.writers import WRITERS, saved, table, written
 
+pytestmark = pytest.mark.usefixtures("short_screening")
 OPTIONS = {"date": "day", "covariate": "age", "strata": "region"}
 ODD = {
     "error": ["#REF!", "#DIV/0!", "fine"],
