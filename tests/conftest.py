@@ -47,6 +47,7 @@ def pytest_runtest_setup(item):
 def _environment(monkeypatch):
     monkeypatch.delenv("PT_BRIDGE_AUTHORS_DIR", raising=False)
     monkeypatch.setenv("PT_BRIDGE_TRACEBACK", "1")
+    monkeypatch.setenv("R_ENABLE_JIT", "0")  # compiling the second program takes longer than a small trial does
 
 
 @pytest.fixture

@@ -25,6 +25,7 @@ def share_warned(draw, **options):
     )
 
 
+@pytest.mark.usefixtures("short_screening")
 def test_the_bias_warning_fires_for_skew_and_rates_only_under_unequal_allocation():
     for control, treated, least, most in ((150, 50, 0.9, 1), (100, 100, 0, 0.1)):
         data = cells(8, control, treated)

@@ -30,6 +30,7 @@ def test_the_shuffles_are_those_of_rs_runif():
 @pytest.mark.parametrize(
     ("method", "covariate"), [("moderated", []), ("ols", []), ("estimated", "x"), ("stratified", "x")]
 )
+@pytest.mark.usefixtures("short_screening")
 def test_p_counts_whole_analyses_of_the_shuffled_trials(method, covariate):
     data = with_covariate([(7, 5), (6, 8)], 3).sort_values(["stage", "arm", "y"], ignore_index=True)
     options, treated = {"method": method, "covariate": covariate}, (data["arm"] == "T").to_numpy()

@@ -39,6 +39,7 @@ def outcome(path, options):
     return "".join(table.to_csv() for table in tables)
 
 
+@pytest.mark.usefixtures("short_screening")
 @pytest.mark.parametrize("name", OPTIONS)
 def test_each_option_changes_the_result_of_a_seeded_file(name, seeded):
     cases = [case for case in reversed(seeded[0].values()) if case[1].get(name) is not None]
