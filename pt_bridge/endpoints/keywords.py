@@ -15,7 +15,9 @@ Label = str | float | dt.date | np.generic  # a column's name, or a value in it
 Pairs = Many[str | Mapping[Any, Any]]  # "KEY=VALUE", or {key: value}
 ByStage = Many[float | str | Mapping[Any, float]]
 EndpointName = Literal["continuous", "binary", "survival", "ordinal"]
-Allowance = Literal["imputed-rows", "unplanned-visits", "mixed-units", "mixed-parameters", "incomplete-follow-up"]
+Allowance = Literal[
+    "imputed-rows", "unplanned-visits", "mixed-units", "mixed-parameters", "incomplete-follow-up", "no-events"
+]
 
 
 class _Common(TypedDict, total=False):

@@ -14,6 +14,7 @@ from pt_bridge.spelling import typed
 from pt_bridge.trial.analysed import NO, YES, Analysed, Finding, consulted, marked, plain_name, tally, with_counts
 from pt_bridge.trial.measures import check_measures, measure_columns
 from pt_bridge.trial.options import TrialOptions
+from pt_bridge.trial.unknown import companion, unknown_by_companion
 from pt_bridge.trial.visits import Subjects
 
 # Derivation types that stand in for a value that was not measured, and those that restate what was.
@@ -24,7 +25,12 @@ _IMPUTED = re.compile(
 _MEASURED = re.compile(
     r"average|avg|mean|median|(max|min)(imum)?|sum|total|lvpd|(half.?)?[lu]?lo[dq]|bl[oq]+|observed|oc|none|original"
 )
-_IMPUTED_FLAG = r"(is_)?imputed(_?fl(ag)?)?|(imp(ut)?|[lbw]ocf)_?fl(ag)?|[lbw]ocf"
+# A parameter's name has words of medicine, such as MI, mL and predicted, so fewer of them tell.
+_IMPUTED_PARAMETER = re.compile(r"[lbw]ocf|(?<![a-z])(imputed|imputation|carried.forward)")
+_NOT_IMPUTED = re.compile(r"(?<![a-z])(no[nt]?|without).(m?[lbw]ocf|imput|carried)")
+_DERIVATION = r"dtype_?\d*|(a(val)?_?imp|(a(val)?_?)?impu(t|tation)?)_?(type?|meth(od)?)"
+_IMPUTED_FLAG = r"(is_|a(val)?_?|chg_?)?((imputed|[lbw]ocf)(_?f(l|lag|n)?)?|imp(ut?)?_?f(l|lag|n)?)|aval_?imp"
+_TIME, _CENSOR = r"aval|((surv|fu|event)_?)?time|time_to_\w+", r"cnsr|cens(or(ed)?)?"
 _IMPUTATION = r"imputation(_?(no|num(ber)?))?|impnum|imputnm"
 _POPULATION = r"(m?itt|fas|saf|eff|pprot|pps?|compl|comp\d+|enrl|eval)[rp]?f[ln]|m?itt"
 _AFTER_RANDOMISATION = r"(pprot|pps?|compl|comp\d+)[rp]?f[ln]"
@@ -41,7 +47,9 @@ def adam_columns(header: Sequence[str], options: TrialOptions) -> list[str]:
     if options.summaries:
         return []
     patterns = [_IMPUTED_FLAG, _IMPUTATION, _POPULATION, _RANDOMISED, _ANALYSIS, measure_columns(options)]
-    patterns += ["dtype|ablfl|avisit|atpt|studyid|evntdesc|cnsdtdsc", *["visit"] * bool(options.visit_column())]
+    patterns += [_DERIVATION, *filter(None, [companion(options.outcome)])]
+    patterns += [_CENSOR] * bool(re.fullmatch(_TIME, plain_name(options.outcome)))
+    patterns += ["ablfl|avisit|atpt|studyid|evntdesc|cnsdtdsc", *["visit"] * bool(options.visit_column())]
     patterns += [_PLANNED, _ACTUAL] * bool(re.fullmatch(f"{_PLANNED}|{_ACTUAL}", plain_name(options.arm)))
     wanted = re.compile("|".join(patterns))
     return [name for name in header if wanted.fullmatch(plain_name(name))]
@@ -50,13 +58,25 @@ def adam_columns(header: Sequence[str], options: TrialOptions) -> list[str]:
 def check_adam(data: Analysed, arm: Labels) -> Iterator[Finding]:
     """Refuses what would make the result wrong, and gives warnings and remarks of the rest."""
     if not data.options.summaries:
-        for check in (check_measures, _derived_rows, _imputations, _times, _flags, _treatments, _studies):
+        of_outcomes = (check_measures, unknown_by_companion, _censoring, _derived_rows, _imputed_parameter)
+        for check in (*of_outcomes, _imputations, _times, _flags, _treatments, _studies):
             yield from check(data)
         yield from _unassigned(data.options, arm)
 
 
+def _censoring(data: Analysed) -> Iterator[Finding]:
+    outcome = data.options.outcome
+    if not data.timed and re.fullmatch(_TIME, plain_name(outcome)):
+        for column, labels in data.columns(_CENSOR):
+            if count := data.count(marked(labels, lambda name: name in YES or (name.isdigit() and int(name)))):
+                yield ReadingWarning(
+                    f"By column {column!r}, {outcome!r} is censored for {count}, but was analysed as if it were "
+                    f"complete. For a time to an event, use --endpoint=survival with {typed('censor', column)}."
+                )
+
+
 def _derived_rows(data: Analysed) -> Iterator[Finding]:
-    for column, labels in data.columns("dtype"):
+    for column, labels in data.columns(_DERIVATION):
         found = tally(labels, data.rows)
         imputed = {name: count for name, count in found.items() if _IMPUTED.search(name.casefold())}
         others = {name: count for name, count in found.items() if name not in imputed}
@@ -72,9 +92,25 @@ def _derived_rows(data: Analysed) -> Iterator[Finding]:
             yield f"Outcomes that were derived, by column {column!r}: {with_counts(others)}."
     for column, labels in data.columns(_IMPUTED_FLAG):
         found = tally(labels, data.rows)
-        imputed = {name: count for name, count in found.items() if name.casefold() in YES}
-        if imputed and all(name.casefold() in YES + NO for name in found):
+        plain = all(name.casefold() in YES + NO for name in found)
+        imputed = {name: n for name, n in found.items() if (name.casefold() in YES if plain else _says_imputed(name))}
+        if imputed:
             yield _imputed(data, column, labels, imputed)
+
+
+def _imputed_parameter(data: Analysed) -> Iterator[Finding]:
+    """Its name does not tell which rows are imputed, nor that any is."""
+    for column, labels in data.columns("param(cd)?"):
+        for name in (name for name in tally(labels, data.rows) if _says_imputed(name)):
+            problem = f"Column {column!r} has {name[:80]!r}, so some outcomes may be imputed. They count as observed."
+            remedy = "This analysis allows for dropout itself, so give it the observed rows."
+            warns = _models_dropout(data) and "imputed-rows" not in data.options.allow
+            yield MissingDataWarning(f"{problem} {remedy}") if warns else problem
+            return
+
+
+def _says_imputed(name: str) -> bool:
+    return bool(_IMPUTED_PARAMETER.search(name.casefold())) and not _NOT_IMPUTED.search(name.casefold())
 
 
 def _models_dropout(data: Analysed) -> bool:

@@ -63,12 +63,16 @@ def split(findings: Iterable[Finding], table: Table) -> list[str]:
 
 @dataclass(frozen=True)
 class Analysed:
-    """`patients` has a row for each patient, which `value` and `unit` follow. `table` has the rows of outcomes."""
+    """`patients` has a row for each patient, which `value` and `unit` follow. `table` has the rows of outcomes.
+
+    Outcomes that are `timed` are analysed as times to an event.
+    """
 
     patients: Table
     value: np.ndarray
     unit: np.ndarray
     options: TrialOptions
+    timed: bool = False
 
     @property
     def table(self) -> Table:
@@ -80,7 +84,8 @@ class Analysed:
 
     @cached_property
     def outcome(self) -> np.ndarray:
-        return self.table.numbers(self.options.outcome) if isinstance(self.patients, Subjects) else self.value
+        modelled = isinstance(self.patients, Subjects) or self.options.imputes  # then `value` only marks who counts
+        return self.table.numbers(self.options.outcome) if modelled else self.value
 
     @cached_property
     def rows(self) -> np.ndarray:

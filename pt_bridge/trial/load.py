@@ -99,7 +99,8 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
     stage, spans = _stages(table, options, calendar)
     stratum = _strata(table, options, calendar)
     unit, unit_stage, unit_stratum = _units(stage, stratum)
-    remarks = split(check_adam(Analysed(table, outcomes.value, unit, options), randomised), table)
+    analysed = Analysed(table, outcomes.value, unit, options, timed=outcomes.event is not None)
+    remarks = split(check_adam(analysed, randomised), table)
     if options.summaries:
         cell = unit.astype(int) * len(randomised.names) + randomised.codes
         if (repeated := pd.Series(cell).duplicated(keep=False).to_numpy()).any():

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pt_bridge.errors import ReadingWarning
+from pt_bridge.errors import ReadingWarning, counted
 from pt_bridge.io.values.labels import Labels
 from pt_bridge.io.values.text import folded
 from pt_bridge.spelling import typed
@@ -115,6 +115,13 @@ def _units(data: Analysed) -> Iterator[Finding]:
         return
     for column, labels, sure in _unit_columns(data):
         if not (found := _several_units(labels, data.rows)):
+            stated = tally(labels, data.rows)
+            if sure and (blanks := np.count_nonzero(data.rows) - sum(stated.values())):
+                problem = (
+                    f"Column {column!r} has {with_counts(stated)}, but no unit for {counted(int(blanks), 'outcome')}."
+                )
+                remedy = f"Check that {outcome!r} is in one unit, and fill it in."
+                yield problem if "mixed-units" in data.options.allow else ReadingWarning(f"{problem} {remedy}")
             continue
         problem = f"Column {column!r} has several units of measure: {with_counts(found)}."
         if sure:

@@ -14,7 +14,14 @@ from pt_bridge.options import check
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import one_of, option
 
-ALLOWANCES = ("imputed-rows", "unplanned-visits", "mixed-units", "mixed-parameters", "incomplete-follow-up")
+ALLOWANCES = (
+    "imputed-rows",
+    "unplanned-visits",
+    "mixed-units",
+    "mixed-parameters",
+    "incomplete-follow-up",
+    "no-events",
+)
 
 
 def label(value: Any, name: str) -> str:

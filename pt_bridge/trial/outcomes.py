@@ -17,6 +17,7 @@ from pt_bridge.io.values.column_types import UNREAD
 from pt_bridge.io.values.labels import Labels
 from pt_bridge.io.values.numbers import MISSING
 from pt_bridge.spelling import typed
+from pt_bridge.trial.analysed import NO, YES
 from pt_bridge.trial.unknown import unknown_outcomes
 
 MAX_CATEGORIES, MAX_SUBGROUPS = 200, 20
@@ -48,8 +49,13 @@ def refuse_values(table: Table, column: str, wrong: np.ndarray, problem: str) ->
         raise table.bad_value(column, int(wrong.argmax()), problem)
 
 
-def read_indicator(table: Table, column: str, event: str, others: Sequence[str] | None = None) -> np.ndarray:
-    """1 for the event, 2 for any of the `others`, and 0 for the one value that remains."""
+def read_indicator(
+    table: Table, column: str, event: str, others: Sequence[str] | None = None, needs_event: bool = True
+) -> np.ndarray:
+    """1 for the event, 2 for any of the `others`, and 0 for the one value that remains.
+
+    Unless it `needs_event`, the column may have that value alone, if it is not the event in other words.
+    """
     labels = table.labels(column, most=MAX_GROUPS)
     absent = table.missing_marks(column, labels)
     real = [name for name in labels.names if name not in absent]
@@ -59,6 +65,8 @@ def read_indicator(table: Table, column: str, event: str, others: Sequence[str] 
             table.notes.append(no_competing_event(column, value))
             continue
         if name not in real:
+            if not needs_event and len(real) == 1 and not _same_answer(value, real[0]):
+                continue
             raise InputError(f"Column {column!r} never has the event value {value!r}. {suggest(value, real)}")
         if meaning[name] == 1:
             raise InputError(f"{value!r} is both the event and a competing event. Correct --competing.")
@@ -74,6 +82,10 @@ def read_indicator(table: Table, column: str, event: str, others: Sequence[str] 
     table.notes.extend(unknown_outcomes(table, column, plain, "no event", labels.spelling(event), others is not None))
     blank = 0.0 if _blanks_are_non_events(table, column, labels, 0 in meaning.values()) else np.nan
     return np.array([*(meaning.get(name, np.nan) for name in labels.names), blank])[labels.codes]
+
+
+def _same_answer(one: str, other: str) -> bool:
+    return any({one.casefold(), other.casefold()} <= set(words) for words in (YES, NO))
 
 
 def no_competing_event(column: str, value: str) -> ReadingWarning:

@@ -5,11 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from pt_bridge.errors import ReadingWarning, quoted
 from pt_bridge.io.table import Table
 from pt_bridge.io.values.labels import likeness
+from pt_bridge.io.values.numbers import MISSING
 from pt_bridge.io.values.text import folded, label_text
 from pt_bridge.spelling import typed
+from pt_bridge.trial.analysed import Analysed, marked, plain_name, tally, with_counts
 
 _UNKNOWN = re.compile(
     r"((data|value|outcome|status|result) )?(unknown|unkown|missing|unavailable)( (data|value|outcome|status|result))?"
@@ -23,6 +27,11 @@ _SHORT = re.compile(r"unk|ukn|unkn|u|uk|n ?[adekr]|dk|miss|nan|null|pending|\?+"
 _LEFT = re.compile(r"lost( to (follow ?up|fu))?|lt?fu|withdr[ae]wn?( consent)?|(consent )?withdrawn|drop(ped)? ?out")
 _CODE = re.compile(r"-?(9+[78]?|8+|7{2,})")
 _GAP = 3
+_CHANGE = r"p?chg"
+# The names of codes, and of the columns that hold their words.
+_COMPANIONS = {
+    f"aval|{_CHANGE}": "avalc", r"(\w*stres)n": r"\1c", r"(aval|chg)cat?(\d)n": r"\1cat\2", r"(\w{3,}?)_?n": r"\1",
+}  # fmt: skip
 
 
 def _words(label: str) -> list[str]:
@@ -73,4 +82,35 @@ def unknown_outcomes(
         yield ReadingWarning(
             f"Column {column!r} has {quoted(found)}, which was read as {taken_as}. "
             f"If it stands for an unknown outcome, add {remedy}."
+        )
+
+
+def companion(outcome: str) -> str | None:
+    """The plain name of the column that would have this one's codes in words, as AVALC has for AVAL."""
+    found = ((re.fullmatch(code, plain_name(outcome)), words) for code, words in _COMPANIONS.items())
+    return next((match.expand(words) for match, words in found if match), None)
+
+
+def unknown_by_companion(data: Analysed) -> Iterator[ReadingWarning]:
+    """Outcomes that have a value, although their words say that there is none."""
+    outcome = data.options.outcome
+    if data.timed or not (words := companion(outcome)):
+        return
+    for column, labels in data.columns(words):
+        rows = data.rows & marked(labels, lambda name: name not in MISSING and _says(name, _UNKNOWN, _SHORT, _LEFT))
+        if not rows.any():
+            continue
+        codes = list(map(label_text, data.table.raw(outcome)[rows].unique()[:5]))
+        shared = np.isin(data.outcome[~rows], data.outcome[rows]).any()
+        if shared or len(codes) > 4 or re.fullmatch(_CHANGE, plain_name(outcome)):  # --missing would take real values
+            remedy = f"Unless that is meant, make {outcome!r} blank there, or keep the other rows with --where."
+        else:
+            options = [typed("missing", f"{outcome}={code}") for code in codes]
+            warned = " ".join(map(str, data.table.notes))
+            if all(f"{one}." in warned or f"{one} and" in warned for one in options):
+                continue
+            remedy = f"If those outcomes are unknown, add {' and '.join(options)}."
+        yield ReadingWarning(
+            f"Where column {column!r} has {with_counts(tally(labels, rows))}, {outcome!r} has {quoted(codes, 4)}, "
+            f"which was analysed as a real outcome. {remedy}"
         )

@@ -16,8 +16,10 @@ check_adam <- function(trial) {
   dropout <- length(visits) > 1 || length(given$impute) || isTRUE(given$tipping_point)
   outcome <- folded(given$outcome)
   several <- function(name) length(analysed_values(trial, name)) > 1
+  types <- c("DTYPE", "DTYPE1", "DTYPE2", "IMPUTYPE")
+  derived <- unlist(lapply(types, analysed_values, trial = trial))
   found <- c(
-    "imputed-rows" = dropout && any(grepl("^(.ocf|mi)$", analysed_values(trial, "DTYPE"))),
+    "imputed-rows" = dropout && any(grepl("^(.ocf|mi)$", derived)),
     "mixed-parameters" = several("PARAMCD") || several("PARAM") ||
       outcome %in% c("chg", "pchg") && several("BASETYPE"),
     "mixed-units" = outcome %in% c("aval", "chg") && several("AVALU"),

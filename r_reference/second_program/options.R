@@ -15,7 +15,8 @@ choices <- list(
   covariance = c("by-arm", "common"), df = c("satterthwaite", "kenward-roger"),
   impute = "jump-to-reference", similar_labels = c("error", "merge", "keep"), decimal = c(".", ","),
   allow = c(
-    "imputed-rows", "unplanned-visits", "mixed-units", "mixed-parameters", "incomplete-follow-up"
+    "imputed-rows", "unplanned-visits", "mixed-units", "mixed-parameters", "incomplete-follow-up",
+    "no-events"
   ),
   method = c(
     "direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls", "mh",

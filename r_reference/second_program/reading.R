@@ -247,7 +247,9 @@ add_outcomes <- function(trial) {
   counted <- c(outcome = if (given$endpoint == "binary") given$outcome, status = given$status)
   if (length(counted)) {
     read <- add_categories(trial, names(counted), counted, "NA")
-    trial$options$event <- found_labels(given$event, read$labels, read$values)
+    optional <- given$endpoint == "binary" && "no-events" %in% given$allow
+    find <- if (optional) any_labels else found_labels
+    trial$options$event <- find(given$event, read$labels, read$values)
     trial$options$competing <- any_labels(given$competing, read$labels, read$values)
     trial$options$event_has_code <- length(missing_codes(read$values, FALSE)) > 0
   }

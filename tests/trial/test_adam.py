@@ -142,6 +142,37 @@ def test_imputed_rows_in_other_forms():
     assert "Rubin" in said(patients(_Imputation_=[1]), **ONE)[0]
 
 
+@pytest.mark.parametrize(
+    ("column", "kind"),
+    [
+        *((column, "LOCF") for column in ("IMPUTYPE", "DTYPE1", "DTYPE2", "imputation_method", "AVALIMPF")),
+        *((column, "Y") for column in ("AIMPFL", "AVALIMPF", "LOCFFL", "IMPFL", "CHGIMPFL")),
+    ],
+)
+def test_other_columns_that_mark_imputed_rows(column, kind, tmp_path):
+    carried(kind, column).to_csv(path := tmp_path / "a.csv", index=False)
+    refused_unless_allowed(path, f'20 of 170 .*"{column}="', "imputed-rows", **V)
+
+
+@pytest.mark.parametrize("column", ["ADTF", "ASTDTF", "ATMF", "DTIMPFL", "ADTIMPFL", "IMPTYPE"])
+def test_imputed_dates_stay_quiet(column):
+    assert said(carried("Y", column), **V) == ("", "")
+
+
+@pytest.mark.parametrize(("column", "name"), [("PARAM", "Total (LOCF)"), ("PARAMCD", "TOTWOCF"), ("PARAM", "Imputed")])
+def test_a_parameter_that_is_named_as_imputed(column, name):
+    data = visits().assign(**{column: name})
+    assert f"{name!r}, so some outcomes may be imputed" in said(data, **V)[0]
+    for options in (V | {"allow": "imputed-rows"}, ONE | {"where": "AVISITN=12"}):
+        warned, remarks = said(data, **options)
+        assert not warned and name in remarks
+
+
+@pytest.mark.parametrize("name", ["FEV1 % predicted (mL)", "Troponin after MI", "Total (no LOCF)", "Non-imputed total"])
+def test_other_parameters_stay_quiet(name):
+    assert said(visits().assign(PARAM=name), **V) == ("", "")
+
+
 @pytest.mark.parametrize(("kind", "warns"), [("AVERAGE", False), ("MINIMUM", False), ("HALFLLOQ", False), ("X", True)])
 def test_other_derived_rows(kind, warns):
     warned, remarks = said(visits().assign(DTYPE=lambda d: np.where(d.index < 7, kind, "")), **V)
@@ -213,7 +244,7 @@ def test_mixed_units(column, units):
 @pytest.mark.parametrize(
     "columns",
     [
-        {"AVALU": ["mmol/L", "mmol/l", ""]},
+        {"AVALU": ["mmol/L", "mmol/l"]},
         {"AVALU": ["µg/L", "ug/L", "mcg/L"]},
         {"AVALU": ["Day", "DAYS", "d"]},
         {"AVALU": ["mmol/L"], "LBORRESU": ["mg/dL", "mmol/L", "g/L"]},
@@ -229,6 +260,14 @@ def test_mixed_units(column, units):
 )
 def test_columns_that_change_nothing(columns):
     assert said(patients(**columns), **ONE) == ("", "")
+
+
+def test_a_unit_that_is_partly_blank():
+    data = patients(AVALU=["mmol/L", "mmol/L", ""])
+    assert "'mmol/L' (40), but no unit for 20 outcomes" in said(data, **ONE)[0]
+    assert said(data, **ONE, allow="mixed-units")[0] == ""
+    assert said(data.assign(AVAL=data["AVAL"].mask(data["AVALU"] == "")), **ONE) == ("", "")
+    assert said(patients(AVALU=[""]), **ONE) == ("", "")
 
 
 def test_units_that_may_matter():
@@ -388,6 +427,77 @@ def test_an_unknown_outcome_as_the_only_non_event(word):
 @pytest.mark.parametrize("word", ["N", "No", "0_no", "None", "No response", "Non-responder", "Not improved"])
 def test_a_plain_non_event(word):
     assert said(patients(AVALC=["Y", word, word]), **BINARY) == ("", "")
+
+
+@pytest.mark.parametrize("word", ["Not assessed", "NE", "Not evaluable", "UNKNOWN", "Not done"])
+@pytest.mark.parametrize("endpoint", ["ordinal", "continuous"])
+@pytest.mark.parametrize("code", [0, 5, 99])
+def test_a_code_whose_words_say_unknown(code, endpoint, word):
+    data = patients(AVAL=[1, 2, 3, 4, code], AVALC=["CR", "PR", "SD", "PD", word])
+    options = ONE | {"endpoint": endpoint}
+    assert said(data, **options)[0].count(f'missing="AVAL={code}"') == 1
+    assert said(data, **options, missing=f"AVAL={code}") == ("", "")
+    assert said(data, **options, where={"AVALC": ["CR", "PR", "SD", "PD"]}) == ("", "")
+
+
+@pytest.mark.parametrize(("codes", "words"), [("QSSTRESN", "QSSTRESC"), ("AVALCA1N", "AVALCAT1"), ("BORN", "BOR")])
+def test_other_codes_with_their_words(codes, words, tmp_path):
+    patients(**{codes: [1, 2, 3], words: ["CR", "PD", "NE"]}).to_csv(path := tmp_path / "a.csv", index=False)
+    assert f'missing="{codes}=3"' in said(path, **ORDINAL | {"outcome": codes})[0]
+
+
+def test_unknown_words_where_a_missing_code_would_not_serve():
+    options = BINARY | {"outcome": "AVAL", "event": 1}
+    assert 'missing="AVAL=0"' in said(patients(AVAL=[1, 1, 0], AVALC=["CR", "PR", "NE"]), **options)[0]
+    responders = said(patients(AVAL=[1, 0, 0], AVALC=["CR", "PD", "NE"]), **options)[0]
+    changes = said(visits().assign(AVALC=lambda d: np.where(d.index < 2, "Not done", "")), **V)[0]
+    assert responders.count("'NE' (20)") == 1 and "'Not done' (2)" in changes
+    assert "missing=" not in responders + changes
+
+
+def test_words_beside_no_outcome_or_a_real_one_stay_quiet():
+    data = patients(AVAL=[1, 2, 3, 4, None], AVALC=["None", "NA", "<3", "", "Not done"])
+    assert said(data, **ONE) == said(data, **ARMS, outcome="AVAL", tipping_point=True) == ("", "")
+
+
+@pytest.mark.parametrize("endpoint", ["continuous", "ordinal"])
+def test_censored_times_under_another_endpoint(endpoint, tmp_path):
+    patients(AVAL=range(1, 8), CNSR=[0, 0, 0, 1, 2]).to_csv(path := tmp_path / "adtte.csv", index=False)
+    warned = said(path, **ONE, endpoint=endpoint)[0]
+    assert "censored for 24 patients" in warned and 'endpoint="survival" with censor="CNSR"' in warned
+
+
+def test_censoring_that_does_not_touch_the_outcome_stays_quiet():
+    data = patients(CNSR=[0, 0, 1], DIED=[1, 1, 0])
+    for options in (
+        ONE | {"where": "CNSR=0"},
+        ONE | {"outcome": "BASE"},
+        BINARY | {"outcome": "CNSR", "event": 1},
+        S | {"status": "DIED", "event": 1},
+    ):
+        assert said(data, **options)[0] == ""
+
+
+NO_EVENTS = BINARY | {"event": 1, "method": "scas", "measure": "rd"}
+
+
+def test_no_patient_had_the_event():
+    data = patients(AVALC=[0])
+    refused_unless_allowed(data, "only '0'.*truly no patient", "no-events", **NO_EVENTS)
+    cells = data.groupby(["STAGE", "TRTP"]).size().reset_index(name="n").assign(events=0)
+    summaries = pt.analyze_summaries(cells, **ARMS, endpoint="binary", method="scas").to_frame()
+    rows, figures = pt.analyze(data, **NO_EVENTS, allow="no-events").to_frame(), ["estimate", "ci_lower", "ci_upper"]
+    pd.testing.assert_frame_equal(rows[[*figures, "p_value"]], summaries[[*figures, "p_value"]])
+    assert rows["ci_lower"].item() < 0 < rows["ci_upper"].item()
+
+
+@pytest.mark.parametrize(
+    ("values", "options"),
+    [(["a", "b"], NO_EVENTS), (["Yes"], NO_EVENTS), ([0], S | {"status": "AVALC", "event": 1})],
+)
+def test_no_events_does_not_excuse_a_misspelt_event_or_a_survival_outcome(values, options):
+    with pytest.raises(pt.InputError, match=r"never has the event value '1'\. "):
+        pt.analyze(patients(AVALC=values), **options, allow="no-events")
 
 
 def test_a_missing_code_that_matches_nothing():

@@ -34,7 +34,13 @@ class Binary(Endpoint[BinarySettings]):
     def read(self, table: Table) -> Outcomes:
         settings = self.settings
         if not settings.summaries:
-            return Outcomes(read_indicator(table, settings.outcome, settings.event), covariates=self.covariates(table))
+            value, remarks = read_indicator(table, settings.outcome, settings.event, needs_event=False), []
+            if 1 not in value:
+                only = table.labels(settings.outcome).texts()[value == 0][0]
+                problem = f"Column {settings.outcome!r} never has the event value {settings.event!r}, only {only!r}."
+                remedy = "Check the spelling of --event, unless truly no patient had the event."
+                remarks.append(settings.allowed("no-events", problem, remedy))
+            return Outcomes(value, covariates=self.covariates(table), remarks=remarks)
         size, events = read_sizes(table, settings.n), table.numbers(settings.events)
         wrong = ~((events >= 0) & (events <= size) & (events % 1 == 0))
         refuse_values(table, settings.events, wrong, f"but events are a count from 0 to {settings.n}. Correct it.")

@@ -84,7 +84,7 @@
 #' @param similar_labels For labels such as Placebo beside placebo. Default: error. Choices:
 #'   `"error"`, `"merge"`, `"keep"`.
 #' @param allow Analyse data that would be refused: imputed-rows, unplanned-visits, mixed-units,
-#'   mixed-parameters, incomplete-follow-up. May be several.
+#'   mixed-parameters, incomplete-follow-up, no-events. May be several.
 #' @param plan The path of an analysis plan, in TOML. Other arguments may add to its options, but
 #'   not change them.
 #' @param report The path of an `.html` page to write, or of `.rtf` tables for a study report, or

@@ -263,7 +263,7 @@ several. May be a named vector: \code{c(COL = VALUE)}.}
 \code{"error"}, \code{"merge"}, \code{"keep"}.}
 
 \item{allow}{Analyse data that would be refused: imputed-rows, unplanned-visits, mixed-units,
-mixed-parameters, incomplete-follow-up. May be several.}
+mixed-parameters, incomplete-follow-up, no-events. May be several.}
 
 \item{plan}{The path of an analysis plan, in TOML. Other arguments may add to its options, but
 not change them.}

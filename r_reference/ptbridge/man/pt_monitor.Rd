@@ -235,7 +235,7 @@ several. May be a named vector: \code{c(COL = VALUE)}.}
 \code{"error"}, \code{"merge"}, \code{"keep"}.}
 
 \item{allow}{Analyse data that would be refused: imputed-rows, unplanned-visits, mixed-units,
-mixed-parameters, incomplete-follow-up. May be several.}
+mixed-parameters, incomplete-follow-up, no-events. May be several.}
 }
 \value{
 A \link{ptbridge_result} of class \code{ptbridge_monitoring}. \code{results} has each arm's latest look,
