@@ -15,12 +15,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 AUTHORS = os.environ.get("PT_BRIDGE_AUTHORS_DIR")
-# The libraries make many objects and little garbage. Searching them often would take a tenth of the tests' time.
+# The libraries make many objects and little garbage. They need not be searched often.
 gc.set_threshold(100_000)
 
 
-def pytest_collection_finish():
-    """What is imported by now is never searched again, though statsmodels asks for that at every adjustment."""
+@pytest.fixture(autouse=True, scope="module")
+def _frozen_objects():
+    """What is imported or compiled by now is not searched again, as statsmodels would ask at every adjustment."""
     gc.collect()
     gc.freeze()
 
