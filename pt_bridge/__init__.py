@@ -15,6 +15,7 @@ from pt_bridge.errors import InputError, PtBridgeError, PtBridgeWarning
 if TYPE_CHECKING:
     from pt_bridge.analysis.run import analyze, analyze_summaries
     from pt_bridge.io.read import read_trial
+    from pt_bridge.load_result import load
     from pt_bridge.monitoring.run import monitor
     from pt_bridge.paper.run import reproduce
     from pt_bridge.planning.run import power, sample_size
@@ -34,6 +35,7 @@ __all__ = [
     "analyze_summaries",
     "compare",
     "errors",
+    "load",
     "monitor",
     "power",
     "read_trial",
@@ -48,6 +50,7 @@ __all__ = [
 _HOMES = {
     "analyze": "analysis.run",
     "analyze_summaries": "analysis.run",
+    "load": "load_result",
     "monitor": "monitoring.run",
     "read_trial": "io.read",
     "reproduce": "paper.run",

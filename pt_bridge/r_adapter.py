@@ -6,7 +6,6 @@ little-endian doubles and text is UTF-8, both as raw bytes. Warnings and errors 
 
 from __future__ import annotations
 
-import dataclasses
 import inspect
 import warnings
 from collections.abc import Mapping, Sequence
@@ -16,8 +15,6 @@ import numpy as np
 import pandas as pd
 
 import pt_bridge as pt
-from pt_bridge.analysis.plot_data import for_r
-from pt_bridge.analysis.tables import AnalysisTables
 from pt_bridge.endpoints.declared import GROUP_OF, OPTIONS
 from pt_bridge.errors import InputError, PtBridgeError, PtBridgeWarning
 from pt_bridge.io.output import json_text
@@ -81,21 +78,8 @@ def _for_r(value: Any) -> Any:
     if not isinstance(value, Result):
         return value
     content = value.to_dict()
-    names = [field.name for field in dataclasses.fields(value)]  # type: ignore[arg-type]
-    tables = {name: table for name in [*names, *content] if isinstance(table := getattr(value, name, 0), pd.DataFrame)}
-    return (
-        content
-        | {name: table for name, table in tables.items() if not name.startswith("_")}
-        | {"checks" if "passed" in content else "results": value.to_frame()}
-        | ({"plan": value.to_plan()} if hasattr(value, "to_plan") else {})
-        | _sketches(value)
-        | {"kind": type(value).__name__.lower(), "text": repr(value), "json": json_text(content)}
-    )
-
-
-def _sketches(result: Result) -> dict[str, Any]:
-    shown = getattr(result, "_current", result)
-    return {"sketches": for_r(shown)} if isinstance(shown, AnalysisTables) and len(shown.stages) else {}
+    tables = {name: table for name in content if isinstance(table := getattr(value, name, None), pd.DataFrame)}
+    return content | tables | {"kind": type(value).__name__.lower(), "text": repr(value), "json": json_text(content)}
 
 
 def _texts(raw: bytes) -> list[str]:

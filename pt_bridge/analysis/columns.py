@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 
 from pt_bridge.analysis.column_summary import column_summary
+from pt_bridge.analysis.tables import tabled
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import InputError, listing
 from pt_bridge.io.table import Table
 from pt_bridge.trial.load import Trial
 
 _READ_AS = {"number": "numbers", "date": "dates", "label": "labels", "flag": "a flag"}
-COLUMNS = ["column", "role", "source", "stored_as", "read_as", "values", "missing", "notes"]
 
 
 def columns_table(trial: Trial, settings: Settings) -> pd.DataFrame:
@@ -27,9 +27,7 @@ def columns_table(trial: Trial, settings: Settings) -> pd.DataFrame:
     used += [(table, "stratum", column, "label") for column in settings.strata]
     used += [(table, "eligibility", column, "flag") for _, column in settings.flags()]
     used += [(rows.joined, "filter", column, "label") for column in settings.conditions()]
-    return pd.DataFrame(
-        [_row(source, role, column, kind) for source, role, column, kind in used if column], columns=COLUMNS
-    )
+    return tabled("columns", (_row(source, role, column, kind) for source, role, column, kind in used if column))
 
 
 def _row(table: Table, role: str, column: str, kind: Any) -> list[str]:

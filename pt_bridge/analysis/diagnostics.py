@@ -16,9 +16,8 @@ from pt_bridge.errors import PtBridgeWarning, counted, listing
 from pt_bridge.estimators.names import KEEP_SMALL_UNITS
 from pt_bridge.io.values.labels import Labels
 from pt_bridge.spelling import typed
-from pt_bridge.trial.comparison import NO_COMPARISON
 from pt_bridge.trial.load import Trial
-from pt_bridge.trial.selection import MISSING_COVARIATE, MISSING_OUTCOME, NO_ROW, OTHER_STRATUM
+from pt_bridge.trial.reasons import MISSING_COVARIATE, MISSING_OUTCOME, NO_COMPARISON, NO_ROW, OTHER_STRATUM
 from pt_bridge.trial.splits import eligibility_splits, window_splits
 
 RATIO_CHANGE = 1.1
@@ -171,9 +170,8 @@ def _foreign_strata(trial: Trial, fit: Fit, stratum: Labels) -> str:
 def _changing_ratio(fit: Fit) -> str:
     if "direct" not in fit.estimates:
         return ""
-    ratio = fit.stages.effects.n_treatment / fit.stages.effects.n_control
+    n_t, n_c, means = fit.stages.effects.n_treatment, fit.stages.effects.n_control, fit.stages.pair("mean")
+    ratio, bias = n_t / n_c, 0 if means is None else (n_t / n_t.sum() - n_c / n_c.sum()) @ (means[0] - means[0, 0])
     # In a large trial, a small change of ratio is enough.
-    matters = (
-        ratio.max() > RATIO_CHANGE * ratio.min() or abs(fit.stages.pooled_bias()) > 0.1 * fit.estimates["direct"].se
-    )
+    matters = ratio.max() > RATIO_CHANGE * ratio.min() or abs(bias) > 0.1 * fit.estimates["direct"].se
     return f"from {ratio.min():.2f} to {ratio.max():.2f}" if matters else ""

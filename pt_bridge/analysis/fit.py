@@ -45,7 +45,7 @@ def fit_arm(
     if strict:
         try:
             stages = stages_for(keep_small=False)
-            if unweighable := stages.unweighable():
+            if unweighable := stages.unweighable:
                 computed_by = {method: settings.safe_method for method in strict if method in STAGE_WISE}
             fits.append(Fit(stages, plain if computed_by else endpoint.assumptions(stages, trial.stage)))
             failures |= _estimate(fits[0], [method for method in strict if method not in computed_by])
@@ -70,6 +70,14 @@ def fit_arm(
     for fit in fits if settings.check_level else []:
         _levels(fit, hypothesis_of(settings))
     return fits, failures
+
+
+def first_fits(fits: Sequence[Fit]) -> dict[str, Fit]:
+    """Each arm's first fit: that of the methods which follow --sparse, if it has one."""
+    first: dict[str, Fit] = {}
+    for fit in fits:
+        first.setdefault(fit.treatment, fit)
+    return first
 
 
 def _estimate(fit: Fit, methods: Sequence[str]) -> dict[str, str]:

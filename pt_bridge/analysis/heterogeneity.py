@@ -7,33 +7,44 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from pt_bridge.analysis.tabulate import first_fits
+from pt_bridge.analysis.fit import first_fits
+from pt_bridge.analysis.tables import CLEAR, tabled
 from pt_bridge.endpoints.stages import Fit, Stages, arm_warning, by_arm
 from pt_bridge.errors import HeterogeneityWarning, PtBridgeWarning
 from pt_bridge.estimators.cells import Array, Effects
 from pt_bridge.estimators.heterogeneity import FEWEST, Welch, welch
 from pt_bridge.report.blocks import p_values
 
-CLEAR = 0.01
+
+def added_variance(stages: Stages, pooled: bool) -> Array | float:
+    """What a test of equal effects adds to each stage's variance of a risk difference, or to the estimate's.
+
+    A risk near 0 or 1 by chance has too small a variance. Agresti and Caffo's risks mend that.
+    """
+    if stages.settings.ratio or (counted := stages.pair("events")) is None:
+        return 0.0
+    events, n = (one.sum(axis=1) if pooled else one for one in (counted, stages.with_outcome()))
+    plain, shrunk = events / n, (events + 1) / (n + 2)
+    return np.sum(shrunk * (1 - shrunk) / np.maximum(n - 1, 1) - plain * (1 - plain) / n, axis=0)
 
 
 def _large_and_tested(stages: Stages) -> tuple[Array, Array]:
-    effects, large = stages.effects, np.minimum(*stages.with_outcome()) >= FEWEST
+    effects, large = stages.effects, stages.with_outcome().min(axis=0) >= FEWEST
     defined = np.isfinite([effects.effect, effects.variance]).all(axis=0)
-    return large, large & defined & (effects.variance + stages.added_variance(False) > 0)
+    return large, large & defined & (effects.variance + added_variance(stages, False) > 0)
 
 
 def _tests(fits: Sequence[Fit]) -> Iterator[tuple[str, Welch]]:
     for arm, fit in first_fits(fits).items():
         stages, effects = fit.stages, fit.stages.effects
         if (used := _large_and_tested(stages)[1]).sum() > 1:
-            variance = effects.variance + stages.added_variance(False)
+            variance = effects.variance + added_variance(stages, False)
             yield arm, welch(effects.effect[used], variance[used], _df(stages, used))
 
 
 def heterogeneity_table(fits: Sequence[Fit]) -> pd.DataFrame:
     rows = [(arm, test.df + 1, *vars(test).values(), test.p_value < CLEAR) for arm, test in _tests(fits)]
-    return pd.DataFrame(rows, columns=["treatment", "n_stages", "statistic", "df", "df_error", "p_value", "flagged"])
+    return tabled("heterogeneity", rows)
 
 
 def _df(stages: Stages, used: Array) -> Array:
@@ -48,7 +59,7 @@ def _df(stages: Stages, used: Array) -> Array:
 def heterogeneity_warnings(fits: Sequence[Fit], strata: bool) -> Iterator[PtBridgeWarning]:
     def untested(fit: Fit) -> str:
         large, tested = _large_and_tested(fit.stages)
-        extreme = large & ~tested & fit.stages.lopsided()
+        extreme = large & ~tested & fit.stages.lopsided
         return fit.stages.named(extreme) if extreme.any() and len(extreme) > 1 else ""
 
     what = "stages or strata" if strata else "stages"

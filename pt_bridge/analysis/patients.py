@@ -10,20 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge.analysis.tabulate import first_fits
+from pt_bridge.analysis.fit import first_fits
+from pt_bridge.analysis.tables import ARMS, tabled
 from pt_bridge.endpoints.stages import Fit
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.nuisance import Covariate
 from pt_bridge.io.values.text import folded, label_text
-from pt_bridge.trial.comparison import NO_COMPARISON, SPARSE
 from pt_bridge.trial.load import Trial
-from pt_bridge.trial.selection import IN_THE_DATA
+from pt_bridge.trial.reasons import IN_THE_DATA, NO_COMPARISON, SPARSE
 
 ANALYSED, UNKNOWN = "analysed", "(missing)"
 MOST_CODES = 8
 _BAND = re.compile(r"(?:([<≤])|([>≥]))?=?\s*(\d+(?:\.\d+)?)")
-_ARMS = ("treatment", "control")
-_FIGURES = [f"{name}_{arm}" for name in ("n", "percent", "mean", "sd", "median") for arm in _ARMS]
 
 
 def flow_table(fits: Sequence[Fit]) -> pd.DataFrame:
@@ -40,7 +38,7 @@ def flow_table(fits: Sequence[Fit]) -> pd.DataFrame:
         }
         steps = {IN_THE_DATA: left[IN_THE_DATA]} | lost | {ANALYSED: analysed}
         rows += [(arm, step, n_t, n_c) for step, (n_c, n_t) in steps.items()]
-    return pd.DataFrame(rows, columns=["treatment", "step", "n_treatment", "n_control"])
+    return tabled("flow", rows)
 
 
 def characteristics_table(trial: Trial, fits: Sequence[Fit]) -> pd.DataFrame:
@@ -52,7 +50,7 @@ def characteristics_table(trial: Trial, fits: Sequence[Fit]) -> pd.DataFrame:
         groups = comparison.rows[comparison.treated], comparison.rows[~comparison.treated]
         for column in columns:
             rows += [{"treatment": arm, "column": column.name} | row for row in _described(column, groups)]
-    return pd.DataFrame(rows, columns=["treatment", "column", "level", *_FIGURES])
+    return tabled("characteristics", rows)
 
 
 def as_shown(column: Covariate) -> Covariate:
@@ -74,19 +72,19 @@ def as_shown(column: Covariate) -> Covariate:
 
 
 def _described(column: Covariate, groups: Sequence[Array]) -> Iterator[dict[str, Any]]:
-    values = {arm: column.values[rows] for arm, rows in zip(_ARMS, groups, strict=True)}
+    values = {arm: column.values[rows] for arm, rows in zip(ARMS, groups, strict=True)}
     known = {arm: own[~np.isnan(own)] for arm, own in values.items()}
-    counts = {UNKNOWN: {arm: len(values[arm]) - len(known[arm]) for arm in _ARMS}}
+    counts = {UNKNOWN: {arm: len(values[arm]) - len(known[arm]) for arm in ARMS}}
     if column.categorical:
         tallies = {arm: np.bincount(own.astype(int), minlength=len(column.levels)) for arm, own in known.items()}
-        levels = [(level, {arm: int(tallies[arm][code]) for arm in _ARMS}) for code, level in enumerate(column.levels)]
+        levels = [(level, {arm: int(tallies[arm][code]) for arm in ARMS}) for code, level in enumerate(column.levels)]
     else:
         levels = []
-        yield {"level": ""} | {f"{name}_{arm}": one for arm in _ARMS for name, one in _summary(known[arm]).items()}
+        yield {"level": ""} | {f"{name}_{arm}": one for arm in ARMS for name, one in _summary(known[arm]).items()}
     for level, n in [*levels, *counts.items()]:
         if any(n.values()):
-            shares = {f"percent_{arm}": 100 * n[arm] / len(values[arm]) for arm in _ARMS}
-            yield {"level": level} | {f"n_{arm}": n[arm] for arm in _ARMS} | shares
+            shares = {f"percent_{arm}": 100 * n[arm] / len(values[arm]) for arm in ARMS}
+            yield {"level": level} | {f"n_{arm}": n[arm] for arm in ARMS} | shares
 
 
 def _summary(values: Array) -> dict[str, float]:

@@ -9,11 +9,18 @@ from typing import Any
 from pt_bridge.endpoints.declared import OPTIONS, settings_from
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import InputError
+from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.io.source import read_toml
 from pt_bridge.io.values.text import folded
 from pt_bridge.options.fields import parse_options
 
 MONITORING = "monitoring"
+
+
+def plan_text(options: Mapping[str, Any]) -> str:
+    import tomli_w
+
+    return tomli_w.dumps(plain({"schema": SCHEMA} | {name: one for name, one in options.items() if one is not None}))
 
 
 def make_settings(options: Mapping[str, Any], plan: Any = None, summaries: bool = False, **defaults: Any) -> Settings:

@@ -2,89 +2,95 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pt_bridge.analysis.tables import AnalysisTables
-from pt_bridge.analysis.tabulate import first_fits
-from pt_bridge.endpoints.outcome_curves import OutcomeCurves
+from pt_bridge.analysis.fit import first_fits
+from pt_bridge.analysis.tables import tabled
+from pt_bridge.endpoints.base import Endpoint
 from pt_bridge.endpoints.stages import Fit
-from pt_bridge.estimators.heterogeneity import FEWEST
-from pt_bridge.report.scales import limits
 from pt_bridge.trial.calendar import Span
 from pt_bridge.trial.load import Trial
 
+_WEIGHTED = "Patients are weighted so that both arms have the same mix of stages and strata."
 
-def timeline_bars(result: AnalysisTables) -> pd.DataFrame:
-    """When each arm was `open`, and where its controls were `used`. Without dates, stage k is at k − 1."""
-    trial, fits = result._trial, first_fits(result._fits)
-    spans = {code: _open_spans(trial, code) for code in range(len(trial.arm.names))}
-    day, rows = int(trial.calendar is not None and trial.calendar.times.calendar), []
-    for code in sorted(spans, key=lambda code: (code != trial.control, spans[code])):
+
+def plot_tables(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) -> dict[str, pd.DataFrame]:
+    first, calendar = first_fits(fits), trial.calendar
+    axis = "stage" if calendar is None else "date" if calendar.times.calendar else "number"
+    name, drift = _drift(trial, endpoint)
+    found = {arm: endpoint.outcome_curves(fit.stages.comparison, trial.outcomes) for arm, fit in first.items()}
+    curves = {arm: one for arm, one in found.items() if one is not None}
+    pictures = [
+        ("timeline", "", axis, endpoint.settings.date or "Stage", "", ""),
+        ("drift", "", "means", "Stage", name, ""),
+        *(("outcome", arm, c.kind, c.x_title, c.y_title, f"{c.caption} {_WEIGHTED}") for arm, c in curves.items()),
+    ]
+    return {
+        "pictures": tabled("pictures", pictures),
+        "timeline": tabled("timeline", _timeline(trial, first, day=float(axis == "date"))),
+        "drift": drift,
+        "curves": _stacked("curves", {arm: one.points for arm, one in curves.items()}),
+        "curve_counts": _stacked("curve_counts", {arm: one.counts for arm, one in curves.items()}),
+    }
+
+
+def _stacked(name: str, by_arm: dict[str, pd.DataFrame | None]) -> pd.DataFrame:
+    parts = {arm: table for arm, table in by_arm.items() if table is not None}
+    if not parts:
+        return tabled(name, [])
+    return pd.concat(parts, names=["treatment"]).reset_index("treatment").reset_index(drop=True)
+
+
+def _timeline(trial: Trial, fits: dict[str, Fit], day: float) -> Iterator[tuple[str, str, float, float]]:
+    """When each arm was open, where its controls were used, and each stage. Without dates, stage k is at k − 1."""
+    spans = _open_spans(trial)
+    for code in sorted(range(len(spans)), key=lambda code: (code != trial.control, spans[code])):
         arm = trial.arm.names[code]
         used = _used_spans(trial, fits[arm], spans[code]) if arm in fits else []
-        rows += [(arm, kind, a, b + day) for kind, own in (("open", spans[code]), ("used", used)) for a, b in own]
-    return pd.DataFrame(rows, columns=["arm", "kind", "start", "end"])
+        yield from ((kind, arm, a, b + day) for kind, own in (("open", spans[code]), ("used", used)) for a, b in own)
+    stages = trial.stage_spans or _whole_stages(np.ones(len(trial.stage.names)))
+    yield from (("stage", name, a, b + day) for name, (a, b) in zip(trial.stage.names, stages, strict=True) if a == a)
 
 
-def _stage_spans(trial: Trial, rows: np.ndarray) -> list[Span]:
-    """Where these rows lie on the timeline: whole stages, or their first to last date in each stage."""
-    codes = trial.stage.codes[rows]
-    if trial.calendar is None:
-        return [(code - 0.5, code + 0.5) for code in np.flatnonzero(np.bincount(codes)).tolist()]
-    ends = pd.Series(trial.calendar.times.values[rows]).groupby(codes).agg(["min", "max"])
-    return list(zip(ends["min"], ends["max"], strict=True))
+def _whole_stages(counts: np.ndarray) -> list[Span]:
+    return [(code - 0.5, code + 0.5) for code in np.flatnonzero(counts).tolist()]
 
 
-def _open_spans(trial: Trial, arm: int) -> list[Span]:
-    calendar = trial.calendar
-    if calendar is None:
-        return _stage_spans(trial, np.flatnonzero(trial.arm.codes == arm))
-    first, last = calendar.times.values.min(), calendar.times.values.max()
-    return [(a, b if np.isfinite(b) else last) for a, b in calendar.windows.get(trial.arm.names[arm], [(first, last)])]
+def _open_spans(trial: Trial) -> list[list[Span]]:
+    if (calendar := trial.calendar) is None:
+        occurs = np.zeros((len(trial.arm.names), len(trial.stage.names)), dtype=bool)
+        occurs[trial.arm.codes, trial.stage.codes] = True
+        return list(map(_whole_stages, occurs))
+    first, last = float(calendar.times.values.min()), float(calendar.times.values.max())
+    windows = (calendar.windows.get(name, [(first, last)]) for name in trial.arm.names)
+    return [[(a, b if np.isfinite(b) else last) for a, b in own] for own in windows]
 
 
 def _used_spans(trial: Trial, fit: Fit, windows: list[Span]) -> list[Span]:
-    """The spans of the analysed controls, cut to the arm's windows so that a pause stays unshaded."""
+    """From the first to the last analysed control of each stage, cut to the windows so that a pause stays unshaded."""
     comparison = fit.stages.comparison
-    used = _stage_spans(trial, comparison.rows[~comparison.treated])
+    if trial.calendar is None:
+        used = _whole_stages(np.bincount([code for unit in comparison.units for code in unit.stages]))
+    else:
+        rows = comparison.rows[~comparison.treated]
+        ends = pd.Series(trial.calendar.times.values[rows]).groupby(trial.stage.codes[rows]).agg(["min", "max"])
+        used = list(zip(ends["min"], ends["max"], strict=True))
     cut = [(max(a, c), min(b, d)) for a, b in used for c, d in windows]
     return [(a, b) for a, b in cut if a < b or (a == b and trial.calendar is not None)]
 
 
-def drift_points(result: AnalysisTables) -> tuple[str, pd.DataFrame, tuple[float, float]]:
-    """What is shown, its value among each stage's controls, and the limits of the axis."""
-    trial = result._trial
+def _drift(trial: Trial, endpoint: Endpoint[Any]) -> tuple[str, pd.DataFrame]:
+    """What is shown, and its value among each stage's controls."""
     rows = np.flatnonzero((trial.arm.codes == trial.control) & ~np.isnan(trial.outcomes.value))
-    stage, count = trial.stage.codes[rows], len(trial.stage.names)
+    count = len(trial.stage.names)
     with np.errstate(all="ignore"):
-        drift = result._endpoint.drift(trial.outcomes, rows, stage, count)
+        drift = endpoint.drift(trial.outcomes, rows, trial.stage.codes[rows].astype(np.intp), count)
     lower, upper = np.where(np.isfinite(drift.ends).all(axis=0), drift.ends, np.nan)
-    points = pd.DataFrame(
-        {"stage": trial.stage.names, "n": drift.n, "centre": drift.centre, "lower": lower, "upper": upper}
-    )
-    if not result._settings.stage and count > 1 and not drift.n[-1]:  # the time after the last window
-        points = points[:-1]
-    return drift.name, points, limits(points, points["n"] >= FEWEST)
-
-
-def curves_by_arm(result: AnalysisTables) -> dict[str, OutcomeCurves]:
-    fits = first_fits(result._fits)
-    found = {
-        arm: result._endpoint.outcome_curves(fit.stages.comparison, result._trial.outcomes) for arm, fit in fits.items()
-    }
-    return {arm: sketch for arm, sketch in found.items() if sketch is not None}
-
-
-def for_r(result: AnalysisTables) -> dict[str, Any]:
-    """What R's plots need besides the result's tables."""
-    name, points, ends = drift_points(result)
-    calendar = result._trial.calendar
-    axis = "stage" if calendar is None else "date" if calendar.times.calendar else "number"
-    return {
-        "timeline": {"bars": timeline_bars(result), "axis": axis},
-        "drift": {"name": name, "points": points, "limits": list(ends)},
-        "outcome": [{"treatment": arm} | vars(sketch) for arm, sketch in curves_by_arm(result).items()],
-    }
+    centre = np.where(np.isfinite(drift.centre), drift.centre, np.nan)
+    points = tabled("drift", zip(trial.stage.names, drift.n.astype(int), centre, lower, upper, strict=True))
+    after_the_last_window = not endpoint.settings.stage and count > 1 and not drift.n[-1]
+    return drift.name, points[: count - after_the_last_window]

@@ -4,18 +4,25 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Unpack
 
 import pandas as pd
 
+from pt_bridge._version import __version__
 from pt_bridge.analysis import tabulate
+from pt_bridge.analysis.columns import columns_table
 from pt_bridge.analysis.diagnostics import diagnose
 from pt_bridge.analysis.fit import fit_arm
-from pt_bridge.analysis.heterogeneity import heterogeneity_warnings
+from pt_bridge.analysis.heterogeneity import heterogeneity_table, heterogeneity_warnings
 from pt_bridge.analysis.multiplicity import MAX_DUNNETT_ARMS
+from pt_bridge.analysis.patients import characteristics_table, flow_table
 from pt_bridge.analysis.plan import settings_and_monitoring
+from pt_bridge.analysis.plot_data import plot_tables
 from pt_bridge.analysis.result import Analysis
-from pt_bridge.analysis.subgroups import fit_subgroups, subgroup_warnings
+from pt_bridge.analysis.subgroups import Subgroup, fit_subgroups, subgroup_tables, subgroup_warnings
+from pt_bridge.analysis.tables import tabled
+from pt_bridge.endpoints.base import Endpoint, hypothesis_of
 from pt_bridge.endpoints.declared import option_fields
 from pt_bridge.endpoints.keywords import AnalysisOptions, SummaryOptions
 from pt_bridge.endpoints.registry import endpoint_of
@@ -27,7 +34,28 @@ from pt_bridge.io.read import Data
 from pt_bridge.io.source import FilePath
 from pt_bridge.options.fields import shows_options
 from pt_bridge.results.base import Reports, check_report, write_report
-from pt_bridge.trial.load import find_arm, load_trial
+from pt_bridge.trial.load import Trial, find_arm, load_trial
+
+_SMALL = 100_000  # cells
+
+
+@dataclass(frozen=True)
+class FittedTrial:
+    """A result with the patients and fits behind it, for `monitor` and `validate`.
+
+    `skipped` has the methods that "all" passed over.
+    """
+
+    endpoint: Endpoint[Any]
+    trial: Trial
+    fits: list[Fit]
+    groups: list[Subgroup]
+    skipped: pd.DataFrame
+    result: Analysis
+
+    @property
+    def settings(self) -> Settings:
+        return self.endpoint.settings
 
 
 @shows_options(option_fields(summaries=False))
@@ -58,7 +86,7 @@ def _run(data: Any, options: Mapping[str, Any], plan: Any, report: Any, summarie
     settings, monitoring = settings_and_monitoring(options, plan, summaries)
     inputs = [data, plan, settings.windows, settings.adsl]
     check_report(report, inputs)
-    result = run_analysis(data, settings, stacklevel=4)
+    result = run_analysis(data, settings, stacklevel=4, checksums=bool(report)).result
     if monitoring is not None:
         note = PtBridgeWarning("The plan has interim looks, for which this p and interval do not allow. Use monitor().")
         result.warnings.append(str(note))
@@ -69,8 +97,11 @@ def _run(data: Any, options: Mapping[str, Any], plan: Any, report: Any, summarie
     return result
 
 
-def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis:
-    """The analysis, with its warnings issued. Comparisons that fail are in `failures`, unless all do."""
+def run_analysis(data: Any, settings: Settings, stacklevel: int = 2, checksums: bool = True) -> FittedTrial:
+    """The analysis, with its warnings issued. Comparisons that fail are in `failures`, unless all do.
+
+    Without `checksums`, a large data frame gets none, since that takes longer than its analysis.
+    """
     endpoint = endpoint_of(settings)
     trial = load_trial(data, settings, endpoint.read)
     named = dict.fromkeys(find_arm(trial.randomised, name, settings.arm) for name in settings.treatment)
@@ -90,7 +121,7 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
             found, reasons = [], {"all": str(error)}
         fits += found
         failed += [(trial.arm.names[arm], method, reason) for method, reason in reasons.items()]
-    failures = pd.DataFrame(failed, columns=["treatment", "method", "reason"])
+    failures = tabled("failures", failed)
     # A model that only "all" brought in is passed over with a warning, so that it cannot fail a call that needs none.
     unasked = (
         set(KEEP_SMALL_UNITS) - set(settings.named_methods)
@@ -108,23 +139,28 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2) -> Analysis
     notes += _passed_over(skipped) if len(skipped) else []
     for note in notes:
         warnings.warn(note, stacklevel=stacklevel)
-    return Analysis(
+    tested = tabulate.results_tables(trial, fits, len(arms), settings)
+    result = Analysis(
+        **tabulate.settings_and_plan(trial, fits, settings, bool(len(skipped))),
+        **tested,
+        **subgroup_tables(groups, tested["results"], hypothesis_of(settings)),
+        **plot_tables(trial, fits, endpoint),
         stages=tabulate.stages_table(trial, fits, settings),
-        visits=tabulate.visits_table(fits, settings),
         exclusions=tabulate.exclusions_table(fits),
         method_exclusions=tabulate.method_exclusions_table(fits, settings),
         homogeneity=tabulate.homogeneity_table(fits),
+        heterogeneity=heterogeneity_table(fits),
+        flow=flow_table(fits),
+        characteristics=characteristics_table(trial, fits),
         combination_test=tabulate.combination_table(fits),
         failures=failures,
+        columns=columns_table(trial, settings),
+        remarks=list(tabulate.remarks(trial, fits, endpoint)),
         warnings=[str(note) for note in notes],
-        _results=tabulate.results_table(trial, fits, len(arms), settings),
-        _notes=notes,
-        _endpoint=endpoint,
-        _trial=trial,
-        _fits=fits,
-        _groups=groups,
-        _skipped=skipped,
+        warning_details=tabled("warning_details", ((*one, str(note)) for note in notes for one in note.details)),
+        provenance={"pt_bridge": __version__, "inputs": trial.inputs(checksums or trial.whole.frame.size <= _SMALL)},
     )
+    return FittedTrial(endpoint, trial, fits, groups, skipped, result)
 
 
 def _passed_over(skipped: pd.DataFrame) -> list[PtBridgeWarning]:

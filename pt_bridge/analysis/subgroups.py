@@ -15,8 +15,10 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.analysis.fit import fit_arm
+from pt_bridge.analysis.heterogeneity import added_variance
 from pt_bridge.analysis.patients import UNKNOWN, as_shown
 from pt_bridge.analysis.safe_estimates import UNSAFE
+from pt_bridge.analysis.tables import TOO_FEW, tabled
 from pt_bridge.endpoints.base import Endpoint
 from pt_bridge.endpoints.stages import Fit, arm_warning
 from pt_bridge.errors import InputError, PtBridgeWarning, SubgroupWarning, listing
@@ -30,7 +32,6 @@ from pt_bridge.trial.selection import select
 
 _KEY = ["treatment", "method", "column"]
 _FIGURES = ["estimate", "se", "df", "ci_lower", "ci_upper"]
-TOO_FEW = f"Fewer than {FEWEST} outcomes in an arm, so not in the test of interaction."
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def _levels(trial: Trial, name: str, column: Covariate, endpoint: Endpoint[Any])
 
 def subgroup_tables(
     groups: Sequence[Subgroup], results: pd.DataFrame, hypothesis: Hypothesis
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+) -> dict[str, pd.DataFrame]:
     """The subgroups of each row of `results`, and the interactions."""
     rows: list[dict[str, Any]] = []
     tested: dict[tuple[str, ...], list[tuple[float, ...]]] = {}
@@ -121,10 +122,7 @@ def subgroup_tables(
         for key, found in tested.items()
         if len(found) > 1 and key not in blocked
     ]
-    return (
-        pd.DataFrame(rows, columns=[*_KEY, "level", *_FIGURES, "n_treatment", "n_control", "left_out", "note"]),
-        pd.DataFrame(tests, columns=[*_KEY, "n_levels", "statistic", "df", "df_error", "p_value"]),
-    )
+    return {"subgroups": tabled("subgroups", rows), "interactions": tabled("interactions", tests)}
 
 
 def _row(group: Subgroup, method: str, usual: Hypothesis, common: float) -> tuple[dict[str, Any], tuple[float, ...]]:
@@ -145,7 +143,7 @@ def _row(group: Subgroup, method: str, usual: Hypothesis, common: float) -> tupl
     if score := fit.score_test(method):
         effect, variance = score.one_step(common)
     else:
-        effect, variance = float(found.estimate), inference.se**2 + float(fit.stages.added_variance(True))
+        effect, variance = float(found.estimate), inference.se**2 + float(added_variance(fit.stages, True))
     evidence = effect, variance, min(inference.df, sum(seen) - 2)
     return row, evidence * (min(seen) >= FEWEST and 0 < variance < math.inf)
 

@@ -1,125 +1,102 @@
-"""What an analysis found, which its result holds and its views show."""
+"""The tables that an analysis and a look both have. They hold all that is printed or drawn, and no patient."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Collection
-from dataclasses import dataclass, fields, replace
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import pandas as pd
 
-from pt_bridge.analysis.columns import columns_table
-from pt_bridge.analysis.heterogeneity import heterogeneity_table
-from pt_bridge.analysis.patients import characteristics_table, flow_table
-from pt_bridge.analysis.subgroups import Subgroup, subgroup_tables
-from pt_bridge.endpoints.base import Endpoint, hypothesis_of
-from pt_bridge.endpoints.declared import option_values
+from pt_bridge.endpoints.declared import stored_settings
 from pt_bridge.endpoints.settings import Settings
-from pt_bridge.endpoints.stages import Fit
-from pt_bridge.errors import PtBridgeWarning
-from pt_bridge.io.output import SCHEMA, plain
-from pt_bridge.spelling import spelled
-from pt_bridge.trial.load import Trial
+from pt_bridge.estimators.heterogeneity import FEWEST
+from pt_bridge.results.base import Result
+from pt_bridge.results.tables import table
+
+ARMS = ("treatment", "control")
+EVENTS = ("events_treatment", "events_control")
+CLEAR = 0.01  # the p-value below which the stages' effects are flagged as unequal
+TOO_FEW = f"Fewer than {FEWEST} outcomes in an arm, so not in the test of interaction."
+_FIGURES = " ".join(f"{name}_{arm}" for name in ("n", "percent", "mean", "sd", "median") for arm in ARMS)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class AnalysisTables:
-    stages: pd.DataFrame
-    visits: pd.DataFrame
-    exclusions: pd.DataFrame
-    method_exclusions: pd.DataFrame
-    homogeneity: pd.DataFrame
-    combination_test: pd.DataFrame
-    failures: pd.DataFrame
-    warnings: list[str]
-    _results: pd.DataFrame
-    _notes: list[PtBridgeWarning]
-    _endpoint: Endpoint[Any]
-    _trial: Trial
-    _fits: list[Fit]
-    _groups: list[Subgroup]
-    _skipped: pd.DataFrame
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class AnalysisTables(Result):
+    """docs/formats.md gives each table's columns.
 
-    @property
-    def _settings(self) -> Settings:
-        return self._endpoint.settings
+    settings: every option with the value that was used, and what follows from them.
+    results: one row for each treatment and method.
+    stages: n, summaries, effect, SE and weight, for each treatment, method and stage.
+    visits: over visits, the numbers observed, their means and the unadjusted inference at each.
+    exclusions: the number of input rows (over visits: subjects) that each comparison left out, by reason.
+    method_exclusions: the same for each method. It differs where some methods keep units that others drop.
+    homogeneity, heterogeneity: Cochran's and Welch's tests that the effect is equal in the stages.
+    subgroups, interactions: the effect in each category of `subgroup`, and the test that these are equal.
+    flow: each comparison's treated and controls: in the data, left out by reason, and analysed.
+    characteristics: each arm's analysed patients at baseline, beside its concurrent controls.
+    combination_test: the comparator test, if it was asked for.
+    failures: the comparisons that could not be made, and why.
+    columns: how each column was read, among the selected rows.
+    remarks: what the data say of the analysed rows, and what `allow` let through.
+    warning_details: what each warning found in each arm.
+    pictures, timeline, drift, curves, curve_counts: the titles of the pictures, and the figures behind them.
+    plan: the analysis as a TOML plan.
+    """
 
-    @property
-    def remarks(self) -> list[str]:
-        """What the file says of the analysed rows, and what `allow` let through."""
-        return list(map(spelled, self._trial.remarks))
-
-    @cached_property
-    def columns(self) -> pd.DataFrame:
-        """How each column was read, among the selected rows: its type, its levels or range, and its missing values."""
-        return columns_table(self._trial, self._settings)
-
-    @cached_property
-    def flow(self) -> pd.DataFrame:
-        """Each comparison's treated and controls: in the data, left out by reason, and analysed."""
-        return flow_table(self._fits)
-
-    @cached_property
-    def characteristics(self) -> pd.DataFrame:
-        """Each arm's analysed patients at baseline, beside its concurrent controls."""
-        return characteristics_table(self._trial, self._fits)
-
-    @cached_property
-    def heterogeneity(self) -> pd.DataFrame:
-        """Welch's test that the effect is equal in the stages that are large enough, and whether it is `flagged`."""
-        return heterogeneity_table(self._fits)
-
-    @cached_property
-    def _subgroup_tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        return subgroup_tables(self._groups, self._results, hypothesis_of(self._settings))
-
-    @property
-    def subgroups(self) -> pd.DataFrame:
-        """The effect in each category of `subgroup`, with its two-sided 95% interval."""
-        return self._subgroup_tables[0]
-
-    @property
-    def interactions(self) -> pd.DataFrame:
-        """The test that the effect is equal in the categories of each `subgroup`."""
-        return self._subgroup_tables[1]
+    settings: dict[str, Any]
+    results: pd.DataFrame = table()
+    stages: pd.DataFrame = table("treatment method stage")
+    visits: pd.DataFrame = table("treatment visit")
+    exclusions: pd.DataFrame = table("treatment reason rows")
+    method_exclusions: pd.DataFrame = table("treatment method reason rows")
+    homogeneity: pd.DataFrame = table("treatment statistic df p_value")
+    heterogeneity: pd.DataFrame = table("treatment n_stages statistic df df_error p_value flagged")
+    subgroups: pd.DataFrame = table(
+        "treatment method column level estimate se df ci_lower ci_upper n_treatment n_control left_out note"
+    )
+    interactions: pd.DataFrame = table("treatment method column n_levels statistic df df_error p_value")
+    flow: pd.DataFrame = table("treatment step n_treatment n_control")
+    characteristics: pd.DataFrame = table(f"treatment column level {_FIGURES}")
+    combination_test: pd.DataFrame = table("treatment statistic p_value reject")
+    failures: pd.DataFrame = table("treatment method reason")
+    columns: pd.DataFrame = table("column role source stored_as read_as values missing notes")
+    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    warning_details: pd.DataFrame = table("treatment detail warning")
+    pictures: pd.DataFrame = table("picture treatment kind x_title y_title caption")
+    timeline: pd.DataFrame = table("kind name start end")
+    drift: pd.DataFrame = table("stage n centre lower upper")
+    curves: pd.DataFrame = table("treatment arm x y")
+    curve_counts: pd.DataFrame = table("treatment arm x n")
+    plan: str = ""
+    provenance: dict[str, Any]
 
     @cached_property
-    def warning_details(self) -> pd.DataFrame:
-        """What each warning found in each arm."""
-        arms = {*self._results["treatment"], *self._skipped["treatment"]}
-        rows = [(arm, detail, str(note)) for note in self._notes for arm, detail in note.details if arm in arms]
-        return pd.DataFrame(rows, columns=["treatment", "detail", "warning"])
-
-    def _of_arms(self, arms: Collection[str]) -> Self:
-        tables = {one.name: getattr(self, one.name) for one in fields(self)}
-        own = {
-            name: table[table["treatment"].isin(arms)].reset_index(drop=True)
-            for name, table in tables.items()
-            if isinstance(table, pd.DataFrame)
-        }
-        return replace(self, **own, _fits=[fit for fit in self._fits if fit.treatment in arms])
-
-    def _level_assumptions(self) -> list[str]:
-        return list(dict.fromkeys(level.assumption for fit in self._fits for level in fit.levels.values()))
+    def options(self) -> Settings:
+        """`settings` as an object, which knows the endpoint's words."""
+        return stored_settings(self.settings)
 
     def to_plan(self) -> str:
         """This analysis as a TOML plan, which `plan=` or --plan runs again."""
-        import tomli_w
+        return self.plan
 
-        options = {name: value for name, value in self._options().items() if value is not None}
-        if len(self._skipped):  # named, a method that all passed over would be an error
-            options["method"] = ["all"]
-        return tomli_w.dumps(plain({"schema": SCHEMA} | options))
 
-    def _options(self) -> dict[str, Any]:
-        settings, calendar = self._settings, self._trial.calendar
-        options = option_values(settings)
-        options["method"] = settings.methods()
-        options["control"] = settings.control[0] if len(settings.control) == 1 else settings.control
-        if calendar is not None and not calendar.inferred:
-            options["windows"] = calendar.rows()
-        if settings.adsl is not None:
-            options["adsl"] = os.path.abspath(settings.adsl) if isinstance(settings.adsl, str) else None
-        return options
+_FIELDS = {one.name: one for one in fields(AnalysisTables)}
+
+
+def tabled(name: str, rows: Iterable[Any]) -> pd.DataFrame:
+    """These rows, as the table of this name."""
+    return pd.DataFrame(list(rows), columns=_FIELDS[name].metadata["columns"])
+
+
+def of_arms(result: AnalysisTables, arms: Collection[str]) -> dict[str, Any]:
+    """Every field, with only these arms' rows, and those of the whole trial."""
+
+    def kept(value: Any) -> Any:
+        if not (isinstance(value, pd.DataFrame) and "treatment" in value):
+            return value
+        return value[value["treatment"].isin([*arms, ""])].reset_index(drop=True)
+
+    return {name: kept(getattr(result, name)) for name in _FIELDS}

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from itertools import product
 from typing import Any
@@ -10,23 +11,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pt_bridge.analysis.fit import first_fits
 from pt_bridge.analysis.multiplicity import family_tests
-from pt_bridge.endpoints.base import hypothesis_of
+from pt_bridge.analysis.plan import plan_text
+from pt_bridge.analysis.tables import EVENTS, tabled
+from pt_bridge.endpoints.base import Endpoint, hypothesis_of
+from pt_bridge.endpoints.declared import option_values
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit, Stages
+from pt_bridge.errors import listing
 from pt_bridge.estimators.weighted import homogeneity
+from pt_bridge.io.output import plain
+from pt_bridge.spelling import spelled
 from pt_bridge.trial.load import Trial
 
-EVENTS = ("events_treatment", "events_control")
 
-
-def results_table(trial: Trial, fits: Sequence[Fit], arms: int, settings: Settings) -> pd.DataFrame:
+def results_tables(trial: Trial, fits: Sequence[Fit], arms: int, settings: Settings) -> dict[str, pd.DataFrame]:
+    """The results, and those at each visit."""
     tests = {}
     for method in settings.methods():
         family = [fit for fit in fits if method in fit.estimates]
         for fit, test in zip(family, family_tests(family, method, arms, trial, settings), strict=True):
             tests[fit.treatment, method] = test
-    rows = []
+    rows, visits = [], []
     for fit, method in _in_order(fits, settings):
         inference, unadjusted = tests[fit.treatment, method]
         row = {
@@ -43,14 +50,11 @@ def results_table(trial: Trial, fits: Sequence[Fit], arms: int, settings: Settin
             row |= {"simulated_level": level.rate, "simulated_level_se": level.error, "simulated_trials": level.trials}
         if any(one.computed_by for one in fits):
             row["computed_by"] = fit.computed_by.get(method, method)
-        row |= fit.stages.extras(inference, settings.null)
-        rows.append(row | {name: int(fit.stages.summary[name].sum()) for name in EVENTS if name in fit.stages.summary})
-    return pd.DataFrame(rows)
-
-
-def visits_table(fits: Sequence[Fit], settings: Settings) -> pd.DataFrame:
-    rows = [{"treatment": fit.treatment} | row for fit in fits for row in fit.stages.by_visit(hypothesis_of(settings))]
-    return pd.DataFrame(rows, columns=None if rows else ["treatment", "visit"])
+        more, by_visit = fit.stages.further_results(inference, hypothesis_of(settings))
+        events = {name: int(fit.stages.summary[name].sum()) for name in EVENTS if name in fit.stages.summary}
+        rows.append(row | more | events)
+        visits += [{"treatment": fit.treatment} | one for one in by_visit]
+    return {"results": pd.DataFrame(rows), "visits": pd.DataFrame(visits) if visits else tabled("visits", [])}
 
 
 def _in_order(fits: Sequence[Fit], settings: Settings) -> list[tuple[Fit, str]]:
@@ -90,17 +94,9 @@ def _stage_columns(trial: Trial, stages: Stages, settings: Settings) -> dict[str
     return columns | {name: values.tolist() for name, values in figures.items()}
 
 
-def first_fits(fits: Sequence[Fit]) -> dict[str, Fit]:
-    """Each arm's first fit: that of the methods which follow --sparse, if it has one."""
-    first: dict[str, Fit] = {}
-    for fit in fits:
-        first.setdefault(fit.treatment, fit)
-    return first
-
-
 def exclusions_table(fits: Sequence[Fit]) -> pd.DataFrame:
     rows = [(arm, *item) for arm, fit in first_fits(fits).items() for item in fit.stages.comparison.exclusions.items()]
-    return pd.DataFrame(rows, columns=["treatment", "reason", "rows"])
+    return tabled("exclusions", rows)
 
 
 def method_exclusions_table(fits: Sequence[Fit], settings: Settings) -> pd.DataFrame:
@@ -109,7 +105,7 @@ def method_exclusions_table(fits: Sequence[Fit], settings: Settings) -> pd.DataF
         for fit, method in _in_order(fits, settings)
         for item in fit.stages.comparison.exclusions.items()
     ]
-    return pd.DataFrame(rows, columns=["treatment", "method", "reason", "rows"])
+    return tabled("method_exclusions", rows)
 
 
 def homogeneity_table(fits: Sequence[Fit]) -> pd.DataFrame:
@@ -120,9 +116,41 @@ def homogeneity_table(fits: Sequence[Fit]) -> pd.DataFrame:
         if len(effects.effect) > 1 and np.isfinite(effects.effect).all() and (effects.variance > 0).all():
             statistic, df, p = homogeneity(effects)
             rows.append((fit.treatment, float(statistic), df, float(p)))
-    return pd.DataFrame(rows, columns=["treatment", "statistic", "df", "p_value"])
+    return tabled("homogeneity", rows)
 
 
 def combination_table(fits: Sequence[Fit]) -> pd.DataFrame:
     rows = [{"treatment": fit.treatment, **fit.combination} for fit in fits if fit.combination]
-    return pd.DataFrame(rows, columns=["treatment", "statistic", "p_value", "reject"])
+    return tabled("combination_test", rows)
+
+
+def remarks(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) -> Iterator[str]:
+    if order := endpoint.order(trial.outcomes):
+        yield f"Categories, counted from 1: {' < '.join(order)}."
+    yield from map(spelled, trial.remarks)
+    if covariates := trial.outcomes.covariates:
+        entered = (f"{one.name} as {'categories' if one.categorical else 'a line'}" for one in covariates)
+        yield f"Covariates entered: {listing(entered, 30)}."
+    for fit in (fit for fit in fits if fit.computed_by):
+        instead = f"{endpoint.settings.safe_method} stands in for {listing(fit.computed_by)}"
+        yield f"{fit.treatment}: {instead}, because of {fit.unweighable}."
+
+
+def settings_and_plan(trial: Trial, fits: Sequence[Fit], settings: Settings, skipped: bool) -> dict[str, Any]:
+    """`skipped` says that "all" passed over a method, which a plan could then not name."""
+    calendar, options = trial.calendar, option_values(settings)
+    options["method"] = settings.methods()
+    options["control"] = settings.control[0] if len(settings.control) == 1 else settings.control
+    if calendar is not None and not calendar.inferred:
+        options["windows"] = calendar.rows()
+    if settings.adsl is not None:
+        options["adsl"] = os.path.abspath(settings.adsl) if isinstance(settings.adsl, str) else None
+    derived = {
+        "effect": settings.effect_name,
+        "null_value": settings.null,
+        "se_scale": "log" if settings.ratio else "natural",
+        "level_assumptions": list(dict.fromkeys(level.assumption for fit in fits for level in fit.levels.values())),
+        "windows": None if calendar is None else calendar.rows(),
+        "windows_inferred": calendar is not None and calendar.inferred,
+    }
+    return {"settings": plain(options | derived), "plan": plan_text(options | ({"method": ["all"]} if skipped else {}))}

@@ -19,6 +19,7 @@ _COMMANDS = (
     trials.analyze,
     trials.analyze_summaries,
     trials.monitor,
+    trials.report,
     trials.validate,
     trials.compare,
     studies.power,

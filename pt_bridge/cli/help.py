@@ -16,6 +16,7 @@ EXAMPLES = {
     "analyze": [f"{_TRIAL} --method recommended --report trial.html", f"{_TRIAL} --format json > result.json"],
     "analyze-summaries": ["examples/summaries.csv --control Placebo --method recommended"],
     "monitor": ["trial.csv --plan examples/plan.toml --history looks.json"],
+    "report": ["result.json --report again.html"],
     "validate": [f"{_TRIAL} --method recommended --report record.html"],
     "compare": ["result.json theirs.csv --map estimate=diff --decimals 3"],
     "simulate": ["examples/two_stages.toml --iterations 10000"],

@@ -117,6 +117,29 @@ def monitor(
         show(pt.monitor(file, history=history, **given(plan=plan, final=final, report=report, **options)), form)
 
 
+def report(
+    file: Annotated[str, typer.Argument(metavar="RESULT.json", help="A result, as --format json printed it.")],
+    report: ReportFlag = None,
+    form: FormatFlag = Format.table,
+) -> None:
+    """Print a stored result again, and remake its page or RTF, with no trial data."""
+    with running(form):
+        from pt_bridge.load_result import damaged
+        from pt_bridge.results.base import check_report, write_report
+
+        check_report(report, [file])
+        result = pt.load(file)
+        try:
+            write_report(result, report, [file])
+        except pt.InputError:
+            raise
+        except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+            raise damaged(file, error) from None
+        show(result, form)
+    for warning in getattr(result, "warnings", ()):
+        say(f"Warning: {warning}")
+
+
 def _conclude(record: Any, form: Format) -> None:
     show(record, form)
     if not record.passed:

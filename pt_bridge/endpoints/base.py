@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy import special
@@ -46,10 +46,7 @@ class Drift:
 
 @dataclass(frozen=True)
 class Endpoint(ABC, Generic[Own]):
-    """`summary_titles` heads the pairs of columns in `Stages.summary`."""
-
     settings: Own
-    summary_titles: ClassVar[dict[str, str]]
 
     @abstractmethod
     def read(self, table: Table) -> Outcomes: ...
@@ -65,9 +62,6 @@ class Endpoint(ABC, Generic[Own]):
 
     @abstractmethod
     def stages(self, comparison: Comparison, trial: Trial, keep_small: bool) -> Stages: ...
-
-    def notes(self, outcomes: Outcomes) -> list[str]:
-        return self.settings.notes()
 
     def order(self, outcomes: Outcomes) -> list[str]:
         """The outcome's categories from low to high, if their order was read from the data."""

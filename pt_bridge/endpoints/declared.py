@@ -13,7 +13,7 @@ from pt_bridge.endpoints.repeated.settings import RepeatedSettings
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.errors import InputError
-from pt_bridge.options.fields import flag_of, one_of, options_of
+from pt_bridge.options.fields import flag_of, one_of, options_of, parse_options
 
 SETTINGS: dict[str, type[Settings]] = {
     kind.endpoint: kind for kind in (ContinuousSettings, BinarySettings, SurvivalSettings, OrdinalSettings)
@@ -64,16 +64,29 @@ def option_values(settings: Settings) -> dict[str, Any]:
     return {field.name: getattr(settings, field.name, field.default) for field in option_fields(settings.summaries)}
 
 
-def settings_from(given: Mapping[str, Any], summaries: bool) -> Settings:
-    """Checked settings from parsed options. Another endpoint's option may only be at its default, as plans have it."""
-    for name in set(given) - {field.name for field in option_fields(summaries)}:
-        rows = "patient rows. Use analyze()" if summaries else "summaries. Use analyze_summaries()"
-        raise InputError(f"The option {flag_of(name)} is for {rows}, or leave it out.")
+def _kind(given: Mapping[str, Any]) -> tuple[type[Settings], list[str]]:
+    """Also the endpoints' own options that are not at their defaults."""
     kind = SETTINGS[given.get("endpoint", "binary" if "events" in given else _Choice().endpoint)]
     common = {"endpoint", *options_of(Settings)}
     chosen = [name for name, value in given.items() if name not in common and value != OPTIONS[name].default]
     for variant in (variant for variant in _VARIANTS if variant.endpoint == kind.endpoint):
         kind = variant if set(chosen) & set(options_of(variant)) - set(options_of(kind)) else kind
+    return kind, chosen
+
+
+def stored_settings(stored: Mapping[str, Any]) -> Settings:
+    """From a result's settings, which were checked when it was made, and have the null value even beside a margin."""
+    given = parse_options(OPTIONS, {name: stored[name] for name in OPTIONS if name in stored}, "the settings")
+    kind = _kind(given)[0]
+    return kind(summaries="outcome" not in stored, **{name: given[name] for name in options_of(kind) if name in given})
+
+
+def settings_from(given: Mapping[str, Any], summaries: bool) -> Settings:
+    """Checked settings from parsed options. Another endpoint's option may only be at its default, as plans have it."""
+    for name in set(given) - {field.name for field in option_fields(summaries)}:
+        rows = "patient rows. Use analyze()" if summaries else "summaries. Use analyze_summaries()"
+        raise InputError(f"The option {flag_of(name)} is for {rows}, or leave it out.")
+    kind, chosen = _kind(given)
     own = options_of(kind)
     for name in (name for name in chosen if name not in own):
         owners = list(dict.fromkeys(other.endpoint for other in _KINDS if name in options_of(other)))

@@ -48,8 +48,11 @@ class LogitStages(Stages):
             self.patients_per_term = self.data.count[fit.rows].sum() / terms
         return fit
 
-    def information(self) -> Array:
-        """Whitehead's, which for two categories is in proportion to p(1 − p)."""
+    def control_shares(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
+        return self.null_shares(method, found, n_c, n_t, n_c * n_t / (n_c + n_t) * self._information())
+
+    def _information(self) -> Array:
+        """Of one patient of each unit. It is Whitehead's, which for two categories is in proportion to p(1 − p)."""
         together = self.counts.sum(axis=1)
         return 1 - ((together / together.sum(axis=1, keepdims=True)) ** 3).sum(axis=1)
 

@@ -18,14 +18,13 @@ from pt_bridge.estimators.cells import Array
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.outcomes import Outcomes
 
-MOST_STEPS = 1000
-WEIGHTED = "Patients are weighted so that both arms have the same mix of stages and strata."
+_GRID_STEPS = 400
 
 
 @dataclass(frozen=True)
 class OutcomeCurves:
     """`points` has `arm` (treatment or control), `x` and `y`; for means also `lower` and `upper`, and for steps
-    perhaps `censored`. `counts` has `arm`, `x` and `n`: the patients to print beneath the axis, as `counted`.
+    perhaps `censored`. `counts` has `arm`, `x` and `n`: the patients to print beneath the axis.
     """
 
     kind: Literal["steps", "bars", "means"]
@@ -34,7 +33,6 @@ class OutcomeCurves:
     caption: str
     points: pd.DataFrame
     counts: pd.DataFrame | None = None
-    counted: str = ""
 
 
 def both_arms(
@@ -45,16 +43,26 @@ def both_arms(
     n = np.bincount(comparison.cell, size).reshape(-1, 2)
     weights = size * (n[:, ::-1] / n.sum(axis=1, keepdims=True)).ravel()[comparison.cell]
     arms = {"treatment": treated, "control": ~treated}
-    parts = [table(comparison.rows[own], weights[own]).assign(arm=arm) for arm, own in arms.items()]
-    return pd.concat(parts, ignore_index=True)
+    parts = [table(comparison.rows[own], weights[own]) for own in arms.values()]
+    return pd.concat(parts, keys=list(arms), names=["arm"]).reset_index("arm").reset_index(drop=True)
+
+
+def round_step(span: float, most: int) -> float:
+    """The smallest of 1, 2, 2.5 and 5 times a power of ten that covers the span in so many steps."""
+    power = 10 ** np.floor(np.log10((span or 1) / most))
+    return next(one * power for one in (1, 2, 2.5, 5, 10) if span <= most * one * power)
 
 
 def distribution(comparison: Comparison, outcomes: Outcomes, name: str) -> OutcomeCurves:
+    """At round values, so that it lists no patient's outcome."""
+    step = round_step(float(np.ptp(outcomes.value[comparison.rows])), _GRID_STEPS)
+
     def steps(rows: Array, weights: Array) -> pd.DataFrame:
-        y = outcomes.value[rows]
-        knots = np.union1d(y[:: -(-len(y) // MOST_STEPS)], [y.min(), y.max()])
-        below = np.cumsum(np.bincount(np.searchsorted(knots, y), weights)) / weights.sum()
-        return pd.DataFrame({"x": np.append(knots[0], knots), "y": np.append(0, below)})
+        place = np.ceil(outcomes.value[rows] / step - 1e-9)
+        first = place.min()
+        mass = np.bincount((place - first).astype(np.intp), weights)
+        x = [float(f"{one:.15g}") for one in (first + np.flatnonzero(mass)) * step]
+        return pd.DataFrame({"x": [x[0], *x], "y": np.append(0, np.cumsum(mass[mass > 0]) / mass.sum())})
 
     points = both_arms(comparison, outcomes, steps)
     return OutcomeCurves("steps", name, "Share at or below", "The outcome's cumulative distribution.", points)
@@ -101,4 +109,4 @@ def means(
     points = both_arms(comparison, outcomes, by_visit)
     caption = "The means of those observed at each visit, with 95% intervals. Unlike the model, they ignore dropout."
     caption += " Some stages or strata lack some visits, which can make both curves jump." * (not compared.all())
-    return OutcomeCurves("means", *titles, caption, points.drop(columns="n"), points[["arm", "x", "n"]], "Observed")
+    return OutcomeCurves("means", *titles, caption, points.drop(columns="n"), points[["arm", "x", "n"]])

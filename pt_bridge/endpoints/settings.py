@@ -76,6 +76,9 @@ class Settings(TrialOptions):
     """Everything that defines an analysis. Each endpoint's subclass adds its own options."""
 
     endpoint: ClassVar[str]
+    summary_titles: ClassVar[dict[str, str]]  # for the pairs of columns in `Stages.summary`
+    # What can measure a comparison's progress at looks, with first the count that its information follows.
+    counted: ClassVar[tuple[str, ...]] = ("patients",)
     inferences: ClassVar[tuple[str, ...]] = ("asymptotic",)
     keeps_sparse: ClassVar[bool] = False
     # For interim looks: the methods whose correlation between looks is known, and the options that are refused.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pt_bridge.endpoints.level import Level, NullTrials
-from pt_bridge.endpoints.settings import Settings
+from pt_bridge.endpoints.settings import STAGE_WISE, Settings
 from pt_bridge.errors import InputError, PtBridgeWarning, counted, listing, quoted
 from pt_bridge.estimators.cells import Array, Effects, Estimate
 from pt_bridge.estimators.inference import Hypothesis, Inference, infer
@@ -21,6 +21,7 @@ from pt_bridge.io.values.labels import Labels
 from pt_bridge.options.fields import flag_of
 from pt_bridge.trial.comparison import Comparison, Unit
 
+Row = dict[str, Any]
 Test = PermutationTest | ScoreTest
 _MOST_LETTERS = 28
 
@@ -28,18 +29,20 @@ _MOST_LETTERS = 28
 class Stages(ABC):
     """The stages of one comparison. `of_unit` gives the stage of each of the comparison's units.
 
-    `shared` says that one object serves all methods, whether or not they keep small units. `remedy` is for a model
-    that cannot be fitted. The lists gather what the estimates had to leave aside, for the warnings.
+    An endpoint supplies `effects`, `summary`, `estimate` and `null_trials`. `summary` has pairs of columns such as
+    mean_treatment and mean_control; the events_ and observed_ pairs are also read as those counts. The lists gather
+    what the estimates had to leave aside, for the warnings.
     """
 
     effects: Effects
     summary: dict[str, Array]
-    shared = True
-    remedy = "Use fewer covariates, or fewer and larger units."
+    remedy = "Use fewer covariates, or fewer and larger units."  # for a model that cannot be fitted
+    shared = True  # whether one object serves all methods, those that keep small units too
+    unweighable = ""  # the stages that have no effect because of their outcomes, if the safe method is to stand in
+    lopsided: Array | bool = False  # the stages whose arms are so far apart that they may have no finite effect
 
     def __init__(self, comparison: Comparison, settings: Settings) -> None:
-        self.comparison = comparison
-        self.safe = settings.recommended
+        self.comparison, self.settings = comparison, settings
         self.units: list[Unit] = comparison.units
         self.of_unit = np.arange(len(self.units))
         self.dropped_covariates: list[str] = []
@@ -55,66 +58,40 @@ class Stages(ABC):
         """The test of each method that is not to be judged by its SE and df."""
         return {}
 
-    def extras(self, inference: Inference, null: float) -> dict[str, float]:
-        """Further columns of a method's row of results."""
-        return {}
-
-    def by_visit(self, hypothesis: Hypothesis) -> list[dict[str, Any]]:
-        """A row for each visit, if the outcome has visits."""
-        return []
-
-    def unweighable(self) -> str:
-        """The stages that have no effect because of their outcomes, if the safe method is then to stand in."""
-        return ""
-
-    def pooled_bias(self) -> float:
-        """How far the controls' drift moves the pooled comparison, where that can be told."""
-        return 0.0
-
-    def with_outcome(self) -> tuple[Array, Array]:
-        """The controls and the treated on whom each stage's effect rests."""
-        return self.effects.n_control, self.effects.n_treatment
-
-    def added_variance(self, pooled: bool) -> Array | float:
-        """What a test of equal effects adds to each stage's variance, or to the estimate's, for small counts."""
-        return 0.0
-
-    def lopsided(self) -> Array:
-        """The stages whose arms are so far apart that they may have no finite effect for that very reason."""
-        return np.zeros(len(self.units), dtype=bool)
-
-    def amounts(self) -> dict[str, int]:
-        """What can measure a comparison's progress, with first the count that its information follows."""
-        return {"patients": int(self.effects.n_control.sum() + self.effects.n_treatment.sum())}
-
-    def _total(self, stem: str) -> int:
-        return int(self.summary[f"{stem}_control"].sum() + self.summary[f"{stem}_treatment"].sum())
+    def further_results(self, inference: Inference, hypothesis: Hypothesis) -> tuple[Row, list[Row]]:
+        """More columns for a method's row of results, and a row for each visit."""
+        return {}, []
 
     def score_scale(self, method: str) -> float | None:
         """If the weights are not efficient, their sum before scaling: the estimate times it grows by increments."""
         return None
 
-    def information(self) -> Array:
-        """What one patient of each of the comparison's units tells a model, under the null."""
-        raise NotImplementedError
-
     def control_shares(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
-        """The share of the estimate's variance that is due to the controls of each of the comparison's units.
+        """For Dunnett: the share of the estimate's variance that is due to the controls of each unit."""
+        return self.null_shares(method, found, n_c, n_t, n_c * n_t / (n_c + n_t))
 
-        Under the null, both arms of a unit have the same variance for each patient.
+    def null_shares(self, method: str, found: Estimate, n_c: Array, n_t: Array, variances: Array) -> Array:
+        """Those shares where both arms of a unit have the same variance for each patient, as under the null.
+
+        `variances` are in proportion to what each unit adds to a model's. A stage-wise method has its weights.
         """
         if method == "direct":
             control, treatment = n_c / n_c.sum() ** 2, n_t / n_t.sum() ** 2
             return control / (control + treatment).sum()
-        variances = self._unit_variances(method, found, n_c, n_t)
+        if method in STAGE_WISE and found.weights is not None:
+            size, by_stage = n_c * n_t / (n_c + n_t), found.weights**2 * self.effects.variance
+            variances = (by_stage / np.bincount(self.of_unit, size))[self.of_unit] * size
         return variances / variances.sum() * n_t / (n_c + n_t)
 
-    def _unit_variances(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
-        """In proportion to what each unit adds to the estimate's variance."""
-        size = n_c * n_t / (n_c + n_t)
-        if found.weights is None:
-            return size * self.information()
-        return (found.weights**2 * self.effects.variance / np.bincount(self.of_unit, size))[self.of_unit] * size
+    def pair(self, stem: str) -> Array | None:
+        """The controls' and the treated's column of `summary`, if it has these."""
+        names = f"{stem}_control", f"{stem}_treatment"
+        return np.array([self.summary[name] for name in names]) if names[0] in self.summary else None
+
+    def with_outcome(self) -> Array:
+        """The controls and the treated on whom each stage's effect rests."""
+        observed = self.pair("observed")
+        return np.array([self.effects.n_control, self.effects.n_treatment]) if observed is None else observed
 
     def named(self, which: Array) -> str:
         return "stage " + listing(unit.name for unit, chosen in zip(self.units, which, strict=True) if chosen)
@@ -128,7 +105,7 @@ class Stages(ABC):
             )
 
     def require_variance(self, user: str, remedy: str = "") -> None:
-        remedy = remedy or f"Use {self.safe} or --method=design, which do not."
+        remedy = remedy or f"Use {self.settings.recommended} or --method=design, which do not."
         self.require_effects(remedy)
         zero = ~(self.effects.variance > 0)
         if zero.any():

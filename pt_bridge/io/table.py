@@ -256,7 +256,9 @@ class Table:
         """A file's fingerprint is that of its bytes; a data frame's is that of its CSV text."""
         digest = None if self.source is None else self.source.sha256()
         if digest is None and hash_frames:
-            digest = hashlib.sha256(self.frame.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
+            digest = hashlib.sha256(
+                self.frame.to_csv(index=False, lineterminator="\n").encode(errors="replace")
+            ).hexdigest()
         return {"name": self.name, "rows": len(self), "sha256": digest}
 
 

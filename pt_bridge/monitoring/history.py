@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
@@ -18,6 +17,7 @@ from pt_bridge.estimators.sequential import Rule
 from pt_bridge.io.output import SCHEMA, json_text, plain
 from pt_bridge.io.source import check_schema, read_source
 from pt_bridge.monitoring.rule import Maximum
+from pt_bridge.results.tables import restored
 
 Row = dict[str, Any]
 WAIT_SECONDS = 60
@@ -28,9 +28,6 @@ _MAY_CHANGE = (
     "treatment", "windows", "eligible", "stage_order", "adsl", "sheet", "encoding", "decimal", "date_format",
     "subgroup", "describe", "allow",
 )  # fmt: skip
-# What JSON's null stands for, where it is not nan.
-_INFINITE = {"estimate": math.inf, "se": math.inf, "df": math.inf, "ci_lower": -math.inf, "ci_upper": math.inf}
-_INFINITE |= {"final_estimate": math.inf, "final_ci_lower": -math.inf, "final_ci_upper": math.inf}
 
 
 @dataclass(frozen=True)
@@ -84,13 +81,7 @@ def read_history(path: Path, plan: dict[str, Any]) -> History:
     ]
     if changes:
         raise InputError(f"The plan has changed since the looks in {path.name}: {listing(changes)}. Restore the plan.")
-    return History(plan, [_restored(look) for look in content["looks"]])
-
-
-def _restored(look: Row) -> Row:
-    has_final = look.get("final_p_value") is not None
-    infinite = {name: one for name, one in _INFINITE.items() if has_final or not name.startswith("final_")}
-    return {name: infinite.get(name, math.nan) if one is None else one for name, one in look.items()}
+    return History(plan, list(map(restored, content["looks"])))
 
 
 @contextmanager

@@ -18,29 +18,23 @@ from pt_bridge.report.figures import BLUE, GREEN, GREY, ORANGE, literal, new_fig
 MAX_PANELS = 24
 
 
-def plot(
-    results: pd.DataFrame,
-    looks: pd.DataFrame,
-    settings: Mapping[str, Any],
-    analysis: AnalysisTables,
-    current: AnalysisTables,
-    which: str | None,
-) -> Figure:
+def plot(result: AnalysisTables, looks: pd.DataFrame, which: str | None) -> Figure:
     which = check.choice(
         which or "looks", "which", ("looks", "arms", "timeline", "flow", "drift", "outcome", "subgroups")
     )
     if which == "looks":
-        return paths(looks[looks["treatment"].isin(results["treatment"])], settings)
+        return paths(looks[looks["treatment"].isin(result.results["treatment"])], result.settings)
     if which == "arms":
-        return latest_looks(analysis, results).figure()
-    check.refuse(not len(current.stages), "No arm's latest look is of these data. Plot the looks or the arms.")
-    return plots.plot(current, which)
+        return latest_looks(result).figure()
+    check.refuse(not len(result.stages), "No arm's latest look is of these data. Plot the looks or the arms.")
+    return plots.plot(result, which)
 
 
-def latest_looks(analysis: AnalysisTables, results: pd.DataFrame) -> Panel:
+def latest_looks(result: AnalysisTables) -> Panel:
+    results = result.results
     kind = "credible" if "posterior_probability" in results else "repeated"
     caption = f"Each arm's plain estimate at its latest look, with the {kind} interval, which matches its decision."
-    return arms_panel(analysis, results, caption, ("Decision", list(results["decision"])))
+    return arms_panel(result, results, caption, ("Decision", list(results["decision"])))
 
 
 def paths(looks: pd.DataFrame, settings: Mapping[str, Any]) -> Figure:

@@ -10,10 +10,12 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
 
+import pandas as pd
+
 from pt_bridge._version import __version__
 from pt_bridge.analysis.plan import settings_and_monitoring
-from pt_bridge.analysis.result import Analysis
-from pt_bridge.analysis.run import failure_message, run_analysis
+from pt_bridge.analysis.run import FittedTrial, failure_message, run_analysis
+from pt_bridge.analysis.tables import EVENTS, of_arms, tabled
 from pt_bridge.endpoints.base import hypothesis_of
 from pt_bridge.endpoints.declared import OPTIONS, option_fields
 from pt_bridge.endpoints.keywords import AnalysisOptions, MonitoringTable
@@ -27,13 +29,15 @@ from pt_bridge.io.source import FilePath
 from pt_bridge.io.values.text import folded
 from pt_bridge.monitoring.history import History, Row, locked, plan_terms, read_history
 from pt_bridge.monitoring.look import CONTINUE, FUTILITY, has_ended, next_look, same_data
-from pt_bridge.monitoring.result import Monitoring
+from pt_bridge.monitoring.result import Monitoring, plan_with_rule
 from pt_bridge.monitoring.rule import Maximum, parse_monitoring
 from pt_bridge.options import check
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import flag_of, parse_options, shows_options
 from pt_bridge.results.base import Reports, check_report, report_texts
 from pt_bridge.spelling import spelled
+
+_OF_THE_HISTORY = ["maximum", "eligible", "categories", "recorded", "data", "data_sha256", "pt_bridge"]
 
 
 @dataclass(frozen=True)
@@ -71,20 +75,19 @@ def monitor(
     path = check_target(history, inputs)
     refuse(path in check_report(report, inputs), "The report would replace the history. Rename it.")
     read_history(path, protocol.terms)
-    analysis = run_analysis(data, protocol.settings, stacklevel=3)
+    fitted = run_analysis(data, protocol.settings, stacklevel=3)
     with locked(path):
-        result = take_looks(analysis, protocol, path, final)
+        result, after = take_looks(fitted, protocol, path, final)
         if not result.new_looks:
             result.warnings.append(f"No arm has a new look: each has ended, or these data are already in {path.name}.")
-        contents = report_texts(result, report)
-        write_files(contents | ({path: result._history.text()} if result.new_looks else {}), inputs)
-    warn_of_looks(result)
+        write_files(report_texts(result, report) | ({path: after.text()} if result.new_looks else {}), inputs)
+    warn_of_looks(result, fitted)
     return result
 
 
-def warn_of_looks(result: Monitoring) -> None:
+def warn_of_looks(result: Monitoring, fitted: FittedTrial) -> None:
     """The analysis has issued its own warnings."""
-    for note in result.warnings[len(result._analysis.warnings) :]:
+    for note in result.warnings[len(fitted.result.warnings) :]:
         warnings.warn(PtBridgeWarning(note), stacklevel=3)
 
 
@@ -115,18 +118,18 @@ def protocol_of(options: Mapping[str, Any], plan: Any, monitoring: Any) -> Proto
     return Protocol(settings, rule, maximum)
 
 
-def take_looks(analysis: Analysis, protocol: Protocol, path: Path, final: bool) -> Monitoring:
-    """The result, with the history as it would then be. Nothing is written."""
-    settings, history = protocol.settings, read_history(path, protocol.terms)
+def take_looks(fitted: FittedTrial, protocol: Protocol, path: Path, final: bool) -> tuple[Monitoring, History]:
+    """The result, and the history as it would then be. Nothing is written."""
+    analysis, settings, history = fitted.result, protocol.settings, read_history(path, protocol.terms)
     failures = analysis.failures[[not has_ended(history.of(arm)) for arm in analysis.failures["treatment"]]]
     if len(failures):
         remedy = "Nothing was recorded. Name the arms that have a look today with --treatment."
         raise InputError(f"{failure_message(failures)}\n{remedy}")
-    fits, new, current = {fit.treatment: fit for fit in analysis._fits}, [], []
-    source = _source(analysis)
+    fits, new, current = {fit.treatment: fit for fit in fitted.fits}, [], []
+    source = _source(fitted)
     for row in analysis.to_frame().to_dict("records"):
         arm = row["treatment"]
-        before, today = history.of(arm), _today(row, fits[arm], analysis, protocol, history)
+        before, today = history.of(arm), _today(row, fits[arm], fitted, protocol, history)
         if before and same_data(before[-1], today):
             current.append(arm)
         elif not has_ended(before):
@@ -152,26 +155,29 @@ def take_looks(analysis: Analysis, protocol: Protocol, path: Path, final: bool) 
     ]
     notes = [*_notes(after, new, [arm for arm in arms if arm not in named], protocol.rule, path)]
     notes += [f"{too_late}, so it is not final."] * bool(late)
-    maximum = {"maximum": protocol.maximum.amount, "maximum_of": protocol.maximum.of}
-    return Monitoring.of(
-        analysis,
-        analysis.settings | {"monitoring": plain(asdict(protocol.rule) | maximum)},
-        after,
-        arms,
-        current,
-        [look["treatment"] for look in new],
-        [*analysis.warnings, *map(spelled, notes)],
-    )
+    rule = plain(asdict(protocol.rule) | {"maximum": protocol.maximum.amount, "maximum_of": protocol.maximum.of})
+    own = {
+        "settings": analysis.settings | {"monitoring": rule},
+        "results": pd.DataFrame([after.of(arm)[-1] for arm in arms]).drop(columns=_OF_THE_HISTORY),
+        "visits": tabled("visits", []),
+        "warnings": [*analysis.warnings, *map(spelled, notes)],
+        "plan": plan_with_rule(analysis.plan, rule),
+        "looks": pd.DataFrame(after.looks),
+        "new_looks": [look["treatment"] for look in new],
+    }
+    return Monitoring(**of_arms(analysis, current) | own), after
 
 
-def _today(row: Row, fit: Fit, analysis: Analysis, protocol: Protocol, history: History) -> Row:
+def _today(row: Row, fit: Fit, fitted: FittedTrial, protocol: Protocol, history: History) -> Row:
     arm, method, of = row["treatment"], str(row["method"]), protocol.maximum.of
-    counts, (information, score_variance) = fit.stages.amounts(), _information(fit, method, protocol.settings)
+    counted = {"patients": int(fit.stages.with_outcome().sum()), "events": sum(row.get(name, 0) for name in EVENTS)}
+    counts = {name: counted[name] for name in protocol.settings.counted}
+    information, score_variance = _information(fit, method, protocol.settings)
     amounts = {"information": information, **counts}
     refuse(of not in amounts, f"For this outcome, [monitoring] takes max_information or {listing(counts)}, not {of}.")
     flags = sorted(column for name, column in protocol.settings.flags() if folded(name) == folded(arm))
     own: Row = {"maximum": protocol.maximum.for_arm(arm), "eligible": ", ".join(flags)}
-    order = analysis._endpoint.order(analysis._trial.outcomes)
+    order = fitted.endpoint.order(fitted.trial.outcomes)
     for last in history.of(arm)[-1:]:
         for name in (name for name in own if last[name] != own[name]):
             raise InputError(f"The plan has changed for {arm!r}: its {name} was {last[name]!r}. Restore the plan.")
@@ -199,8 +205,8 @@ def _information(fit: Fit, method: str, settings: Settings) -> tuple[float, floa
     return se**-2, se**-2 if scale is None else (se * scale) ** 2
 
 
-def _source(analysis: Analysis) -> Row:
-    table = analysis._trial.whole
+def _source(fitted: FittedTrial) -> Row:
+    table = fitted.trial.whole
     digest = None if table.source is None else table.source.sha256()
     recorded = dt.datetime.now(dt.UTC).isoformat(timespec="seconds")
     return {"recorded": recorded, "data": table.name, "data_sha256": digest or "", "pt_bridge": __version__}

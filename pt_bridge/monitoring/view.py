@@ -3,33 +3,60 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from pt_bridge.analysis.tables import AnalysisTables
-from pt_bridge.analysis.view.page import opening
-from pt_bridge.analysis.view.sentences import result_notes
+from pt_bridge.analysis.view import page as view
+from pt_bridge.analysis.view import sentences
+from pt_bridge.analysis.view.rtf_tables import PAIRS, supporting_tables
 from pt_bridge.analysis.view.text_tables import events, natural_scale, sizes
 from pt_bridge.errors import listing
 from pt_bridge.monitoring.rule import rule_sentence
 from pt_bridge.report import blocks as b
-from pt_bridge.report.blocks import Block, Text, TextTable
+from pt_bridge.report.blocks import Block, Picture, ReportTable, Text, TextTable, report_tables_of
 
 
-def heading_blocks(analysis: AnalysisTables, settings: Mapping[str, Any], new: Sequence[str]) -> Iterator[Block]:
-    yield from opening(analysis)
-    yield Text("\n".join(rule_notes(analysis, settings)))
+def monitoring_blocks(result: AnalysisTables, looks: pd.DataFrame, new: Sequence[str], page: bool) -> Iterator[Block]:
+    yield from view.opening(result)
+    yield Text("\n".join(_rule_notes(result)))
     yield Text(f"New looks: {listing(new, 50) or 'none'}.", "note")
+    if page:
+        from pt_bridge.monitoring import plots
+
+        panel = plots.latest_looks(result)
+        yield Picture(panel.figure, panel.caption)
+    yield from _look_blocks(result.results, looks, result.settings)
+    if page:
+        yield from view.warning_blocks(result)
+        caption = "Each arm's z at its looks, in the direction of benefit, with the bounds used."
+        yield Picture(partial(plots.plot, result, looks, "looks"), caption)
+    if len(result.stages):
+        yield from view.patient_blocks(result) if page else ()
+        yield from view.baseline_blocks(result) if page or result.options.describe else ()
+        yield from view.subgroup_blocks(result, page)
+        yield from view.arm_blocks(result, page, effects=False) if page else ()
+    if page:
+        yield from view.appendix(result)
 
 
-def rule_notes(analysis: AnalysisTables, settings: Mapping[str, Any]) -> Iterator[str]:
-    rule = settings["monitoring"]
-    yield f"Method {settings['method'][0]}. {rule_sentence(rule)} Fractions are of the {rule['maximum_of']}."
-    yield from result_notes(analysis)
+def monitoring_tables(result: AnalysisTables, looks: pd.DataFrame) -> Iterator[ReportTable]:
+    about = " ".join([*sentences.statement(result, formal=True), *_rule_notes(result)])
+    notes = [PAIRS, about, *(f"Warning: {text}" for text in result.warnings)]
+    for one in report_tables_of(_look_blocks(result.results, looks, result.settings)):
+        yield ReportTable([*one.titles, sentences.title(result)], one.grid, [*one.footnotes, *notes])
+    yield from supporting_tables(result)
 
 
-def look_blocks(results: pd.DataFrame, looks: pd.DataFrame, settings: Mapping[str, Any]) -> Iterator[Block]:
+def _rule_notes(result: AnalysisTables) -> Iterator[str]:
+    rule = result.settings["monitoring"]
+    yield f"Method {result.settings['method'][0]}. {rule_sentence(rule)} Fractions are of the {rule['maximum_of']}."
+    yield from sentences.result_notes(result)
+
+
+def _look_blocks(results: pd.DataFrame, looks: pd.DataFrame, settings: Mapping[str, Any]) -> Iterator[Block]:
     posterior = "posterior_probability" in results
     yield Text("Each arm's latest look", "heading")
     columns = _decisions(results) | {"Conditional\npower %": _percent(results["conditional_power"])}

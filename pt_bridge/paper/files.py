@@ -14,14 +14,14 @@ from pt_bridge.report.figures import BLUE, GREY, ORANGE, SKY, image, new_figure,
 from pt_bridge.report.latex import latex
 
 
-def paper_files(result: Reproduction) -> dict[str, str | bytes]:
+def paper_files(result: Reproduction, coherence_points: pd.DataFrame | None) -> dict[str, str | bytes]:
     files: dict[str, str | bytes] = {"results.csv": csv_text(result.to_frame())}
     for number, entries in result.tables.groupby("table"):
         files[f"table_{number}.csv"] = csv_text(entries.drop(columns="table"))
         files[f"table_{number}.tex"] = latex(paper_table(entries, ("ours",)), TITLES[number])
     figures = {}
-    if result._coherence_points is not None:
-        figures["coherence"] = coherence_figure(result._coherence_points)
+    if coherence_points is not None:
+        figures["coherence"] = coherence_figure(coherence_points)
     if any(study.startswith("activ") for study in result.settings["studies"]):
         figures["activ_timeline"] = activ_timeline()
     return files | {f"{name}.{kind}": image(one, kind) for name, one in figures.items() for kind in ("png", "pdf")}

@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from pt_bridge._version import __version__
 from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.paper.view import reproduction_blocks
 from pt_bridge.report.blocks import Block
 from pt_bridge.results.base import Result
 from pt_bridge.results.checks import FAILED, Check, checks_table, count
+from pt_bridge.results.tables import table
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -26,11 +26,11 @@ class Reproduction(Result):
     """
 
     settings: dict[str, Any]
-    tables: pd.DataFrame
-    coherence: dict[str, int] | None
-    _results: pd.DataFrame
     _checks: list[Check]
-    _coherence_points: pd.DataFrame | None
+    provenance: dict[str, Any]
+    results: pd.DataFrame = table()
+    tables: pd.DataFrame = table("table study")
+    coherence: dict[str, int] | None = None
 
     @property
     def checks(self) -> pd.DataFrame:
@@ -40,21 +40,9 @@ class Reproduction(Result):
     def disagreements(self) -> int:
         return count(self._checks, FAILED)
 
-    def to_frame(self) -> pd.DataFrame:
-        return self._results.copy()
-
     def to_dict(self) -> dict[str, Any]:
-        return plain(
-            {
-                "schema": SCHEMA,
-                "settings": self.settings,
-                "results": self._results,
-                "tables": self.tables,
-                "coherence": self.coherence,
-                "checks": self.checks,
-                "provenance": {"pt_bridge": __version__},
-            }
-        )
+        names = ("settings", "results", "tables", "coherence", "checks", "provenance")
+        return plain({"schema": SCHEMA} | {name: getattr(self, name) for name in names})
 
     def _blocks(self, page: bool) -> Iterator[Block]:
-        return reproduction_blocks(self.settings, self._results, self.tables, self.coherence, self._checks, page)
+        return reproduction_blocks(self.settings, self.results, self.tables, self.coherence, self._checks, page)

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from pt_bridge._version import __version__
 from pt_bridge.errors import InputError, suggest
 from pt_bridge.io.output import write_files
 from pt_bridge.io.source import FilePath
@@ -92,9 +93,11 @@ def reproduce(
     settings = {"studies": [one.name for one in studies], "iterations": iterations, "rng": rng}
     settings |= {"seed": seed if rng == "fast" else None, "authors_files_compared": bool(published)}
     table = pd.DataFrame(list(ours.values()))
-    result = Reproduction(settings, figures.paper_tables(planned | ours), counts, table, checks, points)
+    result = Reproduction(
+        settings, checks, {"pt_bridge": __version__}, table, figures.paper_tables(planned | ours), counts
+    )
     if out is not None:
-        _write(result, Path(out).expanduser())
+        _write(result, points, Path(out).expanduser())
     return result
 
 
@@ -179,10 +182,10 @@ def _check_folder(folder: Path) -> None:
         raise InputError(f"Cannot write into {str(folder)!r}. Give --out a folder that you may write to.")
 
 
-def _write(result: Reproduction, folder: Path) -> None:
+def _write(result: Reproduction, points: pd.DataFrame | None, folder: Path) -> None:
     from pt_bridge.paper.files import paper_files
 
-    contents = {folder / name: content for name, content in paper_files(result).items()}
+    contents = {folder / name: content for name, content in paper_files(result, points).items()}
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

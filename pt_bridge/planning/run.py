@@ -11,7 +11,8 @@ from pt_bridge.montecarlo.jobs import MAX_ITERATIONS, Job, summarise
 from pt_bridge.options import check
 from pt_bridge.options.check import Many
 from pt_bridge.planning.power import METHODS
-from pt_bridge.planning.result import Planning, plan
+from pt_bridge.planning.result import Planning
+from pt_bridge.planning.tabulate import plan
 from pt_bridge.results.base import Reports, check_report, write_report
 from pt_bridge.simulation.platform_job import arm_row, platform_job
 from pt_bridge.simulation.run import Inference, Scenarios, checked_seed
@@ -78,19 +79,19 @@ def _plan(
         raise InputError("The power formula is asymptotic. Add --simulate=true for the power of the small-sample test.")
     inputs = check.many(scenario)
     check_report(report, inputs)
-    result = plan(designs_of(inputs, rule), method, target, rule)
+    result, designs = plan(designs_of(inputs, rule), method, target, rule)
     if simulate:
-        table = result._results
+        table = result.results
         small_sample = inference == "small-sample"
         jobs = [
             job_for(design, (name,), count, (seed,), small_sample)
             if design.has_cells
             else platform_job(Platform.alone(design), name, count, seed, small_sample)
-            for design, name in zip(result._designs, table["method"], strict=True)
+            for design, name in zip(designs, table["method"], strict=True)
         ]
         found = [
             summarise(job, sums)[0] if isinstance(job, Job) else arm_row(design, sums[1])
-            for design, job, sums in zip(result._designs, jobs, sum_tasks(jobs, Compute()), strict=True)
+            for design, job, sums in zip(designs, jobs, sum_tasks(jobs, Compute()), strict=True)
         ]
         table["simulated_power"] = [row["rejection_rate"] for row in found]
         table["simulated_power_se"] = [row["rejection_rate_se"] for row in found]

@@ -6,15 +6,14 @@ import os
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import Field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
-from pt_bridge._version import __version__
 from pt_bridge.errors import PtBridgeWarning
-from pt_bridge.io.output import check_target, write_files
+from pt_bridge.io.output import SCHEMA, check_target, plain, write_files
 from pt_bridge.options import check
 from pt_bridge.report.blocks import Block, ReportTable, report_tables_of
 
@@ -24,13 +23,19 @@ _OTHER_FORMATS = (".pdf", ".doc", ".docx", ".odt", ".xlsx", ".csv", ".json", ".p
 
 
 class Result(ABC):
-    @abstractmethod
+    """Each is a dataclass of plain data, whose fields are the keys of its JSON."""
+
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
+    results: pd.DataFrame
+    provenance: dict[str, Any]
+
     def to_frame(self) -> pd.DataFrame:
         """The main table, which is what --format csv prints."""
+        return self.results.copy()
 
-    @abstractmethod
     def to_dict(self) -> dict[str, Any]:
         """Everything, in JSON's types, which is what --format json prints."""
+        return plain({"schema": SCHEMA} | {one.name: getattr(self, one.name) for one in fields(self)})
 
     @abstractmethod
     def _blocks(self, page: bool) -> Iterable[Block]:
@@ -42,15 +47,22 @@ class Result(ABC):
         warnings = [f"Warning: {text}" for name in ("problems", "warnings") for text in getattr(self, name, ())]
         return [replace(first, footnotes=[*first.footnotes, *warnings]), *others]
 
-    def _inputs(self) -> list[dict[str, Any]]:
-        """The name and SHA-256 of each file that an RTF report gives as its source."""
-        return []
+    def _sources(self) -> list[dict[str, Any]]:
+        """The name and SHA-256 of each input."""
+        return self.provenance.get("inputs", [])
 
     def to_html(self) -> str:
         """One self-contained page, which is what --report writes."""
         from pt_bridge.report.html import page
 
         return page(self._blocks(page=True))
+
+    def _rtf(self) -> str:
+        from pt_bridge.report.rtf import document
+
+        files = (one["name"] + f" (SHA-256 {one['sha256']})" * bool(one["sha256"]) for one in self._sources())
+        version = self.provenance.get("versions", self.provenance)["pt_bridge"]
+        return document(self._report_tables(), f"Source: {'; '.join([*dict.fromkeys(files), f'pt_bridge {version}'])}.")
 
     def __repr__(self) -> str:
         from pt_bridge.report.terminal import text
@@ -81,14 +93,7 @@ def check_report(report: Any, inputs: Iterable[Any]) -> list[Path]:
 
 
 def report_texts(result: Result, report: Any) -> dict[Any, str]:
-    return {path: _rtf(result) if _is_rtf(path) else result.to_html() for path in check.many(report)}
-
-
-def _rtf(result: Result) -> str:
-    from pt_bridge.report.rtf import document
-
-    files = dict.fromkeys(f"{one['name']} (SHA-256 {one['sha256']})" for one in result._inputs())
-    return document(result._report_tables(), f"Source: {'; '.join([*files, f'pt_bridge {__version__}'])}.")
+    return {path: result._rtf() if _is_rtf(path) else result.to_html() for path in check.many(report)}
 
 
 def write_report(result: Result, report: Any, inputs: Iterable[Any]) -> None:

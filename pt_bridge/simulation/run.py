@@ -1,10 +1,9 @@
-"""`simulate` and its result."""
+"""`simulate`."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -12,13 +11,12 @@ import pandas as pd
 
 from pt_bridge._version import __version__
 from pt_bridge.estimators.names import FROM_CELLS, INFERENCES, METHODS, RECOMMENDED, Method
-from pt_bridge.io.output import SCHEMA, plain
+from pt_bridge.io.output import plain
 from pt_bridge.montecarlo.engine import Compute, Progress, sum_tasks
 from pt_bridge.montecarlo.jobs import MAX_ITERATIONS, Job, summarise
 from pt_bridge.options import check
 from pt_bridge.options.check import Many
-from pt_bridge.report.blocks import Block
-from pt_bridge.results.base import Reports, Result, check_report, write_report
+from pt_bridge.results.base import Reports, check_report, write_report
 from pt_bridge.simulation.design import Design, describe
 from pt_bridge.simulation.platform_job import (
     PlatformJob,
@@ -28,40 +26,13 @@ from pt_bridge.simulation.platform_job import (
     platform_row,
     simulated_methods,
 )
+from pt_bridge.simulation.result import Simulation
 from pt_bridge.simulation.samplers import job_for
 from pt_bridge.simulation.scenario import OneScenario, designs_of
-from pt_bridge.simulation.view import simulation_blocks
 from pt_bridge.simulation.whole_platform import Platform
 
 Scenarios = OneScenario | Iterable[OneScenario]
 Inference = Literal["asymptotic", "small-sample"]
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Simulation(Result):
-    """Bias, MSE, rejection rate and coverage of each scenario and method, with their Monte Carlo SEs.
-
-    looks: with interim looks, each arm's chances of stopping at each.
-    platform: with interim looks, the family-wise error, the patients and the duration of the whole trial.
-    """
-
-    settings: dict[str, Any]
-    _results: pd.DataFrame
-    looks: pd.DataFrame = field(default_factory=pd.DataFrame)
-    platform: pd.DataFrame = field(default_factory=pd.DataFrame)
-
-    def to_frame(self) -> pd.DataFrame:
-        return self._results.copy()
-
-    def to_dict(self) -> dict[str, Any]:
-        provenance = {"pt_bridge": __version__, "numpy": np.__version__}
-        tables = {"results": self._results} | (
-            {"looks": self.looks, "platform": self.platform} if len(self.looks) else {}
-        )
-        return plain({"schema": SCHEMA, "settings": self.settings, **tables, "provenance": provenance})
-
-    def _blocks(self, page: bool) -> Iterator[Block]:
-        return simulation_blocks(self.settings, self._results, self.looks, self.platform, page)
 
 
 def checked_seed(seed: Any) -> int:
@@ -111,8 +82,14 @@ def simulate(
     check_report(report, inputs)
     designs = designs_of(inputs)
     settings = {"iterations": iterations, "seed": seed, "inference": inference}
-    tables = _tables(designs, method, iterations, seed, inference == "small-sample", compute)
-    result = Simulation(settings | {"scenarios": [describe(design) for design in designs]}, *tables)
+    results, looks, platform = _tables(designs, method, iterations, seed, inference == "small-sample", compute)
+    result = Simulation(
+        settings=plain(settings | {"scenarios": [describe(design) for design in designs]}),
+        results=results,
+        looks=looks,
+        platform=platform,
+        provenance={"pt_bridge": __version__, "numpy": np.__version__},
+    )
     write_report(result, report, inputs)
     return result
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from pt_bridge._version import __version__
 from pt_bridge.monitoring.rule import rule_sentence
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Text, TextTable
@@ -79,13 +78,13 @@ def performance(rows: pd.DataFrame) -> dict[str, list[str]]:
     return columns
 
 
-def settings_blocks(settings: Mapping[str, Any]) -> Iterator[Block]:
+def settings_blocks(settings: Mapping[str, Any], provenance: Mapping[str, Any]) -> Iterator[Block]:
     yield Text("Settings", "heading")
-    yield b.facts({**settings, "pt_bridge": __version__})
+    yield b.facts({**settings, "pt_bridge": provenance["pt_bridge"]})
 
 
 def simulation_blocks(
-    settings: Mapping[str, Any], table: pd.DataFrame, looks: pd.DataFrame, platform: pd.DataFrame, page: bool
+    settings: Mapping[str, Any], table: pd.DataFrame, looks: pd.DataFrame, platform: pd.DataFrame
 ) -> Iterator[Block]:
     yield Text(f"Simulation: {settings['iterations']:,} trials, seed {settings['seed']}", "title")
     yield Text(f"{settings['inference'].capitalize()} inference. Monte Carlo SEs are in brackets.")
@@ -98,5 +97,3 @@ def simulation_blocks(
         yield from _amounts_and_looks(rows, looks[looks["scenario"] == scenario["name"]] if len(looks) else looks)
     if len(platform):
         yield from _platforms(platform)
-    if page:
-        yield from settings_blocks(settings)

@@ -8,11 +8,9 @@ import numpy as np
 
 from pt_bridge.errors import InputError, counted, listing
 from pt_bridge.trial.load import Trial
+from pt_bridge.trial.reasons import NO_COMPARISON, SPARSE
 from pt_bridge.trial.selection import Concurrent
 from pt_bridge.trial.sparse import Tally, merged
-
-SPARSE = "sparse stage dropped"
-NO_COMPARISON = "no comparison: an arm has no outcome in the unit"
 
 
 @dataclass(frozen=True)

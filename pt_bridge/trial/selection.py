@@ -11,20 +11,9 @@ import numpy as np
 from pt_bridge.errors import InputError
 from pt_bridge.io.table import MAX_GROUPS
 from pt_bridge.io.values.numbers import MISSING
+from pt_bridge.trial import reasons
 from pt_bridge.trial.analysed import NO, YES
 from pt_bridge.trial.load import Trial
-
-IN_THE_DATA = "in the data"
-FILTERED = "filtered out"
-NO_ROW = "missing outcome: no row of the subject passes the filter"
-OTHER_ARM = "other arm"
-OTHER_STAGE = "control not concurrent: stage without the arm"
-OUTSIDE_WINDOW = "control not concurrent: outside the arm's window"
-INELIGIBLE = "control not eligible for the arm"
-OTHER_STRATUM = "control not concurrent: stratum without the arm"
-MISSING_OUTCOME = "missing outcome"
-MISSING_COVARIATE = "missing covariate"
-NOT_CONCURRENT = (OTHER_STAGE, OUTSIDE_WINDOW, INELIGIBLE, OTHER_STRATUM)
 
 
 @dataclass(frozen=True)
@@ -70,11 +59,11 @@ def select(trial: Trial, arm: int, count_all_arms: bool = False, within: np.ndar
         return int(both - treated), int(treated)
 
     n_c, n_t = patients()
-    remaining = {IN_THE_DATA: (n_c + gone_c, n_t + gone_t), NO_ROW: (n_c, n_t)}
+    remaining = {reasons.IN_THE_DATA: (n_c + gone_c, n_t + gone_t), reasons.NO_ROW: (n_c, n_t)}
     exclusions = {
-        FILTERED: trial.rows.read - len(trial.table) - vanished,
-        NO_ROW: vanished,
-        OTHER_ARM: len(trial.table) - left,
+        reasons.FILTERED: trial.rows.read - len(trial.table) - vanished,
+        reasons.NO_ROW: vanished,
+        reasons.OTHER_ARM: len(trial.table) - left,
     }
     for reason, passes in _rules(trial, arm, offered, anyone if count_all_arms else keep):
         keep &= passes
@@ -83,7 +72,7 @@ def select(trial: Trial, arm: int, count_all_arms: bool = False, within: np.ndar
         left -= exclusions[reason]
         if exclusions[reason]:
             remaining[reason] = patients()
-        if reason in NOT_CONCURRENT and left == is_treated.sum():
+        if reason in reasons.NOT_CONCURRENT and left == is_treated.sum():
             raise InputError(
                 f"It has no concurrent controls: the last were left out as {reason!r}. "
                 "Check --control and the columns that decide concurrency, or leave this arm out."
@@ -104,16 +93,16 @@ def _rules(trial: Trial, arm: int, offered: np.ndarray, counts: np.ndarray) -> I
     """
     stage_offered = np.isin(trial.unit_stage, trial.unit_stage[offered])
     if not stage_offered.all():
-        yield OTHER_STAGE, stage_offered[trial.unit]
+        yield reasons.OTHER_STAGE, stage_offered[trial.unit]
     if trial.calendar is not None:
-        yield OUTSIDE_WINDOW, trial.calendar.open_for(trial.arm.names[arm])
+        yield reasons.OUTSIDE_WINDOW, trial.calendar.open_for(trial.arm.names[arm])
     if arm in trial.eligible:
-        yield INELIGIBLE, eligible_rows(trial, arm, counts)
+        yield reasons.INELIGIBLE, eligible_rows(trial, arm, counts)
     if (offered != stage_offered).any():
-        yield OTHER_STRATUM, offered[trial.unit]
-    yield MISSING_OUTCOME, ~np.isnan(trial.outcomes.value)
+        yield reasons.OTHER_STRATUM, offered[trial.unit]
+    yield reasons.MISSING_OUTCOME, ~np.isnan(trial.outcomes.value)
     if trial.outcomes.covariates:
-        yield MISSING_COVARIATE, ~np.isnan(np.sum([one.values for one in trial.outcomes.covariates], axis=0))
+        yield reasons.MISSING_COVARIATE, ~np.isnan(np.sum([one.values for one in trial.outcomes.covariates], axis=0))
 
 
 def eligible_rows(trial: Trial, arm: int, counts: np.ndarray) -> np.ndarray:

@@ -36,12 +36,14 @@ KEYS = (
     "level",
 )
 _EARLIER = "An earlier look's figures come from the history. Validate each look before the next."
+_PICTURES = "The figures behind the pictures are not recomputed."
 _MONTE_CARLO = "These describe our own simulation; R runs another."
 # Numbers that no reference checks, and why. A test fails if any other is left.
 EXEMPT = {
     "schema": REPEATED,
     "results.simulated_level_se": _MONTE_CARLO,
     "results.simulated_trials": _MONTE_CARLO,
+    **dict.fromkeys(("timeline", "drift", "curves", "curve_counts"), _PICTURES),
     "looks.maximum": REPEATED,
     **{
         f"looks.{name}": _EARLIER
@@ -88,6 +90,9 @@ def _has_number(value: Any) -> bool:
 def numbers(content: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
     """The table, the row's key and the field of each number or decision."""
     for table, value in content.items():
+        if table in EXEMPT:
+            yield from [(table, "", "")] * _has_number(value)
+            continue
         if table == "provenance":
             value = {name: one for name, one in value.items() if name != "inputs"}
             for index, one in enumerate(content[table].get("inputs", ())):

@@ -41,21 +41,18 @@ Row = tuple[str, str, str, bool, str]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Diagnosis(Result):
-    _components: pd.DataFrame
+    results: pd.DataFrame
 
     @property
     def usable(self) -> bool:
         """Whether everything that is not optional works."""
-        return bool((self._components["status"].eq(OK) | self._components["optional"]).all())
-
-    def to_frame(self) -> pd.DataFrame:
-        return self._components.copy()
+        return bool((self.results["status"].eq(OK) | self.results["optional"]).all())
 
     def to_dict(self) -> dict[str, Any]:
-        return plain({"schema": SCHEMA, "components": self._components, "r_reference": r_reference()})
+        return plain({"schema": SCHEMA, "components": self.results, "r_reference": r_reference()})
 
     def _blocks(self, page: bool) -> Iterator[Block]:
-        table = self._components
+        table = self.results
         yield Text("Installation", "title")
         columns = {name.capitalize(): b.words(table[name]) for name in ("component", "status", "version")}
         yield TextTable(columns, left=tuple(columns))

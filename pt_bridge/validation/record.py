@@ -36,7 +36,7 @@ class Validation(Result):
     warnings: list[str]
     _checks: list[Check]
     coverage: dict[str, str] = field(default_factory=dict)
-    features: pd.DataFrame | None = None
+    features: pd.DataFrame | None = field(default=None, metadata={"columns": []})
 
     @property
     def passed(self) -> bool:
@@ -65,9 +65,6 @@ class Validation(Result):
         tail = {"settings": self.settings, "warnings": self.warnings, "provenance": self.provenance}
         covered = {"coverage": self.coverage, "features": self.features} if self.coverage else {}
         return plain(head | covered | {"checks": self.checks} | tail)
-
-    def _inputs(self) -> list[dict[str, Any]]:
-        return self.provenance["inputs"]
 
     def _blocks(self, page: bool) -> Iterator[Block]:
         yield Text("Validation record", "title")

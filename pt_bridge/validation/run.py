@@ -113,10 +113,10 @@ def validate(
             watched = None
             if protocol:
                 path = check_target(history, [data, plan])
-                watched = Watched(case, path, monitoring, final, take_looks(case.analysis, protocol, path, final))
+                watched = Watched(case, path, monitoring, final, take_looks(case.fitted, protocol, path, final)[0])
                 if not path.exists():
                     watched.result.warnings.append(f"There is no {path.name}, so these were checked as first looks.")
-                warn_of_looks(watched.result)
+                warn_of_looks(watched.result, case.fitted)
             subject = trial_subject(case, checkout, watched)
         elif is_scenario:
             target = None if power is None else check.probability(power, "power")

@@ -15,10 +15,11 @@ from pt_bridge.analysis.plan import make_settings
 from pt_bridge.analysis.run import failure_message, run_analysis
 from pt_bridge.errors import IncompleteAnalysisError, InputError, PtBridgeError, PtBridgeWarning
 from pt_bridge.io.source import read_source
-from pt_bridge.monitoring.result import OF_TODAY, Monitoring
+from pt_bridge.monitoring.result import Monitoring
 from pt_bridge.montecarlo.engine import Progress
 from pt_bridge.planning.power import METHODS
-from pt_bridge.planning.result import Planning, plan
+from pt_bridge.planning.result import Planning
+from pt_bridge.planning.tabulate import Planned, plan
 from pt_bridge.results.base import Result
 from pt_bridge.results.checks import NOT_RUN, Check, count
 from pt_bridge.simulation.scenario import designs_of
@@ -40,7 +41,7 @@ from pt_bridge.validation.r.looks import Watched, r_monitoring_checks
 from pt_bridge.validation.r.planning import r_planning_checks
 from pt_bridge.validation.statsmodels.checks import statsmodels_checks
 
-_OF_TODAY = (*OF_TODAY, "columns", "provenance")
+_OF_THE_LOOKS = ("results", "looks", "new_looks")
 
 
 @dataclass
@@ -57,7 +58,7 @@ class Part:
         content = self.result.to_dict()
         if isinstance(self.result, Monitoring):
             settings = {"monitoring": content["settings"]["monitoring"]}
-            return {name: one for name, one in content.items() if name not in _OF_TODAY} | {"settings": settings}
+            return {name: one for name, one in content.items() if name in _OF_THE_LOOKS} | {"settings": settings}
         return content
 
     def adding(self, checks: Iterable[Check]) -> Iterator[Check]:
@@ -111,32 +112,33 @@ def _in_r(
 
 
 def trial_subject(case: Case, checkout: Checkout, watched: Watched | None = None) -> Subject:
-    analysis, part = case.analysis, Part(case.analysis)
+    fitted, part = case.fitted, Part(case.fitted.result)
     looks = [(Part(watched.result, "monitor"), watched)] if watched else []
-    files = [analysis._settings.windows, case.plan, *(one.history for _, one in looks if one.history.exists())]
-    failures = analysis.failures[: 0 if watched else None]  # monitor refuses them, unless their arms have ended
+    files = [fitted.settings.windows, case.plan, *(one.history for _, one in looks if one.history.exists())]
+    failures = fitted.result.failures[: 0 if watched else None]  # monitor refuses them, unless their arms have ended
     return Subject(
         [part, *(own for own, _ in looks)],
         {
-            "statsmodels": lambda: part.adding(statsmodels_checks(analysis)),
+            "statsmodels": lambda: part.adding(statsmodels_checks(fitted)),
             "r": lambda: _in_r([(part, case)], looks, checkout.bridge),
-            "authors": lambda: part.adding(trial_checks(checkout, analysis)),
+            "authors": lambda: part.adding(trial_checks(checkout, fitted)),
         },
-        (watched.result if watched else analysis).settings,
-        analysis._trial.inputs(hash_frames=True) + _fingerprints(*files),
-        (watched.result if watched else analysis).warnings,
+        (watched.result if watched else fitted.result).settings,
+        fitted.result.provenance["inputs"] + _fingerprints(*files),
+        (watched.result if watched else fitted.result).warnings,
         [IncompleteAnalysisError(failure_message(failures))] if len(failures) else [],
     )
 
 
-def _planned(scenario: Any, power: float | None, method: Any = None) -> Planning:
+def _planned(scenario: Any, power: float | None, method: Any = None) -> Planned:
     return plan(designs_of(scenario), method or METHODS, power, None)
 
 
 def scenario_subject(scenario: Any, power: float | None, method: Any, bridge: Bridge) -> Subject:
-    part = Part(result := _planned(scenario, power, method))
-    in_r = {"r": lambda: part.adding(r_planning_checks([(scenario, result)], bridge)[0])}
-    return Subject([part], in_r, result.settings, _fingerprints(scenario))
+    planned = _planned(scenario, power, method)
+    part = Part(planned.result)
+    in_r = {"r": lambda: part.adding(r_planning_checks([(scenario, planned)], bridge)[0])}
+    return Subject([part], in_r, planned.result.settings, _fingerprints(scenario))
 
 
 def seeded_case(name: str, path: Path, given: Mapping[str, Any]) -> Case:
@@ -145,12 +147,12 @@ def seeded_case(name: str, path: Path, given: Mapping[str, Any]) -> Case:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PtBridgeWarning)
             settings = make_settings(options, given.get("plan"), "summaries" in given, method=("all",))
-            analysis = run_analysis(path, settings)
-        if len(analysis.failures):
-            raise InputError(failure_message(analysis.failures))
+            fitted = run_analysis(path, settings)
+        if len(fitted.result.failures):
+            raise InputError(failure_message(fitted.result.failures))
     except InputError as error:
         raise InputError(f"The seeded trial {name!r} failed. {error} Install pt_bridge again.") from None
-    return Case(path, options, given.get("plan"), analysis)
+    return Case(path, options, given.get("plan"), fitted)
 
 
 def installation_subject(
@@ -161,18 +163,18 @@ def installation_subject(
     cases = {name: seeded_case(name, *given) for name, given in inputs.items()}
     watched = qualification_looks.looks(folder) if folder else {}
     cases |= {f"{name}, today": one.case for name, one in watched.items()}
-    trials = [Part(case.analysis, name, analysis_features(case)) for name, case in cases.items()]
+    trials = [Part(case.fitted.result, name, analysis_features(case)) for name, case in cases.items()]
     looks = [(Part(one.result, name, look_features(one)), one) for name, one in watched.items()]
     scenarios = qualification_files.scenarios(folder) if folder else {}
     plans = {name: (path, _planned(path, power)) for name, (path, power) in scenarios.items()}
     for name, (path, power) in scenarios.items():
         if method := qualification_files.PLANNED_BY.get(name):
             plans[f"{name}, by {method}"] = path, _planned(path, power, method)
-    planned = [Part(result, name, scenario_features(path, result)) for name, (path, result) in plans.items()]
+    planned = [Part(one.result, name, scenario_features(path, one.result)) for name, (path, one) in plans.items()]
 
     def in_statsmodels() -> Iterator[Check]:
         for part, case in zip(trials, cases.values(), strict=True):
-            yield from part.adding(statsmodels_checks(case.analysis))
+            yield from part.adding(statsmodels_checks(case.fitted))
 
     def in_r() -> Iterator[Check]:
         yield from _in_r(list(zip(trials, cases.values(), strict=True)), looks, checkout.bridge)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from types import SimpleNamespace
 from typing import Any
 
-from pt_bridge.analysis.result import Analysis
+from pt_bridge.analysis.run import FittedTrial
 from pt_bridge.endpoints.declared import OPTIONS
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.results.checks import Check, compared, same
@@ -74,9 +74,9 @@ def decision(reject: Any) -> str:
     return "reject" if reject else "do not reject"
 
 
-def too_many_patients(analysis: Analysis) -> str:
+def too_many_patients(fitted: FittedTrial) -> str:
     """Why summaries cannot be checked, if so: each reference turns them into patients."""
-    sizes = analysis._trial.outcomes.size
+    sizes = fitted.trial.outcomes.size
     too_many = sizes is not None and sizes.sum() > MOST_PATIENTS
     return f"Summaries of more than {MOST_PATIENTS:,} patients are not checked." * bool(too_many)
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from pt_bridge._version import __version__
 from pt_bridge.analysis.tables import AnalysisTables
 from pt_bridge.analysis.view import sentences, text_tables
 from pt_bridge.report import blocks as b
@@ -24,18 +23,18 @@ def opening(result: AnalysisTables) -> Iterator[Block]:
 def analysis_blocks(result: AnalysisTables, page: bool) -> Iterator[Block]:
     yield from opening(result)
     yield from _pictures(_panels(result, "arms")) if page else ()
-    yield text_tables.results_table(result._results, result._settings)
+    yield text_tables.results_table(result.results, result.options)
     yield from _note(sentences.result_notes(result))
     yield from (Text(text, "failed") for text in sentences.failure_notes(result, page))
     if page:
-        yield from warning_blocks(result, result.warnings)
+        yield from warning_blocks(result)
         yield from patient_blocks(result)
-    if page or result._settings.describe:
+    if page or result.options.describe:
         yield from baseline_blocks(result)
     yield from subgroup_blocks(result, page)
     yield from arm_blocks(result, page)
     if page:
-        yield from appendix(result, result.to_plan())
+        yield from appendix(result)
 
 
 def _note(lines: Iterable[str]) -> list[Block]:
@@ -52,15 +51,17 @@ def _pictures(panels: Iterable[Panel], treatment: str = "") -> list[Block]:
     return [Picture(panel.figure, panel.caption) for panel in panels if panel.treatment == treatment]
 
 
-def warning_blocks(result: AnalysisTables, warnings: Iterable[str]) -> Iterator[Block]:
-    yield from (Text(warning, "warning") for warning in warnings)
+def warning_blocks(result: AnalysisTables) -> Iterator[Block]:
+    yield from (Text(warning, "warning") for warning in result.warnings)
     yield from _note(["What the warnings found in each arm is beneath its stages."] * bool(len(result.warning_details)))
 
 
 def patient_blocks(result: AnalysisTables) -> Iterator[Block]:
     yield Text("Who was compared", "heading")
     yield from _pictures(_panels(result, "timeline", "flow", "drift"))
-    if not (len(result.characteristics) or result._settings.summaries):
+    if not len(result.pictures):
+        yield Text("The release that made this result stored no figures for the timeline, drift or outcomes.", "note")
+    if not (len(result.characteristics) or result.options.summaries):
         yield Text(spelled("For a table of baseline characteristics, name their columns with --describe."), "note")
 
 
@@ -85,7 +86,7 @@ def arm_blocks(result: AnalysisTables, page: bool, effects: bool = True) -> Iter
     arms = result.stages["treatment"].unique()
     outcomes = _panels(result, "outcome") if page else []
     visits, stages = (_panels(result, name) if page and effects else [] for name in ("visits", "stages"))
-    for arm in arms if result._settings.visit_column() and effects else ():
+    for arm in arms if result.options.visit_column() and effects else ():
         yield Text(f"Visits of {arm}", "heading")
         yield text_tables.visits_table(result.visits[result.visits["treatment"] == arm])
         yield from _pictures(visits, arm)
@@ -101,13 +102,16 @@ def arm_blocks(result: AnalysisTables, page: bool, effects: bool = True) -> Iter
         yield from text_tables.exclusion_tables(result, arm)
 
 
-def appendix(result: AnalysisTables, plan: str) -> Iterator[Block]:
-    yield Text("How the columns were read", "heading")
-    columns = {name.replace("_", " ").capitalize(): b.words(values) for name, values in result.columns.items()}
-    yield TextTable(columns, tuple(columns))
+def appendix(result: AnalysisTables) -> Iterator[Block]:
+    if len(result.columns):
+        yield Text("How the columns were read", "heading")
+        columns = {name.replace("_", " ").capitalize(): b.words(values) for name, values in result.columns.items()}
+        yield TextTable(columns, tuple(columns))
     yield Text("Settings, as a plan that repeats this analysis", "heading")
-    yield Text(plan, "code")
+    yield Text(result.plan, "code")
     yield Text("Provenance", "heading")
-    tables = result._trial.inputs(hash_frames=True)
-    inputs = {f"{one['name']} ({one['rows']:,} rows)": f"SHA-256 {one['sha256']}" for one in tables}
-    yield b.facts(inputs | {"pt_bridge": __version__}, ("Item", "Identity"))
+    inputs = {
+        f"{one['name']} ({one['rows']:,} rows)": f"SHA-256 {one['sha256']}" if one["sha256"] else "no checksum taken"
+        for one in result.provenance["inputs"]
+    }
+    yield b.facts(inputs | {"pt_bridge": result.provenance["pt_bridge"]}, ("Item", "Identity"))

@@ -12,7 +12,7 @@ PAIRS = "T/C: treated/concurrent controls. SE: standard error."
 
 
 def analysis_tables(result: AnalysisTables) -> Iterator[ReportTable]:
-    settings, results = result._settings, result._results
+    settings, results = result.options, result.results
     grid = text_tables.results_table(results, settings)
     notes = [PAIRS, " ".join(sentences.statement(result, formal=True)), *sentences.result_notes(result)]
     notes += [*sentences.failure_notes(result, False), *(f"Warning: {text}" for text in result.warnings)]
@@ -25,14 +25,14 @@ def analysis_tables(result: AnalysisTables) -> Iterator[ReportTable]:
 
 
 def _titles(result: AnalysisTables, first: str) -> list[str]:
-    where = result._settings.where
+    where = result.options.where
     return [first, sentences.title(result), *[f"Rows with {', '.join(where)}"] * bool(where)]
 
 
 def supporting_tables(result: AnalysisTables) -> Iterator[ReportTable]:
     """Those that hold whether or not there were interim looks."""
     for arm in result.stages["treatment"].unique():
-        notes = [PAIRS + " Effects are ratios, and the SE is that of the log." * result._settings.ratio]
+        notes = [PAIRS + " Effects are ratios, and the SE is that of the log." * result.options.ratio]
         notes += [*sentences.stage_tests(result, arm), *sentences.warning_details(result, arm)]
         for methods, grid in text_tables.stage_tables(result, arm):
             yield ReportTable([*_titles(result, f"Stages of {arm}"), *filter(None, [methods])], grid, notes)

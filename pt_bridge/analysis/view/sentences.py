@@ -6,8 +6,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from pt_bridge.analysis.heterogeneity import CLEAR
-from pt_bridge.analysis.tables import AnalysisTables
+from pt_bridge.analysis.tables import CLEAR, AnalysisTables
 from pt_bridge.errors import listing
 from pt_bridge.estimators.heterogeneity import FEWEST
 from pt_bridge.estimators.names import KEEP_SMALL_UNITS
@@ -26,14 +25,14 @@ BASELINE = (
 
 
 def title(result: AnalysisTables) -> str:
-    settings, control = result._settings, result._results["control"].iloc[0]
+    settings, control = result.options, result.results["control"].iloc[0]
     return f"{settings.subject()}: {settings.effect_name}, treatment {'over' if settings.ratio else 'minus'} {control}"
 
 
 def statement(result: AnalysisTables, formal: bool = False) -> Iterator[str]:
     """What was tested, and against whom. A `formal` one gives no advice."""
-    settings, calendar = result._settings, result._trial.calendar
-    by_site, on_t = calendar is not None and calendar.site is not None, result._results["df"].lt(float("inf")).all()
+    settings, on_t = result.options, result.results["df"].lt(float("inf")).all()
+    by_site = any("site" in window for window in settings.windows or ())
     null, side = f"{settings.null:g}", settings.alternative
     within, beyond = {"greater": ("<=", ">"), "less": (">=", "<"), "two-sided": ("=", "!=")}[side]
     yield f"H0: {settings.effect_name} {within} {null}, against {beyond} {null} (alternative {side})."
@@ -57,17 +56,10 @@ def statement(result: AnalysisTables, formal: bool = False) -> Iterator[str]:
 
 
 def result_notes(result: AnalysisTables) -> Iterator[str]:
-    settings = result._settings
+    settings = result.options
     if settings.ratio:
         yield "Estimates and intervals are ratios; the SE is that of the log ratio."
-    yield from result._endpoint.notes(result._trial.outcomes)
-    yield from result.remarks
-    if covariates := result._trial.outcomes.covariates:
-        entered = (f"{one.name} as {'categories' if one.categorical else 'a line'}" for one in covariates)
-        yield f"Covariates entered: {listing(entered, 30)}."
-    for fit in (fit for fit in result._fits if fit.computed_by):
-        instead = f"{settings.safe_method} stands in for {listing(fit.computed_by)}"
-        yield f"{fit.treatment}: {instead}, because of {fit.unweighable}."
+    yield from (*settings.notes(), *result.remarks)
     if settings.sparse in ("drop", "merge") and (
         keep_small := [one for one in settings.methods() if one in KEEP_SMALL_UNITS]
     ):
@@ -80,10 +72,10 @@ def result_notes(result: AnalysisTables) -> Iterator[str]:
         yield _ADJUSTMENTS[settings.adjust]
     if settings.check_level:
         each = ", for each comparison before adjustment" * (settings.adjust != "none")
-        fewest, most = (f"{count:,}" for count in result._results["simulated_trials"].agg(["min", "max"]))
-        trials = most if fewest == most else f"{fewest} to {most}"
-        assumed = "; or ".join(result._level_assumptions())
-        yield f"Level: type I error in per cent (SE){each}, in {trials} simulated trials, {assumed}."
+        counts = result.results.get("simulated_trials", ())  # the first release stored none, and no assumptions
+        trials = "to ".join(f"{count:,} " for count in sorted({min(counts), max(counts)})) if len(counts) else ""
+        assumed = "; or ".join(result.settings.get("level_assumptions", ()))
+        yield f"Level: type I error in per cent (SE){each}, in {trials}simulated trials, {assumed}".rstrip(", ") + "."
 
 
 def failure_notes(result: AnalysisTables, reasons: bool) -> Iterator[str]:
@@ -115,7 +107,7 @@ def warning_details(result: AnalysisTables, treatment: str) -> list[str]:
 
 
 def subgroup_notes(result: AnalysisTables, treatment: str) -> Iterator[str]:
-    small = " They use the small-sample SE and t." * ("small-sample" in result._settings.inferences)
+    small = " They use the small-sample SE and t." * ("small-sample" in result.options.inferences)
     yield f"Intervals and tests are two-sided, and not adjusted for multiplicity or interim looks.{small}"
     yield "Left out: patients of the subgroup in stages or strata that it cannot analyse."
     rows = [row for row in _own(result.subgroups, treatment) if row["note"]]

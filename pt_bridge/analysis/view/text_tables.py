@@ -9,8 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from pt_bridge.analysis.tables import AnalysisTables
-from pt_bridge.analysis.tabulate import EVENTS
+from pt_bridge.analysis.tables import EVENTS, AnalysisTables
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import listing
 from pt_bridge.report import blocks as b
@@ -95,7 +94,7 @@ def stage_tables(result: AnalysisTables, treatment: str) -> Iterator[tuple[str, 
     for method, rows in stages.groupby("method", sort=False):
         alike.setdefault(rows.drop(columns=["method", "weight"]).to_csv(index=False), []).append(method)
     for methods in alike.values():
-        grid = _stages(stages[stages["method"].isin(methods)], result._endpoint.summary_titles)
+        grid = _stages(stages[stages["method"].isin(methods)], result.options.summary_titles)
         yield f"For {listing(methods, 20)}" * (len(alike) > 1), grid
 
 
@@ -107,7 +106,8 @@ def _stages(stages: pd.DataFrame, titles: dict[str, str]) -> TextTable:
         whole = one[f"{name}_control"].dtype.kind != "f"
         show = b.words if whole else partial(b.in_scale, scale=one["se"], digits=2)
         columns[f"{title} T/C"] = _pairs(show(one[f"{name}_treatment"]), show(one[f"{name}_control"]))
-    columns |= {"Effect": b.in_scale(one["effect"], one["se"]), "SE": b.in_scale(one["se"], one["se"])}
+    effect, se = (one[name].where(one[name].abs() < math.inf) for name in ("effect", "se"))  # as the JSON has them
+    columns |= {"Effect": b.in_scale(effect, se), "SE": b.in_scale(se, se)}
     shared: dict[tuple[str, ...], list[str]] = {}  # methods with the same weights share a column
     for method, rows in stages[stages["weight"].notna()].groupby("method", sort=False):
         shared.setdefault(tuple(b.fixed(rows["weight"], 3)), []).append(method)
@@ -117,10 +117,14 @@ def _stages(stages: pd.DataFrame, titles: dict[str, str]) -> TextTable:
 
 
 def exclusion_tables(result: AnalysisTables, treatment: str) -> Iterator[TextTable]:
+    stages, lost = (table[table["treatment"] == treatment] for table in (result.stages, result.method_exclusions))
     alike: dict[tuple[tuple[str, int], ...], list[str]] = {}
-    for fit in (fit for fit in result._fits if fit.treatment == treatment):
-        alike.setdefault(tuple(fit.stages.comparison.exclusions.items()), []).extend(fit.estimates)
-    total, what = result._trial.rows.read, "Subjects" if result._settings.visit_column() else "Rows"
+    for method in stages["method"].unique():
+        own = lost[lost["method"] == method]
+        alike.setdefault(tuple(zip(own["reason"], own["rows"], strict=True)), []).append(method)
+    total, what = result.provenance["inputs"][0]["rows"], "Rows"
+    if result.options.visit_column():  # which has one method
+        total, what = int(stages["n_treatment"].sum() + stages["n_control"].sum() + lost["rows"].sum()), "Subjects"
     for left_out, methods in alike.items():
         title = f"Of {total:,} read" + f", for {listing(methods, 20)}" * (len(alike) > 1)
         rows = {"analysed": total - sum(count for _, count in left_out)} | dict(left_out)
@@ -138,7 +142,7 @@ def subgroups_table(result: AnalysisTables, treatment: str) -> TextTable:
     rows, tests = result.subgroups[result.subgroups["treatment"] == treatment], interaction_p(result)
     keys = list(rows[["treatment", "method", "column"]].itertuples(False, None))
     opens = [key != before for key, before in zip(keys, [None, *keys], strict=False)]
-    estimates, intervals = estimates_and_intervals(rows, result._settings.ratio)
+    estimates, intervals = estimates_and_intervals(rows, result.options.ratio)
     columns = {"Method": b.once(rows["method"])} if result.subgroups["method"].nunique() > 1 else {}
     columns |= {
         "Column": b.Once(key[2] * first for key, first in zip(keys, opens, strict=True)),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 
@@ -29,8 +28,6 @@ _PLENTY = 1000  # events and non-events in each arm, from which no test is off
 
 
 class Binary(Endpoint[BinarySettings]):
-    summary_titles: ClassVar[dict[str, str]] = {"events": "Events"}
-
     def read(self, table: Table) -> Outcomes:
         settings = self.settings
         if not settings.summaries:

@@ -19,6 +19,8 @@ NO_HALVES = "--zero-cells=add-half would add patients to every small stratum. Us
 @dataclass(frozen=True, eq=False)
 class BinarySettings(Settings):
     endpoint: ClassVar[str] = "binary"
+    summary_titles: ClassVar[dict[str, str]] = {"events": "Events"}
+    counted: ClassVar[tuple[str, ...]] = ("patients", "events")
     keeps_sparse: ClassVar[bool] = True
 
     event: str = event_option()

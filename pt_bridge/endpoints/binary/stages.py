@@ -47,6 +47,8 @@ class BinaryStages(LogitStages):
             "events_treatment": self.model.by_stage(tables.events_treatment).astype(int),
             "events_control": self.model.by_stage(tables.events_control).astype(int),
         }
+        by_stage = self.model.by_stage(self.counts)
+        self.lopsided = ((by_stage.min(axis=1) == 0) & (by_stage.max(axis=1) >= MANY_EVENTS)).any(axis=1)
 
     def corrected(self) -> list[str]:
         """The stages to whose counts 0.5 is added."""
@@ -58,14 +60,18 @@ class BinaryStages(LogitStages):
             return self._from_model(self.data, self.fitted())
         if method in SCORE:
             return self._from_score(given)
-        remedy = f"Use {self.safe}, which needs no correction, or (without strata) --zero-cells=add-half."
+        remedy = (
+            f"Use {self.settings.recommended}, which needs no correction, or (without strata) --zero-cells=add-half."
+        )
         if method not in ("mh", "direct"):
             self.require_effects(remedy)
         if method == "estimated":
             self.require_variance("the method estimated", remedy)
         found = self.model.estimate(self.tables, method, given)
         if not np.isfinite(found.estimate + found.se):
-            raise InputError(f"A count of zero over all stages leaves the ratio undefined. Use {self.safe}.")
+            raise InputError(
+                f"A count of zero over all stages leaves the ratio undefined. Use {self.settings.recommended}."
+            )
         return found
 
     def _from_score(self, given: Assumptions) -> Estimate:
@@ -92,28 +98,6 @@ class BinaryStages(LogitStages):
         size = self.effects.n_control + self.effects.n_treatment
         return normal_estimate(*standardised(data, fit, self.model.measure == "rr"), size / size.sum())
 
-    def _by_arm(self) -> tuple[Array, Array]:
-        """Events and sizes, with a row for each arm."""
-        events = self.summary["events_control"], self.summary["events_treatment"]
-        return np.array(events), np.array([self.effects.n_control, self.effects.n_treatment])
-
-    def added_variance(self, pooled: bool) -> Array | float:
-        """A risk near 0 or 1 by chance has too small a variance. Agresti and Caffo's risks mend that."""
-        if self.model.measure != "rd":
-            return 0.0
-        events, n = (one.sum(axis=1) if pooled else one for one in self._by_arm())
-        plain, shrunk = events / n, (events + 1) / (n + 2)
-        return np.sum(shrunk * (1 - shrunk) / np.maximum(n - 1, 1) - plain * (1 - plain) / n, axis=0)
-
-    def lopsided(self) -> Array:
-        events, n = self._by_arm()
-        return np.any(
-            [(one.min(axis=0) == 0) & (one.max(axis=0) >= MANY_EVENTS) for one in (events, n - events)], axis=0
-        )
-
-    def amounts(self) -> dict[str, int]:
-        return super().amounts() | {"events": self._total("events")}
-
     def score_scale(self, method: str) -> float | None:
         if method not in ("mh", "stratified") or self.model.measure == "or":
             return None
@@ -123,14 +107,12 @@ class BinaryStages(LogitStages):
         risk = (tables.events_control + tables.events_treatment) / n
         return float(np.sum(weights * (risk if self.model.measure == "rr" else 1)))
 
-    def _unit_variances(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
-        if method == "mh":
-            return n_c * n_t / (n_c + n_t)
-        if method in SCORE:  # with no event at all, the units count by their sizes
-            return n_c * n_t / (n_c + n_t) * (self.information() if self.information().any() else 1)
+    def control_shares(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
         if method == "stratified" and self.model.measure != "or":
-            return (n_c + n_t) ** 3 / (n_c * n_t) * self.information()
-        return super()._unit_variances(method, found, n_c, n_t)
+            return self.null_shares(method, found, n_c, n_t, (n_c + n_t) ** 3 / (n_c * n_t) * self._information())
+        if method == "mh" or not self._information().any():  # with no event at all, the units count by their sizes
+            return self.null_shares(method, found, n_c, n_t, n_c * n_t / (n_c + n_t))
+        return super().control_shares(method, found, n_c, n_t)
 
     def _null_risks(self, risk: Array, null: float) -> tuple[Array, Array]:
         """The controls' risk, as near to `risk` as the null allows, and that of the treated."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -26,8 +25,6 @@ from pt_bridge.trial.outcomes import Outcomes, read_sizes, refuse_values
 
 
 class Continuous(Endpoint[ContinuousSettings]):
-    summary_titles: ClassVar[dict[str, str]] = {"mean": "Mean", "sd": "SD"}
-
     def read(self, table: Table) -> Outcomes:
         settings = self.settings
         if settings.summaries:

@@ -23,6 +23,7 @@ def _whole(low: int, high: int, text: str) -> Any:
 @dataclass(frozen=True, eq=False)
 class ContinuousSettings(Settings):
     endpoint: ClassVar[str] = "continuous"
+    summary_titles: ClassVar[dict[str, str]] = {"mean": "Mean", "sd": "SD"}
     inferences: ClassVar[tuple[str, ...]] = EVERY_INFERENCE
 
     n: str = size_option()

@@ -30,9 +30,11 @@ from pt_bridge.trial.outcomes import Outcomes
 class MeanStages(Stages):
     """Every method works from a summary of the patients, so that it can be repeated on resampled trials."""
 
+    settings: ContinuousSettings
+
     def __init__(self, comparison: Comparison, outcomes: Outcomes, settings: ContinuousSettings) -> None:
         super().__init__(comparison, settings)
-        self.outcomes, self.settings, rows = outcomes, settings, comparison.rows
+        self.outcomes, rows = outcomes, comparison.rows
         size, squares = (None if part is None else part[rows] for part in (outcomes.size, outcomes.squares))
         n, mean, var = group_moments(comparison.cell, outcomes.value[rows], 2 * len(self.units), size, squares)
         self.cells = Cells(n[::2], n[1::2], mean[::2], mean[1::2], var[::2], var[1::2])
@@ -79,7 +81,7 @@ class MeanStages(Stages):
             if exact.any():
                 raise InputError(
                     f"An arm's residual variance is zero in {self.named(exact)}, and the method wls divides "
-                    f"by it. Use {self.safe} or --method=design, which do not."
+                    f"by it. Use {self.settings.recommended} or --method=design, which do not."
                 )
         found = next(means.estimates(self.cells, [method], given))
         if method == "stratified" and np.isnan(found.se):
@@ -109,11 +111,6 @@ class MeanStages(Stages):
     def score_scale(self, method: str) -> float | None:
         n_c, n_t = self.cells.n_control, self.cells.n_treatment
         return float(np.sum(n_c * n_t / (n_c + n_t))) if method == "stratified" else None
-
-    def pooled_bias(self) -> float:
-        effects, level = self.effects, self.summary["mean_control"]
-        imbalance = effects.n_treatment / effects.n_treatment.sum() - effects.n_control / effects.n_control.sum()
-        return float(imbalance @ (level - level[0]))
 
     def control_shares(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
         parts = [self.effects.control_part, self.effects.treatment_part]
@@ -145,8 +142,8 @@ class AdjustedStages(MeanStages):
                 )
             except NotEstimableError as error:
                 raise InputError(
-                    f"In stage {unit.name}, {error}. Use {self.safe}, whose slopes are common to all stages; "
-                    "or fewer covariates, or fewer and larger stages."
+                    f"In stage {unit.name}, {error}. Use {self.settings.recommended}, whose slopes are "
+                    "common to all stages; or fewer covariates, or fewer and larger stages."
                 ) from None
             self.models.append((rows, nuisance))
             self.dropped_covariates += [f"{name} in stage {unit.name}" for name in nuisance.dropped]

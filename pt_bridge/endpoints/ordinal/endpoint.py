@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,8 +40,6 @@ class Grades(Outcomes):
 
 
 class Ordinal(Endpoint[OrdinalSettings]):
-    summary_titles: ClassVar[dict[str, str]] = {"mean": "Mean category\n(lowest = 1)"}
-
     def read(self, table: Table) -> Outcomes:
         column = self.settings.outcome
         labels = table.labels(column, most=MAX_GROUPS)
@@ -72,10 +70,6 @@ class Ordinal(Endpoint[OrdinalSettings]):
 
     def stages(self, comparison: Comparison, trial: Trial, keep_small: bool) -> Stages:
         return OrdinalStages(comparison, trial.outcomes, self.settings)
-
-    def notes(self, outcomes: Outcomes) -> list[str]:
-        assert isinstance(outcomes, Grades)
-        return [*super().notes(outcomes), f"Categories, counted from 1: {' < '.join(outcomes.levels)}."]
 
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
         yield from tiny_units(fits, "Use fewer strata or covariates.")

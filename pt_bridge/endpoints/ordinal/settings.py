@@ -27,6 +27,7 @@ def _levels(value: Any, name: str) -> tuple[str, ...]:
 @dataclass(frozen=True, eq=False)
 class OrdinalSettings(Settings):
     endpoint: ClassVar[str] = "ordinal"
+    summary_titles: ClassVar[dict[str, str]] = {"mean": "Mean category\n(lowest = 1)"}
 
     levels: tuple[str, ...] = option(
         (), _levels, "LOW,...,HIGH", "Ordinal: the categories in order, if they are not numbers.", "patients"

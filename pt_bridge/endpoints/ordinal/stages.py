@@ -29,14 +29,12 @@ class OrdinalStages(LogitStages):
         n = self.counts.sum(axis=2) * 1.0
         mean = self.counts @ np.arange(1, shape[2] + 1) / n
         self.summary = {"mean_treatment": mean[:, 1], "mean_control": mean[:, 0]}
+        self.lopsided = np.abs(mean[:, 1] - mean[:, 0]) >= 1
         effect, variance = np.array([_own_effect(counts) for counts in self.counts]).T
         self.effects = Effects.asymptotic(effect, variance, n[:, 0], n[:, 1])
 
     def estimate(self, method: str, given: Assumptions) -> Estimate:
         return _estimate(self.fitted())
-
-    def lopsided(self) -> Array:
-        return np.abs(self.summary["mean_treatment"] - self.summary["mean_control"]) >= 1
 
     def null_trials(self, methods: Sequence[str], given: Assumptions, hypothesis: Hypothesis) -> NullTrials:
         data = self.data

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import ClassVar
 
 import numpy as np
 
@@ -30,8 +29,6 @@ ONLY_VISIT = "only"
 
 
 class Repeated(Endpoint[RepeatedSettings]):
-    summary_titles: ClassVar[dict[str, str]] = {"observed": "Observed", "mean": "Mean"}
-
     def read(self, table: Table) -> Outcomes:
         settings, remarks = self.settings, []
         if isinstance(table, Subjects):

@@ -19,6 +19,7 @@ class RepeatedSettings(Settings):
     """Without `visit`, the table has one row for each patient, and the model one visit."""
 
     endpoint: ClassVar[str] = "continuous"
+    summary_titles: ClassVar[dict[str, str]] = {"observed": "Observed", "mean": "Mean"}
     inferences: ClassVar[tuple[str, ...]] = INFERENCES
     unmonitored: ClassVar[tuple[str, ...]] = (*Settings.unmonitored, "impute", "tipping_point")
 

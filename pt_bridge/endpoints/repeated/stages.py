@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from pt_bridge.endpoints.level import NullTrials, one_by_one
 from pt_bridge.endpoints.repeated.settings import RepeatedSettings
-from pt_bridge.endpoints.stages import Stages, normal_estimate
+from pt_bridge.endpoints.stages import Row, Stages, normal_estimate
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.absorption import worth_absorbing
 from pt_bridge.estimators.cells import Array, Cells, Estimate, NotEstimableError, group_moments
@@ -43,12 +42,13 @@ class VisitStages(Stages):
     remedy = (
         "Use fewer visits (by --where), covariates or strata; or, if the arms are alike in size, --covariance=common."
     )
+    settings: RepeatedSettings
     fit: Likelihood
     imputed: Imputed
 
     def __init__(self, comparison: Comparison, outcomes: ByVisit, settings: RepeatedSettings) -> None:
         super().__init__(comparison, settings)
-        self.settings, order = settings, np.argsort(comparison.unit, kind="stable")
+        order = np.argsort(comparison.unit, kind="stable")
         rows, self.cell = comparison.rows[order], comparison.cell[order]
         held = ~np.isnan(outcomes.y[rows]).all(axis=0)
         if not held[outcomes.at]:
@@ -129,22 +129,18 @@ class VisitStages(Stages):
         effect, se, df = self.fit.effect(visit, self.settings.df == "kenward-roger")
         return Estimate(np.asarray(effect * scale), np.asarray(se * scale), df, None)
 
-    def with_outcome(self) -> tuple[Array, Array]:
-        return self.summary["observed_control"], self.summary["observed_treatment"]
+    def further_results(self, inference: Inference, hypothesis: Hypothesis) -> tuple[Row, list[Row]]:
+        more = {"tipping_point": self._tipping_point(inference, hypothesis.null)} if self.settings.tipping_point else {}
+        return more, self._by_visit(hypothesis)
 
-    def amounts(self) -> dict[str, int]:
-        return {"patients": self._total("observed")}
-
-    def extras(self, inference: Inference, null: float) -> dict[str, float]:
-        if not self.settings.tipping_point:
-            return {}
+    def _tipping_point(self, inference: Inference, null: float) -> float:
         ends = np.array([inference.ci_lower, inference.ci_upper])
         bounds = ((inference.estimate - ends[np.isfinite(ends)]) / inference.se).tolist()
         scale = self.scaled[1][self.at]
         shift = self.imputed.tipping_point(self.at, (inference.estimate - null) / scale, inference.se / scale, bounds)
-        return {"tipping_point": shift * scale}
+        return shift * scale
 
-    def by_visit(self, hypothesis: Hypothesis) -> list[dict[str, Any]]:
+    def _by_visit(self, hypothesis: Hypothesis) -> list[Row]:
         rows = []
         for index, visit in enumerate(self.visits):
             n, mean, _ = _moments(self.cell % 2, self.y[:, index], 2)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pt_bridge.endpoints.outcome_curves import MOST_STEPS, OutcomeCurves, both_arms
+from pt_bridge.endpoints.outcome_curves import OutcomeCurves, both_arms, round_step
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.risk_sets import CENSORED, EVENT
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.outcomes import Outcomes
+
+MOST_STEPS = 1000
 
 
 def curves(comparison: Comparison, outcomes: Outcomes, name: str, competing: bool) -> OutcomeCurves:
@@ -39,12 +41,9 @@ def curves(comparison: Comparison, outcomes: Outcomes, name: str, competing: boo
         f"{what}; ticks mark censoring. The numbers at risk are plain counts.",
         both_arms(comparison, outcomes, steps),
         both_arms(comparison, outcomes, at_risk),
-        "At risk",
     )
 
 
 def _round_times(last: float) -> Array:
-    """From 0, in up to 8 steps of 1, 2, 2.5 or 5 times a power of ten."""
-    power = 10 ** np.floor(np.log10((last or 1) / 8))
-    step = next(one * power for one in (1, 2, 2.5, 5, 10) if last <= 8 * one * power)
+    step = round_step(last, 8)
     return np.array([float(f"{index * step:.6g}") for index in range(int(last / step + 1e-9) + 1)])

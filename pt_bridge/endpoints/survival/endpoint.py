@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import ClassVar
 
 import numpy as np
 
@@ -35,8 +34,6 @@ ROUNDING = 1.5e-8  # of the mean distinct time, as in R's survival
 
 
 class Survival(Endpoint[SurvivalSettings]):
-    summary_titles: ClassVar[dict[str, str]] = {"events": "Events"}
-
     def read(self, table: Table) -> Outcomes:
         settings = self.settings
         time = table.numbers(settings.outcome)

@@ -15,6 +15,8 @@ from pt_bridge.trial.options import label, labels
 @dataclass(frozen=True, eq=False)
 class SurvivalSettings(Settings):
     endpoint: ClassVar[str] = "survival"
+    summary_titles: ClassVar[dict[str, str]] = {"events": "Events"}
+    counted: ClassVar[tuple[str, ...]] = ("events",)  # the patients are all there long before their events
     unmonitored: ClassVar[tuple[str, ...]] = (*Settings.unmonitored, "competing")
 
     event: str | None = event_option()

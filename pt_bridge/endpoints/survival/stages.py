@@ -27,12 +27,13 @@ _INFINITE = "an arm has no event while the other is at risk, so the ratio is 0 o
 
 
 class SurvivalStages(Stages):
+    settings: SurvivalSettings
     remedy = "Give a 0/1 covariate that does so as --factor, leave out another, or use --method=logrank."
 
     def __init__(self, comparison: Comparison, outcomes: Outcomes, settings: SurvivalSettings) -> None:
         super().__init__(comparison, settings)
         assert outcomes.event is not None
-        self.settings, rows = settings, comparison.rows
+        rows = comparison.rows
         self.patients, order = FollowUp.sorting(
             comparison.unit, outcomes.value[rows], outcomes.event[rows], comparison.treated
         )
@@ -43,6 +44,9 @@ class SurvivalStages(Stages):
             "events_treatment": self.tables.events_treatment.astype(int),
             "events_control": self.tables.events_control.astype(int),
         }
+        self.lopsided = np.maximum(self.tables.events_control, self.tables.events_treatment) >= MANY_EVENTS
+        if settings.sparse != "error":  # dropping or merging a unit because of its events would bias the rest
+            self.unweighable = self._without_ratio()
 
     def _effects(self, patients: FollowUp) -> Effects:
         if self.settings.competing:
@@ -81,15 +85,12 @@ class SurvivalStages(Stages):
             4,
         )
 
-    def unweighable(self) -> str:
-        """Dropping or merging a unit because of its events would bias the rest."""
-        return "" if self.settings.sparse == "error" else self._without_ratio()
-
     def estimate(self, method: str, given: Assumptions) -> Estimate:
         if method in STAGE_WISE:
             if stages := self._without_ratio():
                 raise InputError(
-                    f"Too sparse to analyse: {stages}. Use {self.safe}, which needs no ratio from each stage."
+                    f"Too sparse to analyse: {stages}. Use {self.settings.recommended}, which needs no ratio "
+                    "from each stage."
                 )
             return combine(method, self.effects, given)
         if self.covariates or self.settings.competing:
@@ -113,16 +114,9 @@ class SurvivalStages(Stages):
             raise NotEstimableError(_INFINITE)
         return normal_estimate(effect, spread)
 
-    def lopsided(self) -> Array:
-        return np.maximum(self.tables.events_control, self.tables.events_treatment) >= MANY_EVENTS
-
-    def amounts(self) -> dict[str, int]:
-        """Not the patients, who are all there long before their events."""
-        return {"events": self._total("events")}
-
-    def information(self) -> Array:
-        tables = self.tables
-        return (tables.events_control + tables.events_treatment) / (tables.n_control + tables.n_treatment)
+    def control_shares(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
+        events = self.tables.events_control + self.tables.events_treatment
+        return self.null_shares(method, found, n_c, n_t, events * n_c * n_t / (n_c + n_t) ** 2)
 
     def null_trials(self, methods: Sequence[str], given: Assumptions, hypothesis: Hypothesis) -> NullTrials:
         risk = (

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge.analysis.result import Analysis
+from pt_bridge.analysis.run import FittedTrial
 from pt_bridge.endpoints.stages import Fit
 from pt_bridge.errors import BridgeError, InputError
 from pt_bridge.estimators import means
@@ -148,23 +148,23 @@ def _figures(study: Study, row: int, cells: Cells, run: dict[str, Array]) -> Ite
         yield methods[index], "reject", p <= hypothesis.alpha, returned[len(methods) + index]
 
 
-def trial_checks(checkout: Checkout, analysis: Analysis) -> Iterator[Check]:
+def trial_checks(checkout: Checkout, fitted: FittedTrial) -> Iterator[Check]:
     """The user's own cells through the authors' estimator statements, wherever a script fits."""
     authors_file(checkout.folder, SCRIPTS["main"].path)
-    settings = analysis._settings
-    results = analysis.to_frame()
-    for fit in analysis._fits:
+    settings = fitted.settings
+    results = fitted.result.to_frame()
+    for fit in fitted.fits:
         runs: dict[str, dict[str, Array]] = {}
         own = (results["treatment"] == fit.treatment) & results["method"].isin(list(fit.estimates))
         for ours in results[own].to_dict("records"):
             method = ours["method"]
             key = f"{fit.treatment}, {method}"
-            study, why = _fitting_script(analysis, fit, method)
+            study, why = _fitting_script(fitted, fit, method)
             if study is None:
                 yield not_run(NAME, key, "all", why)
                 continue
             if study not in runs:
-                runs[study] = checkout.run(study, "run_on_cells", values=_own_cells(analysis, fit))
+                runs[study] = checkout.run(study, "run_on_cells", values=_own_cells(fitted, fit))
             methods = list(SCRIPTS[study].columns)
             estimate, p = _operands(study, runs[study])[[methods.index(method), len(methods) + methods.index(method)]]
             sign, note = -1 if settings.alternative == "less" else 1, SCRIPTS[study].path
@@ -181,8 +181,8 @@ def trial_checks(checkout: Checkout, analysis: Analysis) -> Iterator[Check]:
                 yield same(NAME, key, "reject", decision(ours["reject"]), decision(p <= settings.alpha), note)
 
 
-def _fitting_script(analysis: Analysis, fit: Fit, method: str) -> tuple[str | None, str]:
-    settings, controls = analysis._settings, fit.stages.effects.n_control
+def _fitting_script(fitted: FittedTrial, fit: Fit, method: str) -> tuple[str | None, str]:
+    settings, controls = fitted.settings, fit.stages.effects.n_control
     study = {2: "activ_b", 3: "three_stage", 4: "activ_a"}.get(len(controls))
     if settings.summaries:
         return None, "The authors' scripts need a row for each patient."
@@ -205,10 +205,10 @@ def _fitting_script(analysis: Analysis, fit: Fit, method: str) -> tuple[str | No
     return "main", ""
 
 
-def _own_cells(analysis: Analysis, fit: Fit) -> dict[str, Any]:
+def _own_cells(fitted: FittedTrial, fit: Fit) -> dict[str, Any]:
     """The scripts test 'greater than 0', so the outcomes are shifted by the null value, and negated for less."""
-    settings, comparison = analysis._settings, fit.stages.comparison
-    y = analysis._trial.outcomes.value[comparison.rows]
+    settings, comparison = fitted.settings, fit.stages.comparison
+    y = fitted.trial.outcomes.value[comparison.rows]
     y = (y - np.median(y) - settings.null * comparison.treated) * (-1 if settings.alternative == "less" else 1)
     values: dict[str, Any] = {"mu_diff": 0.0, "alpha": settings.alpha}
     for cell, outcomes in pd.Series(y).groupby(comparison.cell):

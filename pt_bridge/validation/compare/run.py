@@ -10,8 +10,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from pt_bridge.endpoints.keywords import Pairs
 from pt_bridge.errors import InputError, counted, listing, quoted, suggest
 from pt_bridge.io.options import DECIMAL_MARKS, SIMILAR_LABELS, DecimalMark, Reading, SimilarLabels
@@ -24,11 +22,12 @@ from pt_bridge.options import check
 from pt_bridge.options.check import Many
 from pt_bridge.results.base import Reports, Result, check_report, write_report
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, count, not_run, same
+from pt_bridge.results.tables import from_rows
 from pt_bridge.spelling import either, spelled, typed
 from pt_bridge.validation.command import repeat_command
 from pt_bridge.validation.compare.columns import KEYS, TEXTS, is_adjusted, key_quantities, matched_columns
 from pt_bridge.validation.compare.rows import HOW_TO_MATCH, label_column, new_labels, picked, rows_by_key
-from pt_bridge.validation.compare.values import DEFAULT_RTOL, NAME, OPEN_ENDED, Tolerances, printed
+from pt_bridge.validation.compare.values import DEFAULT_RTOL, NAME, Tolerances, printed
 from pt_bridge.validation.record import Validation, provenance
 
 _YES = ("true", "t", "yes", "y", "1")
@@ -151,14 +150,12 @@ def _read(data: Any, reading: Reading, wanted: Sequence[str], name: str) -> tupl
     try:
         content = json.loads(as_utf8(source, reading.encoding, []))
         check_schema(source.name, content["schema"])
-        frame, settings = pd.DataFrame(content["results"]), dict(content.get("settings", {}))
+        frame, settings = from_rows(content["results"]), dict(content.get("settings", {}))
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, RecursionError):
         saved = either("the output of --format json", "a result's to_dict() as JSON", "a result's $json")
         raise InputError(f"{source.name} holds no results. Give {saved}, or a CSV file.") from None
-    for column in (column for column in OPEN_ENDED if column in frame):  # strict JSON has null for these
-        frame[column] = frame[column].astype(object).where(frame[column].notna(), OPEN_ENDED[column])
     return replace(read_table(frame, reading, name=source.name), source=source), settings
 
 

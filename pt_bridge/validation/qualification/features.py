@@ -37,7 +37,7 @@ def _choices(name: str) -> list[str]:
 
 def analysis_features(case: Case) -> list[str]:
     """The options that the case gives, and the choices that it makes or leaves at their defaults."""
-    settings = case.analysis._settings
+    settings = case.fitted.settings
     given = {name for name, value in case.options.items() if value is not None}
     features = [flag_of(name) for name in OPTIONS if name in given and not _choices(name) and name != "method"]
     for name in filter(_choices, OPTIONS):

@@ -78,5 +78,5 @@ def looks(folder: Path) -> dict[str, Watched]:
                 monitor(file, plan=plan, history=history)
             protocol = protocol_of({}, plan, None)
             case = Case(files[-1], {}, plan, run_analysis(files[-1], protocol.settings), every_method=False)
-        found[name] = Watched(case, history, None, final, take_looks(case.analysis, protocol, history, final))
+        found[name] = Watched(case, history, None, final, take_looks(case.fitted, protocol, history, final)[0])
     return found

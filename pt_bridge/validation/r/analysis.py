@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge.analysis.result import Analysis
+from pt_bridge.analysis.run import FittedTrial
 from pt_bridge.results.checks import Check, compared, not_run, same
 from pt_bridge.validation.coverage import KEYS, READING, row_keys
 from pt_bridge.validation.r.bridge import Bridge, r_reference
@@ -44,7 +44,7 @@ def r_analyses(cases: Sequence[Case], bridge: Bridge) -> tuple[list[list[Check]]
     requests: dict[int, Row] = {}
     answers: dict[int, Row] = {}
     for index, case in enumerate(cases):
-        if why := too_many_patients(case.analysis):
+        if why := too_many_patients(case.fitted):
             checks[index].append(not_run(NAME, "", "all", why))
             continue
         try:
@@ -53,11 +53,11 @@ def r_analyses(cases: Sequence[Case], bridge: Bridge) -> tuple[list[list[Check]]
             answers[index] = {"unread": [str(error)]}
     answers |= dict(zip(requests, call_each(bridge, "analyse_input", list(requests.values())), strict=True))
     found = {index: answer["found"] for index, answer in answers.items() if "found" in answer}
-    again = {index: r_request(cases[index].analysis) for index, answer in answers.items() if "unread" in answer}
+    again = {index: r_request(cases[index].fitted) for index, answer in answers.items() if "unread" in answer}
     found |= dict(zip(again, call_each(bridge, "analyse_trial", list(again.values())), strict=True))
     for index, answer in answers.items():
         checks[index] += _reading(cases[index], answer)
-        checks[index] += _tables(cases[index].analysis, found[index]) if index in found else []
+        checks[index] += _tables(cases[index].fitted, found[index]) if index in found else []
     return checks, found
 
 
@@ -69,8 +69,8 @@ def _reading(case: Case, answer: dict[str, Any]) -> Iterator[Check]:
         why = answer["unread"][0].strip().rstrip(".")
         yield not_run(NAME, "", READING, f"The reading was not checked: {why}. R got the rows as Python decoded them.")
         return
-    trial = case.analysis._trial
-    tables = [(case.data, trial.whole), (case.analysis._settings.adsl, trial.adsl)]
+    trial = case.fitted.trial
+    tables = [(case.data, trial.whole), (case.fitted.settings.adsl, trial.adsl)]
     for number, ((source, table), rows) in enumerate(zip(tables, answer["sizes"], strict=False), 1):
         assert table is not None
         yield compared(NAME, f"input {number}", "rows", len(table), rows, note=table.name)
@@ -81,12 +81,12 @@ def _reading(case: Case, answer: dict[str, Any]) -> Iterator[Check]:
             yield not_run(NAME, "", READING, why)
 
 
-def _tables(analysis: Analysis, found: dict[str, Any]) -> Iterator[Check]:
-    settings = analysis._settings
-    yield compared(NAME, "settings", "null_value", analysis.settings["null_value"], found["null_value"][0], 1e-12)
+def _tables(fitted: FittedTrial, found: dict[str, Any]) -> Iterator[Check]:
+    settings = fitted.settings
+    yield compared(NAME, "settings", "null_value", fitted.result.settings["null_value"], found["null_value"][0], 1e-12)
     theirs = {name: records(table) for name, table in found.items() if name != "null_value"}
     reasons = {_fit(row): row["reason"] for row in theirs["failures"]}
-    results = records(analysis.to_frame())
+    results = records(fitted.result.to_frame())
     if settings.check_level:
         yield from _levels(results, theirs["levels"])
 
@@ -100,12 +100,12 @@ def _tables(analysis: Analysis, found: dict[str, Any]) -> Iterator[Check]:
         return match(reference, key, ours, figures, settings.adjust == "dunnett", step)
 
     yield from keyed("results", results, theirs["results"], reasons, result)
-    for row in records(analysis._skipped):
-        fitted = "cannot be fitted" if _fit(row) in reasons else "fitted"
-        yield same(NAME, ", ".join(_fit(row)), "fit", "cannot be fitted", fitted, reasons.get(_fit(row), ""))
+    for row in records(fitted.skipped):
+        theirs_is = "cannot be fitted" if _fit(row) in reasons else "fitted"
+        yield same(NAME, ", ".join(_fit(row)), "fit", "cannot be fitted", theirs_is, reasons.get(_fit(row), ""))
 
     errors = {_fit(row): row["se"] for row in results}
-    stages = records(analysis.stages)
+    stages = records(fitted.result.stages)
     for row in stages:
         row["scale"] = max(se if se < math.inf else 0 for se in (errors[_fit(row)], row["se"]))
     for row in theirs["stages"] + theirs["weights"]:
@@ -113,9 +113,9 @@ def _tables(analysis: Analysis, found: dict[str, Any]) -> Iterator[Check]:
     yield from keyed("stages", stages, theirs["stages"], reasons, partial(_stage, ratio=settings.ratio))
     yield from keyed("stages", [row for row in stages if np.isfinite(row["weight"])], theirs["weights"], reasons)
     for name in _PLAIN_TABLES:
-        yield from keyed(name, records(getattr(analysis, name)), theirs[name], reasons)
+        yield from keyed(name, records(getattr(fitted.result, name)), theirs[name], reasons)
     for name in ("subgroups", "characteristics"):
-        yield from keyed(name, records(getattr(analysis, name)), theirs[name], {}, _where_defined)
+        yield from keyed(name, records(getattr(fitted.result, name)), theirs[name], {}, _where_defined)
 
 
 def records(table: Any) -> list[Row]:

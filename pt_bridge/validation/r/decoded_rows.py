@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge.analysis.result import Analysis
+from pt_bridge.analysis.run import FittedTrial
 from pt_bridge.endpoints.ordinal.endpoint import Grades
 from pt_bridge.endpoints.repeated.stages import ByVisit
 from pt_bridge.errors import InputError
@@ -28,8 +28,8 @@ _PLAIN = (
 _CELLS = ("n", "mean", "sd", "events")
 
 
-def r_request(analysis: Analysis) -> dict[str, Any]:
-    settings, trial = analysis._settings, analysis._trial
+def r_request(fitted: FittedTrial) -> dict[str, Any]:
+    settings, trial = fitted.settings, fitted.trial
     table = trial.table
     given = every_option(settings)
     options: dict[str, Any] = {name: getattr(given, name) for name in (*_PLAIN, *_CELLS)}
@@ -42,7 +42,7 @@ def r_request(analysis: Analysis) -> dict[str, Any]:
         "factor": list(settings.factor),
         "subgroup": list(settings.subgroup),
         "describe": list(settings.describe),
-        "levels": _levels(analysis),
+        "levels": _levels(fitted),
         "summaries": settings.summaries,
         "id": settings.id or (DEFAULT_ID if table.has(DEFAULT_ID) else None),
         "likely_id": trial.rows.identifier,
@@ -75,13 +75,13 @@ def r_request(analysis: Analysis) -> dict[str, Any]:
         if not calendar.inferred:
             arms, opens, closes, sites = map(list, zip(*calendar.listed, strict=True))
             options["windows"] = {"arm": arms, "open": np.array(opens), "close": np.array(closes), "site": sites}
-    rows, adsl = _columns(analysis, trial.rows.identifier)
+    rows, adsl = _columns(fitted, trial.rows.identifier)
     return {"rows": rows, "options": options | {"adsl": adsl}}
 
 
-def _levels(analysis: Analysis) -> list[str] | None:
+def _levels(fitted: FittedTrial) -> list[str] | None:
     """The categories as they were given, or as the file orders them. R puts plain numbers in order itself."""
-    settings, table, outcomes = analysis._settings, analysis._trial.table, analysis._trial.outcomes
+    settings, table, outcomes = fitted.settings, fitted.trial.table, fitted.trial.outcomes
     if not isinstance(outcomes, Grades):
         return None
     if given := every_option(settings).levels:
@@ -101,8 +101,8 @@ def _text(
     return np.array([*names, None], dtype=object)[labels.codes]
 
 
-def _decoders(analysis: Analysis, identifier: str | None) -> dict[str, Decoder]:
-    settings, trial = analysis._settings, analysis._trial
+def _decoders(fitted: FittedTrial, identifier: str | None) -> dict[str, Decoder]:
+    settings, trial = fitted.settings, fitted.trial
     named = (
         *settings.conditions(),
         settings.arm,
@@ -119,7 +119,7 @@ def _decoders(analysis: Analysis, identifier: str | None) -> dict[str, Decoder]:
     decoders |= dict.fromkeys(filter(None, (settings.outcome, every_option(settings).censor)), Table.numbers)
     if every_option(settings).event is not None or settings.endpoint == "ordinal":
         column = every_option(settings).status or settings.outcome
-        decoders[column] = partial(_text, standard=True, kept=_levels(analysis) or ())
+        decoders[column] = partial(_text, standard=True, kept=_levels(fitted) or ())
     if settings.summaries:
         decoders |= {column: Table.numbers for _, column, _ in settings.outcome_roles()}
     if settings.date:
@@ -129,13 +129,13 @@ def _decoders(analysis: Analysis, identifier: str | None) -> dict[str, Decoder]:
     return decoders
 
 
-def _columns(analysis: Analysis, identifier: str | None) -> tuple[dict[str, Any], dict[str, Any] | None]:
+def _columns(fitted: FittedTrial, identifier: str | None) -> tuple[dict[str, Any], dict[str, Any] | None]:
     """The needed columns of the input and of ADSL, so that R does its own join and its own filtering."""
-    trial = analysis._trial
+    trial = fitted.trial
     rows: dict[str, np.ndarray] = {}
     adsl: dict[str, np.ndarray] = {}
     kept = np.searchsorted(trial.whole.rows, trial.rows.measured.rows)
-    for column, decode in _decoders(analysis, identifier).items():
+    for column, decode in _decoders(fitted, identifier).items():
         selected = decode(trial.rows.joined.take(kept), column)
         source = trial.whole if trial.adsl is None or trial.whole.has(column) else trial.adsl
         try:

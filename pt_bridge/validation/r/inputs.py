@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge.analysis.result import Analysis
+from pt_bridge.analysis.run import FittedTrial
 from pt_bridge.errors import InputError
 from pt_bridge.io.options import Reading
 from pt_bridge.io.read import read_table
@@ -33,7 +33,7 @@ class Case:
     data: Any
     options: Mapping[str, Any]
     plan: Any
-    analysis: Analysis
+    fitted: FittedTrial
     every_method: bool = True
 
 
@@ -53,8 +53,8 @@ def file_path(source: Any) -> Path:
 
 
 def r_input(case: Case) -> dict[str, Any]:
-    trial, summaries = case.analysis._trial, case.analysis._settings.summaries
-    used = {*map(folded, case.analysis.columns["column"]), folded(trial.rows.identifier), "open", "close", "site"}
+    trial, summaries = case.fitted.trial, case.fitted.settings.summaries
+    used = {*map(folded, case.fitted.result.columns["column"]), folded(trial.rows.identifier), "open", "close", "site"}
     options: dict[str, Any] = {}
     for key, value in case.options.items():
         name = folded(key).replace("-", "_")

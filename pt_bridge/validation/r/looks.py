@@ -65,9 +65,9 @@ def _request(one: Watched, found: Row) -> Row:
 def _checks(result: Monitoring, answer: Row) -> Iterator[Check]:
     yield same(NAME, "history", READING, "read", "read")
     theirs = [row | {"look": int(row["look"])} for row in records(answer["looks"])]
-    arms = set(result._results["treatment"])
+    arms = set(result.results["treatment"])
     latest = {row["treatment"]: row for row in theirs if row["treatment"] in arms}
-    yield from keyed("results", records(result._results), list(latest.values()), {}, _look)
+    yield from keyed("results", records(result.results), list(latest.values()), {}, _look)
     yield from keyed("looks", records(result.looks), theirs, {}, _look)
 
 

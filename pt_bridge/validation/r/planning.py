@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pt_bridge.errors import BridgeError
-from pt_bridge.planning.result import Planning
+from pt_bridge.planning.tabulate import Planned
 from pt_bridge.results.checks import Check, compared, not_run, same
 from pt_bridge.simulation.scenario import Scenario
 from pt_bridge.validation.coverage import READING
@@ -21,17 +21,17 @@ from pt_bridge.validation.r.looks import INTEGRATION
 from pt_bridge.validation.tolerances import ATOL_IN_SES, RTOL
 
 
-def r_planning_checks(plans: list[tuple[Any, Planning]], bridge: Bridge) -> list[list[Check]]:
+def r_planning_checks(plans: list[tuple[Any, Planned]], bridge: Bridge) -> list[list[Check]]:
     """The checks of each scenario and its result."""
     requests = [_request(*plan) for plan in plans]
     answers = call_each(bridge, "plan_scenario", [request for request, _ in requests])
     return [
-        [_reading(answer["unread"][0] if answer["unread"] else why), *_checks(result, answer["designs"])]
-        for (_, result), (_, why), answer in zip(plans, requests, answers, strict=True)
+        [_reading(answer["unread"][0] if answer["unread"] else why), *_checks(planned, answer["designs"])]
+        for (_, planned), (_, why), answer in zip(plans, requests, answers, strict=True)
     ]
 
 
-def _request(scenario: Any, result: Planning) -> tuple[dict[str, Any], str]:
+def _request(scenario: Any, planned: Planned) -> tuple[dict[str, Any], str]:
     """Also why R gets no file, if it does not."""
     path, why = None, "the scenario is no file"
     try:
@@ -40,15 +40,15 @@ def _request(scenario: Any, result: Planning) -> tuple[dict[str, Any], str]:
             scenario = Scenario.from_toml(scenario)
     except UnreadError as error:
         raise BridgeError(f"{error}. Save the scenario as a file.") from None
-    layouts = {id(design.layout): design.layout for design in result._designs if design.layout}
+    layouts = {id(design.layout): design.layout for design in planned.designs if design.layout}
     others = tuple(layout.sizes.ravel(order="F") for layout in layouts.values())
     request = {
         "path": path,
         "text": scenario.to_toml(),
         "others": others,
-        "methods": list(result._results["method"].unique()),
+        "methods": list(planned.result.results["method"].unique()),
     }
-    return request | {"target": result.settings["target_power"]}, why
+    return request | {"target": planned.result.settings["target_power"]}, why
 
 
 def _reading(why: str) -> Check:
@@ -57,8 +57,8 @@ def _reading(why: str) -> Check:
     return same(NAME, "scenario", READING, "read", "read")
 
 
-def _checks(result: Planning, designs: tuple[dict[str, Any], ...]) -> Iterator[Check]:
-    scenarios = result.settings["scenarios"]
+def _checks(planned: Planned, designs: tuple[dict[str, Any], ...]) -> Iterator[Check]:
+    result, scenarios = planned.result, planned.result.settings["scenarios"]
     yield compared(NAME, "scenario", "designs", len(scenarios), len(designs))
     theirs: dict[str, list[Row]] = {"results": [], "stages": [], "curve": [], "schedule": [], "looks": []}
     schedules: dict[str, list[Row]] = {}
@@ -79,7 +79,7 @@ def _checks(result: Planning, designs: tuple[dict[str, Any], ...]) -> Iterator[C
         theirs["schedule"] += [row | {"scenario": label} for row in rows]
     content: dict[str, pd.DataFrame] = {"results": result.to_frame(), "stages": result.stages}
     content |= {"curve": result.curve, "schedule": result.schedule, "looks": result.looks}
-    integrated = not all(design.has_cells for design in result._designs)
+    integrated = not all(design.has_cells for design in planned.designs)
     for table, rows in theirs.items():
         whole = [row | {name: int(row[name]) for name in ("stage", "look") if name in row} for row in rows]
         yield from keyed(table, records(content[table]), whole, {}, partial(_row, integrated=integrated))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge.analysis.result import Analysis
+from pt_bridge.analysis.run import FittedTrial
 from pt_bridge.analysis.subgroups import subgroup_endpoint
 from pt_bridge.endpoints.repeated.settings import RepeatedSettings
 from pt_bridge.endpoints.settings import Settings
@@ -30,19 +30,19 @@ MAX_DESIGN_CELLS = 200_000_000
 _NO_SCORE_INTERVAL = "statsmodels has the stratified score test only at no effect. The R program checks this."
 
 
-def statsmodels_checks(analysis: Analysis) -> Iterator[Check]:
-    settings = analysis._settings
-    ours = {(row["treatment"], row["method"]): row for row in analysis.to_frame().to_dict("records")}
+def statsmodels_checks(fitted: FittedTrial) -> Iterator[Check]:
+    settings = fitted.settings
+    ours = {(row["treatment"], row["method"]): row for row in fitted.result.to_frame().to_dict("records")}
     if isinstance(settings, RepeatedSettings):
         yield not_run(
             NAME, "", "all", "statsmodels has no model with an unstructured covariance. The R program checks this."
         )
         return
-    if why := too_many_patients(analysis):
+    if why := too_many_patients(fitted):
         yield not_run(NAME, "", "all", why)
         return
-    for fit in analysis._fits:
-        rows = _patient_rows(analysis, fit)
+    for fit in fitted.fits:
+        rows = _patient_rows(fitted, fit)
         for method in fit.estimates:
             key = f"{fit.treatment}, {method}"
             if method in SCORE:
@@ -56,13 +56,13 @@ def statsmodels_checks(analysis: Analysis) -> Iterator[Check]:
             yield from _checks(key, ours[fit.treatment, method], _test(*figures, settings), settings)
         if every_option(settings).known_sd_control is None and "wls" in fit.estimates:
             yield not_run(NAME, f"{fit.treatment}, wls_oracle", "all", "No known SDs were given.")
-    yield from _subgroup_checks(analysis)
+    yield from _subgroup_checks(fitted)
 
 
-def _subgroup_checks(analysis: Analysis) -> Iterator[Check]:
-    settings = subgroup_endpoint(analysis._endpoint).settings
-    groups = {(group.treatment, group.column, group.level): group for group in analysis._groups}
-    table = analysis.subgroups.to_dict("records")
+def _subgroup_checks(fitted: FittedTrial) -> Iterator[Check]:
+    settings = subgroup_endpoint(fitted.endpoint).settings
+    groups = {(group.treatment, group.column, group.level): group for group in fitted.groups}
+    table = fitted.result.subgroups.to_dict("records")
     for key, ours in zip(row_keys("subgroups", table), table, strict=True):
         method = ours["method"]
         if (fit := groups[ours["treatment"], ours["column"], ours["level"]].fit_by(method)) is None:
@@ -71,9 +71,7 @@ def _subgroup_checks(analysis: Analysis) -> Iterator[Check]:
             yield not_run(NAME, key, "all", _NO_SCORE_INTERVAL)
             continue
         try:
-            estimate, se, _ = _reference(
-                _patient_rows(analysis, fit), fit.computed_by.get(method, method), fit, settings
-            )
+            estimate, se, _ = _reference(_patient_rows(fitted, fit), fit.computed_by.get(method, method), fit, settings)
         except NoCounterpartError as reason:
             yield not_run(NAME, key, "all", f"{reason} The R program checks this.")
             continue
@@ -125,19 +123,19 @@ def _reference(rows: pd.DataFrame, method: str, fit: Fit, settings: Settings) ->
         raise NoCounterpartError(f"statsmodels stopped with {type(error).__name__}: {error}.") from error
 
 
-def _patient_rows(analysis: Analysis, fit: Fit) -> pd.DataFrame:
-    comparison, outcomes = fit.stages.comparison, analysis._trial.outcomes
+def _patient_rows(fitted: FittedTrial, fit: Fit) -> pd.DataFrame:
+    comparison, outcomes = fit.stages.comparison, fitted.trial.outcomes
     y = outcomes.value[comparison.rows]
     rows = pd.DataFrame(
         {
-            "y": y - np.median(y) if analysis._settings.endpoint == "continuous" else y,
+            "y": y - np.median(y) if fitted.settings.endpoint == "continuous" else y,
             "treated": comparison.treated.astype(float),
             "unit": comparison.unit,
             "stage": fit.stages.of_unit[comparison.unit],
         }
     )
     if outcomes.size is not None:
-        return _from_summaries(rows, outcomes, comparison.rows, analysis._settings.endpoint == "binary")
+        return _from_summaries(rows, outcomes, comparison.rows, fitted.settings.endpoint == "binary")
     if outcomes.event is not None:
         rows["event"] = outcomes.event[comparison.rows]
     for index, covariate in enumerate(outcomes.covariates):

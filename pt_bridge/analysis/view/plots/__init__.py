@@ -30,5 +30,9 @@ def plot(result: AnalysisTables, which: str | None) -> Figure:
         ["timeline", "stages", "visits", "drift"] if which is None else [check.choice(which, "which", tuple(PANELS))]
     )
     if not (panels := [panel for name in names for panel in PANELS[name](result)]):
+        check.refuse(
+            names[0] in ("timeline", "flow", "drift", "outcome") and not len(result.pictures),
+            f"The release that made this result stored no figures for the plot {names[0]!r}. Analyse the data again.",
+        )
         raise InputError(f"The plot {names[0]!r} needs an analysis with {_NEEDS[names[0]]}.")
     return stacked(panels)

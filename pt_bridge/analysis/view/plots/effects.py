@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pt_bridge.analysis.subgroups import TOO_FEW
-from pt_bridge.analysis.tables import AnalysisTables
+from pt_bridge.analysis.tables import TOO_FEW, AnalysisTables
 from pt_bridge.analysis.view import text_tables
 from pt_bridge.analysis.view.plots.panel import Panel
-from pt_bridge.endpoints.base import Z95
 from pt_bridge.estimators.heterogeneity import FEWEST
 from pt_bridge.estimators.inference import critical_value
 from pt_bridge.report import blocks as b
@@ -26,7 +24,7 @@ MAX_FOREST_STAGES = 40
 def _forest(
     result: AnalysisTables, lines: Sequence[Line], title: str, titles: Sequence[str], caption: str, arm: str = ""
 ) -> Panel:
-    settings = result._settings
+    settings = result.options
 
     def draw(axes: Axes) -> None:
         tidy(axes, title, 18 if titles else None)
@@ -38,7 +36,7 @@ def _forest(
 
 def _lines(result: AnalysisTables, rows: pd.DataFrame, labels: Sequence[str], *more: Sequence[str]) -> list[Line]:
     """With the columns n T/C, the estimate and its interval, and any `more`."""
-    estimates, intervals = text_tables.estimates_and_intervals(rows, result._settings.ratio)
+    estimates, intervals = text_tables.estimates_and_intervals(rows, result.options.ratio)
     shown = [f"{estimate} {interval}".strip() for estimate, interval in zip(estimates, intervals, strict=True)]
     figures = zip(text_tables.sizes(rows), shown, *more, strict=True)
     return [
@@ -48,7 +46,7 @@ def _lines(result: AnalysisTables, rows: pd.DataFrame, labels: Sequence[str], *m
 
 
 def all_arms(result: AnalysisTables) -> list[Panel]:
-    return [arms_panel(result, result._results, "Each arm with the interval that matches its test.")]
+    return [arms_panel(result, result.results, "Each arm with the interval that matches its test.")]
 
 
 def arms_panel(
@@ -62,27 +60,30 @@ def arms_panel(
         b.once(rows["treatment"]), _lines(result, rows, rows["method" if several else "treatment"], cells), strict=True
     ):
         lines += [Line(arm)] * bool(several and arm) + [line]
-    caption += " An arrow marks an open end." * (result._settings.alternative != "two-sided")
+    caption += " An arrow marks an open end." * (result.options.alternative != "two-sided")
     heading = f"Against {literal(rows['control'].iloc[0], 50, lines=1)}"
     return _forest(result, lines, heading, ["n T/C", "Estimate (interval)", title], caption)
 
 
 def stages(result: AnalysisTables) -> list[Panel]:
     caption = "Stages with two-sided 95% intervals; methods with the interval that matches their test."
-    control = literal(result._results["control"].iloc[0], 50)
+    control = literal(result.results["control"].iloc[0], 50)
     return [
         _forest(result, list(_stage_lines(result, rows)), f"{literal(arm, 50)} against {control}", (), caption, arm)
-        for arm, rows in result._results.groupby("treatment", sort=False)
+        for arm, rows in result.results.groupby("treatment", sort=False)
     ]
 
 
 def _stage_lines(result: AnalysisTables, results: pd.DataFrame) -> Iterator[Line]:
-    first, table, largest = results.iloc[0], result.stages, result._settings.largest_effect
+    first, table, largest = results.iloc[0], result.stages, result.options.largest_effect
     table = table[(table["treatment"] == first["treatment"]) & (table["method"] == first["method"])]
     for stage in table.to_dict("records") if len(table) <= MAX_FOREST_STAGES else ():
         label = " / ".join([f"Stage {stage['stage']}", *filter(None, [stage.get("stratum")])])
-        reach, centre = Z95 * stage["se"] * np.array([-1, 1]), stage["effect"] if np.isfinite(stage["se"]) else np.nan
-        lower, upper = centre * np.exp(reach) if result._settings.ratio else np.clip(centre + reach, -largest, largest)
+        reach, centre = (
+            critical_value(0.025, np.inf) * stage["se"] * np.array([-1, 1]),
+            stage["effect"] if np.isfinite(stage["se"]) else np.nan,
+        )
+        lower, upper = centre * np.exp(reach) if result.options.ratio else np.clip(centre + reach, -largest, largest)
         large = min(stage["n_treatment"], stage["n_control"]) >= FEWEST
         yield Line(label + " (no interval)" * bool(np.isnan(centre)), centre, lower, upper, strong=False, large=large)
     yield from (Line(row.method, row.estimate, row.ci_lower, row.ci_upper) for row in results.itertuples())
@@ -108,12 +109,12 @@ def subgroups(result: AnalysisTables) -> list[Panel]:
 
 def visits(result: AnalysisTables) -> list[Panel]:
     caption = "Each visit's effect, with its two-sided 95% interval."
-    arms = result.visits["treatment"].unique() if result._settings.visit_column() else ()
+    arms = result.visits["treatment"].unique() if result.options.visit_column() else ()
     return [Panel(3.0, partial(_visits, result, arm), caption, arm) for arm in arms]
 
 
 def _visits(result: AnalysisTables, treatment: str, axes: Axes) -> None:
-    visits, settings = result.visits[result.visits["treatment"] == treatment], result._settings
+    visits, settings = result.visits[result.visits["treatment"] == treatment], result.options
     reach = visits["se"] * [critical_value(0.025, df) for df in visits["df"]]
     axes.axhline(settings.null, color="black", linewidth=0.8, linestyle="--")
     axes.errorbar(

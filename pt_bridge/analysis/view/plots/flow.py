@@ -11,17 +11,17 @@ from matplotlib.axes import Axes
 from pt_bridge.analysis.tables import AnalysisTables
 from pt_bridge.analysis.view.plots.panel import Panel
 from pt_bridge.report.figures import BLUE, GREY, literal
-from pt_bridge.trial import comparison, selection
+from pt_bridge.trial import reasons
 
 _PLACES = {"In the data": 0.06, "Concurrent": 0.5, "Analysed": 0.94}
 _BRIEF = {
-    selection.NO_ROW: "no selected row",
-    selection.OTHER_STAGE: "not concurrent",
-    selection.OUTSIDE_WINDOW: "not concurrent",
-    selection.OTHER_STRATUM: "not concurrent",
-    selection.INELIGIBLE: "not eligible",
-    comparison.SPARSE: "sparse stage",
-    comparison.NO_COMPARISON: "one arm in the unit",
+    reasons.NO_ROW: "no selected row",
+    reasons.OTHER_STAGE: "not concurrent",
+    reasons.OUTSIDE_WINDOW: "not concurrent",
+    reasons.OTHER_STRATUM: "not concurrent",
+    reasons.INELIGIBLE: "not eligible",
+    reasons.SPARSE: "sparse stage",
+    reasons.NO_COMPARISON: "one arm in the unit",
 }
 _SIZES = ["n_treatment", "n_control"]
 
@@ -30,12 +30,13 @@ def flow(result: AnalysisTables) -> list[Panel]:
     caption = (
         "Each arm's patients and its controls, with those left out as treated/controls. Arms share their controls."
     )
-    caption += " Subjects whom the filter removed are not counted." * bool(result._settings.where)
-    if len(result._fits) > (arms := result.flow["treatment"].nunique()):
+    caption += " Subjects whom the filter removed are not counted." * bool(result.options.where)
+    analysed = result.stages.groupby(["treatment", "method"])[_SIZES].sum().droplevel("method").reset_index()
+    if len(analysed.drop_duplicates()) > (arms := result.flow["treatment"].nunique()):
         caption += (
             " Where methods analyse different patients, this is for those that follow the rule for sparse stages."
         )
-    return [Panel(0.85 + 0.62 * arms, partial(_draw, result.flow), caption)]
+    return [Panel(0.85 + 0.62 * arms, partial(_draw, result.flow), caption)] * bool(arms)
 
 
 def _draw(table: pd.DataFrame, axes: Axes) -> None:
@@ -43,14 +44,14 @@ def _draw(table: pd.DataFrame, axes: Axes) -> None:
     places = list(_PLACES.values())
     for row, (_, steps) in enumerate(arms):
         lost, left = steps[1:-1], steps[_SIZES].iloc[0]
-        early = lost["step"].isin([selection.NO_ROW, *selection.NOT_CONCURRENT])
+        early = lost["step"].isin([reasons.NO_ROW, *reasons.NOT_CONCURRENT])
         _box(axes, places[0], row, left)
         for (start, end), own in zip(pairwise(places), (lost[early], lost[~early]), strict=True):
-            reasons = own.groupby(own["step"].replace(_BRIEF), sort=False)[_SIZES].sum()
-            left = left - reasons.sum()
+            counts = own.groupby(own["step"].replace(_BRIEF), sort=False)[_SIZES].sum()
+            left = left - counts.sum()
             _box(axes, end, row, left)
             axes.annotate("", (end - 0.085, row), (start + 0.085, row), arrowprops={"arrowstyle": "->", "color": GREY})
-            texts = [f"{reason}: {treated:,}/{controls:,}" for reason, treated, controls in reasons.itertuples()]
+            texts = [f"{reason}: {treated:,}/{controls:,}" for reason, treated, controls in counts.itertuples()]
             for side, shift, part in (("bottom", -0.04, texts[:1]), ("top", 0.06, texts[1:])):
                 axes.text((start + end) / 2, row + shift, "\n".join(part), ha="center", va=side, fontsize=7.5)
     axes.set(xlim=(-0.03, 1.03), ylim=(len(arms) - 0.4, -0.5))

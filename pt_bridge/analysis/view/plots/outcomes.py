@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from pt_bridge.analysis.plot_data import curves_by_arm
 from pt_bridge.analysis.tables import AnalysisTables
-from pt_bridge.analysis.view.plots.panel import Panel
-from pt_bridge.endpoints.outcome_curves import WEIGHTED, OutcomeCurves
+from pt_bridge.analysis.view.plots.panel import Panel, titles_of
 from pt_bridge.report.figures import BLUE, GREY, ORANGE, legend, literal, tidy
 
 MAX_LEGEND = 12
@@ -23,27 +22,28 @@ _COLOURS = {"treatment": BLUE, "control": ORANGE}
 
 def outcomes(result: AnalysisTables) -> list[Panel]:
     panels = []
-    for arm, sketch in curves_by_arm(result).items():
-        names = {"treatment": arm, "control": result._results["control"].iloc[0]}
-        height = 2.3 if sketch.kind == "bars" else 3.0 if sketch.counts is None else 3.8
-        panels.append(Panel(height, partial(_draw, sketch, names), f"{sketch.caption} {WEIGHTED}", arm))
+    for titles in titles_of(result, "outcome"):
+        points, counts = (one[one["treatment"] == titles.treatment] for one in (result.curves, result.curve_counts))
+        names = {"treatment": titles.treatment, "control": result.results["control"].iloc[0]}
+        height = 2.3 if titles.kind == "bars" else 3.8 if len(counts) else 3.0
+        panels.append(Panel(height, partial(_draw, titles, points, counts, names), titles.caption, titles.treatment))
     return panels
 
 
-def _draw(sketch: OutcomeCurves, names: dict[str, str], axes: Axes) -> None:
+def _draw(titles: Any, points: pd.DataFrame, counts: pd.DataFrame, names: dict[str, str], axes: Axes) -> None:
     tidy(axes, f"{literal(names['treatment'], 50)} and its concurrent controls")
-    if sketch.kind == "bars":
-        _bars(axes, sketch, names)
+    if titles.kind == "bars":
+        _bars(axes, titles, points, names)
         return
-    draw = _steps if sketch.kind == "steps" else _means
-    handles = [draw(axes, sketch.points[sketch.points["arm"] == arm], arm) for arm in names]
+    draw = _steps if titles.kind == "steps" else _means
+    handles = [draw(axes, points[points["arm"] == arm], arm) for arm in names]
     legend(axes, handles, list(map(literal, names.values())), fontsize=9)
-    axes.set_xlabel(literal(sketch.x_title, 60), fontsize=9)
-    axes.set_ylabel(literal(sketch.y_title, 30), fontsize=9)
-    if sketch.kind == "steps":
+    axes.set_xlabel(literal(titles.x_title, 60), fontsize=9)
+    axes.set_ylabel(literal(titles.y_title, 30), fontsize=9)
+    if titles.kind == "steps":
         axes.set_ylim(bottom=0)
-    if sketch.counts is not None:
-        _counts(axes, sketch, sketch.counts, names)
+    if len(counts):
+        _counts(axes, titles.kind == "steps", counts, names)
 
 
 def _steps(axes: Axes, points: pd.DataFrame, arm: str) -> Line2D:
@@ -62,13 +62,13 @@ def _means(axes: Axes, points: pd.DataFrame, arm: str) -> Line2D:
     return axes.plot(x, points["y"], "o-" if arm == "treatment" else "s--", color=_COLOURS[arm], markersize=4)[0]
 
 
-def _counts(axes: Axes, sketch: OutcomeCurves, counts: pd.DataFrame, names: dict[str, str]) -> None:
+def _counts(axes: Axes, by_time: bool, counts: pd.DataFrame, names: dict[str, str]) -> None:
     ticks = counts["x"][counts["arm"] == "treatment"].tolist()
-    places = ticks if sketch.kind == "steps" else list(range(len(ticks)))
-    crowded = sketch.kind != "steps" and sum(min(len(tick), 12) + 2 for tick in ticks) > 80
-    labels = [f"{tick:g}" if sketch.kind == "steps" else literal(tick, 12) for tick in ticks]
+    places = ticks if by_time else list(range(len(ticks)))
+    crowded = not by_time and sum(min(len(tick), 12) + 2 for tick in ticks) > 80
+    labels = [f"{tick:g}" if by_time else literal(tick, 12) for tick in ticks]
     axes.set_xticks(places, labels, rotation=60 * crowded)
-    rows: list[tuple[str, str, Iterable[int]]] = [(sketch.counted, GREY, [])]
+    rows: list[tuple[str, str, Iterable[int]]] = [("At risk" if by_time else "Observed", GREY, [])]
     rows += [
         (literal(name, 20, lines=1), _COLOURS[arm], counts["n"][counts["arm"] == arm]) for arm, name in names.items()
     ]
@@ -80,9 +80,9 @@ def _counts(axes: Axes, sketch: OutcomeCurves, counts: pd.DataFrame, names: dict
             text(f"{n:,}", (place, 0), (0, drop), xycoords=axes.get_xaxis_transform(), ha="center")
 
 
-def _bars(axes: Axes, sketch: OutcomeCurves, names: dict[str, str]) -> None:
-    shares = 100 * sketch.points["y"].to_numpy().reshape(2, -1)
-    levels, starts, bars = list(sketch.points["x"][: shares.shape[1]]), np.cumsum(shares, axis=1) - shares, []
+def _bars(axes: Axes, titles: Any, points: pd.DataFrame, names: dict[str, str]) -> None:
+    shares = 100 * points["y"].to_numpy().reshape(2, -1)
+    levels, starts, bars = list(points["x"][: shares.shape[1]]), np.cumsum(shares, axis=1) - shares, []
     for index, depth in enumerate(np.linspace(0.12, 0.9, len(levels))):
         own = shares[:, index]
         bars.append(axes.barh([0, 1], own, 0.7, starts[:, index], color=colormaps["Blues"](depth), edgecolor="white"))
@@ -93,7 +93,7 @@ def _bars(axes: Axes, sketch: OutcomeCurves, names: dict[str, str]) -> None:
         axes,
         [bars[index] for index in shown],
         [literal(levels[index], 34, lines=1) for index in shown],
-        title=literal(sketch.x_title, 26, lines=1),
+        title=literal(titles.x_title, 26, lines=1),
         title_fontsize=8.5,
         loc="center left",
         bbox_to_anchor=(1, 0.5),
@@ -103,4 +103,4 @@ def _bars(axes: Axes, sketch: OutcomeCurves, names: dict[str, str]) -> None:
     events = [f"\n{share:.1f}%" * (len(levels) == 2) for share in shares[:, -1]]  # a rare one has no room in its bar
     axes.set_yticks([0, 1], [literal(name, 20) + share for name, share in zip(names.values(), events, strict=True)])
     axes.set(xlim=(0, 100), ylim=(1.6, -0.6))
-    axes.set_xlabel(sketch.y_title, fontsize=9)
+    axes.set_xlabel(titles.y_title, fontsize=9)

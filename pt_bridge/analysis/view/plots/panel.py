@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pt_bridge.analysis.tables import AnalysisTables
 from pt_bridge.report.figures import new_figure
 
 MOST_INCHES = 400  # near the most pixels that an image may have
@@ -24,6 +26,11 @@ class Panel:
 
     def figure(self) -> Figure:
         return stacked([self])
+
+
+def titles_of(result: AnalysisTables, picture: str) -> list[Any]:
+    """The rows of `pictures` for this one: none, if the result has no figures for it."""
+    return list(result.pictures[result.pictures["picture"] == picture].itertuples())
 
 
 def stacked(panels: Sequence[Panel]) -> Figure:

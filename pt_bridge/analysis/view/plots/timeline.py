@@ -4,24 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 
-from pt_bridge.analysis.plot_data import drift_points, timeline_bars
 from pt_bridge.analysis.tables import AnalysisTables
-from pt_bridge.analysis.tabulate import first_fits
-from pt_bridge.analysis.view.plots.panel import Panel
+from pt_bridge.analysis.view.plots.panel import Panel, titles_of
 from pt_bridge.estimators.heterogeneity import FEWEST
 from pt_bridge.report.figures import BLUE, GREY, SKY, literal, tidy
+from pt_bridge.report.scales import limits
 
 MAX_STAGE_LABELS = 24
 
 
 def timeline(result: AnalysisTables) -> list[Panel]:
     caption = "When each arm was open. Shading runs from the first to the last control used in each stage."
-    return [Panel(1.4 + 0.36 * len(result._trial.arm.names), partial(_timeline, result), caption)]
+    arms = result.timeline["name"][result.timeline["kind"] == "open"].nunique()
+    return [Panel(1.4 + 0.36 * arms, partial(_timeline, result, one), caption) for one in titles_of(result, "timeline")]
 
 
 def drift(result: AnalysisTables) -> list[Panel]:
@@ -29,42 +31,40 @@ def drift(result: AnalysisTables) -> list[Panel]:
         f"All controls with an outcome, by stage, with 95% intervals. A stage of fewer than {FEWEST} is hollow, and "
         "does not set the scale; an arrow marks what lies beyond it."
     )
-    return [Panel(2.8, partial(_drift, result), caption)]
+    return [Panel(2.8, partial(_drift, result.drift, one.y_title), caption) for one in titles_of(result, "drift")]
 
 
-def _timeline(result: AnalysisTables, axes: Axes) -> None:
-    trial, fits, bars = result._trial, first_fits(result._fits), timeline_bars(result)
-    day = 1 if trial.calendar is not None and trial.calendar.times.calendar else 0
-    order = list(bars["arm"].unique())
-    for row, (arm, own) in enumerate(bars.groupby("arm", sort=False)):
-        colour = BLUE if arm in fits else "#aaaaaa" if row else "black"
+def _timeline(result: AnalysisTables, titles: Any, axes: Axes) -> None:
+    stages, bars = (result.timeline[(result.timeline["kind"] == "stage") == is_stage] for is_stage in (True, False))
+    controls = result.flow.groupby("treatment")["n_control"].last()
+    bars = bars[(bars["kind"] == "open") | bars["name"].isin(controls.index)]
+    order = list(bars["name"].unique())
+    for row, (arm, own) in enumerate(bars.groupby("name", sort=False)):
+        colour = BLUE if arm in controls else "#aaaaaa" if row else "black"
         for kind, height, fill, alpha in (("used", 0.8, SKY, 0.35), ("open", 0.26, colour, 1)):
             widths = [(bar.start, bar.end - bar.start) for bar in own[own["kind"] == kind].itertuples()]
             if widths:
                 axes.broken_barh(widths, (row - height / 2, height), facecolor=fill, alpha=alpha, linewidth=0)
-        if arm in fits:
-            count = f" {fits[arm].stages.effects.n_control.sum():,.0f} controls"
+        if arm in controls:
+            count = f" {controls[arm]:,} controls"
             axes.text(1, row, count, transform=axes.get_yaxis_transform(), va="center", fontsize=8, color=GREY)
     axes.set_yticks(range(len(order)), list(map(literal, order)))
     axes.set_ylim(len(order) - 0.4, -0.6)
     tidy(axes, "Arms, and the controls used (shaded)")
-    if trial.stage_spans is None:
-        _stage_axis(axes, trial.stage.names)
-        edges = [code - 0.5 for code in range(len(trial.stage.names) + 1)]
+    edges = list(stages["start"])
+    if titles.kind == "stage":
+        _stage_axis(axes, list(stages["name"]))
+        edges.append(stages["end"].max())
     else:
-        named = [
-            (name, *span) for name, span in zip(trial.stage.names, trial.stage_spans, strict=True) if span[0] == span[0]
-        ]
-        edges = [start for _, start, _ in named]
-        if len(named) <= MAX_STAGE_LABELS:
-            whole = max(end for _, _, end in named) - min(edges)
-            wide = [one for one in named if one[2] - one[1] >= 0.015 * whole * len(one[0])]
+        if len(stages) <= MAX_STAGE_LABELS:
+            whole = stages["end"].max() - min(edges)
+            wide = stages[stages["end"] - stages["start"] >= 0.015 * whole * stages["name"].str.len()]
             top = axes.secondary_xaxis("top")
-            top.set_xticks([(a + b + day) / 2 for _, a, b in wide], [literal(name, 12) for name, _, _ in wide])
+            top.set_xticks(list((wide["start"] + wide["end"]) / 2), [literal(name, 12) for name in wide["name"]])
             top.tick_params(length=0, labelsize=8, colors=GREY)
             top.spines["top"].set_visible(False)
-        axes.set_xlabel(f"{literal(result._settings.date)} (stages along the top)", fontsize=9)
-        if day:
+        axes.set_xlabel(f"{literal(titles.x_title)} (stages along the top)", fontsize=9)
+        if titles.kind == "date":
             axes.xaxis.set_major_locator(locator := dates.AutoDateLocator())
             axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     for edge in edges if len(edges) < 100 else []:
@@ -82,8 +82,8 @@ def _stage_axis(axes: Axes, names: Sequence[str], counts: Sequence[float] = ()) 
     axes.set_xlabel("Stage" + " (controls)" * bool(len(counts)), fontsize=9)
 
 
-def _drift(result: AnalysisTables, axes: Axes) -> None:
-    name, points, (low, high) = drift_points(result)
+def _drift(points: pd.DataFrame, name: str, axes: Axes) -> None:
+    low, high = limits(points, points["n"] >= FEWEST)
     x, large = np.arange(len(points)), (points["n"] >= FEWEST).to_numpy()
     centre, lower, upper = (points[one].to_numpy() for one in ("centre", "lower", "upper"))
     colours = np.where(large, GREY, "#bbbbbb")

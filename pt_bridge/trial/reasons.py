@@ -1,0 +1,15 @@
+"""The reasons for which a row is left out, as results name them."""
+
+IN_THE_DATA = "in the data"
+FILTERED = "filtered out"
+NO_ROW = "missing outcome: no row of the subject passes the filter"
+OTHER_ARM = "other arm"
+OTHER_STAGE = "control not concurrent: stage without the arm"
+OUTSIDE_WINDOW = "control not concurrent: outside the arm's window"
+INELIGIBLE = "control not eligible for the arm"
+OTHER_STRATUM = "control not concurrent: stratum without the arm"
+MISSING_OUTCOME = "missing outcome"
+MISSING_COVARIATE = "missing covariate"
+SPARSE = "sparse stage dropped"
+NO_COMPARISON = "no comparison: an arm has no outcome in the unit"
+NOT_CONCURRENT = (OTHER_STAGE, OUTSIDE_WINDOW, INELIGIBLE, OTHER_STRATUM)
