@@ -25,6 +25,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "risk 30%": {"endpoint": "binary", "event": 1, "method": "scas"},
     "risk 5%": {"endpoint": "binary", "event": 1, "method": "scas"},
     "risk 30%, odds ratio": {"endpoint": "binary", "event": 1, "method": "scas", "measure": "or"},
+    "risk 5%, ratio 0.2": {"endpoint": "binary", "event": 1, "method": "scas", "measure": "rr"},
     "ordinal": {"endpoint": "ordinal"},
     "survival": {"endpoint": "survival", "censor": "censored", "method": "stratified"},
 }
@@ -42,6 +43,7 @@ CASES = [
     ("risk 30%, odds ratio", CHANGING, UNEVEN),
     ("ordinal", CHANGING, UNEVEN),
     ("survival", CHANGING, UNEVEN),
+    ("risk 5%, ratio 0.2", [(2000, 2000)], (0.85, 0.05, 0.04, 0.03, 0.02, 0.01)),
 ]
 
 
@@ -51,7 +53,8 @@ def one_trial(case: int, seed: int) -> list[bool]:
     n, group = len(stage), rng.choice(len(shares), len(stage), p=shares)
     shift = 0.5 * stage / len(cells) + 0.3 * (group == 0)  # drift, and a subgroup that is prognostic
     if kind.startswith("risk"):
-        y = (rng.random(n) < (0.05 if "5%" in kind else 0.3) * np.exp(shift - 0.4)) * 1.0
+        risk = (0.05 if "5%" in kind else 0.3) * np.exp(shift - 0.4)
+        y = (rng.random(n) < risk * (0.2 if "0.2" in kind else 1) ** treated) * 1.0
     elif kind == "ordinal":
         y = np.digitize(shift + 0.5 * treated + rng.logistic(size=n), [-1, 0, 1, 2]) * 1.0
     elif kind == "survival":

@@ -180,7 +180,7 @@ def subgroup_warnings(
     yield from warning(
         (group for group, blocks in failed if not blocks),
         "Subgroups too small to analyse",
-        "Some subgroups are too small to analyse, and are not in the test of interaction",
+        "Some subgroups are too small to analyse, or have no event, and are not in the test of interaction",
         "Merge small categories.",
     )
     yield from warning(

@@ -118,11 +118,10 @@ class ScoreTest:
         return float(math.sqrt(variance) / slope) if slope else math.inf
 
     def one_step(self, effect: float) -> tuple[float, float]:
-        """How far the score moves the estimate from this effect, and the variance of that step."""
+        """How far from this effect a normal estimate with the same statistic would be, and its variance."""
         if math.isinf(se := self.se(effect)):
             return 0.0, math.inf
-        score, _, _, slope = self.terms(effect)
-        return float(score / slope), se**2
+        return float(self.statistic(effect)) * se, se**2
 
     @cached_property
     def estimate(self) -> float:

@@ -18,6 +18,7 @@ from pt_bridge.analysis.run import FittedTrial, failure_message, run_analysis
 from pt_bridge.analysis.tables import EVENTS, of_arms, tabled
 from pt_bridge.endpoints.base import hypothesis_of
 from pt_bridge.endpoints.declared import OPTIONS, option_fields
+from pt_bridge.endpoints.events import MANY_EVENTS
 from pt_bridge.endpoints.keywords import AnalysisOptions, MonitoringTable
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit
@@ -138,6 +139,12 @@ def take_looks(fitted: FittedTrial, protocol: Protocol, path: Path, final: bool)
                 f"The outcomes of {arm!r} and its controls are all alike, so they hold no information yet. "
                 "Nothing was recorded. Name the arms that have a look today with --treatment.",
             )
+            refuse(
+                not final and _ends_on_few_events(today, protocol),
+                f"With so few events or non-events, the information of {arm!r} seems complete, and this look would "
+                "be its last. Nothing was recorded. Wait for more events, or if it is the last, add --final=true. "
+                "A new plan can count patients instead of max_information.",
+            )
             found, hypothesis = fits[arm].estimates[row["method"]], hypothesis_of(settings)
             if score := fits[arm].score_test(row["method"]):
                 found, hypothesis = score.linearised(hypothesis)
@@ -194,6 +201,14 @@ def _today(row: Row, fit: Fit, fitted: FittedTrial, protocol: Protocol, history:
         | {"information": information, "information_fraction": amounts[of] / own["maximum"]}
         | {"score_variance": score_variance}
     )
+
+
+def _ends_on_few_events(today: Row, protocol: Protocol) -> bool:
+    """The fewer the events, the more precise a risk difference seems."""
+    if protocol.maximum.of != "information" or protocol.settings.ratio or EVENTS[0] not in today:
+        return False
+    events = sum(today[name] for name in EVENTS)
+    return today["information_fraction"] >= 1 and min(events, today["counted"] - events) < MANY_EVENTS
 
 
 def _information(fit: Fit, method: str, settings: Settings) -> tuple[float, float]:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any, Literal, get_args
 
-from pt_bridge.errors import InputError
+from pt_bridge.errors import InputError, SmallCellWarning
 from pt_bridge.estimators.names import INFERENCES, Method
 from pt_bridge.montecarlo.engine import Compute, sum_tasks
 from pt_bridge.montecarlo.jobs import MAX_ITERATIONS, Job, summarise
@@ -19,8 +20,13 @@ from pt_bridge.simulation.run import Inference, Scenarios, checked_seed
 from pt_bridge.simulation.samplers import job_for
 from pt_bridge.simulation.scenario import designs_of
 from pt_bridge.simulation.whole_platform import Platform
+from pt_bridge.spelling import spelled
 
 Allocation = Literal["equal", "sqrt", "optimal"]
+FEW_EVENTS = (
+    "An arm expects fewer than 5 events or non-events, where the formula of power may be off by 20 points. "
+    "Add --simulate=true."
+)
 
 
 def power(
@@ -96,5 +102,8 @@ def _plan(
         table["simulated_power"] = [row["rejection_rate"] for row in found]
         table["simulated_power_se"] = [row["rejection_rate_se"] for row in found]
         result.settings.update(iterations=count, seed=seed, inference=inference)
+    elif any(design.population.few_events(design.enrolled()) for design in designs):
+        result.warnings.append(spelled(FEW_EVENTS))
+        warnings.warn(SmallCellWarning(FEW_EVENTS), stacklevel=3)
     write_report(result, report, inputs)
     return result

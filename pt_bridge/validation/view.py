@@ -59,7 +59,11 @@ def evidence_blocks(
     versions = {name: version or "not used" for name, version in provenance["versions"].items()}
     yield b.facts(
         versions
-        | {"Route to R": provenance["route"], "Platform": provenance["platform"], "Run at": provenance["created"]},
+        | {
+            "Route to R": provenance.get("route", "not recorded"),
+            "Platform": provenance["platform"],
+            "Run at": provenance["created"],
+        },
         ("Item", "Value"),
     )
     yield Text("Settings", "heading")

@@ -73,7 +73,7 @@ subgroup_figures <- function(fit, whole, patients, options) {
   if (!is.null(fit$score)) {
     ends <- vapply(qnorm(c(0.975, 0.025)), score_bound, 1, score = fit$score, null = 0)
     variance <- score_se(fit$score, whole$estimate)^2
-    if (variance < Inf) effect <- with(score_moments(fit$score, whole$estimate), score / slope)
+    if (variance < Inf) effect <- score_z(fit$score, whole$estimate) * sqrt(variance)
   }
   ends <- natural(ends)
   n <- vapply(fit$selection$stages[c("n_treatment", "n_control")], sum, 0)

@@ -13,18 +13,30 @@ from pt_bridge.endpoints.binary.settings import BinarySettings
 from pt_bridge.endpoints.binary.stages import BinaryStages
 from pt_bridge.endpoints.events import few_events, rate_bias
 from pt_bridge.endpoints.level import liberal_tests, rates_sentence
-from pt_bridge.endpoints.logit_stages import tiny_units
+from pt_bridge.endpoints.logit_stages import PATIENTS_PER_TERM, tiny_units
 from pt_bridge.endpoints.outcome_curves import OutcomeCurves, shares
 from pt_bridge.endpoints.settings import STAGE_WISE
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
 from pt_bridge.errors import PtBridgeWarning, listing
 from pt_bridge.estimators.cells import Array
+from pt_bridge.estimators.names import SCORE
 from pt_bridge.io.table import Table
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.outcomes import Outcomes, read_indicator, read_sizes, refuse_values
 
 _PLENTY = 1000  # events and non-events in each arm, from which no test is off
+
+
+def _beside_mantel_haenszel(fit: Fit) -> str:
+    """The score estimates a risk for each unit, which mh does not."""
+    assert isinstance(fit.stages, BinaryStages)
+    counts, found = fit.stages.counts, next((fit.estimates[one] for one in SCORE if one in fit.estimates), None)
+    if found is None or len(counts) < 5 or (each := counts.sum() / len(counts)) >= PATIENTS_PER_TERM:
+        return ""
+    pooled = float(fit.stages.model.estimate(fit.stages.tables, "mh", fit.given).estimate)
+    apart = np.isfinite(pooled) and abs(found.estimate - pooled) > found.se / 4
+    return f"{each:.0f} patients each, and mh gives {np.exp(pooled):.3g}" if apart else ""
 
 
 class Binary(Endpoint[BinarySettings]):
@@ -63,6 +75,9 @@ class Binary(Endpoint[BinarySettings]):
         yield from rate_bias(fits, settings.measure, remedy)
         if settings.measure == "or":
             yield from tiny_units(fits, remedy)
+            problem = "In units this small, the odds ratio of cmh and scas is biased away from 1, as is its interval"
+            remedy = "The test of no effect holds. For the ratio, use --method=mh --sparse=keep."
+            yield from by_arm(errors.BiasWarning, fits, "Tiny units", _beside_mantel_haenszel, problem, remedy)
 
     def _liberal(self, warned: set[str], fit: Fit) -> str:
         """The stage-wise methods of the `warned` arms are passed over. Standardised risks are judged as mh is."""

@@ -109,6 +109,10 @@ class Population(ABC):
         """A planned method's before scaling; None if they are those of `fixed_weights`."""
         return None if method in ("iptw", "design") else 1 / self.variances(cells)
 
+    def few_events(self, cells: Enrolled) -> bool:
+        """Whether an arm expects too few for the formula of power."""
+        return False
+
     def score_scale(self, method: str, cells: Enrolled) -> float | None:
         """As `Stages.score_scale`, in large samples."""
         return None

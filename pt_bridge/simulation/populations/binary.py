@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from pt_bridge.endpoints.binary.settings import MEASURES
+from pt_bridge.endpoints.events import FEW_EVENTS
 from pt_bridge.estimators.cells import Array, per_stage
 from pt_bridge.estimators.names import SCORE
 from pt_bridge.estimators.score import ScoreTest
@@ -59,6 +60,10 @@ class Risks(Population):
 
     def _risks(self, cells: Enrolled) -> tuple[Array, Array]:
         return per_stage(cells.control[:, 0], cells.n_control), per_stage(cells.treatment[:, 0], cells.n_control)
+
+    def few_events(self, cells: Enrolled) -> bool:
+        arms = zip(self._risks(cells), (cells.n_control, cells.n_treatment), strict=True)
+        return any(min(np.sum(n * p), np.sum(n * (1 - p))) < FEW_EVENTS for p, n in arms)
 
     def variances(self, cells: Enrolled) -> Array:
         """Wald's, at the true risks."""
