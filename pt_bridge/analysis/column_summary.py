@@ -37,7 +37,7 @@ class ColumnSummary:
 
 def column_summary(table: Table, column: str, read_as: ReadAs) -> ColumnSummary:
     """Three kinds of label have their own rules: a covariate's category, a two-valued indicator, and a Y/N flag."""
-    table = replace(table, notes=[])  # describing a column warns of nothing
+    noted = len(table.notes)
     stored, raw = table.storage(column), table.raw(column)
     names: list[str] | None = None
     span: tuple[float, float] | tuple[str, str] | None = None
@@ -54,7 +54,7 @@ def column_summary(table: Table, column: str, read_as: ReadAs) -> ColumnSummary:
         labels = table.labels(column, "merge" if read_as == "flag" else None)
         marks = set() if read_as == "label" else table.missing_marks(column, labels, read_as != "category")
         names = [name for name in labels.names if name not in marks]
-        absent = np.array([*(name in marks for name in labels.names), True])[labels.codes]
+        absent = np.isin(labels.codes, [-1, *map(labels.names.index, marks)]) if marks else labels.codes < 0
         notes.append("codes shown by their value labels" if table.value_labels(column) else "")
 
     spelled = raw[absent]
@@ -64,6 +64,7 @@ def column_summary(table: Table, column: str, read_as: ReadAs) -> ColumnSummary:
     counts: Counter[str] = Counter()
     for value, count in Counter(None if pd.isna(one) else one for one in spelled.tolist()).items():
         counts[BLANK if value is None else label_text(value) or BLANK] += count
+    del table.notes[noted:]  # describing a column warns of nothing
     return ColumnSummary(
         table.columns[table.position(column)], table.origin(column).name, stored.kind, read_as,
         tuple((names or [])[:MAX_LEVELS]), None if names is None else len(names), span,

@@ -35,13 +35,18 @@ class OutcomeCurves:
     counts: pd.DataFrame | None = None
 
 
+def _cell_weights(sizes: Array) -> Array:
+    """Of one patient in each cell. A unit counts as n_T·n_C/n, as it does for Mantel and Haenszel."""
+    n = sizes.reshape(-1, 2)
+    return (n[:, ::-1] / n.sum(axis=1, keepdims=True)).ravel()
+
+
 def both_arms(
     comparison: Comparison, outcomes: Outcomes, table: Callable[[Array, Array], pd.DataFrame]
 ) -> pd.DataFrame:
-    """`table` takes an arm's rows and their weights. A unit counts as n_T·n_C/n, as it does for Mantel and Haenszel."""
+    """`table` takes an arm's rows and their weights."""
     size, treated = outcomes.sizes(comparison.rows), comparison.treated
-    n = np.bincount(comparison.cell, size).reshape(-1, 2)
-    weights = size * (n[:, ::-1] / n.sum(axis=1, keepdims=True)).ravel()[comparison.cell]
+    weights = size * _cell_weights(np.bincount(comparison.cell, size))[comparison.cell]
     arms = {"treatment": treated, "control": ~treated}
     parts = [table(comparison.rows[own], weights[own]) for own in arms.values()]
     return pd.concat(parts, keys=list(arms), names=["arm"]).reset_index("arm").reset_index(drop=True)
@@ -55,16 +60,21 @@ def round_step(span: float, most: int) -> float:
 
 def distribution(comparison: Comparison, outcomes: Outcomes, name: str) -> OutcomeCurves:
     """At round values, so that it lists no patient's outcome."""
-    step = round_step(float(np.ptp(outcomes.value[comparison.rows])), _GRID_STEPS)
+    place, cell = outcomes.value[comparison.rows], comparison.cell
+    step = round_step(float(np.ptp(place)), _GRID_STEPS)
+    first = np.ceil(place.min() / step - 1e-9)
+    place /= step
+    place -= first + 1e-9
+    slot = np.ceil(place, out=place).astype(np.intp)
+    slot *= 2
+    slot += cell & 1
+    masses = np.bincount(slot, _cell_weights(np.bincount(cell))[cell])
 
-    def steps(rows: Array, weights: Array) -> pd.DataFrame:
-        place = np.ceil(outcomes.value[rows] / step - 1e-9)
-        first = place.min()
-        mass = np.bincount((place - first).astype(np.intp), weights)
+    def steps(arm: str, mass: Array) -> pd.DataFrame:
         x = [float(f"{one:.15g}") for one in (first + np.flatnonzero(mass)) * step]
-        return pd.DataFrame({"x": [x[0], *x], "y": np.append(0, np.cumsum(mass[mass > 0]) / mass.sum())})
+        return pd.DataFrame({"arm": arm, "x": [x[0], *x], "y": np.append(0, np.cumsum(mass[mass > 0]) / mass.sum())})
 
-    points = both_arms(comparison, outcomes, steps)
+    points = pd.concat([steps("treatment", masses[1::2]), steps("control", masses[::2])], ignore_index=True)
     return OutcomeCurves("steps", name, "Share at or below", "The outcome's cumulative distribution.", points)
 
 

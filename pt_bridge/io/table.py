@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -183,6 +184,8 @@ class Table:
     def labels(self, column: str, similar: str | None = None, most: int = MAX_LABELS) -> Labels:
         """With `similar` given as keep, which only spells each value, there may be any number of labels."""
         values, rule = self.raw(column), similar or self.reading.similar_labels
+        if (known := self._labels.get((column, rule))) and len(known.names) <= most:
+            return known
         try:
             coding = factorized(values)
             self._check_count(column, 0 if similar == "keep" else len(coding[1]), most)
@@ -198,7 +201,12 @@ class Table:
                 f"gives one label to several codes, which were kept apart: {quoted(labels.shared)}. "
                 "Settle it with --similar-labels=merge if they mean the same, or --similar-labels=keep if not.",
             )
-        return labels
+        labels.codes.setflags(write=False)
+        return self._labels.setdefault((column, rule), labels)
+
+    @cached_property
+    def _labels(self) -> dict[tuple[str, str], Labels]:
+        return {}
 
     def complete_labels(self, column: str, what: str) -> Labels:
         labels = self.labels(column, most=MAX_GROUPS)
