@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -135,9 +136,11 @@ def report(
             raise
         except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
             raise damaged(file, error) from None
+        for warning in getattr(result, "warnings", ()):
+            warnings.warn(pt.PtBridgeWarning(warning), stacklevel=1)
         show(result, form)
-    for warning in getattr(result, "warnings", ()):
-        say(f"Warning: {warning}")
+        if not getattr(result, "passed", True):
+            raise typer.Exit(DISAGREED if (result.checks["status"] == "failed").any() else BAD_INPUT)
 
 
 def _conclude(record: Any, form: Format) -> None:

@@ -320,3 +320,38 @@ def test_the_power_of_moderated_is_near_its_simulated_one():
     stages = [{"n_control": 60, "n_treatment": 60, "sd_control": sd, "sd_treatment": sd} for sd in (1, 3)]
     found = pt.power(pt.Scenario(theta=0.4, stages=stages), method="recommended", iterations=40_000).to_frame().iloc[0]
     assert (found.method, found.power) == ("moderated", close(found.simulated_power, 0, 0.015))
+
+
+def test_the_odds_ratio_in_pairs_is_warned_of_with_mantel_and_haenszels():
+    """80 pairs have the event on treatment alone and 20 on control alone, so the conditional ratio is 4."""
+    pairs = [(1, 1, 0, 1)] * 80 + [(0, 1, 1, 1)] * 20 + [(0, 1, 0, 1)] * 80 + [(1, 1, 1, 1)] * 20
+    options = BINARY | {"method": "recommended", "measure": "or"}
+    assert "2 patients each, and mh gives 4" in caught(analyze, patients(pairs), **options)[errors.BiasWarning]
+    assert row(pairs, "mh", measure="or", sparse="keep").estimate == close(4)
+    assert not caught(analyze, patients(INDOMETHACIN * 2), **options)
+
+
+def test_one_event_in_a_small_subgroup_is_no_interaction():
+    """At the common ratio, its 10 treated have at least one event in about a tenth of trials."""
+    data = pd.concat([patients([(9, 900, 90, 900)]).assign(g="a"), patients([(1, 10, 0, 10)]).assign(g="b")])
+    p = {
+        method: analyze(data, **BINARY, measure="rr", method=method, subgroup="g").interactions.loc[0, "p_value"]
+        for method in ("cmh", "scas")
+    }
+    assert p["cmh"] < 0.02 < 0.05 < p["scas"]
+
+
+def test_two_events_do_not_end_an_arm_that_is_monitored_by_information(tmp_path):
+    rule = {"looks": [0.5, 1], "max_information": 4000}
+    given = COLUMNS | BINARY | {"method": "scas", "history": tmp_path / "looks.json", "monitoring": rule}
+    with pytest.raises(pt.InputError, match="so few events.*final=True"):
+        pt.monitor(patients([(0, 100, 2, 100)]), **given)
+    assert not given["history"].exists()
+    assert pt.monitor(patients([(0, 100, 2, 100)]), **given, final=True).results.loc[0, "decision"] == "not shown"
+
+
+@pytest.mark.parametrize(("risk", "warned"), [(0.002, True), (0.998, True), (0.1, False)])
+def test_the_formula_of_power_warns_of_few_events_unless_it_is_simulated(risk, warned):
+    design = scenario([(200, 200)], risk, theta=0, margin=0.02)
+    assert list(caught(pt.power, design, method="scas")) == [errors.SmallCellWarning] * warned
+    assert not caught(pt.power, design, method="scas", iterations=100)
