@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,9 @@ from pt_bridge.io.source import read_toml
 from pt_bridge.io.table import VALUE_LABELS
 from pt_bridge.io.values.column_types import TEXT
 from pt_bridge.io.values.text import folded
+from pt_bridge.load_result import damaged
 from pt_bridge.options import check
-from pt_bridge.results.base import Result
+from pt_bridge.results.base import Reports, Result, check_report, write_report
 from pt_bridge.spelling import spelled, spelling_for
 
 Node = dict[str, Any]
@@ -49,7 +50,7 @@ def call(name: str, arguments: Node) -> Node:
 
 def _dispatch(name: str, subject: Sequence[Any], options: dict[str, Any] | list[Any]) -> Any:
     options = {key: value for key, value in dict(options).items() if value is not None}
-    function = _planned_outcome if name == "planned_outcome" else getattr(pt, name)
+    function = _ONLY_FOR_R.get(name) or getattr(pt, name)
     parameters = inspect.signature(function).parameters
     if name != "Scenario":
         options = check.known_keys(options, [*list(parameters)[len(subject) :]], "the options")
@@ -62,6 +63,22 @@ def _dispatch(name: str, subject: Sequence[Any], options: dict[str, Any] | list[
 def _planned_outcome(plan: str) -> dict[str, Any]:
     """R must know which column is the outcome before it sends one that holds both a time and a status."""
     return {"outcome": next((one for key, one in read_toml(plan)[1].items() if folded(key) == "outcome"), None)}
+
+
+def _load(path: str, report: Reports = None) -> Any:
+    """With the report, which an R result cannot write by itself."""
+    check_report(report, [path])
+    result = pt.load(path)
+    try:
+        write_report(result, report, [path])
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        raise damaged(path, error) from None
+    return result
+
+
+_ONLY_FOR_R: dict[str, Callable[..., Any]] = {"planned_outcome": _planned_outcome, "load": _load}
 
 
 def _condition(problem: Any) -> dict[str, Any]:

@@ -86,7 +86,10 @@ forest_rows <- function(treatment, x) {
   stages <- stages[is.finite(stages$se), ]
   reach <- stats::qnorm(0.975) * stages$se
   ratio <- x$settings$se_scale == "log"
-  shifted <- function(by) if (ratio) stages$effect * exp(by) else stages$effect + by
+  largest <- if (x$settings$effect == "risk difference") 1 else Inf
+  shifted <- function(by) {
+    if (ratio) stages$effect * exp(by) else pmin(pmax(stages$effect + by, -largest), largest)
+  }
   stratum <- if (is.null(stages[["stratum"]])) "" else sprintf(" / %s", stages$stratum)
   data.frame(
     label = c(

@@ -291,3 +291,12 @@ pt_compare <- function(
     similar_labels = NULL, report = NULL) {
   call_public("compare", list(ours, theirs), given_options(...))
 }
+
+#' @rdname pt_load
+#' @param report The path of an `.html` page to write, or of `.rtf` tables for a study report, or
+#'   several.
+#' @export
+pt_load <- function(
+    path, ..., report = NULL) {
+  call_public("load", list(path), given_options(...))
+}

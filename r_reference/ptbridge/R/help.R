@@ -16,7 +16,8 @@
 #' * Planning: [pt_scenario()], [pt_power()], [pt_sample_size()], [pt_simulate()].
 #' * Double programming: [pt_validate()], [pt_compare()].
 #' * The paper's studies: [pt_reproduce()].
-#' * Results: [ptbridge_result] for `coef()`, `confint()`, `tidy()` and the like; [ptbridge_plots].
+#' * Results: [ptbridge_result] for `coef()`, `confint()`, `tidy()` and the like; [ptbridge_plots];
+#'   [pt_load()].
 #'
 #' @section What differs from lm and coxph:
 #' * Columns are named in arguments, not in a formula.
@@ -44,7 +45,8 @@
 #' @return A list of class `ptbridge_analysis`, with the data frames `results`, `stages`,
 #'   `visits`, `subgroups`, `interactions`, `characteristics` (at baseline), `flow`, `exclusions`,
 #'   `homogeneity`, `heterogeneity`, `warning_details` and `columns` (how each was read), and with
-#'   `settings`, `warnings`, `plan` (TOML) and `json`. See [ptbridge_result] for its methods.
+#'   `settings`, `warnings`, `plan` (TOML) and `json`. The plots draw the data frames `pictures`,
+#'   `timeline`, `drift`, `curves` and `curve_counts`. See [ptbridge_result] for its methods.
 #' @section Conditions:
 #' Bad input is an error of class `ptbridge_input_error`. If only some arms fail, the error also
 #' has the class `ptbridge_incomplete_analysis_error`, and the others are in its `result`. Every
@@ -221,4 +223,24 @@ NULL
 #' theirs <- data.frame(method = "ols", estimate = coef(model)[[2]], se = sqrt(vcov(model)[2, 2]))
 #' pt_compare(fit, theirs, skip = "p_value")$passed
 #' @name pt_compare
+NULL
+
+#' Open a stored result
+#'
+#' Gives back the result that a JSON file holds, with no trial data, and with `report` writes its
+#' page or RTF again. The result of an earlier release has what that release stored, and its other
+#' tables are empty. The warnings are not raised again; `summary()` shows them.
+#'
+#' @param path The path of a file that holds a result's `json`, or the output of
+#'   `pt-bridge --format json`.
+#' @param ... Not used. Later arguments need their full names, and `NULL` leaves one out.
+#' @return A [ptbridge_result], of the class that the call which made it gave.
+#' @examplesIf pt_available()
+#' fit <- pt_analyze(ToothGrowth,
+#'   outcome = "len", arm = "supp", control = "VC", stage = "dose", method = "ols"
+#' )
+#' path <- tempfile(fileext = ".json")
+#' writeLines(fit$json, path)
+#' coef(pt_load(path, report = tempfile(fileext = ".html")))
+#' @name pt_load
 NULL

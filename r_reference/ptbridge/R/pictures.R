@@ -1,4 +1,4 @@
-# The trial's course, its patients and their outcomes, from the figures that a result holds.
+# The trial's course, its patients and their outcomes, from the tables that a result holds.
 
 orange <- "#E69F00"
 
@@ -6,6 +6,12 @@ orange <- "#E69F00"
 held <- function(x, name, needs = "a result of this version, for today's data") {
   if (!NROW(x[[name]])) input_error("This plot needs ", needs, ".")
   x[[name]]
+}
+
+# The rows of the table `pictures` that give the kind and the titles of this one.
+titles_of <- function(x, picture) {
+  pictures <- held(x, "pictures", "figures that this result did not store. Analyse the data again")
+  pictures[pictures$picture == picture, ]
 }
 
 # A plot's own titles and limits, in `...`, with those that the user has `given` in their place.
@@ -28,28 +34,55 @@ empty_plot <- function(style, xlim = style$xlim, ylim = style$ylim, ...) {
   graphics::title(style$main, xlab = style$xlab, ylab = style$ylab)
 }
 
+# The edges of the stages, and their names: beneath, or with dates along the top.
+stage_marks <- function(stages, dated) {
+  if (nrow(stages) < 100) {
+    graphics::abline(v = c(stages$start, if (!dated) max(stages$end)), col = "grey80")
+  }
+  middle <- (stages$start + stages$end) / 2
+  if (!dated) {
+    graphics::axis(1, middle, stages$name)
+  } else if (nrow(stages)) {
+    graphics::axis(3, middle, stages$name, FALSE, line = -0.9, cex.axis = 0.7, col.axis = "grey40")
+  }
+}
+
+# An arm that was not analysed has no controls to shade.
+timeline_bars <- function(x) {
+  bars <- x$timeline
+  bars[bars$kind == "open" | (bars$kind == "used" & bars$name %in% x$flow$treatment), ]
+}
+
 timeline_plot <- function(x, given) {
+  titles <- titles_of(x, "timeline")
+  stages <- x$timeline[x$timeline$kind == "stage", ]
+  dated <- titles$kind != "stage"
   style <- styled(given,
-    main = "Arms, and the controls used (shaded)", xlab = c(x$settings[["date"]], "Stage")[1]
+    main = "Arms, and the controls used (shaded)",
+    xlab = paste0(titles$x_title, if (dated && nrow(stages)) " (stages along the top)")
   )
-  sketches <- held(x, "sketches")
-  bars <- sketches$timeline$bars
-  arms <- unique(bars$arm)
-  row <- match(bars$arm, arms)
-  old <- label_margin(arms, 0.5)
+  bars <- timeline_bars(x)
+  arms <- unique(bars$name)
+  row <- match(bars$name, arms)
+  analysed <- x$flow[!duplicated(x$flow$treatment, fromLast = TRUE), ]
+  controls <- sprintf("%d controls", analysed$n_control)
+  right <- max(0, graphics::strwidth(controls, "inches", cex = 0.8)) + 0.3
+  old <- label_margin(arms, 0.8, right = right)
   on.exit(graphics::par(old))
-  empty_plot(style, range(bars$start, bars$end), c(length(arms) + 0.5, 0.5), axes = FALSE)
+  ends <- range(bars$start, bars$end)
+  empty_plot(style, ends, c(length(arms) + 0.5, 0.5), axes = FALSE)
+  stage_marks(stages, dated)
+  colour <- ifelse(bars$name %in% analysed$treatment, blue, ifelse(row == 1, "black", "grey67"))
   for (kind in c("used", "open")) {
     half <- ifelse(bars$kind == kind, c(used = 0.4, open = 0.13)[[kind]], NA)
-    fill <- if (kind == "used") "#C4E5F7" else ifelse(row == 1, "black", blue)
+    fill <- if (kind == "used") "#C4E5F7" else colour
     graphics::rect(bars$start, row - half, bars$end, row + half, col = fill, border = NA)
   }
   row_labels(arms, seq_along(arms))
-  stages <- sketches$drift$points$stage
-  switch(sketches$timeline$axis,
-    stage = graphics::axis(1, seq_along(stages) - 1, stages),
-    date = graphics::axis.Date(1, as.Date(range(bars$start, bars$end), origin = "1970-01-01")),
-    graphics::axis(1)
+  if (length(controls)) row_labels(controls, match(analysed$treatment, arms), 4, col = "grey40")
+  switch(titles$kind,
+    date = graphics::axis.Date(1, as.Date(ends, origin = "1970-01-01")),
+    number = graphics::axis(1)
   )
 }
 
@@ -72,31 +105,55 @@ flow_plot <- function(x, given) {
   }
 }
 
+# Only the `large` stages count, and no interval of over four times the usual width, so that a tiny
+# stage cannot flatten the rest. pt_bridge/report/scales.py has the same rule.
+drift_limits <- function(points, large) {
+  known <- !is.na(points$centre)
+  chosen <- points[if (any(known & large)) known & large else known, ]
+  width <- chosen$upper - chosen$lower
+  usual <- !is.finite(width) | width <= 4 * stats::median(width[is.finite(width)])
+  values <- c(chosen$centre, chosen$lower[usual], chosen$upper[usual])
+  ends <- if (any(is.finite(values))) range(values, finite = TRUE) else 0:1
+  margins <- c(0.06 * diff(ends), 0.1 * abs(ends[1]), 1)
+  ends + c(-1, 1) * margins[margins > 0][1]
+}
+
 drift_plot <- function(x, given) {
-  drift <- held(x, "sketches")$drift
-  points <- drift$points
+  titles <- titles_of(x, "drift")
+  points <- x$drift
   at <- seq_len(nrow(points))
   large <- points$n >= 5
   style <- styled(given,
-    main = "Control drift", xlab = "Stage (controls)", ylab = drift$name, ylim = drift$limits
+    main = "Control drift", xlab = "Stage (controls)", ylab = titles$y_title,
+    ylim = drift_limits(points, large)
   )
-  empty_plot(style, range(at) + c(-0.5, 0.5), xaxt = "n")
+  empty_plot(style, range(at) + c(-0.5, 0.5), axes = FALSE, yaxs = "i")
+  graphics::axis(2, las = 0)
   graphics::axis(1, at, sprintf("%s\n(%d)", points$stage, points$n), padj = 0.5, cex.axis = 0.8)
-  graphics::segments(at, points$lower, at, points$upper, col = ifelse(large, "grey40", "grey80"))
+  colour <- ifelse(large, "grey40", "grey73")
+  graphics::segments(at, points$lower, at, points$upper, col = colour)
   graphics::lines(at[large], points$centre[large])
-  shown <- pmin(pmax(points$centre, style$ylim[1]), style$ylim[2])
-  beyond <- ifelse(points$centre > shown, 2, 6)
-  graphics::points(at, shown, pch = ifelse(shown == points$centre, ifelse(large, 16, 1), beyond))
+  graphics::points(at, points$centre, pch = ifelse(large, 16, 1))
+  beyond <- list(
+    which(pmin(points$centre, points$lower, na.rm = TRUE) < style$ylim[1]),
+    which(pmax(points$centre, points$upper, na.rm = TRUE) > style$ylim[2])
+  )
+  for (side in 1:2) {
+    own <- beyond[[side]]
+    graphics::points(own, rep(style$ylim[side], length(own)),
+      pch = c(25, 24)[side], col = colour[own], bg = colour[own], xpd = NA
+    )
+  }
 }
 
-bars_plot <- function(sketch, names, given) {
-  style <- styled(given, main = names[1], xlab = sketch$y_title)
-  levels <- sketch$points$x[sketch$points$arm == "treatment"]
+bars_plot <- function(titles, points, names, given) {
+  style <- styled(given, main = names[1], xlab = titles$y_title)
+  levels <- points$x[points$arm == "treatment"]
   fills <- grDevices::colorRampPalette(c("#DEEBF7", "#08519C"))(length(levels))
   room <- min(max(graphics::strwidth(levels, "inches", cex = 0.7)) + 0.6, 2.5)
   old <- label_margin(names, 0.5, right = room)
   on.exit(graphics::par(old))
-  at <- graphics::barplot(matrix(100 * sketch$points$y, ncol = 2)[, 2:1, drop = FALSE],
+  at <- graphics::barplot(matrix(100 * points$y, ncol = 2)[, 2:1, drop = FALSE],
     horiz = TRUE, col = fills, border = "white", xlab = style$xlab, main = style$main
   )
   row_labels(rev(names), at)
@@ -104,13 +161,13 @@ bars_plot <- function(sketch, names, given) {
 }
 
 # The numbers at risk or observed, beneath the axis.
-count_rows <- function(sketch, names, at) {
+count_rows <- function(label, n, names, at) {
   size <- 0.7 * graphics::par("cex")
   edge <- graphics::par("usr")[1]
-  graphics::mtext(c(sketch$counted, names), 1, 4:6,
+  graphics::mtext(c(label, names), 1, 4:6,
     at = edge, adj = 1, cex = size, col = c("grey40", blue, orange)
   )
-  counts <- ifelse(rep(at >= edge & at <= graphics::par("usr")[2], 2), sketch$counts$n, "")
+  counts <- ifelse(rep(at >= edge & at <= graphics::par("usr")[2], 2), n, "")
   graphics::mtext(counts, 1, rep(5:6, each = length(at)), at = at, cex = size)
 }
 
@@ -123,15 +180,14 @@ arm_curve <- function(own, place, i) {
   graphics::points(place[marked], own$y[marked], pch = 3, cex = 0.4, col = colour)
 }
 
-curves_plot <- function(sketch, names, given) {
-  points <- sketch$points
-  steps <- sketch$kind == "steps"
-  ticks <- unique(sketch$counts$x)
+curves_plot <- function(titles, points, counts, names, given) {
+  steps <- titles$kind == "steps"
+  ticks <- if (nrow(counts)) unique(counts$x)
   place <- if (steps) points$x else match(points$x, ticks) + 0.06 * (points$arm == "control") - 0.03
   bottom <- graphics::par("csi") * (4.2 + 3 * !is.null(ticks))
   limits <- range(points$y, if (steps) 0 else c(points$lower, points$upper), finite = TRUE)
   style <- styled(given,
-    main = NULL, xlab = sketch$x_title, ylab = sketch$y_title,
+    main = NULL, xlab = titles$x_title, ylab = titles$y_title,
     xlim = range(place) + c(-0.2, 0.2) * !steps, ylim = limits
   )
   old <- label_margin(c(names, "Wide enough"), if (is.null(style$main)) 0.5 else 1, bottom)
@@ -147,15 +203,24 @@ curves_plot <- function(sketch, names, given) {
   if (!is.null(ticks)) {
     at <- if (steps) ticks else seq_along(ticks)
     graphics::axis(1, at, ticks)
-    count_rows(sketch, names, at)
+    count_rows(if (steps) "At risk" else "Observed", counts$n, names, at)
   }
 }
 
 # A page for each arm.
-outcome_plots <- function(x, treatment, given) {
-  sketches <- held(held(x, "sketches"), "outcome", "the patients' rows")
-  for (sketch in Filter(function(one) one$treatment %in% treatment, sketches)) {
-    draw <- if (sketch$kind == "bars") bars_plot else curves_plot
-    draw(sketch, c(sketch$treatment, x$results$control[1]), given)
+outcome_plots <- function(x, treatments, given) {
+  pictures <- titles_of(x, "outcome")
+  if (!nrow(pictures)) input_error("This plot needs the patients' rows.")
+  if (!any(pictures$treatment %in% treatments)) {
+    input_error("This result has the outcomes of ", toString(pictures$treatment), " only.")
+  }
+  for (arm in intersect(pictures$treatment, treatments)) {
+    own <- function(table) table[table$treatment == arm, , drop = FALSE]
+    names <- c(arm, x$results$control[1])
+    if (own(pictures)$kind == "bars") {
+      bars_plot(own(pictures), own(x$curves), names, given)
+    } else {
+      curves_plot(own(pictures), own(x$curves), own(x$curve_counts), names, given)
+    }
   }
 }

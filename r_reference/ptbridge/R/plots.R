@@ -43,6 +43,7 @@ of_treatments <- function(x, treatment) {
 
 named_plot <- function(x, which, choices, treatment, given) {
   if (!isTRUE(which %in% choices)) input_error("`which` must be one of ", toString(choices), ".")
+  x <- whole <- with_picture_tables(x)
   if (!is.null(treatment)) x <- of_treatments(x, treatment)
   arms <- unique(x$results$treatment)
   if (which == "visits") held(x$settings, "visit", "an analysis with `visit`")
@@ -51,7 +52,7 @@ named_plot <- function(x, which, choices, treatment, given) {
     stages = effect_plot(do.call(rbind, lapply(arms, forest_rows, x)), x, given),
     visits = effect_plot(do.call(rbind, lapply(arms, visit_rows, x)), x, given),
     subgroups = effect_plot(subgroup_rows(x), x, given),
-    timeline = timeline_plot(x, given),
+    timeline = timeline_plot(whole, given),
     flow = flow_plot(x, given),
     drift = drift_plot(x, given),
     outcome = outcome_plots(x, arms, given),

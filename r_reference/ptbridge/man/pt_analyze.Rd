@@ -283,7 +283,8 @@ several.}
 A list of class \code{ptbridge_analysis}, with the data frames \code{results}, \code{stages},
 \code{visits}, \code{subgroups}, \code{interactions}, \code{characteristics} (at baseline), \code{flow}, \code{exclusions},
 \code{homogeneity}, \code{heterogeneity}, \code{warning_details} and \code{columns} (how each was read), and with
-\code{settings}, \code{warnings}, \code{plan} (TOML) and \code{json}. See \link{ptbridge_result} for its methods.
+\code{settings}, \code{warnings}, \code{plan} (TOML) and \code{json}. The plots draw the data frames \code{pictures},
+\code{timeline}, \code{drift}, \code{curves} and \code{curve_counts}. See \link{ptbridge_result} for its methods.
 }
 \description{
 \code{pt_analyze()} takes one row for each patient, or with \code{visit} for each subject and visit.

@@ -21,7 +21,8 @@ also \code{docs/tutorial.md} in pt_bridge's folder, beside the rest of the manua
 \item Planning: \code{\link[=pt_scenario]{pt_scenario()}}, \code{\link[=pt_power]{pt_power()}}, \code{\link[=pt_sample_size]{pt_sample_size()}}, \code{\link[=pt_simulate]{pt_simulate()}}.
 \item Double programming: \code{\link[=pt_validate]{pt_validate()}}, \code{\link[=pt_compare]{pt_compare()}}.
 \item The paper's studies: \code{\link[=pt_reproduce]{pt_reproduce()}}.
-\item Results: \link{ptbridge_result} for \code{coef()}, \code{confint()}, \code{tidy()} and the like; \link{ptbridge_plots}.
+\item Results: \link{ptbridge_result} for \code{coef()}, \code{confint()}, \code{tidy()} and the like; \link{ptbridge_plots};
+\code{\link[=pt_load]{pt_load()}}.
 }
 }
 \section{What differs from lm and coxph}{

@@ -63,3 +63,11 @@ fresh_session <- function(code, variables) {
 refused <- function(code, text) {
   testthat::expect_error(code, text, fixed = TRUE, class = "ptbridge_input_error")
 }
+
+# The number of pages that a plot draws.
+pages <- function(...) {
+  dir.create(folder <- tempfile())
+  grDevices::pdf(file.path(folder, "%d.pdf"), onefile = FALSE)
+  tryCatch(plot(...), finally = grDevices::dev.off())
+  length(list.files(folder))
+}

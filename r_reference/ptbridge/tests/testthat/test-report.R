@@ -8,14 +8,6 @@ grouped_trial <- function() {
   trial
 }
 
-# The number of pages that a plot draws.
-pages <- function(...) {
-  dir.create(folder <- tempfile())
-  grDevices::pdf(file.path(folder, "%d.pdf"), onefile = FALSE)
-  tryCatch(plot(...), finally = grDevices::dev.off())
-  length(list.files(folder))
-}
-
 test_that("subgroups are lm's fits, and tidy() gives their table", {
   trial <- grouped_trial()
   fit <- analyse(trial, stage = "stage", method = "ols", subgroup = "sex")
@@ -57,10 +49,35 @@ test_that("the curves are survfit's", {
   skip_if_not_installed("survival")
   trial <- transform(grouped_trial(), y = ceiling(exp(y)), stage = NULL)
   fit <- analyse(trial, endpoint = "survival", status = "event", event = 1)
-  curve <- subset(fit$sketches$outcome[[1]]$points, arm == "treatment")[-1, ]
+  curve <- subset(fit$curves, arm == "treatment")[-1, ]
   expected <- survival::survfit(survival::Surv(y, event) ~ 1, trial, subset = arm == "Drug")
   expect_equal(list(curve$x, curve$y), list(expected$time, expected$surv))
   expect_equal(curve$censored, expected$n.censor > 0)
+})
+
+test_that("a stage's risk difference is drawn within -1 and 1", {
+  cells <- data.frame(stage = c(1, 1, 2, 2), arm = c("P", "D"), n = 10, y = c(1, 9, 9, 1))
+  fit <- quietly(pt_analyze_summaries(cells, control = "P", endpoint = "binary", events = "y"))
+  reach <- qnorm(0.975) * fit$stages$se
+  expect_true(all(reach > 0.2))
+  rows <- forest_rows("D", fit)[1:2, ]
+  expect_equal(c(rows$lower, rows$upper), c(0.8 - reach[1], -1, 1, reach[2] - 0.8))
+})
+
+test_that("neither a tiny stage nor a huge interval sets the scale of the drift", {
+  points <- data.frame(centre = c(1, 2, 3, 90, NA), reach = c(1, 1, 50, 1, NA))
+  points <- transform(points, lower = centre - reach, upper = centre + reach)
+  expect_equal(drift_limits(points, c(TRUE, TRUE, TRUE, FALSE, FALSE)), c(-0.18, 3.18))
+  expect_equal(drift_limits(points[5, ], FALSE), c(-0.06, 1.06))
+})
+
+test_that("the timeline shades the controls of the analysed arms alone", {
+  trial <- transform(small_trial(), arm = replace(arm, c(TRUE, FALSE, FALSE), "Other"))
+  fit <- quietly(analyse(trial, stage = "stage"))
+  fit$flow <- subset(fit$flow, treatment == "Drug")
+  bars <- timeline_bars(fit)
+  expect_setequal(bars$name, c("Placebo", "Drug", "Other"))
+  expect_equal(bars$name[bars$kind == "used"], rep("Drug", 3))
 })
 
 test_that("messages spell options as R does", {
