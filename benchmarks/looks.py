@@ -22,9 +22,8 @@ TIMES = {"endpoint": "survival", "theta": 1, "follow_up": 6, "duration": 6}
 
 
 def simulated(trials: int, options: dict[str, Any], **keys: Any) -> pd.DataFrame:
-    return pt.simulate(
-        pt.Scenario(**{"alpha": 0.025, "monitoring": THIRDS} | keys), iterations=trials, **options
-    ).to_frame()
+    given: dict[str, Any] = {"alpha": 0.025, "monitoring": THIRDS} | keys
+    return pt.simulate(pt.Scenario(**given), iterations=trials, **options).to_frame()
 
 
 def line(*cells: object) -> None:

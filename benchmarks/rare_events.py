@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Final
 
 import pandas as pd
 from looks import THIRDS, TRIALS, line
@@ -17,7 +17,7 @@ DESIGNS = {
     "20 × 6/2, 20%": (6, 2, 20, 0.2),
 }
 RULES = {"None": None, "O'Brien–Fleming": THIRDS, "Pocock": THIRDS | {"spending": "pocock"}}
-METHODS = ("mh", "cmh", "scas")
+METHODS: Final = ("mh", "cmh", "scas")
 
 
 def scenario(design: str, **keys: Any) -> pt.Scenario:

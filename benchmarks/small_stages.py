@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
+from typing import Any, Final
 
 import pt_bridge as pt
 from pt_bridge.paper.studies import STUDIES
@@ -34,7 +34,7 @@ def scenario(cells: Sequence[Cell], theta: float, **more: Any) -> pt.Scenario:
 def rates(cells: Sequence[Cell], theta: float = 0.0, trials: int = TRIALS, **more: Any) -> list[str]:
     design = scenario(cells, theta, **more)
     usual = pt.simulate(design, iterations=trials, method="estimated").to_frame()
-    methods = ["estimated", "design", "moderated"]
+    methods: Final = ("estimated", "design", "moderated")
     small = pt.simulate(design, iterations=trials, method=methods, inference="small-sample").to_frame()
     return [f"{100 * rate:.2f}" for rate in (*usual["rejection_rate"], *small["rejection_rate"])]
 

@@ -15,7 +15,7 @@ from pt_bridge.io.source import MAX_BYTES, FilePath, as_utf8, check_schema, read
 from pt_bridge.monitoring.result import Monitoring, plan_with_rule
 from pt_bridge.paper.result import Reproduction
 from pt_bridge.planning.result import Planning
-from pt_bridge.results.base import Result
+from pt_bridge.results.base import Reports, Result, check_report, write_report
 from pt_bridge.results.checks import Check
 from pt_bridge.results.tables import from_rows
 from pt_bridge.simulation.result import Simulation
@@ -33,11 +33,13 @@ _KINDS: dict[str, type[Result]] = {
 }
 
 
-def load(path: FilePath) -> Any:
+def load(path: FilePath, *, report: Reports = None) -> Any:
     """The result in a JSON file, as --format json or `to_dict()` gave it. It needs no trial data.
 
-    That of an earlier release has what it stored, and its other tables are empty.
+    That of an earlier release has what it stored, and its other tables are empty. `report` names an HTML page,
+    .rtf tables, or both, to write.
     """
+    check_report(report, [path])
     source = read_source(path, MAX_BYTES)
     saved = either("the output of --format json", "a result's to_dict() as JSON", "a result's $json")
     try:
@@ -53,16 +55,15 @@ def load(path: FilePath) -> Any:
     try:
         result = _built(kind, _completed(content) if kind in (Analysis, Monitoring) else content)
         repr(result)
+        write_report(result, report, [path])
+    except InputError:
+        raise
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-        raise damaged(source.name, error) from None
+        raise InputError(
+            f"{source.name} is not a whole result: it was edited or damaged ({type(error).__name__}: {error}). "
+            "Restore it from a copy, or make it again."
+        ) from None
     return result
-
-
-def damaged(name: str, error: Exception) -> InputError:
-    return InputError(
-        f"{name} is not a whole result: it was edited or damaged ({type(error).__name__}: {error}). "
-        "Restore it from a copy, or make it again."
-    )
 
 
 def _built(kind: type[Result], content: Mapping[str, Any]) -> Result:

@@ -22,9 +22,8 @@ from pt_bridge.io.source import read_toml
 from pt_bridge.io.table import VALUE_LABELS
 from pt_bridge.io.values.column_types import TEXT
 from pt_bridge.io.values.text import folded
-from pt_bridge.load_result import damaged
 from pt_bridge.options import check
-from pt_bridge.results.base import Reports, Result, check_report, write_report
+from pt_bridge.results.base import Result
 from pt_bridge.spelling import spelled, spelling_for
 
 Node = dict[str, Any]
@@ -65,20 +64,7 @@ def _planned_outcome(plan: str) -> dict[str, Any]:
     return {"outcome": next((one for key, one in read_toml(plan)[1].items() if folded(key) == "outcome"), None)}
 
 
-def _load(path: str, report: Reports = None) -> Any:
-    """With the report, which an R result cannot write by itself."""
-    check_report(report, [path])
-    result = pt.load(path)
-    try:
-        write_report(result, report, [path])
-    except InputError:
-        raise
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-        raise damaged(path, error) from None
-    return result
-
-
-_ONLY_FOR_R: dict[str, Callable[..., Any]] = {"planned_outcome": _planned_outcome, "load": _load}
+_ONLY_FOR_R: dict[str, Callable[..., Any]] = {"planned_outcome": _planned_outcome}
 
 
 def _condition(problem: Any) -> dict[str, Any]:

@@ -124,9 +124,7 @@ def test_mypy_accepts_a_users_right_calls_and_rejects_each_wrong_one(tmp_path):
     assert len(blocks) >= 2
     # The pages reuse a name for results of different kinds, so each block's is its own.
     blocks = [re.sub(r"\bresult\b", f"result{number}", block) for number, block in enumerate(blocks)]
-    # No signature with types can take a dict[str, str] as **keywords, so a user has to say that it holds anything.
-    right = "from typing import Any\n" + "".join(blocks).replace("columns = {", "columns: dict[str, Any] = {") + RIGHT
-    lines = [*right.splitlines(), *WRONG]
+    lines = [*"".join([*blocks, RIGHT]).splitlines(), *WRONG]
     (script := tmp_path / "script.py").write_text("\n".join(lines), "utf-8")
     run = subprocess.run([sys.executable, "-m", "mypy", script], cwd=ROOT, capture_output=True, text=True)
     errors = re.findall(r"script\.py:(\d+): error: .*\[([a-z-]+)\]$", run.stdout, flags=re.M)

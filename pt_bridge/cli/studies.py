@@ -101,7 +101,7 @@ def reproduce(
     flags = given(row=row, iterations=iterations, rng=rng, seed=seed, workers=workers, scheduler=scheduler)
     with running(form):
         with progress_bar("Reproducing") as progress:
-            result = pt.reproduce(study, **flags, **given(authors=authors, out=out, progress=progress))
+            result = pt.reproduce(**given(study=study), **flags, **given(authors=authors, out=out, progress=progress))
         show(result, form)
         if result.disagreements:
             raise typer.Exit(DISAGREED)

@@ -125,22 +125,14 @@ def report(
 ) -> None:
     """Print a stored result again, and remake its page or RTF, with no trial data."""
     with running(form):
-        from pt_bridge.load_result import damaged
-        from pt_bridge.results.base import check_report, write_report
-
-        check_report(report, [file])
-        result = pt.load(file)
-        try:
-            write_report(result, report, [file])
-        except pt.InputError:
-            raise
-        except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-            raise damaged(file, error) from None
+        result = pt.load(file, report=report)
         for warning in getattr(result, "warnings", ()):
             warnings.warn(pt.PtBridgeWarning(warning), stacklevel=1)
         show(result, form)
+        if hasattr(result, "checks") and (result.checks["status"] == "failed").any():
+            raise typer.Exit(DISAGREED)
         if not getattr(result, "passed", True):
-            raise typer.Exit(DISAGREED if (result.checks["status"] == "failed").any() else BAD_INPUT)
+            raise typer.Exit(BAD_INPUT)
 
 
 def _conclude(record: Any, form: Format) -> None:

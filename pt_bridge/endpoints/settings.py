@@ -203,7 +203,7 @@ class Settings(TrialOptions):
         return (*(column for column in self.covariate if folded(column) not in factors), *self.factor)
 
     def outcome_roles(self) -> list[tuple[str, str, str]]:
-        """The role of each column of the outcome, its name, and how `io.column_summary` is to read it."""
+        """The role of each column of the outcome, its name, and how `column_summary` is to read it."""
         return [("outcome", self.outcome, "number")]
 
     def measured_columns(self) -> list[str]:

@@ -17,8 +17,7 @@ from pt_bridge.io.options import Reading, Shortcuts
 from pt_bridge.io.source import Source, check_shape
 from pt_bridge.io.values.column_types import LISTS, SECONDS, UNREAD, Column, Stored, stored_in_frame
 from pt_bridge.io.values.dates import Times, parse_times
-from pt_bridge.io.values.distinct import factorized
-from pt_bridge.io.values.labels import Labels, likeness, natural_order, parse_labels
+from pt_bridge.io.values.labels import Labels, factorized, likeness, natural_order, parse_labels
 from pt_bridge.io.values.numbers import MISSING, SAS_MISSING, BadValueError, cell_error, has_durations, parse_numbers
 from pt_bridge.io.values.text import clean, folded, label_text
 from pt_bridge.spelling import typed

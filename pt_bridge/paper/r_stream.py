@@ -97,12 +97,6 @@ def _uniform(word: np.uint32) -> float:
 
 
 @kernel
-def uniforms(words: Array, out: Array) -> None:
-    for i in range(len(out)):
-        out[i] = _uniform(words[i])
-
-
-@kernel
 def quantiles(p: Array, out: Array, tails: Array, radius: Array) -> None:
     """AS 241. The central formula runs on every value, with no branch; the 15% in the tails are then redone."""
     for i in range(len(out)):
@@ -169,40 +163,3 @@ def draw_sample(words: Array, position: int, pool: Array, out: Array) -> int:
             left -= 1
             pool[value] = pool[left]
     return position
-
-
-class RStream:
-    """set.seed(seed), followed by calls of runif, rnorm and sample."""
-
-    def __init__(self, seed: int) -> None:
-        self._state = np.empty(STATE, dtype=np.uint32)
-        seed_state(seed, self._state)
-
-    def _ahead(self, count: int) -> Array:
-        words = np.concatenate([self._state, np.empty(count, dtype=np.uint32)])
-        extend(words, STATE, len(words))
-        return words
-
-    def _take(self, count: int) -> Array:
-        words = self._ahead(count)
-        self._state = words[count:].copy()
-        return words[STATE:]
-
-    def runif(self, n: int) -> Array:
-        uniforms(self._take(n), out := np.empty(n))
-        return out
-
-    def rnorm(self, n: int, mean: Array | float = 0.0, sd: float = 1.0) -> Array:
-        # Loaded from its cache, the compiled workspace can fail to hand its arrays to Python.
-        normals(self._take(2 * n), out := np.empty(n), workspace.py_func(n))
-        return mean + sd * out
-
-    def sample(self, n: int, size: int) -> Array:
-        """sample(n, size), counted from 1. Past 10⁷, R changes its algorithm."""
-        if not 0 <= size <= n <= 10**7:
-            raise ValueError("sample needs 0 <= size <= n <= 10,000,000")
-        pool, out, ahead = np.empty(n, dtype=np.int64), np.empty(size, dtype=np.int64), size + 1
-        while (position := draw_sample(self._ahead(ahead), STATE, pool, out)) < 0:
-            ahead *= 2
-        self._take(position - STATE)
-        return out + 1

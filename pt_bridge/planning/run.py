@@ -15,11 +15,10 @@ from pt_bridge.planning.power import METHODS
 from pt_bridge.planning.result import Planning
 from pt_bridge.planning.tabulate import plan
 from pt_bridge.results.base import Reports, check_report, write_report
-from pt_bridge.simulation.platform_job import arm_row, platform_job
+from pt_bridge.simulation.platform_job import Platform, arm_row, platform_job
 from pt_bridge.simulation.run import Inference, Scenarios, checked_seed
 from pt_bridge.simulation.samplers import job_for
 from pt_bridge.simulation.scenario import designs_of
-from pt_bridge.simulation.whole_platform import Platform
 from pt_bridge.spelling import spelled
 
 Allocation = Literal["equal", "sqrt", "optimal"]

@@ -19,6 +19,7 @@ from pt_bridge.options.check import Many
 from pt_bridge.results.base import Reports, check_report, write_report
 from pt_bridge.simulation.design import Design, describe
 from pt_bridge.simulation.platform_job import (
+    Platform,
     PlatformJob,
     arm_row,
     look_rows,
@@ -29,7 +30,6 @@ from pt_bridge.simulation.platform_job import (
 from pt_bridge.simulation.result import Simulation
 from pt_bridge.simulation.samplers import job_for
 from pt_bridge.simulation.scenario import OneScenario, designs_of
-from pt_bridge.simulation.whole_platform import Platform
 
 Scenarios = OneScenario | Iterable[OneScenario]
 Inference = Literal["asymptotic", "small-sample"]

@@ -13,11 +13,11 @@ from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.monitoring.look import DECISIONS
 from pt_bridge.options import check
 from pt_bridge.simulation.design import Design, describe
+from pt_bridge.simulation.platform_job import Platform
 from pt_bridge.simulation.run import checked_seed
 from pt_bridge.simulation.samplers import check_patient_count, noise, positions
 from pt_bridge.simulation.scenario import OneScenario, designs_of
 from pt_bridge.simulation.schedule import CONTROL
-from pt_bridge.simulation.whole_platform import Platform
 
 
 def simulate_trial(scenario: OneScenario, *, seed: int = 1, method: Method | None = None) -> pd.DataFrame:

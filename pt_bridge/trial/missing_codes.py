@@ -12,8 +12,7 @@ import pandas as pd
 from pt_bridge.errors import InputError, ReadingWarning, quoted, suggest
 from pt_bridge.io.table import VALUE_LABELS, Table
 from pt_bridge.io.values.column_types import TEXT, UNREAD
-from pt_bridge.io.values.distinct import factorized
-from pt_bridge.io.values.labels import likeness
+from pt_bridge.io.values.labels import factorized, likeness
 from pt_bridge.io.values.numbers import ANY_MISSING, MISSING, cell_error, code_values
 from pt_bridge.io.values.text import folded, label_text
 from pt_bridge.spelling import typed

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import special
 
-from pt_bridge.paper.r_stream import RStream, quantiles, workspace
+from pt_bridge.paper.r_stream import quantiles, workspace
 from tests.helpers import close, in_r
+from tests.paper.stream import RStream
 
 SEEDS = [0, 1, -7, 120_000_001, 2**31 - 1]
 SAMPLES = [(1, 1), (2, 2), (240, 120), (256, 256), (257, 3), (32_768, 9), (32_769, 9), (70_000, 2000)]

@@ -15,10 +15,9 @@ from pt_bridge.endpoints.stages import Test, normal_estimate
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.cells import Array, Estimate
 from pt_bridge.estimators.inference import Hypothesis
-from pt_bridge.estimators.logit import LogitFit, OrderedOutcomes, fit_logit
+from pt_bridge.estimators.logit import LogitFit, OrderedOutcomes, fit_logit, standardised
 from pt_bridge.estimators.names import SCORE
 from pt_bridge.estimators.score import ScoreTest
-from pt_bridge.estimators.standardised import standardised
 from pt_bridge.estimators.tables import TableModel, Tables
 from pt_bridge.estimators.weighted import Assumptions
 from pt_bridge.options.check import refuse

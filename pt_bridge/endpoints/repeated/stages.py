@@ -111,8 +111,7 @@ class VisitStages(Stages):
         profiles = self.scaled[0]
         self._check_visits(profiles)
         sums = profiles.sums()
-        estimable = sums.coefficients.any(axis=1).reshape(len(self.visits), -1)[:, 0]
-        for index in np.flatnonzero(~estimable):
+        for index in np.flatnonzero(~sums.estimable()):
             raise NotEstimableError(f"at {self.visits[index]!r}, the units and covariates determine the arm")
         self.fit = fit_reml(sums)
         if self.settings.imputes:

@@ -8,7 +8,7 @@ import pt_bridge as pt
 from pt_bridge.io.options import Reading
 from pt_bridge.io.read import read_table
 from pt_bridge.io.values.column_types import TEXT
-from pt_bridge.io.values.distinct import factorized
+from pt_bridge.io.values.labels import factorized
 
 NAN = np.nan
 

@@ -12,8 +12,8 @@ import pt_bridge as pt
 from pt_bridge.estimators.sequential import normal_score
 from pt_bridge.simulation.platform import looks
 from pt_bridge.simulation.platform.binary import _binomial
+from pt_bridge.simulation.platform_job import Platform
 from pt_bridge.simulation.scenario import designs_of
-from pt_bridge.simulation.whole_platform import Platform
 from tests.helpers import ROOT, cli, close
 from tests.scenarios import GRADES, LOOKS, RISKS, TIMES, platform, two_stages
 

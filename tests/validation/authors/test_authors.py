@@ -7,12 +7,12 @@ import pytest
 
 import pt_bridge as pt
 from pt_bridge.errors import MissingComponentError
-from pt_bridge.paper.r_stream import RStream
 from pt_bridge.paper.repository import SCRIPTS
 from pt_bridge.paper.studies import STUDIES
 from pt_bridge.validation.authors.checks import Checkout
 from pt_bridge.validation.r.bridge import Bridge
 from tests.helpers import COLUMNS, close, make_trial
+from tests.paper.stream import RStream
 from tests.validation.faults import plant_divisor
 from tests.validation.records import failed
 
