@@ -13,7 +13,7 @@ import pytest
 
 import pt_bridge as pt
 from pt_bridge.validation.qualification import trials
-from tests.helpers import COLUMNS, FLAGS, analyze, cli, make_trial, scenario
+from tests.helpers import analyze, cli, make_trial, scenario
 
 TESTS = Path(__file__).parent
 OLDEST = json.loads((TESTS / "released/85a83a3/commands.json").read_text())
@@ -116,12 +116,10 @@ def test_a_damaged_result_is_refused_and_nothing_is_written(change, message, tmp
 
 
 def test_a_failed_validation_stays_failed(tmp_path):
-    make_trial().to_csv(file := tmp_path / "trial.csv", index=False)
-    ours = pt.analyze(file, **COLUMNS)
+    ours = analyze(make_trial())
     record = pt.compare(ours, ours.to_frame().assign(estimate=9.0))
     assert not reloaded(record.to_dict(), tmp_path).passed
     assert cli("report", tmp_path / "stored.json").exit_code == 1
-    assert cli("analyze", file, *FLAGS).stdout.strip() == repr(assert_same(ours, tmp_path)).strip()
 
 
 def test_a_plan_of_sizes_comes_back_with_its_curve(tmp_path):

@@ -117,7 +117,7 @@ stages_from_dates <- function(dates, windows, cuts) {
 
 # 1 for the event, 2 for a competing one, and 0 for the one value that remains.
 # Where there is only Y, a blank is that value, unless the column has a code for what is unknown.
-event_flag <- function(values, event, competing = NULL, has_code = FALSE) {
+event_flag <- function(values, event, competing = NULL, has_code = FALSE, optional = FALSE) {
   blank <- is.na(values) | values %in% c("", ".")
   values[blank | values %in% "NA"] <- NA
   if (any(blank) && !has_code && all(values %in% c(event, competing, NA))) {
@@ -125,7 +125,7 @@ event_flag <- function(values, event, competing = NULL, has_code = FALSE) {
     values[blank] <- ""
   }
   others <- setdiff(values, c(event, competing, NA))
-  absent <- !(event %or% "no event") %in% values
+  absent <- !optional && !(event %or% "no event") %in% values
   if (any(absent, event %in% competing, length(others) > 1)) {
     stop("the event column must hold the event value and at most one other", call. = FALSE)
   }
@@ -151,8 +151,9 @@ grades <- function(rows, name, levels) {
 
 read_outcome <- function(patients, rows, options) {
   coded <- isTRUE(options$event_has_code)
+  optional <- "no-events" %in% options$allow
   patients$y <- switch(options$endpoint,
-    binary = event_flag(column(rows, options$outcome), options$event, NULL, coded),
+    binary = event_flag(column(rows, options$outcome), options$event, NULL, coded, optional),
     ordinal = grades(rows, options$outcome, options$levels),
     numbers(rows, options$outcome)
   )

@@ -8,7 +8,6 @@ from scipy import stats
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
 import pt_bridge as pt
-from pt_bridge.analysis.plot_data import curves_by_arm
 from tests.helpers import PLATCOV, analyze, close, make_trial, platcov, shared, trials
 
 
@@ -16,9 +15,8 @@ def steps(result):
     return {row.step: (row.n_treatment, row.n_control) for row in result.flow.itertuples()}
 
 
-def points(result, arm, table="points"):
-    (sketch,) = curves_by_arm(result).values()
-    return getattr(sketch, table).query("arm == @arm")
+def points(result, arm, table="curves"):
+    return getattr(result, table).query("arm == @arm")
 
 
 def test_the_flow_counts_each_arm_under_each_reason():
@@ -79,7 +77,7 @@ def test_with_one_ratio_the_curves_are_kaplan_meiers_and_aalen_johansens(arm):
     assert points(result, arm).set_index("x").loc[expected.surv_times, "y"].to_numpy() == close(
         expected.surv_prob, abs=1e-14
     )
-    at_risk = points(result, arm, "counts")
+    at_risk = points(result, arm, "curve_counts")
     assert at_risk["n"].tolist() == [(own["y"] >= time).sum() for time in at_risk["x"]]
     assert len(at_risk) >= 5
     with np.errstate(all="ignore"):
@@ -118,7 +116,7 @@ def test_the_means_by_visit_have_t_intervals():
     visits = data.query("THERAPY == 'DRUG'").groupby("VISIT")["CHANGE"]
     expected = [stats.ttest_1samp(values, 0).confidence_interval() for _, values in visits]
     assert points(result, "treatment")[["lower", "upper"]].to_numpy() == close(np.array(expected))
-    assert points(result, "treatment", "counts")["n"].tolist() == visits.size().tolist()
+    assert points(result, "treatment", "curve_counts")["n"].tolist() == visits.size().tolist()
 
 
 def test_a_stage_that_has_not_reached_a_visit_does_not_pull_the_means_down():

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import pt_bridge as pt
+from pt_bridge.analysis.plan import settings_and_monitoring
+from pt_bridge.analysis.run import run_analysis
 from pt_bridge.errors import ConcurrencyWarning, MissingDataWarning, ReadingWarning
 from pt_bridge.io import read
 from tests.helpers import ROOT, cli, shared
@@ -57,7 +59,7 @@ def estimate(data, **options):
 
 def said(data, **options):
     """The warnings about the reading, and the remarks, each as one text."""
-    trial = pt.analyze(data, **options)._trial
+    trial = run_analysis(data, settings_and_monitoring(options, None)[0]).trial
     return " ".join(map(str, trial.notes)), " ".join(trial.remarks)
 
 
@@ -69,7 +71,7 @@ def refused(data, match, kind, **options):
 def refused_unless_allowed(data, match, kind, **options):
     refused(data, match, kind, **options)
     result = pt.analyze(data, **options, allow=kind)
-    assert any(remark.startswith(f"Allowed ({kind})") for remark in result._trial.remarks)
+    assert any(remark.startswith(f"Allowed ({kind})") for remark in result.remarks)
     assert result.to_dict()["settings"]["allow"] == [kind]
 
 
@@ -545,6 +547,15 @@ def test_the_second_program_refuses_and_allows_alike(tmp_path):
         command = ["Rscript", ROOT / "r_reference/second_program.R", file, *words]
         assert f"--allow {kind}" in subprocess.run(command, capture_output=True, text=True).stderr
         assert subprocess.run([*command, "--allow", kind], capture_output=True).returncode == 0
+
+
+@pytest.mark.r
+@pytest.mark.parametrize("ending", ["csv", "parquet"])
+def test_the_second_program_agrees_where_no_patient_had_the_event(ending, tmp_path):
+    getattr(patients(AVALC=[0]), f"to_{ending}")(path := tmp_path / f"a.{ending}", index=False)
+    record = pt.validate(path, **NO_EVENTS, allow="no-events", against="r")
+    assert record.passed
+    assert ending != "csv" or "reading" in record.verdict.partition("Covered")[2]
 
 
 _PILOT = {"arm": "TRTP", "control": "Placebo", "outcome": "AVAL"}

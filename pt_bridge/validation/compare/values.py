@@ -47,7 +47,7 @@ class Tolerances:
             holds = places is not None and (ours < theirs if bound == "<" else ours > theirs)
             note = "" if places is not None else spelled("A printed bound needs --decimals.")
             return Check(NAME, key, quantity, ours, f"{bound}{theirs:g}", status=PASSED if holds else FAILED, note=note)
-        if math.isnan(theirs) and (math.isnan(ours) or ours == OPEN_ENDED.get(quantity)):
+        if math.isnan(theirs) and (math.isnan(ours) or ours == OPEN_ENDED.get(quantity.removeprefix("final_"))):
             return not_run(NAME, key, quantity, f"Blank in their table; ours is {ours:g}.")
         if places is not None and math.isfinite(theirs) and round(theirs, int(places)) == theirs:
             # Half a unit either way, ends included, allows both rules for rounding a half.

@@ -37,6 +37,7 @@ def r_request(fitted: FittedTrial) -> dict[str, Any]:
         "control": [trial.randomised.spelling(name) for name in settings.control],
         "treatment": [trial.randomised.spelling(name) for name in settings.treatment] or None,
         "method": list(settings.method),
+        "allow": list(settings.allow),
         "strata": list(settings.strata),
         "covariate": list(settings.adjusters),
         "factor": list(settings.factor),

@@ -13,7 +13,7 @@ from pt_bridge.endpoints.settings import Settings
 from pt_bridge.estimators.sequential import Rule
 from pt_bridge.io.table import Table
 from pt_bridge.io.values import labels
-from pt_bridge.planning import result as planning
+from pt_bridge.planning import tabulate as planning
 from pt_bridge.simulation import scenario
 from pt_bridge.trial import load
 from pt_bridge.trial.calendar import Window
@@ -32,7 +32,7 @@ def seeded(tmp_path_factory):
 
 def outcome(path, options):
     try:
-        analysis = scope.seeded_case("", path, options).analysis
+        analysis = scope.seeded_case("", path, options).fitted.result
     except pt.InputError:
         return "refused"
     tables = analysis.to_frame(), analysis.combination_test, analysis.subgroups, analysis.characteristics
@@ -58,9 +58,9 @@ def as_first_arm(base, layout, stages, arm):
     return base, replace(layout, sizes=layout.sizes[:, [0, 1, 1, 1]] + 1), stages, arm
 
 
-def without_controls(result):
-    result._results["n_total"] = result._results["n_treatment"]
-    return result
+def without_controls(planned):
+    planned.result.results["n_total"] = planned.result.results["n_treatment"]
+    return planned
 
 
 def other_side(null, methods, hypothesis):
