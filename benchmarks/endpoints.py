@@ -1,4 +1,4 @@
-"""Level, coverage and family-wise error of the stage-wise methods, as tables of docs/operating-characteristics.md.
+"""Level, coverage and family-wise error of the stage-wise methods, for docs/operating-characteristics.md.
 
 Every trial is drawn patient by patient, with drift and a changing ratio, and goes through `pt.analyze`.
 Run: python benchmarks/endpoints.py [TRIALS]

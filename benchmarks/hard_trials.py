@@ -1,4 +1,4 @@
-"""Level, bias and coverage on unfriendly trials, as the tables of docs/operating-characteristics.md.
+"""Level, bias and coverage on unfriendly trials, for docs/operating-characteristics.md.
 
 Every trial is drawn patient by patient, and goes through `pt.analyze`.
 Run: python benchmarks/hard_trials.py [TRIALS] [PART OF A CASE'S NAME]

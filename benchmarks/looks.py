@@ -71,10 +71,10 @@ def others() -> None:
     grades = drifting("control_probabilities", ([0.2, 0.3, 0.5], [0.3, 0.4, 0.3], [0.6, 0.3, 0.1]), 4)
     visits = {"visits": 3, "correlation": 0.6, "dropout": 0.1, "sd_control": 1, "sd_treatment": 2, "theta": 0}
     cases: dict[str, tuple[int, str, dict[str, Any]]] = {
-        "Risks 0.1 to 0.45, difference": (TRIALS, "mh", RISKS | {"stages": common, "measure": "rd", "theta": 0}),
-        "The same, ratio": (TRIALS, "mh", RISKS | {"stages": common}),
-        "The same, odds ratio": (TRIALS, "mh", RISKS | {"stages": common, "measure": "or"}),
-        "Risks 0.03 to 0.01, difference": (TRIALS, "mh", RISKS | {"stages": rare, "measure": "rd", "theta": 0}),
+        "Risks 0.1 to 0.45, difference": (TRIALS, "scas", RISKS | {"stages": common, "measure": "rd", "theta": 0}),
+        "The same, ratio": (TRIALS, "scas", RISKS | {"stages": common}),
+        "The same, odds ratio": (TRIALS, "scas", RISKS | {"stages": common, "measure": "or"}),
+        "Risks 0.03 to 0.01, difference": (TRIALS, "scas", RISKS | {"stages": rare, "measure": "rd", "theta": 0}),
         "Hazards 0.1 to 0.03, half the size": (TRIALS // 5, "stratified", TIMES | {"stages": hazards}),
         "The same": (TRIALS // 5, "logrank", TIMES | {"stages": hazards}),
         "Three categories, a quarter": (

@@ -1,4 +1,4 @@
-"""Level and power in small stages, as the tables of docs/operating-characteristics.md.
+"""Level and power in small stages, for docs/operating-characteristics.md.
 
 Run: python benchmarks/small_stages.py
 """

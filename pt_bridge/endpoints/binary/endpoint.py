@@ -74,9 +74,10 @@ class Binary(Endpoint[BinarySettings]):
         yield from by_arm(errors.SmallCellWarning, fits, "Too few events for the test", liberal, problem, remedy)
         yield from rate_bias(fits, settings.measure, remedy)
         if settings.measure == "or":
-            yield from tiny_units(fits, remedy)
+            mh = "--method=mh --sparse=keep"
+            yield from tiny_units(fits, f"Use {mh}{', without covariates' * bool(settings.adjusters)}.")
             problem = "In units this small, the odds ratio of cmh and scas is biased away from 1, as is its interval"
-            remedy = "The test of no effect holds. For the ratio, use --method=mh --sparse=keep."
+            remedy = f"The test of no effect holds. For the ratio, use {mh}."
             yield from by_arm(errors.BiasWarning, fits, "Tiny units", _beside_mantel_haenszel, problem, remedy)
 
     def _liberal(self, warned: set[str], fit: Fit) -> str:
