@@ -40,10 +40,7 @@ def assert_same(result, folder):
 def test_every_kind_of_analysis_comes_back(tmp_path):
     for data, options in trials.analyses().values():
         if not options.get("check_level"):
-            try:
-                result = pt.analyze(data, **options)
-            except pt.IncompleteAnalysisError as error:
-                result = error.result
+            result = pt.analyze(data, **options)
             assert assert_same(result, tmp_path).to_plan() == result.to_plan()
 
 
@@ -120,6 +117,14 @@ def test_a_failed_validation_stays_failed(tmp_path):
     record = pt.compare(ours, ours.to_frame().assign(estimate=9.0))
     assert not reloaded(record.to_dict(), tmp_path).passed
     assert cli("report", tmp_path / "stored.json").exit_code == 1
+
+
+def test_an_incomplete_analysis_stays_incomplete(tmp_path):
+    with pytest.raises(pt.errors.IncompleteAnalysisError) as raised:
+        analyze(pd.concat([make_trial(), make_trial([(0, 1)], arm="U")]))
+    assert_same(raised.value.result, tmp_path)
+    done = cli("report", tmp_path / "stored.json")
+    assert (done.exit_code, "Cannot analyse 'U'" in done.stderr, "estimated" in done.stdout) == (2, True, True)
 
 
 def test_a_plan_of_sizes_comes_back_with_its_curve(tmp_path):

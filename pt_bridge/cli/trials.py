@@ -125,10 +125,15 @@ def report(
 ) -> None:
     """Print a stored result again, and remake its page or RTF, with no trial data."""
     with running(form):
+        from pt_bridge.analysis.result import Analysis
+        from pt_bridge.analysis.run import failure_message
+
         result = pt.load(file, report=report)
         for warning in getattr(result, "warnings", ()):
             warnings.warn(pt.PtBridgeWarning(warning), stacklevel=1)
         show(result, form)
+        if isinstance(result, Analysis) and len(result.failures):
+            raise pt.InputError(failure_message(result.failures))
         if hasattr(result, "checks") and (result.checks["status"] == "failed").any():
             raise typer.Exit(DISAGREED)
         if not getattr(result, "passed", True):

@@ -246,7 +246,7 @@ def test_a_unit_with_one_arm_is_counted_and_changes_nothing():
 
 def test_the_odds_ratio_warns_of_many_tiny_units():
     options = MODELS["logistic"] | {"method": "stratified"}
-    with pytest.warns(errors.BiasWarning, match='biased away from 1.*Use method="recommended" .scas'):
+    with pytest.warns(errors.BiasWarning, match='biased away from 1.*Use method="mh"'):
         analyze(mixed(units=80, size=4), **options)
     assert not analyze(mixed(), **options).warnings
 
