@@ -17,7 +17,7 @@ from pt_bridge.paper.result import Reproduction
 from pt_bridge.planning.result import Planning
 from pt_bridge.results.base import Reports, Result, check_report, write_report
 from pt_bridge.results.checks import Check
-from pt_bridge.results.tables import from_rows
+from pt_bridge.results.tables import from_rows, with_infinities
 from pt_bridge.simulation.result import Simulation
 from pt_bridge.spelling import either
 from pt_bridge.validation.record import Validation
@@ -53,6 +53,7 @@ def load(path: FilePath, *, report: Reports = None) -> Any:
     check_schema(source.name, content["schema"])
     kind = next(kind for key, kind in _KINDS.items() if key in content)
     try:
+        with_infinities(content)
         result = _built(kind, _completed(content) if kind in (Analysis, Monitoring) else content)
         repr(result)
         write_report(result, report, [path])

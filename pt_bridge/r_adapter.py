@@ -82,7 +82,8 @@ def _for_r(value: Any) -> Any:
         return value
     content = value.to_dict()
     tables = {name: table for name in content if isinstance(table := getattr(value, name, None), pd.DataFrame)}
-    return content | tables | {"kind": type(value).__name__.lower(), "text": repr(value), "json": json_text(content)}
+    own = {"kind": type(value).__name__.lower(), "text": repr(value), "json": json_text(content)}
+    return {name: one for name, one in content.items() if name != "infinite"} | tables | own
 
 
 def _texts(raw: bytes) -> list[str]:

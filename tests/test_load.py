@@ -33,10 +33,13 @@ def reloaded(content, folder):
 def assert_same(result, folder):
     loaded = reloaded(result.to_dict(), folder)
     assert (type(loaded), repr(loaded), loaded.to_dict()) == (type(result), repr(result), result.to_dict())
-    pd.testing.assert_frame_equal(loaded.to_frame(), result.to_frame(), check_exact=True)
+    for name in result.to_dict():
+        if isinstance(table := getattr(result, name, None), pd.DataFrame) and len(table):
+            pd.testing.assert_frame_equal(getattr(loaded, name), table, check_exact=True, obj=name)
     return loaded
 
 
+@pytest.mark.usefixtures("short_screening")
 def test_every_kind_of_analysis_comes_back(tmp_path):
     for data, options in trials.analyses().values():
         if not options.get("check_level"):
@@ -51,10 +54,7 @@ def test_report_remakes_the_page_without_the_data(command, tmp_path):
     shutil.rmtree(tmp_path / "trial")
     (tmp_path / "result.json").write_text(first.stdout)
     again = cli("report", tmp_path / "result.json", "--report", tmp_path / "again.html")
-    page = (tmp_path / "first.html").read_text()
-    if command.startswith("validate"):  # JSON holds a check's infinite value as null
-        page = page.replace("<td>inf</td>", "<td></td>")
-    assert (tmp_path / "again.html").read_text() == page
+    assert (tmp_path / "again.html").read_text() == (tmp_path / "first.html").read_text()
     assert (again.exit_code, again.stderr) == (0, first.stderr)
 
 
@@ -115,7 +115,7 @@ def test_a_damaged_result_is_refused_and_nothing_is_written(change, message, tmp
 def test_a_failed_validation_stays_failed(tmp_path):
     ours = analyze(make_trial())
     record = pt.compare(ours, ours.to_frame().assign(estimate=9.0))
-    assert not reloaded(record.to_dict(), tmp_path).passed
+    assert not assert_same(record, tmp_path).passed
     assert cli("report", tmp_path / "stored.json").exit_code == 1
 
 

@@ -18,7 +18,7 @@ from pt_bridge.estimators.cells import Array
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.outcomes import Outcomes
 
-_GRID_STEPS = 400
+_MIDDLE_STEPS, _FAR = 50, 500
 
 
 @dataclass(frozen=True)
@@ -59,23 +59,27 @@ def round_step(span: float, most: int) -> float:
 
 
 def distribution(comparison: Comparison, outcomes: Outcomes, name: str) -> OutcomeCurves:
-    """At round values, so that it lists no patient's outcome."""
+    """At round values, so that it lists no patient's outcome. The middle half sets their step, whatever the tails."""
     place, cell = outcomes.value[comparison.rows], comparison.cell
-    step = round_step(float(np.ptp(place)), _GRID_STEPS)
-    first = np.ceil(place.min() / step - 1e-9)
+    low, middle, high = np.quantile(place[:: 1 + len(place) // 10_000], [0.25, 0.5, 0.75])
+    step = round_step(high - low, _MIDDLE_STEPS) if high > low else round_step(float(np.ptp(place)), _FAR)
+    centre = np.round(middle / step)
     place /= step
-    place -= first + 1e-9
-    slot = np.ceil(place, out=place).astype(np.intp)
-    slot *= 2
-    slot += cell & 1
-    masses = np.bincount(slot, _cell_weights(np.bincount(cell))[cell])
+    place -= centre + 1e-9
+    far = np.flatnonzero(np.abs(np.ceil(place, out=place)) > _FAR)
+    two_digits = 10 ** np.floor(np.log10(np.abs(place[far])) - 1)
+    place[far] = np.ceil(place[far] / two_digits) * two_digits
+    slot, places = pd.factorize(place + 0.0, sort=True)
+    masses = np.bincount(2 * slot + (cell & 1), _cell_weights(np.bincount(cell))[cell], 2 * len(places))
 
     def steps(arm: str, mass: Array) -> pd.DataFrame:
-        x = [float(f"{one:.15g}") for one in (first + np.flatnonzero(mass)) * step]
+        x = [float(f"{one:.15g}") for one in (centre + places[mass > 0]) * step]
         return pd.DataFrame({"arm": arm, "x": [x[0], *x], "y": np.append(0, np.cumsum(mass[mass > 0]) / mass.sum())})
 
     points = pd.concat([steps("treatment", masses[1::2]), steps("control", masses[::2])], ignore_index=True)
-    return OutcomeCurves("steps", name, "Share at or below", "The outcome's cumulative distribution.", points)
+    return OutcomeCurves(
+        "steps", name, "Share at or below", "The outcome's cumulative distribution, at round values.", points
+    )
 
 
 def shares(

@@ -76,6 +76,7 @@ class Settings(TrialOptions):
     """Everything that defines an analysis. Each endpoint's subclass adds its own options."""
 
     endpoint: ClassVar[str]
+    for_times: ClassVar[str] = "--endpoint=survival"
     summary_titles: ClassVar[dict[str, str]]  # for the pairs of columns in `Stages.summary`
     # What can measure a comparison's progress at looks, with first the count that its information follows.
     counted: ClassVar[tuple[str, ...]] = ("patients",)

@@ -8,12 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.paper.view import reproduction_blocks
 from pt_bridge.report.blocks import Block
 from pt_bridge.results.base import Result
 from pt_bridge.results.checks import FAILED, Check, checks_table, count
-from pt_bridge.results.tables import table
+from pt_bridge.results.tables import stored, table
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -42,7 +41,7 @@ class Reproduction(Result):
 
     def to_dict(self) -> dict[str, Any]:
         names = ("settings", "results", "tables", "coherence", "checks", "provenance")
-        return plain({"schema": SCHEMA} | {name: getattr(self, name) for name in names})
+        return stored({name: getattr(self, name) for name in names})
 
     def _blocks(self, page: bool) -> Iterator[Block]:
         return reproduction_blocks(self.settings, self.results, self.tables, self.coherence, self._checks, page)

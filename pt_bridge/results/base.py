@@ -13,9 +13,10 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from pt_bridge.errors import PtBridgeWarning
-from pt_bridge.io.output import SCHEMA, check_target, plain, write_files
+from pt_bridge.io.output import check_target, write_files
 from pt_bridge.options import check
 from pt_bridge.report.blocks import Block, ReportTable, report_tables_of
+from pt_bridge.results.tables import stored
 
 # An HTML page, or with the suffix .rtf the tables of a study report; or several such paths.
 Reports = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
@@ -35,7 +36,7 @@ class Result(ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, in JSON's types, which is what --format json prints."""
-        return plain({"schema": SCHEMA} | {one.name: getattr(self, one.name) for one in fields(self)})
+        return stored({one.name: getattr(self, one.name) for one in fields(self)})
 
     @abstractmethod
     def _blocks(self, page: bool) -> Iterable[Block]:

@@ -7,7 +7,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from pt_bridge.io.output import SCHEMA, plain
 
 # What JSON's null stands for in a row that has an estimate, where it is not an undefined value.
 _INFINITE = {"estimate": math.inf, "se": math.inf, "df": math.inf, "ci_lower": -math.inf, "ci_upper": math.inf}
@@ -20,6 +23,27 @@ def table(columns: str = "") -> Any:
     )
 
 
+def stored(content: Mapping[str, Any]) -> dict[str, Any]:
+    """In JSON's types, with the tables' infinite cells listed, since strict JSON holds them as null."""
+    infinite = {
+        f"{name}.{row}.{frame.columns[column]}": str(frame.iat[row, column])
+        for name, frame in content.items()
+        if isinstance(frame, pd.DataFrame)
+        for row, column in np.argwhere(frame.isin([math.inf, -math.inf]).to_numpy(bool)).tolist()
+    }
+    return plain({"schema": SCHEMA, **content, "infinite": infinite})
+
+
+def with_infinities(content: dict[str, Any]) -> None:
+    """Puts back the cells that `stored` listed, or where an earlier release lists none, those that must be infinite."""
+    for place, value in content.get("infinite", {}).items():
+        name, row, column = place.split(".", 2)
+        cells = content[name][int(row)]
+        cells[column] = float(value) if cells[column] is None else cells[column]
+    for name in () if "infinite" in content else ("results", "visits", "subgroups", "looks"):
+        content.get(name, [])[:] = map(restored, content.get(name, []))
+
+
 def restored(row: Mapping[str, Any]) -> dict[str, Any]:
     """With the infinite and undefined numbers that strict JSON holds as null."""
     infinite = dict(_INFINITE) if "estimate" in row and row.get("n_treatment") != 0 else {}
@@ -29,4 +53,7 @@ def restored(row: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def from_rows(rows: Sequence[Mapping[str, Any]], columns: Sequence[str] = ()) -> pd.DataFrame:
-    return pd.DataFrame(list(map(restored, rows)), columns=None if rows else list(columns))
+    return pd.DataFrame(
+        [{name: math.nan if one is None else one for name, one in row.items()} for row in rows],
+        columns=None if rows else list(columns),
+    )

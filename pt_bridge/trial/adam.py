@@ -71,7 +71,7 @@ def _censoring(data: Analysed) -> Iterator[Finding]:
             if count := data.count(marked(labels, lambda name: name in YES or (name.isdigit() and int(name)))):
                 yield ReadingWarning(
                     f"By column {column!r}, {outcome!r} is censored for {count}, but was analysed as if it were "
-                    f"complete. For a time to an event, use --endpoint=survival with {typed('censor', column)}."
+                    f"complete. For a time to an event, use {data.options.for_times} with {typed('censor', column)}."
                 )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from pt_bridge.errors import InputError, listing
 from pt_bridge.io.options import DATE_FORMATS, DECIMAL_MARKS, SIMILAR_LABELS, Reading
@@ -68,6 +68,8 @@ def _date_format(value: Any, name: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class TrialOptions:
+    for_times: ClassVar[str]  # how a user asks for the analysis of times to an event
+
     outcome: str = option(None, label, "COL", "The outcome, or the time to the event.", "patients")
     arm: str = option(None, label, "COL", "Each patient's arm.")
     control: tuple[str, ...] = option((), labels, "LABEL", "The control arm. Several are pooled.")

@@ -13,10 +13,10 @@ import pandas as pd
 
 from pt_bridge._version import __version__
 from pt_bridge.errors import counted
-from pt_bridge.io.output import SCHEMA, plain
 from pt_bridge.report.blocks import Block, Text
 from pt_bridge.results.base import Result
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, checks_table, count
+from pt_bridge.results.tables import stored
 from pt_bridge.validation.coverage import sentence
 from pt_bridge.validation.view import evidence_blocks, feature_blocks, outcome_blocks
 
@@ -61,10 +61,10 @@ class Validation(Result):
         return self.checks
 
     def to_dict(self) -> dict[str, Any]:
-        head = {"schema": SCHEMA, "passed": self.passed, "verdict": self.verdict, "problems": self.problems}
+        head = {"passed": self.passed, "verdict": self.verdict, "problems": self.problems}
         tail = {"settings": self.settings, "warnings": self.warnings, "provenance": self.provenance}
         covered = {"coverage": self.coverage, "features": self.features} if self.coverage else {}
-        return plain(head | covered | {"checks": self.checks} | tail)
+        return stored(head | covered | {"checks": self.checks} | tail)
 
     def _blocks(self, page: bool) -> Iterator[Block]:
         yield Text("Validation record", "title")

@@ -136,3 +136,11 @@ def test_describing_a_column_does_not_change_who_is_imputed():
     plain = analyze(long, **options).to_frame()
     assert plain["n_control"].item() == 20
     assert analyze(long, **options, describe="base").to_frame().equals(plain)
+
+
+@pytest.mark.parametrize("change", [lambda y: np.exp(4 * y), lambda y: y.mask(y.index == 0, 99999), lambda y: 1e6 + y])
+def test_the_distribution_keeps_its_middle_under_skew_an_outlier_and_an_offset(change):
+    data = make_trial([(200, 200)]).assign(y=lambda rows: change(rows["y"]))
+    curve, controls = points(analyze(data, method="moderated"), "control")[1:], data.query("arm == 'P'")["y"]
+    assert curve["y"].to_numpy() == close(stats.ecdf(controls).cdf.evaluate(curve["x"]), abs=1e-12)
+    assert curve.query("y >= 0.5")["x"].iloc[0] == close(controls.median(), 0, stats.iqr(data["y"]) / 15)

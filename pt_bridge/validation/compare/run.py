@@ -22,7 +22,7 @@ from pt_bridge.options import check
 from pt_bridge.options.check import Many
 from pt_bridge.results.base import Reports, Result, check_report, write_report
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, count, not_run, same
-from pt_bridge.results.tables import from_rows
+from pt_bridge.results.tables import from_rows, with_infinities
 from pt_bridge.spelling import either, spelled, typed
 from pt_bridge.validation.command import repeat_command
 from pt_bridge.validation.compare.columns import KEYS, TEXTS, is_adjusted, key_quantities, matched_columns
@@ -150,10 +150,11 @@ def _read(data: Any, reading: Reading, wanted: Sequence[str], name: str) -> tupl
     try:
         content = json.loads(as_utf8(source, reading.encoding, []))
         check_schema(source.name, content["schema"])
+        with_infinities(content)
         frame, settings = from_rows(content["results"]), dict(content.get("settings", {}))
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError, RecursionError):
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         saved = either("the output of --format json", "a result's to_dict() as JSON", "a result's $json")
         raise InputError(f"{source.name} holds no results. Give {saved}, or a CSV file.") from None
     return replace(read_table(frame, reading, name=source.name), source=source), settings

@@ -43,6 +43,9 @@ surv_options <- function(outcome, type, options) {
   }
   implied <- list(endpoint = "survival", status = paste(outcome, "(status)"))
   if (type == "right") implied$event <- 1
+  if (type == "mright" && is.null(options[["event"]]) && is.null(options[["plan"]])) {
+    input_error("The Surv column '", outcome, "' has several states. Name one as the `event`.")
+  }
   for (name in intersect(c(names(implied), "censor"), names(options))) {
     if (!isTRUE(options[[name]] == implied[[name]])) {
       input_error("'", outcome, "' holds survival times and their status. Leave out `", name, "`.")
@@ -104,6 +107,21 @@ formula_options <- function(formula, given) {
   options[lengths(options) > 0]
 }
 
+# glm's `family`, as the options that give its effect.
+family_options <- function(family) {
+  if (is.character(family)) family <- get0(family[1], mode = "function", ifnotfound = list())
+  if (is.function(family)) family <- family()
+  model <- paste(sub("quasi", "", family$family), family$link)
+  measures <- c("binomial logit" = "or", "binomial log" = "rr", "binomial identity" = "rd")
+  if (is.null(family) || identical(model, "gaussian identity")) {
+    return(list())
+  }
+  if (!isTRUE(model %in% names(measures))) {
+    input_error("There is no model of this `family`. See ?pt_analyze for the choices of `endpoint`.")
+  }
+  list(endpoint = "binary", event = "<the value of an event>", measure = measures[[model]])
+}
+
 # A formula cannot say which arm is the control, so it is answered with the call to write.
 refuse_formula <- function(name, subject, options) {
   values <- c(subject, options)
@@ -120,7 +138,8 @@ refuse_formula <- function(name, subject, options) {
   if (!name %in% c("analyze", "monitor", "validate")) {
     input_error("pt_", tolower(name), "() takes no formula. See ?pt_", tolower(name), ".")
   }
-  given <- Filter(is.atomic, options[nzchar(names(options))])
+  given <- Filter(is.atomic, options[nzchar(names(options)) & names(options) != "family"])
+  given <- utils::modifyList(family_options(options[["family"]]), given)
   options <- utils::modifyList(formula_options(formula, given), given)
   if (name == "monitor" && is.null(options[["history"]])) options$history <- "looks.json"
   arguments <- paste(names(options), "=", vapply(options, deparse1, ""))

@@ -46,6 +46,9 @@ call_public <- function(name, subject, options) {
   if (sum(nzchar(names(options))) < length(options)) {
     input_error('Every option must be named, as in stage = "Epoch".')
   }
+  if ("conf.level" %in% names(options)) {
+    input_error("An interval always matches its test. Give `alpha`, which is 1 - conf.level.")
+  }
   options <- with_two_sided(options)
   if (length(subject) == 1 && is.data.frame(subject[[1]])) {
     trial <- with_surv_outcome(subject[[1]], options)

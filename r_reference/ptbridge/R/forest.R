@@ -26,7 +26,7 @@ interval_plot <- function(labels, centre, lower, upper, reference, xlab, given, 
   on.exit(graphics::par(old))
   rows <- rev(seq_along(labels))
   colour <- ifelse(strong, blue, "grey40")
-  graphics::plot(centre, rows,
+  graphics::plot(replace(centre, log != "" & centre <= 0, NA), rows,
     xlim = limits, ylim = c(0.5, length(rows) + 0.5), log = log, yaxt = "n", bty = "n",
     main = style$main, xlab = style$xlab, ylab = "", pch = ifelse(strong, 18, 15),
     cex = ifelse(strong, 1.4, 0.8), col = colour
