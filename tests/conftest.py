@@ -58,6 +58,12 @@ def short_screening(monkeypatch):
 
 
 @pytest.fixture
+def plain_margins(monkeypatch):
+    """Every figure is still drawn. Fitting its margins would draw it twice more, and is left to the other tests."""
+    monkeypatch.setattr("matplotlib.figure.Figure.get_layout_engine", lambda _: None)
+
+
+@pytest.fixture
 def authors():
     return AUTHORS
 

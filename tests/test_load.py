@@ -48,6 +48,7 @@ def test_every_kind_of_analysis_comes_back(tmp_path):
 
 
 @pytest.mark.parametrize("command", list(LATEST)[:10])
+@pytest.mark.usefixtures("plain_margins")
 def test_report_remakes_the_page_without_the_data(command, tmp_path):
     with chdir(shutil.copytree(TESTS / "released/92850fe", tmp_path / "trial")):
         first = cli(*shlex.split(command), "--format", "json", "--report", tmp_path / "first.html")
@@ -70,6 +71,7 @@ def test_a_reproduction_comes_back(tmp_path):
 
 
 @pytest.mark.parametrize("name", STORED)
+@pytest.mark.usefixtures("plain_margins")
 def test_results_of_earlier_releases_open_with_what_they_hold(name, tmp_path):
     stored = STORED[name]
     loaded = reloaded(stored, tmp_path)

@@ -22,7 +22,8 @@ source("program.R")
 today <- results()
 for (name in names(saved)) {
   old <- saved[[name]]
-  stopifnot(identical(class(today[[name]]), class(old)), setdiff(names(old), "sketches") %in% names(today[[name]]))
+  documented <- setdiff(names(old), "sketches")
+  stopifnot(identical(class(today[[name]]), class(old)), documented %in% names(today[[name]]))
   for (table in names(Filter(is.data.frame, old))) {
     kept <- today[[name]][[table]][names(old[[table]])]
     fixed <- setdiff(names(kept), free)

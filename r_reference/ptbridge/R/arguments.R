@@ -117,7 +117,7 @@ family_options <- function(family) {
     return(list())
   }
   if (!isTRUE(model %in% names(measures))) {
-    input_error("There is no model of this `family`. See ?pt_analyze for the choices of `endpoint`.")
+    input_error("There is no model of this `family`. See `endpoint` in ?pt_analyze.")
   }
   list(endpoint = "binary", event = "<the value of an event>", measure = measures[[model]])
 }

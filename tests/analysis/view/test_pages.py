@@ -6,7 +6,6 @@ from html.parser import HTMLParser
 
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 
 import pt_bridge as pt
 from pt_bridge.report.figures import image
@@ -46,9 +45,8 @@ def test_labels_stay_text_everywhere():
 
 
 @pytest.mark.parametrize("case", analyses())
-def test_every_kind_of_analysis_makes_a_page_with_its_figures(case, monkeypatch):
-    # Every figure is drawn. Fitting its margins would draw it twice more, and is left to the other tests.
-    monkeypatch.setattr(Figure, "get_layout_engine", lambda _: None)
+@pytest.mark.usefixtures("plain_margins")
+def test_every_kind_of_analysis_makes_a_page_with_its_figures(case):
     data, options = analyses()[case]
     result = pt.analyze(data, **options)
     page = Page(result.to_html())

@@ -44,6 +44,7 @@ def as_of(table, time):
         (VISITS, "stratified", LOOKS),
     ],
 )
+@pytest.mark.usefixtures("short_screening")
 def test_monitor_reaches_the_simulators_decisions(outcome, method, rule, tmp_path):
     decisions = set()
     for seed in range(3):
