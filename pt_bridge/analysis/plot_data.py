@@ -62,9 +62,10 @@ def _whole_stages(counts: np.ndarray) -> list[Span]:
 
 def _open_spans(trial: Trial) -> list[list[Span]]:
     if (calendar := trial.calendar) is None:
-        occurs = np.zeros((len(trial.arm.names), len(trial.stage.names)), dtype=bool)
-        occurs[trial.arm.codes, trial.stage.codes] = True
-        return list(map(_whole_stages, occurs))
+        stages = len(trial.stage.names)
+        occurs = np.zeros(len(trial.arm.names) * stages, dtype=bool)
+        occurs.put(trial.arm.codes.astype(np.min_scalar_type(-len(occurs) - 1)) * stages + trial.stage.codes, True)
+        return list(map(_whole_stages, occurs.reshape(-1, stages)))
     first, last = float(calendar.times.values.min()), float(calendar.times.values.max())
     windows = (calendar.windows.get(name, [(first, last)]) for name in trial.arm.names)
     return [[(a, b if np.isfinite(b) else last) for a, b in own] for own in windows]

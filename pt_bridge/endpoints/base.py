@@ -15,7 +15,7 @@ from pt_bridge.endpoints.outcome_curves import OutcomeCurves
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit, Stages, for_stages
 from pt_bridge.errors import PtBridgeWarning
-from pt_bridge.estimators.cells import Array
+from pt_bridge.estimators.cells import Array, group_moments
 from pt_bridge.estimators.inference import Hypothesis, critical_value
 from pt_bridge.estimators.nuisance import Covariate
 from pt_bridge.estimators.weighted import Assumptions
@@ -88,10 +88,9 @@ class Endpoint(ABC, Generic[Own]):
 
 
 def mean_drift(name: str, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
-    y, size = outcomes.value[rows], outcomes.sizes(rows)
-    n = np.bincount(stage, size, count)
-    centre = np.bincount(stage, size * y, count) / n
-    squares = size * (y - centre[stage]) ** 2 + (0 if outcomes.squares is None else outcomes.squares[rows])
-    error = np.sqrt(np.bincount(stage, squares, count) / (n - 1) / n)
+    y = outcomes.value[rows]
+    size, squares = (None if one is None else one[rows] for one in (outcomes.size, outcomes.squares))
+    n, centre, variance = group_moments(stage, y, count, size, squares)
+    centre, error = centre + y[0], np.sqrt(variance / n)
     ends = centre + np.outer([-1, 1], special.stdtrit(n - 1, 0.975) * error)
     return Drift(name, centre, ends, n)

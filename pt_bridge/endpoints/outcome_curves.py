@@ -14,11 +14,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pt_bridge.estimators.cells import Array
+from pt_bridge.estimators.cells import CACHED_ROWS, Array
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.outcomes import Outcomes
 
-_MIDDLE_STEPS, _FAR = 50, 500
+_MIDDLE_STEPS, _FAR = 50, 1000
+# How many steps a point may lie from the middle: any number up to _FAR, and then those of two significant digits.
+_TAIL = np.outer(10.0 ** np.arange(2, 42), np.arange(11, 101)).ravel()
+_PLACES = np.concatenate([-_TAIL[::-1], np.arange(-_FAR, _FAR + 1), _TAIL])
 
 
 @dataclass(frozen=True)
@@ -60,20 +63,20 @@ def round_step(span: float, most: int) -> float:
 
 def distribution(comparison: Comparison, outcomes: Outcomes, name: str) -> OutcomeCurves:
     """At round values, so that it lists no patient's outcome. The middle half sets their step, whatever the tails."""
-    place, cell = outcomes.value[comparison.rows], comparison.cell
-    low, middle, high = np.quantile(place[:: 1 + len(place) // 10_000], [0.25, 0.5, 0.75])
-    step = round_step(high - low, _MIDDLE_STEPS) if high > low else round_step(float(np.ptp(place)), _FAR)
-    centre = np.round(middle / step)
-    place /= step
-    place -= centre + 1e-9
-    far = np.flatnonzero(np.abs(np.ceil(place, out=place)) > _FAR)
-    two_digits = 10 ** np.floor(np.log10(np.abs(place[far])) - 1)
-    place[far] = np.ceil(place[far] / two_digits) * two_digits
-    slot, places = pd.factorize(place + 0.0, sort=True)
-    masses = np.bincount(2 * slot + (cell & 1), _cell_weights(np.bincount(cell))[cell], 2 * len(places))
+    y, rows, cell = outcomes.value, comparison.rows, comparison.cell
+    low, middle, high = np.quantile(y[rows[:: 1 + len(rows) // 10_000]], [0.25, 0.5, 0.75])
+    step = round_step(high - low, _MIDDLE_STEPS) if high > low else round_step(float(np.ptp(y[rows])), _FAR)
+    centre, weights = np.round(middle / step), _cell_weights(np.bincount(cell))
+    masses = np.zeros(2 * len(_PLACES))
+    for block in (slice(start, start + CACHED_ROWS) for start in range(0, len(rows), CACHED_ROWS)):
+        place = np.ceil(y.take(rows[block]) / step - (centre + 1e-9))
+        far = np.abs(place) > _FAR
+        place[far] = np.searchsorted(_PLACES[:-1], place[far]) - len(_PLACES) // 2
+        slot = 2 * (place.astype(np.intp) + len(_PLACES) // 2) + (cell[block] & 1)
+        masses += np.bincount(slot, weights.take(cell[block]), len(masses))
 
     def steps(arm: str, mass: Array) -> pd.DataFrame:
-        x = [float(f"{one:.15g}") for one in (centre + places[mass > 0]) * step]
+        x = [float(f"{one:.15g}") for one in (centre + _PLACES[mass > 0]) * step]
         return pd.DataFrame({"arm": arm, "x": [x[0], *x], "y": np.append(0, np.cumsum(mass[mass > 0]) / mass.sum())})
 
     points = pd.concat([steps("treatment", masses[1::2]), steps("control", masses[::2])], ignore_index=True)

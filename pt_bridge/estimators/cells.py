@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
-_CACHED_ROWS = 32_768
+CACHED_ROWS = 32_768
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def group_moments(
     # a large common offset out of the sums.
     origin = np.zeros(groups)
     origin[group] = values
-    step = max(_CACHED_ROWS, groups)
+    step = max(CACHED_ROWS, groups)
     blocks = [slice(start, start + step) for start in range(0, len(group), step)]
 
     def total(shift: Array | None = None) -> Array:

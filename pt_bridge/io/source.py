@@ -7,7 +7,9 @@ import hashlib
 import os
 import re
 import tomllib
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +52,15 @@ class Source:
         return self.path.name
 
     def sha256(self) -> str:
-        return hashlib.sha256(self.content).hexdigest()
+        return self.hashing.result()
+
+    @cached_property
+    def hashing(self) -> Future[str]:
+        """Begun on first use, in a thread, so that it can run beside an analysis."""
+        pool = ThreadPoolExecutor(1)
+        digest = pool.submit(lambda: hashlib.sha256(self.content).hexdigest())
+        pool.shutdown(wait=False)
+        return digest
 
 
 def read_source(path: Any, limit: int = MAX_BYTES) -> Source:

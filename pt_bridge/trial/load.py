@@ -80,6 +80,8 @@ class Trial:
 def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table], Outcomes]) -> Trial:
     rows = read_rows(data, options)
     table = rows.table
+    if table.source is not None:
+        table.source.hashing.done()  # starts it
     randomised = table.complete_labels(options.arm, "arm")
     if len(randomised.names) > MAX_ARMS:
         raise InputError(f"Column {options.arm!r} has more than {MAX_ARMS} labels. Check that it is the arm.")
