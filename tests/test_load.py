@@ -121,6 +121,12 @@ def test_a_failed_validation_stays_failed(tmp_path):
     assert cli("report", tmp_path / "stored.json").exit_code == 1
 
 
+def test_compare_takes_a_stored_result_from_which_rows_were_taken(tmp_path):
+    content = analyze(make_trial(), method=["iptw", "design"]).to_dict()
+    (file := tmp_path / "design.json").write_text(json.dumps(content | {"results": content["results"][1:]}))
+    assert pt.compare(file, analyze(make_trial(), method="design")).passed
+
+
 def test_an_incomplete_analysis_stays_incomplete(tmp_path):
     with pytest.raises(pt.errors.IncompleteAnalysisError) as raised:
         analyze(pd.concat([make_trial(), make_trial([(0, 1)], arm="U")]))

@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from pt_bridge.endpoints.keywords import Pairs
 from pt_bridge.errors import InputError, counted, listing, quoted, suggest
 from pt_bridge.io.options import DECIMAL_MARKS, SIMILAR_LABELS, DecimalMark, Reading, SimilarLabels
@@ -22,7 +24,7 @@ from pt_bridge.options import check
 from pt_bridge.options.check import Many
 from pt_bridge.results.base import Reports, Result, check_report, write_report
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, count, not_run, same
-from pt_bridge.results.tables import from_rows, with_infinities
+from pt_bridge.results.tables import restored
 from pt_bridge.spelling import either, spelled, typed
 from pt_bridge.validation.command import repeat_command
 from pt_bridge.validation.compare.columns import KEYS, TEXTS, is_adjusted, key_quantities, matched_columns
@@ -150,8 +152,8 @@ def _read(data: Any, reading: Reading, wanted: Sequence[str], name: str) -> tupl
     try:
         content = json.loads(as_utf8(source, reading.encoding, []))
         check_schema(source.name, content["schema"])
-        with_infinities(content)
-        frame, settings = from_rows(content["results"]), dict(content.get("settings", {}))
+        # Not by the list of infinite cells, since a user may have taken rows out.
+        frame, settings = pd.DataFrame(map(restored, content["results"])), dict(content.get("settings", {}))
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
