@@ -54,7 +54,8 @@ def load(path: FilePath, *, report: Reports = None) -> Any:
     kind = next(kind for key, kind in _KINDS.items() if key in content)
     try:
         with_infinities(content)
-        result = _built(kind, _completed(content) if kind in (Analysis, Monitoring) else content)
+        earlier = kind in (Analysis, Monitoring) and "plan" not in content
+        result = _built(kind, _completed(content) if earlier else content)
         repr(result)
         write_report(result, report, [path])
     except InputError:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from typing import Any, Literal, get_args
 
+from pt_bridge.endpoints.events import FEW_EVENTS
 from pt_bridge.errors import InputError, SmallCellWarning
 from pt_bridge.estimators.names import INFERENCES, Method
 from pt_bridge.montecarlo.engine import Compute, sum_tasks
@@ -22,8 +23,8 @@ from pt_bridge.simulation.scenario import designs_of
 from pt_bridge.spelling import spelled
 
 Allocation = Literal["equal", "sqrt", "optimal"]
-FEW_EVENTS = (
-    "An arm expects fewer than 5 events or non-events, where the formula of power may be off by 20 points. "
+_ROUGH = (
+    f"An arm expects fewer than {FEW_EVENTS} events or non-events, where the formula of power may be off by 20 points. "
     "Add --simulate=true."
 )
 
@@ -102,7 +103,7 @@ def _plan(
         table["simulated_power_se"] = [row["rejection_rate_se"] for row in found]
         result.settings.update(iterations=count, seed=seed, inference=inference)
     elif any(design.population.few_events(design.enrolled()) for design in designs):
-        result.warnings.append(spelled(FEW_EVENTS))
-        warnings.warn(SmallCellWarning(FEW_EVENTS), stacklevel=3)
+        result.warnings.append(spelled(_ROUGH))
+        warnings.warn(SmallCellWarning(_ROUGH), stacklevel=3)
     write_report(result, report, inputs)
     return result

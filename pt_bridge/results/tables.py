@@ -13,7 +13,8 @@ import pandas as pd
 from pt_bridge.io.output import SCHEMA, plain
 
 # What JSON's null stands for in a row that has an estimate, where it is not an undefined value.
-_INFINITE = {"estimate": math.inf, "se": math.inf, "df": math.inf, "ci_lower": -math.inf, "ci_upper": math.inf}
+OPEN_ENDED = {"df": math.inf, "ci_lower": -math.inf, "ci_upper": math.inf}
+_INFINITE = OPEN_ENDED | {"estimate": math.inf, "se": math.inf}
 
 
 def table(columns: str = "") -> Any:

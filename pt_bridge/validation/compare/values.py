@@ -12,11 +12,11 @@ import pandas as pd
 
 from pt_bridge.io.table import Table
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, compared, not_run
+from pt_bridge.results.tables import OPEN_ENDED
 from pt_bridge.spelling import spelled
 
 NAME = "theirs"
 DEFAULT_RTOL = 1e-8
-OPEN_ENDED = {"df": math.inf, "ci_lower": -math.inf, "ci_upper": math.inf}
 _RATES = ("power", "simulated_power", "rejection_rate", "coverage")
 _WIDEST_BOUND = 0.01
 
