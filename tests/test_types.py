@@ -14,7 +14,7 @@ from pt_bridge.endpoints.declared import OPTIONS, option_fields
 from pt_bridge.endpoints.keywords import AnalysisOptions, MonitoringKeys, SummaryOptions, ValidationOptions
 from pt_bridge.estimators.names import EVERY_METHOD, INFERENCES, RECOMMENDED
 from pt_bridge.estimators.sequential import SPENDING, Rule
-from pt_bridge.monitoring.rule import MAXIMA
+from pt_bridge.monitoring.rule import EARLIER, MAXIMA
 from pt_bridge.paper.studies import STUDIES
 from pt_bridge.simulation.keywords import ScenarioKeys, StageKeys
 from pt_bridge.simulation.populations.continuous import DISTRIBUTIONS
@@ -61,7 +61,10 @@ def test_the_other_keys_and_choices_are_the_parsers():
     assert ScenarioKeys.__optional_keys__ == set(_KEYS)
     assert StageKeys.__optional_keys__ == set(_ANY_STAGE_KEY)
     assert choices(get_type_hints(ScenarioKeys)["distribution"]) == set(DISTRIBUTIONS)
-    assert MonitoringKeys.__optional_keys__ == {*Rule.__dataclass_fields__, *MAXIMA} - {"max_patients", "max_events"}
+    assert MonitoringKeys.__optional_keys__ == {*Rule.__dataclass_fields__, *MAXIMA, EARLIER} - {
+        "max_patients",
+        "max_events",
+    }
     assert choices(get_type_hints(MonitoringKeys)["spending"]) == set(SPENDING)
     assert choices(get_type_hints(pt.reproduce)["study"]) == {*STUDIES, "all"}
     assert choices(get_type_hints(pt.simulate)["inference"]) == set(INFERENCES)

@@ -11,14 +11,14 @@ from typing import Annotated
 import typer
 
 from pt_bridge._version import __version__
-from pt_bridge.cli import studies, trials
+from pt_bridge.cli import looks, studies, trials
 from pt_bridge.cli.running import WarnsOfRepeats
 
 _COMMANDS = (
     trials.demo,
     trials.analyze,
     trials.analyze_summaries,
-    trials.monitor,
+    looks.monitor,
     trials.report,
     trials.validate,
     trials.compare,

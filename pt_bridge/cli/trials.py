@@ -100,24 +100,6 @@ def analyze_summaries(
         _analyze(pt.analyze_summaries, file, print_plan, form, plan=plan, report=report, **options)
 
 
-@with_flags(option_fields(summaries=False))
-def monitor(
-    file: File,
-    history: Annotated[str, flag("history", "LOOKS.json", "The record of looks, which the first look starts.")],
-    plan: PlanFlag = None,
-    final: FinalFlag = False,
-    report: ReportFlag = None,
-    form: FormatFlag = Format.table,
-    **options: Any,
-) -> None:
-    """Take each arm's next interim look, and record it.
-
-    The plan holds the options of analyze and a [monitoring] table. --treatment names the arms that have a look today.
-    """
-    with running(form):
-        show(pt.monitor(file, history=history, **given(plan=plan, final=final, report=report, **options)), form)
-
-
 def report(
     file: Annotated[str, typer.Argument(metavar="RESULT.json", help="A result, as --format json printed it.")],
     report: ReportFlag = None,

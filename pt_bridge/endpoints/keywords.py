@@ -16,7 +16,13 @@ Pairs = Many[str | Mapping[Any, Any]]  # "KEY=VALUE", or {key: value}
 ByStage = Many[float | str | Mapping[Any, float]]
 EndpointName = Literal["continuous", "binary", "survival", "ordinal"]
 Allowance = Literal[
-    "imputed-rows", "unplanned-visits", "mixed-units", "mixed-parameters", "incomplete-follow-up", "no-events"
+    "imputed-rows",
+    "unplanned-visits",
+    "mixed-units",
+    "mixed-parameters",
+    "incomplete-follow-up",
+    "no-events",
+    "new-arm",
 ]
 
 
@@ -100,8 +106,16 @@ class ValidationOptions(AnalysisOptions, SummaryOptions, total=False):
 
 class MonitoringKeys(TypedDict, total=False):
     looks: Many[float]
-    spending: Literal["obrien-fleming", "pocock", "haybittle-peto"] | float | None
+    spending: Literal["obrien-fleming", "pocock", "haybittle-peto", "none"] | float | None
+    efficacy: Many[float]
+    family: int | None
+    benefit: Literal["lower", "higher"] | None
+    harm: Many[float]
     futility: Many[float]
+    futility_effect: Many[float]
+    futility_spending: Literal["obrien-fleming", "pocock"] | float | None
+    power: float | None
+    futility_outcome: AnalysisOptions | None
     posterior: Many[float]
     prior_mean: float | None
     prior_sd: float | None

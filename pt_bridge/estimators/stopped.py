@@ -10,8 +10,9 @@ import numpy as np
 from scipy import special
 
 from pt_bridge.estimators.cells import Array
+from pt_bridge.estimators.crossing import LEAST_GROWTH, crossings, normal_score
 from pt_bridge.estimators.inference import Hypothesis, critical_value
-from pt_bridge.estimators.sequential import LEAST_GROWTH, Rule, crossings, lower_bound, normal_score
+from pt_bridge.estimators.sequential import Rule, lower_bound
 
 
 @dataclass(frozen=True)

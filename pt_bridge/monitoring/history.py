@@ -26,7 +26,7 @@ _MOST_BYTES = 1 << 24
 # Each look holds its arm's flags.
 _MAY_CHANGE = (
     "treatment", "windows", "eligible", "stage_order", "adsl", "sheet", "encoding", "decimal", "date_format",
-    "subgroup", "describe", "allow",
+    "subgroup", "describe", "allow", "as_of",
 )  # fmt: skip
 
 

@@ -11,8 +11,9 @@ from scipy import special
 
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.cells import Estimate, NotEstimableError
+from pt_bridge.estimators.crossing import LEAST_GROWTH, normal_score
 from pt_bridge.estimators.inference import Hypothesis, infer
-from pt_bridge.estimators.sequential import LEAST_GROWTH, Rule, normal_score
+from pt_bridge.estimators.sequential import Rule
 from pt_bridge.estimators.stopped import Looks, conditional_power, stagewise
 from pt_bridge.monitoring.history import Row
 
@@ -59,7 +60,7 @@ def next_look(
         level = 1 - rule.threshold(fraction, final) if rule.posterior else hypothesis.sides * special.ndtr(-bound)
         judged = _posterior(found, rule, hypothesis) if rule.posterior else found
         test = infer(judged, replace(hypothesis, alpha=float(level)), natural_null=null)
-        futility = -math.inf if final else rule.futility_bound(fraction)
+        futility = -math.inf if final else rule.futility_bound(hypothesis, [fraction])
         decision = EFFICACY if test.reject else NOT_SHOWN if final else FUTILITY if z < futility else CONTINUE
         chance = math.nan if test.reject or final else conditional_power(looks, z, rule, hypothesis)
     except NotEstimableError as error:

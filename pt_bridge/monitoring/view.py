@@ -14,7 +14,7 @@ from pt_bridge.analysis.view import sentences
 from pt_bridge.analysis.view.rtf_tables import PAIRS, supporting_tables
 from pt_bridge.analysis.view.text_tables import events, natural_scale, sizes
 from pt_bridge.errors import listing
-from pt_bridge.monitoring.rule import rule_sentence
+from pt_bridge.monitoring.rule_words import rule_sentence
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Picture, ReportTable, Text, TextTable, report_tables_of
 

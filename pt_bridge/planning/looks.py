@@ -10,7 +10,8 @@ import numpy as np
 
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.cells import Array
-from pt_bridge.estimators.sequential import LEAST_GROWTH, Rule, crossings
+from pt_bridge.estimators.crossing import LEAST_GROWTH, crossings
+from pt_bridge.estimators.sequential import Rule
 from pt_bridge.planning.power import MAX_PLANNED_CELL, free_sizes, scaled_sizes
 from pt_bridge.simulation.design import Design
 from pt_bridge.simulation.populations.base import Enrolled, Statistic

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pt_bridge.monitoring.rule import rule_sentence
+from pt_bridge.monitoring.rule_words import rule_sentence
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Text, TextTable
 

@@ -21,6 +21,7 @@ ALLOWANCES = (
     "mixed-parameters",
     "incomplete-follow-up",
     "no-events",
+    "new-arm",
 )
 
 

@@ -166,7 +166,7 @@ decided_look <- function(looks, rule, test) {
   bound <- tail(bounds, 1)
   z <- test$direction * now$statistic
   if (is.null(rule$posterior) && is.finite(now$df)) z <- t_as_z(z, now$df)
-  futility <- futility_at(rule, now$information_fraction, now$final)
+  futility <- if (now$final) -Inf else futility_at(rule, test, looks$information_fraction)
   reject <- z >= bound | z <= mirrored(bound, test)
   decision <- c("efficacy", "not shown", "futility", "continue")[
     which.max(c(reject, now$final, z < futility, TRUE))

@@ -1,90 +1,58 @@
-# Bounds and probabilities of a statistic that is looked at several times. It is standard normal
-# under the null, and two looks have the correlation sqrt(clock / later clock).
-
-# Fejer's first rule, with about two points for each `width`.
-quadrature <- function(from, to, width) {
-  count <- ceiling(3.5 * (to - from) / width) + 20
-  angle <- (seq_len(count) - 0.5) * pi / count
-  terms <- seq_len(count %/% 2)
-  weights <- 1 - 2 * drop(cos(outer(angle, 2 * terms)) %*% (1 / (4 * terms^2 - 1)))
-  list(z = (from + to + (to - from) * cos(angle)) / 2, weight = weights * (to - from) / count)
-}
-
-# `going` has the chances of z's values on the paths that go on, at its `clock`.
-all_paths <- list(z = 0, chance = 1, clock = 0)
-
-next_z <- function(going, clock) {
-  list(mean = going$z * sqrt(going$clock / clock), sd = sqrt(1 - going$clock / clock))
-}
-
-leaving <- function(going, clock, bound, below = FALSE) {
-  z <- next_z(going, clock)
-  sum(going$chance * pnorm(bound, z$mean, z$sd, lower.tail = below))
-}
-
-staying <- function(going, clock, lower, upper, following) {
-  z <- next_z(going, clock)
-  from <- max(lower, -10)
-  grid <- quadrature(from, max(min(upper, 10), from), min(z$sd, sqrt(following / clock - 1)))
-  density <- dnorm(outer(grid$z, z$mean, "-"), sd = z$sd) %*% going$chance
-  list(z = grid$z, chance = drop(density) * grid$weight, clock = clock)
-}
-
-# A column for each look, with the chance of first leaving there above, and below.
-exits <- function(clocks, lower, upper, going = all_paths) {
-  chances <- matrix(0, 2, length(clocks))
-  for (k in seq_along(clocks)) {
-    chances[1, k] <- leaving(going, clocks[k], upper[k])
-    chances[2, k] <- leaving(going, clocks[k], lower[k], below = TRUE)
-    if (k < length(clocks)) going <- staying(going, clocks[k], lower[k], upper[k], clocks[k + 1])
-  }
-  chances
-}
+# The rule of interim looks, and its bounds. `test` has alpha, sides, direction (1 or -1), whether
+# the effect is a ratio, and the null on the estimate's scale.
 
 read_rule <- function(keys) {
   keys <- by_name(keys)
   numbers <- function(key) if (length(keys[[key]])) as_number(unlist(keys[[key]]))
+  word <- function(key) if (length(keys[[key]])) tolower(trimws(keys[[key]]))
   looks <- numbers("looks")
   each <- function(key, count) if (length(numbers(key))) rep_len(numbers(key), count)
   list(
     looks = looks, futility = each("futility", length(looks) - 1),
-    spending = tolower(keys[["spending"]] %or% "obrien"),
+    spending = word("spending") %or% "obrien", efficacy = each("efficacy", length(looks)),
     posterior = each("posterior", length(looks)),
-    prior_mean = numbers("prior_mean"), precision = 1 / (numbers("prior_sd") %or% Inf)^2
+    prior_mean = numbers("prior_mean"), precision = 1 / (numbers("prior_sd") %or% Inf)^2,
+    effects = each("futility_effect", length(looks) - 1),
+    beta_spending = word("futility_spending"), power = numbers("power"),
+    harm = each("harm", length(looks)), benefit = word("benefit"), family = numbers("family")
   )
 }
 
-planned_look <- function(rule, fraction) which.min(abs(head(rule$looks, -1) - fraction)) %or% 1
-
-futility_at <- function(rule, fraction, final) {
-  if (final || fraction < rule$looks[1] / 2) {
-    return(-Inf)
-  }
-  rule$futility[planned_look(rule, fraction)] %or% -Inf
+# With the direction that `benefit` gives to a two-sided test, and an arm's own share of alpha.
+arm_test <- function(rule, test, succeeded = 0) {
+  if (identical(rule$benefit, "lower")) test$direction <- -1
+  if (length(rule$family)) test$alpha <- test$alpha / (rule$family - succeeded)
+  test
 }
 
-alpha_spent <- function(rule, fraction, alpha) {
-  if (grepl("brien", rule$spending)) {
-    return(2 * pnorm(qnorm(alpha / 2, lower.tail = FALSE) / sqrt(fraction), lower.tail = FALSE))
-  }
-  if (grepl("pocock", rule$spending)) {
-    return(alpha * log(1 + (exp(1) - 1) * fraction))
-  }
-  gamma <- as_number(rule$spending)
-  if (gamma == 0) alpha * fraction else alpha * expm1(-gamma * fraction) / expm1(-gamma)
+planned_look <- function(rule, fraction, final = FALSE) {
+  if (final) length(rule$looks) else which.min(abs(head(rule$looks, -1) - fraction)) %or% 1
 }
 
-# `test` has alpha, sides, direction (1 or -1), and the null on the estimate's scale.
+unplanned <- function(rule, fraction) length(rule$looks) == 1 || fraction < rule$looks[1] / 2
+
+spent_by <- function(spending, fraction, total) {
+  if (grepl("brien", spending)) {
+    return(2 * pnorm(qnorm(total / 2, lower.tail = FALSE) / sqrt(fraction), lower.tail = FALSE))
+  }
+  if (grepl("pocock", spending)) {
+    return(total * log(1 + (exp(1) - 1) * fraction))
+  }
+  gamma <- as_number(spending)
+  if (gamma == 0) total * fraction else total * expm1(-gamma * fraction) / expm1(-gamma)
+}
+
 prior_gain <- function(rule, test) {
   mean <- if (is.null(rule$prior_mean)) 0 else (if (test$ratio) log else identity)(rule$prior_mean)
   test$direction * (mean - test$null)
 }
 
-threshold_at <- function(rule, fraction, final) {
-  rule$posterior[if (final) length(rule$looks) else planned_look(rule, fraction)]
-}
+threshold_at <- function(rule, fraction, final) rule$posterior[planned_look(rule, fraction, final)]
 
 spending_bound <- function(going, clock, share) {
+  if (share < 0) {
+    return(Inf)
+  }
   alone <- min(qnorm(share, lower.tail = FALSE), 30)
   excess <- function(bound) leaving(going, clock, bound) / share - 1
   if (alone == 30 || excess(alone) > -1e-11 || excess(0) < 0) {
@@ -93,27 +61,33 @@ spending_bound <- function(going, clock, share) {
   uniroot(excess, c(0, alone), tol = 1e-12)$root
 }
 
-# `looks` has the columns clock, information, fraction and final.
-efficacy_bounds <- function(looks, rule, test) {
-  if (length(rule$posterior)) {
-    needed <- qnorm(mapply(threshold_at, list(rule), looks$fraction, looks$final))
-    total <- looks$information + rule$precision
-    pull <- prior_gain(rule, test) * rule$precision
-    return((needed * sqrt(total) - pull) / sqrt(looks$information))
-  }
+bound_at <- function(look, going, spent, rule, test) {
   alpha <- test$alpha / test$sides
+  if (length(rule$posterior)) {
+    needed <- qnorm(threshold_at(rule, look$fraction, look$final))
+    pull <- prior_gain(rule, test) * rule$precision
+    (needed * sqrt(look$information + rule$precision) - pull) / sqrt(look$information)
+  } else if (length(rule$efficacy)) {
+    none <- !look$final && unplanned(rule, look$fraction)
+    if (none) Inf else rule$efficacy[planned_look(rule, look$fraction, look$final)]
+  } else if (look$final) {
+    spending_bound(going, look$clock, alpha - spent)
+  } else if (grepl("peto|none", rule$spending)) {
+    if (rule$spending == "none") Inf else 3
+  } else {
+    spending_bound(going, look$clock, spent_by(rule$spending, look$fraction, alpha) - spent)
+  }
+}
+
+# `looks` has the columns clock, information, fraction and final, and `test` is the arm's own.
+# The first looks keep the bounds `used`.
+efficacy_bounds <- function(looks, rule, test, used = numeric()) {
   going <- all_paths
   spent <- 0
-  bounds <- numeric()
+  bounds <- used
   for (k in seq_along(looks$clock)) {
-    if (grepl("peto", rule$spending) && !looks$final[k]) {
-      bounds[k] <- 3
-      spent <- spent + leaving(going, looks$clock[k], 3)
-    } else {
-      allowed <- if (looks$final[k]) alpha else alpha_spent(rule, looks$fraction[k], alpha)
-      bounds[k] <- spending_bound(going, looks$clock[k], allowed - spent)
-      spent <- allowed
-    }
+    if (k > length(used)) bounds[k] <- bound_at(lapply(looks, `[`, k), going, spent, rule, test)
+    spent <- spent + leaving(going, looks$clock[k], bounds[k])
     if (k < length(looks$clock)) {
       lower <- mirrored(bounds[k], test)
       going <- staying(going, looks$clock[k], lower, bounds[k], looks$clock[k + 1])
@@ -123,3 +97,63 @@ efficacy_bounds <- function(looks, rule, test) {
 }
 
 mirrored <- function(bounds, test) if (test$sides == 2) -bounds else rep(-Inf, length(bounds))
+
+alpha_by_look <- function(clocks, bounds, test) {
+  test$sides * cumsum(exits(clocks, mirrored(bounds, test), bounds)[1, ])
+}
+
+harm_at <- function(rule, test, bound, fraction, final) {
+  if (test$sides == 2 && length(rule$benefit)) {
+    return(-bound)
+  }
+  rule$harm[planned_look(rule, fraction, final)] %or% -Inf
+}
+
+# Bounds that spend beta where z has the mean drift * sqrt(fraction), and the power that is left.
+beta_bounds <- function(rule, fractions, upper, drift) {
+  centre <- drift * sqrt(fractions)
+  shares <- diff(c(0, vapply(fractions, spent_by, 1, spending = rule$beta_spending, 1 - rule$power)))
+  going <- all_paths
+  lower <- pmin(upper - centre, 10)
+  power <- 0
+  for (k in seq_along(fractions)) {
+    top <- lower[k]
+    excess <- function(bound) leaving(going, fractions[k], bound, below = TRUE) / shares[k] - 1
+    alone <- max(qnorm(shares[k]), -30)
+    if (alone == -30 || excess(alone) > -1e-11) {
+      lower[k] <- min(alone, top)
+    } else if (excess(top) > 0) {
+      lower[k] <- uniroot(excess, c(alone, top), tol = 1e-12)$root
+    }
+    power <- power + leaving(going, fractions[k], upper[k] - centre[k])
+    if (k < length(fractions)) going <- staying(going, fractions[k], lower[k], top, fractions[k + 1])
+  }
+  list(bounds = lower + centre, power = power)
+}
+
+# The z below which an interim look at the last of `fractions` is futile, unless that goes by the
+# effect. `test` is the plan's, with the whole of alpha.
+futility_at <- function(rule, test, fractions) {
+  now <- tail(fractions, 1)
+  if (is.null(rule$power)) {
+    return(if (unplanned(rule, now)) -Inf else rule$futility[planned_look(rule, now)] %or% -Inf)
+  }
+  by_fractions <- function(t) {
+    looks <- data.frame(clock = t, information = t, fraction = t, final = t == 1)
+    efficacy_bounds(looks, rule, arm_test(rule, test))
+  }
+  planned <- by_fractions(rule$looks)
+  surplus <- function(drift) beta_bounds(rule, rule$looks, planned, drift)$power - rule$power
+  drift <- uniroot(surplus, c(1, 6), extendInt = "upX", tol = 1e-10)$root
+  kept <- now
+  for (one in rev(head(fractions, -1))) if (1.001 * one <= kept[1]) kept <- c(one, kept)
+  tail(beta_bounds(rule, kept, by_fractions(kept), drift)$bounds, 1)
+}
+
+# The effect that an interim look's estimate must reach, on the estimate's scale; NA if none.
+futile_effect <- function(rule, test, fraction) {
+  if (is.null(rule$effects) || unplanned(rule, fraction)) {
+    return(NA)
+  }
+  (if (test$ratio) log else identity)(rule$effects[planned_look(rule, fraction)])
+}

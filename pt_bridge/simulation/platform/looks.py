@@ -12,7 +12,8 @@ import numpy as np
 
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.compiling import step
-from pt_bridge.estimators.sequential import LEAST_GROWTH, PETO_BOUND
+from pt_bridge.estimators.crossing import LEAST_GROWTH
+from pt_bridge.estimators.sequential import PETO_BOUND
 from pt_bridge.simulation.platform import state as codes
 from pt_bridge.simulation.platform.state import Found, Record
 

@@ -14,7 +14,7 @@ Record = Any
 Found = tuple[float, float, float, float, float]
 COMING, OPEN, CLOSED = range(3)
 UNDECIDED, EFFICACY, FUTILITY, NOT_SHOWN = range(4)
-OBRIEN_FLEMING, POCOCK, HAYBITTLE_PETO, GAMMA, POSTERIOR = range(5)
+OBRIEN_FLEMING, POCOCK, HAYBITTLE_PETO, NO_SPENDING, GAMMA, POSTERIOR = range(6)
 # How the stages are combined: by given or estimated weights, as one stage, or by a method of the endpoint's own.
 FIXED, ESTIMATED, DIRECT, OWN, OTHER, SCORE, SKEWED_SCORE = range(7)
 MOST_NODES = 1280

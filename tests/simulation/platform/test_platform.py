@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import pt_bridge as pt
-from pt_bridge.estimators.sequential import normal_score
+from pt_bridge.estimators.crossing import normal_score
 from pt_bridge.simulation.platform import looks
 from pt_bridge.simulation.platform.binary import _binomial
 from pt_bridge.simulation.platform_job import Platform

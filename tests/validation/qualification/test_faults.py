@@ -10,7 +10,7 @@ from pt_bridge.analysis import fit, tabulate
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.endpoints.declared import OPTIONS
 from pt_bridge.endpoints.settings import Settings
-from pt_bridge.estimators.sequential import Rule
+from pt_bridge.estimators import sequential
 from pt_bridge.io.table import Table
 from pt_bridge.io.values import labels
 from pt_bridge.planning import tabulate as planning
@@ -129,7 +129,7 @@ def test_the_qualification_catches_a_fault_in_the_looks(monkeypatch):
     for name in ("trials", "scenarios"):
         monkeypatch.setattr(files, name, lambda _: {})
     monkeypatch.setattr(looks, "PLANS", {"looks": looks.PLANS["looks by events"]})
-    after(Rule, "spent", lambda alpha: 1.001 * alpha)(monkeypatch)
+    after(sequential, "spent", lambda alpha: 1.001 * alpha)(monkeypatch)
     assert {"efficacy_bound", "ci_upper"} <= failed(pt.validate(against="r"), "r")
 
 
