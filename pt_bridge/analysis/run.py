@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -56,6 +58,19 @@ class FittedTrial:
     @property
     def settings(self) -> Settings:
         return self.endpoint.settings
+
+
+_KEPT: ContextVar[list[tuple[Any, FittedTrial]] | None] = ContextVar("kept", default=None)
+
+
+@contextmanager
+def keeping_fits() -> Iterator[list[tuple[Any, FittedTrial]]]:
+    """The data and fits of each analysis inside, so that `validate` can call a public function and not fit again."""
+    token = _KEPT.set(kept := list[tuple[Any, FittedTrial]]())
+    try:
+        yield kept
+    finally:
+        _KEPT.reset(token)
 
 
 @shows_options(option_fields(summaries=False))
@@ -160,7 +175,10 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2, checksums: 
         warning_details=tabled("warning_details", ((*one, str(note)) for note in notes for one in note.details)),
         provenance={"pt_bridge": __version__, "inputs": trial.inputs(checksums or trial.whole.frame.size <= _SMALL)},
     )
-    return FittedTrial(endpoint, trial, fits, groups, skipped, result)
+    fitted = FittedTrial(endpoint, trial, fits, groups, skipped, result)
+    if (kept := _KEPT.get()) is not None:
+        kept.append((data, fitted))
+    return fitted
 
 
 def _passed_over(skipped: pd.DataFrame) -> list[PtBridgeWarning]:

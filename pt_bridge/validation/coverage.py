@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -84,7 +85,7 @@ def row_keys(table: str, rows: Iterable[Mapping[str, Any]]) -> Iterator[str]:
 def _has_number(value: Any) -> bool:
     if isinstance(value, dict | list):
         return any(map(_has_number, value.values() if isinstance(value, dict) else value))
-    return isinstance(value, int | float)
+    return isinstance(value, int) or (isinstance(value, float) and math.isfinite(value))
 
 
 def numbers(content: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:

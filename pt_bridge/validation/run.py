@@ -38,6 +38,7 @@ from pt_bridge.simulation.scenario import Scenario
 from pt_bridge.spelling import spelled
 from pt_bridge.validation.authors.checks import Checkout
 from pt_bridge.validation.command import repeat_command
+from pt_bridge.validation.our_side import analysed
 from pt_bridge.validation.r.bridge import DEFAULT_TIMEOUT, Bridge
 from pt_bridge.validation.r.inputs import Case
 from pt_bridge.validation.r.looks import Watched
@@ -109,9 +110,11 @@ def validate(
 
     with ExitStack() as stack:
         if settings is not None:
-            case = Case(data, options, plan, run_analysis(data, settings, stacklevel=3), every_method=not protocol)
             watched = None
-            if protocol:
+            if not protocol:
+                case = analysed(data, options, plan, settings)
+            else:
+                case = Case(data, options, plan, run_analysis(data, settings, stacklevel=3), every_method=False)
                 path = check_target(history, [data, plan])
                 watched = Watched(case, path, monitoring, final, take_looks(case.fitted, protocol, path, final)[0])
                 if not path.exists():

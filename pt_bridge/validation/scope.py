@@ -6,23 +6,22 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pt_bridge.analysis.plan import make_settings
-from pt_bridge.analysis.run import failure_message, run_analysis
+from pt_bridge.analysis.run import FittedTrial, failure_message
 from pt_bridge.errors import IncompleteAnalysisError, InputError, PtBridgeError, PtBridgeWarning
 from pt_bridge.io.source import read_source
 from pt_bridge.monitoring.result import Monitoring
 from pt_bridge.montecarlo.engine import Progress
-from pt_bridge.planning.power import METHODS
 from pt_bridge.planning.result import Planning
-from pt_bridge.planning.tabulate import Planned, plan
 from pt_bridge.results.base import Result
 from pt_bridge.results.checks import NOT_RUN, Check, count
-from pt_bridge.simulation.scenario import designs_of
+from pt_bridge.validation import our_side
 from pt_bridge.validation.authors.checks import Checkout, study_checks, trial_checks
 from pt_bridge.validation.coverage import ANALYSIS, PLANNING, Coverage
 from pt_bridge.validation.qualification import files as qualification_files
@@ -38,7 +37,7 @@ from pt_bridge.validation.r.analysis import r_analyses
 from pt_bridge.validation.r.bridge import Bridge
 from pt_bridge.validation.r.inputs import Case, is_path
 from pt_bridge.validation.r.looks import Watched, r_monitoring_checks
-from pt_bridge.validation.r.planning import r_planning_checks
+from pt_bridge.validation.r.planning import Planned, r_planning_checks
 from pt_bridge.validation.statsmodels.checks import statsmodels_checks
 
 _OF_THE_LOOKS = ("results", "looks", "new_looks")
@@ -53,9 +52,18 @@ class Part:
     features: Sequence[str] = ()
     checks: list[Check] = field(default_factory=list)
 
+    @cached_property
+    def written(self) -> dict[str, Any]:
+        return our_side.written(self.result)
+
+    @cached_property
+    def as_written(self) -> Any:
+        """The references are compared with this result, so that they see a fault in the JSON too."""
+        return our_side.rebuilt(self.result, self.written)
+
     def content(self) -> dict[str, Any]:
         """Today's analysis is a part of its own, so of the looks only what they add to it counts."""
-        content = self.result.to_dict()
+        content = self.written
         if isinstance(self.result, Monitoring):
             settings = {"monitoring": content["settings"]["monitoring"]}
             return {name: one for name, one in content.items() if name in _OF_THE_LOOKS} | {"settings": settings}
@@ -97,16 +105,21 @@ def _fingerprints(*paths: Any) -> list[dict[str, Any]]:
     return [{"name": source.name, "sha256": source.sha256()} for source in map(read_source, filter(is_path, paths))]
 
 
+def _fitted(part: Part, case: Case) -> FittedTrial:
+    return replace(case.fitted, result=part.as_written)
+
+
 def _in_r(
     trials: Sequence[tuple[Part, Case]], looks: Sequence[tuple[Part, Watched]], bridge: Bridge
 ) -> Iterator[Check]:
     cases = [case for _, case in trials]
-    checks, found = r_analyses(cases, bridge)
+    checks, found = r_analyses([replace(case, fitted=_fitted(part, case)) for part, case in trials], bridge)
     for (part, _), own in zip(trials, checks, strict=True):
         yield from part.adding(own)
     tables = {id(cases[index]): one for index, one in found.items() if one["results"] is not None}
     ready = [(part, one) for part, one in looks if id(one.case) in tables]
-    answers = r_monitoring_checks([(one, tables[id(one.case)]) for _, one in ready], bridge)
+    given = [(replace(one, result=part.as_written), tables[id(one.case)]) for part, one in ready]
+    answers = r_monitoring_checks(given, bridge)
     for (part, _), own in zip(ready, answers, strict=True):
         yield from part.adding(own)
 
@@ -119,25 +132,27 @@ def trial_subject(case: Case, checkout: Checkout, watched: Watched | None = None
     return Subject(
         [part, *(own for own, _ in looks)],
         {
-            "statsmodels": lambda: part.adding(statsmodels_checks(fitted)),
+            "statsmodels": lambda: part.adding(statsmodels_checks(_fitted(part, case))),
             "r": lambda: _in_r([(part, case)], looks, checkout.bridge),
-            "authors": lambda: part.adding(trial_checks(checkout, fitted)),
+            "authors": lambda: part.adding(trial_checks(checkout, _fitted(part, case))),
         },
         (watched.result if watched else fitted.result).settings,
-        fitted.result.provenance["inputs"] + _fingerprints(*files),
+        fitted.trial.inputs(hash_frames=True) + _fingerprints(*files),
         (watched.result if watched else fitted.result).warnings,
         [IncompleteAnalysisError(failure_message(failures))] if len(failures) else [],
     )
 
 
-def _planned(scenario: Any, power: float | None, method: Any = None) -> Planned:
-    return plan(designs_of(scenario), method or METHODS, power, None)
+def _plans_in_r(plans: Sequence[tuple[Part, Planned]], bridge: Bridge) -> Iterator[Check]:
+    found = r_planning_checks([replace(one, result=part.as_written) for part, one in plans], bridge)
+    for (part, _), checks in zip(plans, found, strict=True):
+        yield from part.adding(checks)
 
 
 def scenario_subject(scenario: Any, power: float | None, method: Any, bridge: Bridge) -> Subject:
-    planned = _planned(scenario, power, method)
+    planned = our_side.planned(scenario, power, method)
     part = Part(planned.result)
-    in_r = {"r": lambda: part.adding(r_planning_checks([(scenario, planned)], bridge)[0])}
+    in_r = {"r": lambda: _plans_in_r([(part, planned)], bridge)}
     return Subject([part], in_r, planned.result.settings, _fingerprints(scenario))
 
 
@@ -147,12 +162,12 @@ def seeded_case(name: str, path: Path, given: Mapping[str, Any]) -> Case:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PtBridgeWarning)
             settings = make_settings(options, given.get("plan"), "summaries" in given, method=("all",))
-            fitted = run_analysis(path, settings)
-        if len(fitted.result.failures):
-            raise InputError(failure_message(fitted.result.failures))
+            case = our_side.analysed(path, options, given.get("plan"), settings)
+        if len(case.fitted.result.failures):
+            raise InputError(failure_message(case.fitted.result.failures))
     except InputError as error:
         raise InputError(f"The seeded trial {name!r} failed. {error} Install pt_bridge again.") from None
-    return Case(path, options, given.get("plan"), fitted)
+    return case
 
 
 def installation_subject(
@@ -166,20 +181,21 @@ def installation_subject(
     trials = [Part(case.fitted.result, name, analysis_features(case)) for name, case in cases.items()]
     looks = [(Part(one.result, name, look_features(one)), one) for name, one in watched.items()]
     scenarios = qualification_files.scenarios(folder) if folder else {}
-    plans = {name: (path, _planned(path, power)) for name, (path, power) in scenarios.items()}
-    for name, (path, power) in scenarios.items():
-        if method := qualification_files.PLANNED_BY.get(name):
-            plans[f"{name}, by {method}"] = path, _planned(path, power, method)
-    planned = [Part(one.result, name, scenario_features(path, one.result)) for name, (path, one) in plans.items()]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PtBridgeWarning)
+        plans = {name: our_side.planned(path, power) for name, (path, power) in scenarios.items()}
+        for name, (path, power) in scenarios.items():
+            if method := qualification_files.PLANNED_BY.get(name):
+                plans[f"{name}, by {method}"] = our_side.planned(path, power, method)
+    planned = [Part(one.result, name, scenario_features(one.scenario, one.result)) for name, one in plans.items()]
 
     def in_statsmodels() -> Iterator[Check]:
         for part, case in zip(trials, cases.values(), strict=True):
-            yield from part.adding(statsmodels_checks(case.fitted))
+            yield from part.adding(statsmodels_checks(_fitted(part, case)))
 
     def in_r() -> Iterator[Check]:
         yield from _in_r(list(zip(trials, cases.values(), strict=True)), looks, checkout.bridge)
-        for part, checks in zip(planned, r_planning_checks(list(plans.values()), checkout.bridge), strict=True):
-            yield from part.adding(checks)
+        yield from _plans_in_r(list(zip(planned, plans.values(), strict=True)), checkout.bridge)
 
     def by_authors() -> Iterator[Check]:
         for one in study_checks(checkout, iterations, progress):

@@ -37,6 +37,9 @@ def match(
     `numerical` marks a reference that differentiates numerically.
     """
     for quantity, value in theirs.items():
+        if quantity not in ours:
+            yield same(reference, key, quantity, "absent", "present")
+            continue
         if quantity == "reject":
             yield same(reference, key, quantity, decision(ours[quantity]), decision(value))
             continue

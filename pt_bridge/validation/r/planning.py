@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from pt_bridge.errors import BridgeError
-from pt_bridge.planning.tabulate import Planned
+from pt_bridge.planning.result import Planning
 from pt_bridge.results.checks import Check, compared, not_run, same
+from pt_bridge.simulation.design import Design
 from pt_bridge.simulation.scenario import Scenario
 from pt_bridge.validation.coverage import READING
 from pt_bridge.validation.r.analysis import NAME, Row, call_each, keyed, records
@@ -21,19 +23,30 @@ from pt_bridge.validation.r.looks import INTEGRATION
 from pt_bridge.validation.tolerances import ATOL_IN_SES, RTOL
 
 
-def r_planning_checks(plans: list[tuple[Any, Planned]], bridge: Bridge) -> list[list[Check]]:
+@dataclass(frozen=True)
+class Planned:
+    """A user's scenario, target power and methods; the scenario's designs; and our result."""
+
+    scenario: Any
+    power: float | None
+    methods: list[str]
+    designs: list[Design]
+    result: Planning
+
+
+def r_planning_checks(plans: list[Planned], bridge: Bridge) -> list[list[Check]]:
     """The checks of each scenario and its result."""
-    requests = [_request(*plan) for plan in plans]
+    requests = [_request(plan) for plan in plans]
     answers = call_each(bridge, "plan_scenario", [request for request, _ in requests])
     return [
         [_reading(answer["unread"][0] if answer["unread"] else why), *_checks(planned, answer["designs"])]
-        for (_, planned), (_, why), answer in zip(plans, requests, answers, strict=True)
+        for planned, (_, why), answer in zip(plans, requests, answers, strict=True)
     ]
 
 
-def _request(scenario: Any, planned: Planned) -> tuple[dict[str, Any], str]:
+def _request(planned: Planned) -> tuple[dict[str, Any], str]:
     """Also why R gets no file, if it does not."""
-    path, why = None, "the scenario is no file"
+    scenario, path, why = planned.scenario, None, "the scenario is no file"
     try:
         if is_path(scenario):
             path, why = file_path(scenario), ""
@@ -42,13 +55,8 @@ def _request(scenario: Any, planned: Planned) -> tuple[dict[str, Any], str]:
         raise BridgeError(f"{error}. Save the scenario as a file.") from None
     layouts = {id(design.layout): design.layout for design in planned.designs if design.layout}
     others = tuple(layout.sizes.ravel(order="F") for layout in layouts.values())
-    request = {
-        "path": path,
-        "text": scenario.to_toml(),
-        "others": others,
-        "methods": list(planned.result.results["method"].unique()),
-    }
-    return request | {"target": planned.result.settings["target_power"]}, why
+    request = {"path": path, "text": scenario.to_toml(), "others": others}
+    return request | {"methods": planned.methods, "target": planned.power}, why
 
 
 def _reading(why: str) -> Check:

@@ -18,7 +18,7 @@ from pt_bridge.endpoints.repeated.settings import RepeatedSettings
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit
 from pt_bridge.estimators.names import KEEP_SMALL_UNITS, REGRESSIONS, SCORE
-from pt_bridge.results.checks import Check, not_run
+from pt_bridge.results.checks import Check, not_run, same
 from pt_bridge.trial.outcomes import Outcomes
 from pt_bridge.validation.coverage import row_keys
 from pt_bridge.validation.statsmodels import models
@@ -45,6 +45,9 @@ def statsmodels_checks(fitted: FittedTrial) -> Iterator[Check]:
         rows = _patient_rows(fitted, fit)
         for method in fit.estimates:
             key = f"{fit.treatment}, {method}"
+            if (fit.treatment, method) not in ours:
+                yield same(NAME, key, "row", "absent", "present")
+                continue
             if method in SCORE:
                 yield from _score_checks(key, ours[fit.treatment, method], rows, settings)
                 continue
@@ -65,7 +68,10 @@ def _subgroup_checks(fitted: FittedTrial) -> Iterator[Check]:
     table = fitted.result.subgroups.to_dict("records")
     for key, ours in zip(row_keys("subgroups", table), table, strict=True):
         method = ours["method"]
-        if (fit := groups[ours["treatment"], ours["column"], ours["level"]].fit_by(method)) is None:
+        if (group := groups.get((ours["treatment"], ours["column"], ours["level"]))) is None:
+            yield same(NAME, key, "row", "present", "absent")
+            continue
+        if (fit := group.fit_by(method)) is None:
             continue
         if method in SCORE:
             yield not_run(NAME, key, "all", _NO_SCORE_INTERVAL)

@@ -13,6 +13,7 @@ from pt_bridge.endpoints.settings import Settings
 from pt_bridge.estimators import sequential
 from pt_bridge.io.table import Table
 from pt_bridge.io.values import labels
+from pt_bridge.planning import run as planning_run
 from pt_bridge.planning import tabulate as planning
 from pt_bridge.simulation import scenario
 from pt_bridge.trial import load
@@ -98,7 +99,7 @@ FAULTS = {
     "a margin halved": (before(scenario, "Hypothesis", lambda *a: (*a[:2], a[2] / 2, a[3])), "stages", "n_control"),
     "another arm's sizes": (before(scenario, "_arm_design", as_first_arm), "schedule, sqrt", "n_treatment"),
     "accrual not scaled": (after(planning, "smallest_sizes", lambda a: (a[0], 1.0)), "schedule, equal", "accrual"),
-    "n_total wrong": (after(scope, "plan", without_controls), "grid", "n_total"),
+    "n_total wrong": (after(planning_run, "plan", without_controls), "grid", "n_total"),
 }
 
 
