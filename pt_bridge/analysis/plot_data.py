@@ -75,7 +75,10 @@ def _used_spans(trial: Trial, fit: Fit, windows: list[Span]) -> list[Span]:
     """From the first to the last analysed control of each stage, cut to the windows so that a pause stays unshaded."""
     comparison = fit.stages.comparison
     if trial.calendar is None:
-        used = _whole_stages(np.bincount([code for unit in comparison.units for code in unit.stages]))
+        stages = np.array([code for unit in comparison.units for code in unit.stages])
+        if len(stages) > len(comparison.units):  # a merged stage may have given no control
+            stages = trial.stage.codes[comparison.rows[~comparison.treated]]
+        used = _whole_stages(np.bincount(stages))
     else:
         rows = comparison.rows[~comparison.treated]
         ends = pd.Series(trial.calendar.times.values[rows]).groupby(trial.stage.codes[rows]).agg(["min", "max"])
