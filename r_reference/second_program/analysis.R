@@ -258,7 +258,7 @@ analyse_trial <- function(rows, options) {
   results <- stack_rows(options$method, method_results, arms, length(tried), trial, options)
   if (all(results$computed_by == results$method)) results$computed_by <- NULL
   subgroups <- stack_rows(arms, subgroup_rows, trial, options)
-  list(
+  tables <- list(
     null_value = if (is_ratio(options)) exp(null_value(options)) else null_value(options),
     results = results[names(results) != "bound_step"],
     bound_steps = if ("bound_step" %in% names(results)) {
@@ -285,4 +285,5 @@ analyse_trial <- function(rows, options) {
     levels = if (options$check_level) stack_rows(arms, level_rows, options),
     failures = stack_rows(tried, failure_rows, options)
   )
+  c(tables, picture_tables(arms, trial, options))
 }
