@@ -143,6 +143,9 @@ def validate(
     plan: PlanFlag = None,
     history: Annotated[str | None, flag("history", "LOOKS.json", "Check the looks too. It is not changed.")] = None,
     final: FinalFlag = False,
+    output: Annotated[
+        Repeated, flag("output", "FILE", "A delivered JSON, CSV, text, HTML or RTF file to check. May be repeated.")
+    ] = None,
     report: ReportFlag = None,
     form: FormatFlag = Format.table,
     **options: Any,
@@ -150,9 +153,9 @@ def validate(
     """Check our numbers against a second program.
 
     With FILE, it takes the options of analyze, or with --summaries those of analyze-summaries, and --method
-    defaults to all. Without, it qualifies this installation on seeded trials.
+    defaults to all, unless there is an --output. Without FILE, it qualifies this installation on seeded trials.
     """
-    options |= {"summaries": summaries, "history": history, "final": final}
+    options |= {"summaries": summaries, "history": history, "final": final, "output": output}
     options |= {"against": against, "authors": authors, "trust_authors": trust_authors, "iterations": iterations}
     with running(form):
         with progress_bar("Validating") as progress:

@@ -11,7 +11,9 @@ from typing import Any
 from pt_bridge.results.checks import NOT_RUN, Check, not_run
 
 NAME = "none"
-READING = "reading"
+IN_TABLES = "r, as printed"  # the reference of the checks of a document
+ORIGIN = "origin"  # the quantity of those that say whether a file is of this analysis
+READING, TABLES, CURVES = "reading", "tables", "curves"
 CHECKED, IN_PART, NOT_CHECKED = "checked", "in part", "not checked"
 UNCOMPARED = "No reference that ran recomputes these numbers."
 REPEATED = "These numbers only repeat the input, or name the format."
@@ -20,8 +22,19 @@ ANALYSIS = {
     "selection": ("n_", "rows", "observed_", "left_out"),
     "estimates": ("estimate", "effect", "se", "weight", "mean_", "sd_", "events_", "median_", "percent_"),
     "inference": ("",),
+    TABLES: (),
+    CURVES: (),
 }
-PLANNING = {READING: (), "sizes": ("n", "accrual", "enrolled", "start", "end", "events", "expected"), "power": ("",)}
+PLANNING = {
+    READING: (),
+    "sizes": ("n", "accrual", "enrolled", "start", "end", "events", "expected"),
+    "power": ("",),
+    TABLES: (),
+}
+_OF_PICTURES = ("timeline", "drift", "curves", "curve_counts")
+OUTSIDE = "Outside the verdict: the wording of warnings and notes, the numbers in them, and how pictures are drawn."
+PICTURES = "The pictures in a file are not read. The figures behind them are the part curves."
+NO_RTF = "RTF needs rtflite, which is not installed."
 KEYS = (
     "treatment",
     "scenario",
@@ -37,14 +50,12 @@ KEYS = (
     "level",
 )
 _EARLIER = "An earlier look's figures come from the history. Validate each look before the next."
-_PICTURES = "The figures behind the pictures are not recomputed."
 _MONTE_CARLO = "These describe our own simulation; R runs another."
 # Numbers that no reference checks, and why. A test fails if any other is left.
 EXEMPT = {
     "schema": REPEATED,
     "results.simulated_level_se": _MONTE_CARLO,
     "results.simulated_trials": _MONTE_CARLO,
-    **dict.fromkeys(("timeline", "drift", "curves", "curve_counts"), _PICTURES),
     "looks.maximum": REPEATED,
     **{
         f"looks.{name}": _EARLIER
@@ -82,9 +93,9 @@ def row_keys(table: str, rows: Iterable[Mapping[str, Any]]) -> Iterator[str]:
         yield key + f" ({seen[key]})" * (seen[key] > 1)
 
 
-def _has_number(value: Any) -> bool:
+def has_number(value: Any) -> bool:
     if isinstance(value, dict | list):
-        return any(map(_has_number, value.values() if isinstance(value, dict) else value))
+        return any(map(has_number, value.values() if isinstance(value, dict) else value))
     return isinstance(value, int) or (isinstance(value, float) and math.isfinite(value))
 
 
@@ -92,18 +103,18 @@ def numbers(content: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
     """The table, the row's key and the field of each number or decision."""
     for table, value in content.items():
         if table in EXEMPT:
-            yield from [(table, "", "")] * _has_number(value)
+            yield from [(table, "", "")] * has_number(value)
             continue
         if table == "provenance":
             value = {name: one for name, one in value.items() if name != "inputs"}
             for index, one in enumerate(content[table].get("inputs", ())):
-                yield from ((table, f"input {index + 1}", name) for name in one if _has_number(one[name]))
+                yield from ((table, f"input {index + 1}", name) for name in one if has_number(one[name]))
         if isinstance(value, dict):
-            yield from ((table, table, name) for name, one in value.items() if _has_number(one))
+            yield from ((table, table, name) for name, one in value.items() if has_number(one))
         elif isinstance(value, list) and all(isinstance(row, dict) for row in value):
             for key, row in zip(row_keys(table, value), value, strict=True):
-                yield from ((table, key, name) for name, one in row.items() if name not in KEYS and _has_number(one))
-        elif _has_number(value):
+                yield from ((table, key, name) for name, one in row.items() if name not in KEYS and has_number(one))
+        elif has_number(value):
             yield table, "", ""
 
 
@@ -123,17 +134,21 @@ class Coverage:
         reading = [one.status != NOT_RUN for one in checks if one.quantity == READING]
         for compared in reading or [False]:
             self.count(READING, compared)
+        excused = {PICTURES, NO_RTF, *EXEMPT.values()}
+        for one in (one for one in checks if one.reference == IN_TABLES and one.note not in excused):
+            self.count(TABLES, one.status != NOT_RUN)
         ran = {(one.key, one.quantity) for one in checks if one.status != NOT_RUN}
         for table, key, name in numbers(content):
             compared = (key, name) in ran
             if not compared:
                 self.left[table, name] += 1
             if table not in ("settings", "provenance") and _place(table, name) not in EXEMPT:
-                self.count(next(area for area, starts in areas.items() if name.startswith(starts)), compared)
+                area = next(area for area, starts in areas.items() if name.startswith(starts))
+                self.count(CURVES if table in _OF_PICTURES else area, compared)
 
     def unchecked(self) -> Iterator[Check]:
         for (table, name), count in self.left.items():
-            why = EXEMPT.get(_place(table, name), UNCOMPARED)
+            why = why_unchecked(table, name)
             yield not_run(NAME, _place(table, name), f"{count:,} values" if count > 1 else "all", why)
 
     def states(self) -> dict[str, str]:
@@ -147,7 +162,12 @@ def _place(table: str, name: str) -> str:
     return f"{table}.{name}" if name else table
 
 
+def why_unchecked(table: str, name: str) -> str:
+    return EXEMPT.get(_place(table, name), UNCOMPARED)
+
+
 def sentence(states: Mapping[str, str]) -> str:
     titles = {CHECKED: "Covered", IN_PART: "Covered in part", NOT_CHECKED: "Not covered"}
     groups = {title: [area for area in states if states[area] == state] for state, title in titles.items()}
-    return " ".join(f"{title}: {', '.join(areas)}." for title, areas in groups.items() if areas)
+    sentences = [f"{title}: {', '.join(areas)}." for title, areas in groups.items() if areas]
+    return " ".join(sentences + [OUTSIDE] * (TABLES in states))

@@ -17,8 +17,8 @@ from pt_bridge.report.blocks import Block, Text
 from pt_bridge.results.base import Result
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, checks_table, count
 from pt_bridge.results.tables import stored
-from pt_bridge.validation.coverage import sentence
-from pt_bridge.validation.view import evidence_blocks, feature_blocks, outcome_blocks
+from pt_bridge.validation.coverage import ORIGIN, sentence
+from pt_bridge.validation.view import evidence_blocks, feature_blocks, file_blocks, outcome_blocks
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "statsmodels", "rpy2")
 
@@ -51,7 +51,8 @@ class Validation(Result):
         good, bad, skipped = (count(self._checks, status) for status in (PASSED, FAILED, NOT_RUN))
         word = "PASSED" if self.passed else "FAILED" if bad else "NOT PASSED (incomplete)"
         counts = f"{counted(good, 'check')} passed, {bad:,} failed, {skipped:,} not run."
-        return f"{word}: {counts} {sentence(self.coverage)}".rstrip()
+        causes = [one.note for one in self._checks if one.quantity == ORIGIN and one.status == FAILED]
+        return " ".join([f"{word}: {counts}", *causes, sentence(self.coverage)]).rstrip()
 
     @property
     def checks(self) -> pd.DataFrame:
@@ -71,6 +72,7 @@ class Validation(Result):
         yield Text(self.verdict, "passed" if self.passed else "failed")
         if page:
             yield from (Text(text, "warning") for text in (*self.problems, *self.warnings))
+        yield from file_blocks(self._checks, self.settings.get("output", ()))
         yield from outcome_blocks(self._checks, page)
         if self.features is not None:
             yield from feature_blocks(self.features, page)

@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal, Unpack, get_args
@@ -24,7 +25,7 @@ from pt_bridge.errors import (
 )
 from pt_bridge.io.output import check_target
 from pt_bridge.io.read import Data
-from pt_bridge.io.source import FilePath
+from pt_bridge.io.source import FilePath, read_source
 from pt_bridge.monitoring.run import protocol_of, take_looks, warn_of_looks
 from pt_bridge.montecarlo.engine import Progress
 from pt_bridge.options import check
@@ -38,6 +39,8 @@ from pt_bridge.simulation.scenario import Scenario
 from pt_bridge.spelling import spelled
 from pt_bridge.validation.authors.checks import Checkout
 from pt_bridge.validation.command import repeat_command
+from pt_bridge.validation.documents.content import Document
+from pt_bridge.validation.documents.read import read_document
 from pt_bridge.validation.our_side import analysed
 from pt_bridge.validation.r.bridge import DEFAULT_TIMEOUT, Bridge
 from pt_bridge.validation.r.inputs import Case
@@ -65,6 +68,7 @@ def validate(
     history: FilePath | None = None,
     final: bool = False,
     monitoring: MonitoringTable | None = None,
+    output: Reports = None,
     report: Reports = None,
     progress: Progress | None = None,
     **options: Unpack[ValidationOptions],
@@ -75,6 +79,9 @@ def validate(
     defaults to all); or a scenario, whose power, or sample size for `power`, is checked for `method`; or None, to
     qualify the installation on seeded trials. `against` defaults to statsmodels, R if it is there, and the authors if
     `authors` is given. With `history`, the options are those of `monitor`, whose looks are checked but not recorded.
+
+    `output` names delivered JSON, CSV, text, HTML or RTF files of this analysis or look, which are read and checked
+    against R; `method` then has the default of `analyze`. Without it, the tables that the run would print are checked.
 
     A disagreement gives a record with `passed` false. If a requested reference cannot run, or no check can,
     the error that is raised carries the record as `result`.
@@ -90,11 +97,11 @@ def validate(
         isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".toml"
     )
     given |= {"summaries": True} if check.flag(summaries, "summaries") else {}
+    outputs = list(check.many(output))
     unfit = [name for name in given if not (is_scenario and name == "method")]
-    if (data is None or is_scenario) and (unfit or plan or history):
-        raise InputError(
-            f"The options {listing(unfit or ['plan' if plan else 'history'])} need a table of patients. Give its FILE."
-        )
+    if (data is None or is_scenario) and (unfit or plan or history or outputs):
+        unfit = unfit or ["plan" if plan else "history" if history else "output"]
+        raise InputError(f"The options {listing(unfit)} need a table of patients. Give its FILE.")
     if power is not None and not is_scenario:
         raise InputError("--power checks a sample size, so it needs a scenario file. Give one, or leave it out.")
     final = check.flag(final, "final")
@@ -102,17 +109,18 @@ def validate(
     check.refuse(history is not None and summaries, "Interim looks need the patients' rows. Remove --summaries.")
     protocol = None if history is None else protocol_of(options, plan, monitoring)
     settings = protocol.settings if protocol else None
-    settings = settings or (None if data is None or is_scenario else _settings(options, plan, summaries))
-    inputs = [data, plan, history, *((settings.windows, settings.adsl) if settings else ())]
+    settings = settings or (None if data is None or is_scenario else _settings(options, plan, summaries, not outputs))
+    inputs = [data, plan, history, *outputs, *((settings.windows, settings.adsl) if settings else ())]
     if checkout.folder is not None:
         inputs += [Path(checkout.folder) / name for s in SCRIPTS.values() for name in (s.path, s.results) if name]
     check_report(report, inputs)
+    documents, fingerprints = _delivered(outputs)
 
     with ExitStack() as stack:
         if settings is not None:
             watched = None
             if not protocol:
-                case = analysed(data, options, plan, settings)
+                case = analysed(data, options, plan, settings, every_method=not outputs)
             else:
                 case = Case(data, options, plan, run_analysis(data, settings, stacklevel=3), every_method=False)
                 path = check_target(history, [data, plan])
@@ -120,7 +128,7 @@ def validate(
                 if not path.exists():
                     watched.result.warnings.append(f"There is no {path.name}, so these were checked as first looks.")
                 warn_of_looks(watched.result, case.fitted)
-            subject = trial_subject(case, checkout, watched)
+            subject = trial_subject(case, checkout, watched, documents)
         elif is_scenario:
             target = None if power is None else check.probability(power, "power")
             subject = scenario_subject(data, target, given.get("method"), bridge)
@@ -131,14 +139,15 @@ def validate(
             subject = installation_subject(seeded, checkout, count_, progress)
         checks = _collect(subject, chosen, optional=() if requested else ("r",))
     coverage = subject.coverage()
+    subject.errors += [error for part in subject.parts for error in part.file_errors()]
 
     own: dict[str, Any] = {"plan": plan, "history": history, "final": final, "monitoring": monitoring}
-    own |= {"power": power, "against": requested or None, "iterations": iterations}
+    own |= {"power": power, "against": requested or None, "iterations": iterations, "output": outputs or None}
     own |= {"authors": checkout.folder if "authors" in chosen else None, "trust_authors": trust_authors}
     command = repeat_command("validate", [] if data is None else [data], given | own)
     record = Validation(
-        subject.settings | {"against": chosen},
-        provenance(command, [*subject.inputs, *checkout.used.values()], bridge.r_version, bridge.route),
+        subject.settings | {"against": chosen} | ({"output": [one.name for one in documents]} if documents else {}),
+        provenance(command, [*subject.inputs, *fingerprints, *checkout.used.values()], bridge.r_version, bridge.route),
         [str(error) for error in subject.errors],
         subject.warnings,
         [*checks, *coverage.unchecked()],
@@ -151,9 +160,18 @@ def validate(
     return record
 
 
-def _settings(options: Mapping[str, Any], plan: Any, summaries: bool) -> Settings:
+def _delivered(paths: Sequence[Any]) -> tuple[list[Document], list[dict[str, Any]]]:
+    """The files as they read, and their fingerprints. Where names repeat, each goes by its path."""
+    sources = list({source.path: source for source in map(read_source, paths)}.values())
+    names = [source.name for source in sources]
+    names = [str(one.path) if names.count(one.name) > 1 else one.name for one in sources]
+    documents = [replace(read_document(source), name=name) for source, name in zip(sources, names, strict=True)]
+    return documents, [{"name": name, "sha256": one.sha256()} for one, name in zip(sources, names, strict=True)]
+
+
+def _settings(options: Mapping[str, Any], plan: Any, summaries: bool, every_method: bool) -> Settings:
     try:
-        return make_settings(options, plan, summaries, method=("all",))
+        return make_settings(options, plan, summaries, method=("all",) * every_method)
     except InputError as error:
         message = str(error).replace(spelled("Use analyze_summaries()"), "Add --summaries=true")
         message = message.replace(spelled("Use analyze()"), "Remove --summaries")

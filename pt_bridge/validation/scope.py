@@ -14,16 +14,18 @@ import pandas as pd
 
 from pt_bridge.analysis.plan import make_settings
 from pt_bridge.analysis.run import FittedTrial, failure_message
-from pt_bridge.errors import IncompleteAnalysisError, InputError, PtBridgeError, PtBridgeWarning
+from pt_bridge.errors import IncompleteAnalysisError, InputError, PtBridgeError, PtBridgeWarning, listing
 from pt_bridge.io.source import read_source
 from pt_bridge.monitoring.result import Monitoring
 from pt_bridge.montecarlo.engine import Progress
 from pt_bridge.planning.result import Planning
 from pt_bridge.results.base import Result
-from pt_bridge.results.checks import NOT_RUN, Check, count
+from pt_bridge.results.checks import FAILED, NOT_RUN, Check, count
 from pt_bridge.validation import our_side
 from pt_bridge.validation.authors.checks import Checkout, study_checks, trial_checks
-from pt_bridge.validation.coverage import ANALYSIS, PLANNING, Coverage
+from pt_bridge.validation.coverage import ANALYSIS, IN_TABLES, PLANNING, Coverage
+from pt_bridge.validation.delivered import FORMS, expected_of, file_checks, printed_checks
+from pt_bridge.validation.documents.content import Document
 from pt_bridge.validation.qualification import files as qualification_files
 from pt_bridge.validation.qualification import looks as qualification_looks
 from pt_bridge.validation.qualification import trials as qualification
@@ -33,6 +35,7 @@ from pt_bridge.validation.qualification.features import (
     look_features,
     scenario_features,
 )
+from pt_bridge.validation.r.analysis import NAME as R
 from pt_bridge.validation.r.analysis import r_analyses
 from pt_bridge.validation.r.bridge import Bridge
 from pt_bridge.validation.r.inputs import Case, is_path
@@ -41,16 +44,24 @@ from pt_bridge.validation.r.planning import Planned, r_planning_checks
 from pt_bridge.validation.statsmodels.checks import statsmodels_checks
 
 _OF_THE_LOOKS = ("results", "looks", "new_looks")
+_NEEDS_R = "Add --against=r, which says why R cannot run, if it cannot."
 
 
 @dataclass
 class Part:
-    """One result, and its checks so far. `name` leads their keys. Only the qualification's have `features`."""
+    """One result, and its checks so far. `name` leads their keys. Only the qualification's have `features`.
+
+    `forms` are those in which it is printed to be checked, and `files` were delivered. `lacking` has, for each file
+    that was checked, the main results that could not be placed.
+    """
 
     result: Result
     name: str = ""
     features: Sequence[str] = ()
+    forms: Sequence[str] = ()
+    files: Sequence[Document] = ()
     checks: list[Check] = field(default_factory=list)
+    lacking: dict[str, list[str]] = field(default_factory=dict)
 
     @cached_property
     def written(self) -> dict[str, Any]:
@@ -72,7 +83,30 @@ class Part:
     def adding(self, checks: Iterable[Check]) -> Iterator[Check]:
         for one in checks:
             self.checks.append(one)
-            yield replace(one, key=f"{self.name}: {one.key}".removesuffix(": ")) if self.name else one
+            named = self.name and (self.features or one.reference != IN_TABLES)
+            yield replace(one, key=f"{self.name}: {one.key}".removesuffix(": ")) if named else one
+
+    def as_delivered(self, case: Case, checks: Sequence[Check], found: Mapping[str, Any]) -> Iterator[Check]:
+        """`found` is R's analysis, and `checks` are those of today's analysis, if this is a look."""
+        if self.forms or self.files:
+            in_r = [one for one in (*checks, *self.checks) if one.reference == R]
+            expected = expected_of(case, self.written, in_r, found)
+            for file in self.files:
+                own, lacking = file_checks(file, expected)
+                self.lacking[file.name] = [] if count(own, FAILED) else lacking
+                yield from self.adding(own)
+            yield from self.adding(printed_checks(self.result, self.forms, expected))
+
+    def file_errors(self) -> Iterator[PtBridgeError]:
+        for name in (file.name for file in self.files):
+            if name not in self.lacking:
+                yield InputError(f"{name} was not checked, since that needs the R program's values. {_NEEDS_R}")
+            elif self.lacking[name]:
+                yield InputError(
+                    f"{name} cannot pass: {listing(self.lacking[name])} could not be found in it. Give the whole file "
+                    "of an analysis as pt_bridge wrote it, or of a look with --history. For another program's table, "
+                    "use compare()."
+                )
 
 
 @dataclass
@@ -122,11 +156,20 @@ def _in_r(
     answers = r_monitoring_checks(given, bridge)
     for (part, _), own in zip(ready, answers, strict=True):
         yield from part.adding(own)
+    today = {id(case): part.checks for part, case in trials}
+    for part, case in [*trials, *((part, one.case) for part, one in ready)]:
+        if id(case) in tables:
+            yield from part.as_delivered(case, today[id(case)], tables[id(case)])
 
 
-def trial_subject(case: Case, checkout: Checkout, watched: Watched | None = None) -> Subject:
+def trial_subject(
+    case: Case, checkout: Checkout, watched: Watched | None = None, delivered: Sequence[Document] = ()
+) -> Subject:
+    """Beside `delivered` files, our own CSV is still checked, since only that is held to every digit."""
     fitted, part = case.fitted, Part(case.fitted.result)
     looks = [(Part(watched.result, "monitor"), watched)] if watched else []
+    printed = looks[0][0] if looks else part
+    printed.forms, printed.files = ["CSV"] if delivered else FORMS, delivered
     files = [fitted.settings.windows, case.plan, *(one.history for _, one in looks if one.history.exists())]
     failures = fitted.result.failures[: 0 if watched else None]  # monitor refuses them, unless their arms have ended
     return Subject(
@@ -180,6 +223,9 @@ def installation_subject(
     cases |= {f"{name}, today": one.case for name, one in watched.items()}
     trials = [Part(case.fitted.result, name, analysis_features(case)) for name, case in cases.items()]
     looks = [(Part(one.result, name, look_features(one)), one) for name, one in watched.items()]
+    for part in (*trials, *(part for part, _ in looks)):
+        part.forms = ["CSV", *qualification.PRINTED.get(part.name, ())] * (not part.name.endswith(", today"))
+        part.features = [*part.features, *(f"Output: {form}" for form in (*part.forms, "JSON"))]
     scenarios = qualification_files.scenarios(folder) if folder else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PtBridgeWarning)

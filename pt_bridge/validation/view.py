@@ -9,9 +9,17 @@ import pandas as pd
 
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Text, TextTable
-from pt_bridge.results.checks import NOT_RUN, PASSED, Check
+from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, count
 from pt_bridge.results.checks_view import checks_table, failures, summary
 from pt_bridge.spelling import spelled
+from pt_bridge.validation.coverage import IN_TABLES
+
+
+def file_blocks(checks: Sequence[Check], names: Sequence[str]) -> Iterator[Block]:
+    read = [one for one in checks if one.reference == IN_TABLES]
+    files = [[one for one in read if f"{one.key}: ".startswith(f"{name}: ")] for name in names]
+    counts = {status.capitalize(): [f"{count(own, status):,}" for own in files] for status in (PASSED, FAILED, NOT_RUN)}
+    yield from [TextTable({"Delivered file": list(names)} | counts, ["Delivered file"])] * bool(names)
 
 
 def outcome_blocks(checks: Sequence[Check], page: bool) -> Iterator[Block]:

@@ -102,11 +102,15 @@ def test_an_installation_qualifies():
     methods = estimates["key"].str.split(", ").str[-1].groupby(estimates["reference"]).agg(set)
     assert methods.to_dict() == {"r": set(EVERY_METHOD), "statsmodels": set(EVERY_METHOD)}
     assert not record.checks["note"].str.contains("stopped with|converge").any()
-    assert record.verdict.endswith("not run. Covered: reading, selection, estimates, inference, sizes, power.")
+    assert (
+        "not run. Covered: reading, selection, estimates, inference, tables, curves, sizes, power. " in record.verdict
+    )
+    assert record.verdict.endswith(coverage.OUTSIDE)
     # A new number in a result must get a check, or a reason in EXEMPT.
     assert record.checks["key"][record.checks["note"] == coverage.UNCOMPARED].tolist() == []
     assert tuple(record.features.query("status != 'passed'")["feature"]) == features.UNEXERCISED
     listed = set(record.features["feature"])
+    assert {f"Output: {form}" for form in ("JSON", "CSV", "text", "HTML", "RTF")} <= listed
     for name, field in OPTIONS.items():
         choices = field.metadata["metavar"].split("|") if name != "method" else EVERY_METHOD
         assert ({f"{flag_of(name)} {one}" for one in choices} if len(choices) > 1 else {flag_of(name)}) <= listed
@@ -203,7 +207,7 @@ def test_an_unavailable_reference_never_passes(monkeypatch, tmp_path):
     assert "R was not found" in done.stderr
     by_default = pt.validate(path, **COLUMNS)
     assert by_default.passed
-    assert by_default.verdict.endswith("Covered in part: estimates, inference. Not covered: reading, selection.")
+    assert "in part: estimates, inference. Not covered: reading, selection, tables, curves." in by_default.verdict
     assert by_default.checks.query("reference == 'r'")["status"].tolist() == ["not run"]
 
 

@@ -14,7 +14,7 @@ from pt_bridge.errors import listing
 from pt_bridge.options.fields import flag_of
 from pt_bridge.planning.result import Planning
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, count
-from pt_bridge.validation.coverage import IN_PART, READING
+from pt_bridge.validation.coverage import IN_PART, IN_TABLES, READING
 from pt_bridge.validation.r.analysis import NAME as R
 from pt_bridge.validation.r.inputs import Case
 from pt_bridge.validation.r.looks import Watched
@@ -25,7 +25,7 @@ UNEXERCISED = (
     "Files: .xls, .ods, .sas7bdat, .rds, .parquet, Dataset-JSON",
     "simulate, and the scenario keys that only it uses",
     "power --simulate, --allocation",
-    "Warnings, plots and reports",
+    "Warnings, the drawing of pictures, and the printed tables of power and sample-size",
 )
 _NAMED = ("allocation", "alternative", "spending", "endpoint", "measure")
 
@@ -88,4 +88,6 @@ def _covering(feature: str, checks: Sequence[Check]) -> list[Check]:
     flag, _, method = feature.partition(" ")
     if flag == "--method":
         return [one for one in checks if method in one.key.split(", ")]
+    if flag == "Output:" and method != "JSON":
+        return [one for one in checks if one.reference == IN_TABLES and one.key.partition(":")[0] == method]
     return [one for one in checks if one.reference == R] if _from_files(checks) else []

@@ -11,6 +11,22 @@ SEED = 2024
 _WINDOWS = {"A": (0, 119), "B": (0, 69), "C": (30, 119)}
 _GRADES = ("poor", "fair", "good", "excellent")
 _BY_SITE = (("A", 0, 119, ""), ("B", 0, 39, "north"), ("B", 0, 69, "south"), ("C", 30, 119, ""))
+# The cases that are also read back in these formats, which are slower than JSON and CSV. Each table that we print is
+# in some case of each format.
+PRINTED = {
+    "small sample": ("text", "HTML", "RTF"),
+    "dates and strata": ("text",),
+    "twelve stages": ("text",),
+    "ratios in subgroups": ("text", "HTML", "RTF"),
+    "rare events": ("text", "HTML"),
+    "ordinal": ("text",),
+    "jump to reference": ("text", "HTML", "RTF"),
+    "small-sample level": ("text",),
+    "counts": ("text",),
+    "looks by information": ("text", "HTML"),
+    "looks at risks": ("text", "RTF"),
+    "looks at a posterior": ("text",),
+}
 
 
 def _trial() -> pd.DataFrame:

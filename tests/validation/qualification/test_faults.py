@@ -140,7 +140,7 @@ def test_without_r_no_feature_has_passed(seeded, monkeypatch):
     record = pt.validate(against="statsmodels")
     statuses = record.features.set_index("feature")["status"]
     assert statuses[statuses != "not run"].to_dict() == {"--method estimated": "in part"}
-    assert "Not covered: reading, selection, sizes, power." in " ".join(str(record).split())
+    assert "Not covered: reading, selection, tables, curves, sizes, power." in " ".join(str(record).split())
 
 
 def test_statsmodels_catches_a_flipped_margin(monkeypatch):

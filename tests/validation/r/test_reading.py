@@ -108,7 +108,8 @@ def test_what_r_cannot_read_is_said_and_still_analysed(tmp_path):
         assert status == "not run"
         assert why in note
     record = pt.validate(tmp_path / "trial.parquet", **COLUMNS, method="iptw")
-    assert record.verdict.endswith("Covered: selection, estimates, inference. Not covered: reading.")
+    assert "Covered: selection, estimates, inference, tables" in record.verdict
+    assert record.coverage["reading"] == "not checked"
 
 
 def test_a_missing_r_package_is_named_by_validate_and_doctor(tmp_path, monkeypatch):
@@ -121,7 +122,7 @@ def test_a_missing_r_package_is_named_by_validate_and_doctor(tmp_path, monkeypat
     monkeypatch.setenv("R_LIBS", str(library), prepend=os.pathsep)
     pyreadstat.write_xport(trial(), path := tmp_path / "a.xpt", file_format_version=5)
     record = pt.validate(path, **COLUMNS, method="iptw", against="r")
-    assert record.verdict.endswith("Not covered: reading.")
+    assert record.coverage["reading"] == "not checked"
     assert "The reading was not checked: the R package foreign is absent" in " ".join(str(record).split())
     found = doctor().to_frame().set_index("component")
     assert found["status"][["R package foreign", "R package haven"]].tolist() == ["missing", "ok"]
@@ -255,4 +256,4 @@ def test_r_reads_a_printed_plan_and_a_scenario(tmp_path):
     planned = scenario(stages=[{"enrolled": True}, {}], **keys)
     record = pt.validate(written(tmp_path / "scenario.toml", planned.to_toml()))
     assert (record.passed, set(record.coverage.values())) == (True, {"checked"})
-    assert pt.validate(planned).verdict.endswith("Covered: sizes, power. Not covered: reading.")
+    assert "Covered: sizes, power. Not covered: reading, tables." in pt.validate(planned).verdict

@@ -1,0 +1,149 @@
+"""What a document should hold. Each value is the second program's, with the tolerance that it has against ours."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from typing import Any
+
+from pt_bridge.results.checks import NOT_RUN, Check
+from pt_bridge.validation.coverage import KEYS, has_number, row_keys, why_unchecked
+from pt_bridge.validation.documents.printed import shown
+
+SUBGROUPS_CONFIDENCE = 95
+STATED_RTOL = 1e-5  # an option is printed to six digits
+
+
+@dataclass(frozen=True)
+class Figure:
+    """With `why`, the second program has no value."""
+
+    value: float | str = math.nan
+    tolerance: float = 0.0
+    why: str = ""
+
+
+def stated(value: Any) -> Figure:
+    """An option, or what follows from it."""
+    if isinstance(value, int | float):
+        return Figure(value, STATED_RTOL * abs(value))
+    return Figure("none" if value is None else value)
+
+
+@dataclass
+class Row:
+    key: str
+    labels: dict[str, str]
+    figures: dict[str, Figure]
+
+
+@dataclass
+class Expected:
+    """facts: the options as they were typed, in the words of a report.
+    names: the user's own labels, whose digits are no figures.
+    prose: warnings and remarks, which are outside the verdict.
+    settings, plan, inputs: what tells a file of this analysis from one of another.
+    """
+
+    tables: dict[str, list[Row]]
+    facts: dict[str, Figure]
+    names: list[str]
+    prose: list[str]
+    settings: Mapping[str, Any]
+    plan: str
+    inputs: Sequence[Mapping[str, Any]]
+    _indexes: dict[tuple[str, ...], dict[tuple[str, ...], list[Row]]] = field(default_factory=dict)
+
+    def find(self, table: str, labels: Mapping[str, str]) -> list[Row]:
+        if (names := (table, *labels)) not in self._indexes:
+            index = self._indexes[names] = {}
+            for row in self.tables.get(table, ()):
+                index.setdefault(tuple(row.labels.get(name, "") for name in labels), []).append(row)
+        return self._indexes[names].get(tuple(labels.values()), [])
+
+
+def expected_tables(
+    content: Mapping[str, Any], checks: Iterable[Check], facts: Mapping[str, Figure], summaries: bool
+) -> dict[str, list[Row]]:
+    """`content` is our JSON. It gives only the rows' labels and which cells are undefined, as `checks` confirm."""
+    theirs = {(one.key, one.quantity): one for one in checks if one.status != NOT_RUN}
+    tables = {
+        name: list(_rows(name, rows, theirs))
+        for name, rows in content.items()
+        if isinstance(rows, list) and all(isinstance(row, dict) for row in rows) and (not rows or has_number(rows))
+    }
+    for row in (*tables["results"], *tables.get("looks", ())):
+        row.figures |= {name: facts[name] for name in ("control", "confidence", "interval")}
+        method = row.labels["method"]
+        actual = row.figures.get("computed_by", Figure(method)).value
+        row.labels["computed_as"] = method if actual == method else f"{method}, as {actual}"
+    tests = {_named(row, "treatment", "method", "column"): row.figures["p_value"] for row in tables["interactions"]}
+    for row in tables["subgroups"]:
+        test = tests.get(_named(row, "treatment", "method", "column"), Figure())
+        row.figures |= {"confidence": stated(SUBGROUPS_CONFIDENCE), "interaction_p": test}
+    for row in tables["flow"]:
+        step = row.labels["step"]
+        row.labels["patients"] = step if step in ("in the data", "analysed") else f"left out: {step}"
+    read = theirs.get(("input 1", "rows"))
+    cells = Figure(float(read.theirs or 0)) if read else Figure(why="R did not read the file.")
+    return tables | {"rows": list(_counts(tables, cells if summaries else None)), "baseline": list(_baseline(tables))}
+
+
+def _named(row: Row, *names: str) -> tuple[str, ...]:
+    return tuple(row.labels[name] for name in names)
+
+
+def _rows(table: str, rows: list[dict[str, Any]], theirs: Mapping[tuple[str, str], Check]) -> Iterator[Row]:
+    for key, row in zip(row_keys(table, rows), rows, strict=True):
+        figures = {}
+        for name, ours in row.items():
+            if check := theirs.get((key, name)):
+                figures[name] = _figure(check, isinstance(ours, bool))
+            elif name not in KEYS and not isinstance(ours, str):
+                figures[name] = Figure() if ours is None else Figure(why=why_unchecked(table, name))
+        yield Row(key, {name: shown(one) for name, one in row.items() if name in KEYS or isinstance(one, str)}, figures)
+
+
+def _figure(check: Check, is_decision: bool) -> Figure:
+    if check.theirs is None or check.theirs == "none":
+        return Figure()
+    if check.theirs == "degenerate":  # a ratio of 0, or an SE that is rounding error
+        return Figure(0.0, 1e-9)
+    if is_decision and not isinstance(check.theirs, str):
+        return Figure("yes" if check.theirs else "no")
+    return Figure(check.theirs, check.tolerance or 0.0)
+
+
+def _total(figures: Sequence[Figure]) -> Figure:
+    return next((one for one in figures if one.why), None) or Figure(sum(float(one.value) for one in figures))
+
+
+def _counts(tables: Mapping[str, list[Row]], cells: Figure | None) -> Iterator[Row]:
+    """Each method's rows: analysed, and left out. Those of summaries are `cells`, and not patients."""
+    for fit, stages in groupby(tables["stages"], lambda row: _named(row, "treatment", "method")):
+        lost = [row for row in tables["method_exclusions"] if _named(row, "treatment", "method") == fit]
+        counts = [row.figures["rows"] for row in lost]
+        analysed = _total([row.figures[name] for row in stages for name in ("n_treatment", "n_control")])
+        if cells:
+            analysed = _total([cells, *(replace(one, value=-float(one.value)) for one in counts)])
+        labels = {"treatment": fit[0], "method": fit[1], "reason": "analysed"}
+        for row in (Row(", ".join(labels.values()), labels, {"rows": analysed}), *lost):
+            yield replace(row, figures=row.figures | {"rows_read": _total([analysed, *counts])})
+
+
+def _baseline(tables: Mapping[str, list[Row]]) -> Iterator[Row]:
+    """The characteristics, with a row for each line that is printed."""
+
+    def line(row: Row, column: str, level: str, *starts: str) -> Row:
+        figures = {name: one for name, one in row.figures.items() if name.startswith(starts)}
+        return Row(row.key, {"treatment": row.labels["treatment"], "column": column, "level": level}, figures)
+
+    yield from (line(row, "Patients", "", "n_") for row in tables["flow"] if row.labels["step"] == "analysed")
+    for row in tables["characteristics"]:
+        column, level = _named(row, "column", "level")
+        if level:
+            yield line(row, column, level, "n_", "percent_")
+        else:
+            yield from (line(row, column, "Mean (SD)", "mean_", "sd_"), line(row, column, "Median", "median_"))

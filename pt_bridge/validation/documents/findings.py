@@ -1,0 +1,75 @@
+"""The checks of one document, as they are made."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+from pt_bridge.results.checks import FAILED, PASSED, Check, compared, not_run, same
+from pt_bridge.validation.coverage import IN_TABLES
+from pt_bridge.validation.documents.expected import Figure, Row
+from pt_bridge.validation.documents.printed import Field, has_figure, number, shown
+from pt_bridge.validation.documents.vocabulary import SYNONYMS
+
+UNPLACED = "These numbers could not be placed by their labels, so they were not checked."
+_EXACT = ("confidence",)  # 98% is no way to print 97.5%
+_WORDS = ("reject", "flagged", "final", "direction")
+
+
+@dataclass
+class Findings:
+    """With `exact`, no number may be rounded. `placed` has the quantities that were found in each table's rows."""
+
+    name: str
+    exact: bool
+    checks: list[Check] = field(default_factory=list)
+    placed: dict[tuple[str, str], set[str]] = field(default_factory=dict)
+    rounded: int = 0
+
+    def key(self, place: str) -> str:
+        return f"{self.name}: {place}".removesuffix(": ")
+
+    def skip(self, place: str, quantity: str, why: str) -> None:
+        self.checks.append(not_run(IN_TABLES, self.key(place), quantity, why))
+
+    def unplaced(self, place: str, text: str) -> None:
+        if has_figure(text):
+            self.skip(place, text if len(text) < 200 else f"{text[:200]}...", UNPLACED)
+
+    def differ(self, place: str, quantity: str, printed: str, theirs: str, note: str = "") -> None:
+        self.checks.append(Check(IN_TABLES, self.key(place), quantity, printed, theirs, status=FAILED, note=note))
+
+    def place(self, table: str, row: Row, found: Field) -> None:
+        if (figure := row.figures.get(found.name)) is None:
+            self.unplaced(f"{row.key}, {found.name}", found.text)
+        else:
+            self.placed.setdefault((table, row.key), set()).add(found.name)
+            self.compare(row.key, found, figure)
+
+    def compare(self, place: str, found: Field, figure: Figure, exact: bool = False) -> None:
+        name, text, key = found.name, found.text, self.key(place)
+        if figure.why:
+            self.checks += [not_run(IN_TABLES, key, name, figure.why)] * has_figure(text)
+        elif isinstance(figure.value, str):
+            words = [shown(one) for one in (text, figure.value)]
+            words = [SYNONYMS.get(one.lower(), one) for one in words] if name in _WORDS else words
+            check = same(IN_TABLES, key, name, words[0], words[1])
+            self.checks.append(replace(check, status=PASSED) if exact and _alike(*words) else check)
+        elif text not in ("", "nan") or math.isfinite(figure.value):
+            self.number(place, found, figure.value * found.scale, figure.tolerance * found.scale, exact)
+
+    def number(self, place: str, found: Field, value: float, tolerance: float, exact: bool) -> None:
+        if (printed := number(found.text)) is None:
+            self.differ(place, found.name, found.text or "blank", f"{value:.10g}")
+            return
+        rounding = 0.0 if exact or self.exact or found.name in _EXACT else printed.rounding * (1 + 1e-9)
+        check = compared(IN_TABLES, self.key(place), found.name, printed.value, value, atol=tolerance + rounding)
+        if printed.at_most:
+            status = PASSED if value <= printed.value + tolerance else FAILED
+            check = Check(IN_TABLES, check.key, found.name, found.text, value, status=status)
+        self.rounded += check.status == PASSED and abs(printed.value - value) > tolerance
+        self.checks.append(check)
+
+
+def _alike(one: str, other: str) -> bool:
+    return one.casefold() == other.casefold()

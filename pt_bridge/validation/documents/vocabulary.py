@@ -1,0 +1,170 @@
+"""What each heading and sentence of a report means. `printed.template` gives the form of the templates.
+
+A new column needs one line in `COLUMNS`, or in its table's `Layout`; a new table needs a `Layout`; and a new sentence
+with a number needs a line in `SENTENCES`. The names are those of the JSON's columns, or those that `expected` adds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+Cells = Mapping[str, str | tuple[str, ...]]  # a heading, and the template of its cells or several to choose from
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A printed table of the rows of `table`, under the heading `section`. Without `table`, it holds no result.
+
+    `labels` are the columns that name a row; the first tells it from the section's other tables. `columns` go before
+    `COLUMNS`. With `whole`, each row of an arm must be there.
+    """
+
+    table: str
+    section: str
+    labels: Mapping[str, str] = field(default_factory=dict)
+    columns: Cells = field(default_factory=dict)
+    whole: bool = True
+
+
+def _pair(name: str) -> str:
+    return f"{{{name}_treatment}}/{{{name}_control}}"
+
+
+def _baseline(arm: str) -> tuple[str, ...]:
+    forms = ("{n@} ({percent@}%)", "{mean@} ({sd@})", "{mean@}", "{median@}", "{n@}")
+    return tuple(form.replace("@", f"_{arm}") for form in forms)
+
+
+_INTERVAL = "({ci_lower}, {ci_upper})"
+COLUMNS: Cells = {
+    "Estimate": "{estimate}",
+    "Effect": "{effect}",
+    "SE": "{se}",
+    "{confidence}% interval": _INTERVAL,
+    "Interval": _INTERVAL,
+    "df": "{df}",
+    "Raw p": "{p_unadjusted}",
+    "p": "{p_value}",
+    "Reject": "{reject:.*}",
+    "n T/C": _pair("n"),
+    "Events T/C": _pair("events"),
+    "Observed T/C": _pair("observed"),
+    "{_:Mean|Unweighted mean|Mean category .lowest = 1.} T/C": _pair("mean"),
+    "SD T/C": _pair("sd"),
+    "Start": "{start}",
+    "End": "{end}",
+    "Weight {methods:.+}": "{weight}",
+    "Tipping point": "{tipping_point}",
+    "Level": "{simulated_level:%} ({simulated_level_se:%})",
+    "Left out": "{left_out}",
+    "Interaction p": "{interaction_p}",
+    "Information": "{information}",
+    "Fraction": "{information_fraction}",
+    "z": "{z}",
+    "Efficacy bound": "{efficacy_bound}",
+    "Futility bound": "{futility_bound}",
+    "Decision": "{decision:.*}",
+    "Conditional power %": "{conditional_power:%}",
+    "{interval:Repeated|Credible} interval": _INTERVAL,
+    "Nominal p": "{p_value}",
+    "Its level": "{nominal_alpha}",
+    "Probability of benefit": "{posterior_probability}",
+    "Recorded": "{_:.*}",
+}
+BLANKS = ("", "none", "no test")  # what stands for an undefined value
+SHOWN_ONCE = ("interaction_p",)  # on the first of the rows that share it
+CAPTION = "For {methods:[a-z_, ]+}{_::?}"  # above a table that holds for these methods alone
+
+_ARM, _LOOK = {"Treatment": "treatment"}, {"Treatment": "treatment", "Look": "look"}
+_STAGES = "Stages of {treatment:.+}"
+LAYOUTS = (
+    Layout("results", "{_:|Each arm against its concurrent controls}", _ARM | {"Method": "computed_as"}),
+    Layout("stages", _STAGES, {"Stage": "stage", "Stratum": "stratum"}),
+    Layout(
+        "rows",
+        _STAGES,
+        {"Of {rows_read} read{_:(, for )?}{methods:.*}": "reason"},
+        {"{_:Rows|Subjects}": "{rows}"},
+    ),
+    Layout(
+        "visits", "Visits of {treatment:.+}", {"Visit": "visit"}, {"Observed T/C": _pair("n"), "Raw p": "{p_value}"}
+    ),
+    Layout("subgroups", "Subgroups of {treatment:.+}", {"Subgroup": "level", "Column": "column", "Method": "method"}),
+    Layout(
+        "flow",
+        "Flow of patients",
+        _ARM | {"Patients": "patients"},
+        {"Treated": "{n_treatment}", "Controls": "{n_control}"},
+    ),
+    Layout(
+        "baseline",
+        "Baseline characteristics",
+        _ARM | {"Characteristic": "column", "Category or figure": "level"},
+        {"Treated": _baseline("treatment"), "Concurrent controls": _baseline("control")},
+    ),
+    Layout("results", "Each arm's latest look", _LOOK),
+    Layout("results", "The estimates at those looks", _ARM),
+    Layout(
+        "results",
+        "After stopping, by the stage-wise ordering",
+        _ARM,
+        {
+            "Median-unbiased estimate": "{final_estimate}",
+            "{confidence}% interval": "({final_ci_lower}, {final_ci_upper})",
+            "p": "{final_p_value}",
+        },
+        whole=False,
+    ),
+    Layout("looks", "All looks", _LOOK),
+    Layout("", "How the columns were read"),
+    Layout("", "Provenance"),
+)
+
+# What a file must show of each arm for it to pass. One name of each group is enough.
+MAIN = (("estimate",), ("ci_lower",), ("ci_upper",), ("p_value", "posterior_probability"), ("reject", "decision"))
+# What a report in words must state, for the direction of its effects to count as checked.
+STATED = ("control", "contrast", "alternative", "direction")
+
+_DIRECTION = "{direction:(a )?(higher|lower)|more|fewer}"
+SYNONYMS = {
+    **dict.fromkeys(("a higher", "more", "earlier"), "higher"),
+    **dict.fromkeys(("a lower", "fewer", "later"), "lower"),
+    **dict.fromkeys(("yes", "true", "reject"), "yes"),
+    **dict.fromkeys(("no", "false", "do not reject"), "no"),
+}
+# Each sentence, and the table of which it gives the section's row. Without one, it states what was analysed.
+SENTENCES = {
+    "{_:^(Warning|Error|Not analysed|New looks|Source): .*}": "",
+    "{_:^(Level: type I error in per cent|Outcomes of ).*}": "",
+    "{subject:^.+}: {effect:[a-z ]+}, treatment {contrast:minus|over} {control:.+}": "",
+    "{_:^}Rows with {where:.+}": "",
+    "H0: {effect:[a-z ]+} {within:[<>]?=} {null_value}, against {beyond:[<>]|!=} {null_value} ": "",
+    "(alternative {alternative:[a-z-]+})": "",
+    "{sides:One|Two}-sided alpha {alpha},": "",
+    "{inference:asymptotic|small-sample|permutation} inference.": "",
+    "Non-inferiority margin {margin}.": "",
+    f"Benefit means {_DIRECTION}": "",
+    f"a value above {{no_effect}} means {_DIRECTION}": "",
+    "hazard ({direction:earlier|later} events)": "",
+    r"For the reverse, use {_:\W*alternative\W+}{reverse:less|greater}": "",
+    "The event is {event:.+?}{_:(, with which .+ competes)?}; any other": "",
+    "{adjust:Holm|Dunnett}'s adjustment": "",
+    "from {permutations} shuffles within units, seed {seed}.": "",
+    r"T/C: {pair:\w+/[\w ]+}.": "",
+    "Equal effect in all stages: Cochran's Q = {statistic} on {df} df, p = {p_value}.": "homogeneity",
+    "Equal effect in the {n_stages} stages with {_} or more in each arm: Welch's test, p = {p_value}.": "heterogeneity",
+    "Combination test (a comparator; unadjusted, no interval): z = {statistic}, p = {p_value}.": "combination_test",
+    r"Method {method:\w+}. Looks planned at {looks:list}.": "",
+    r"spends its own alpha, by {_:(Hwang-Shih-DeCani \()?}{spending:[\w.+-]*\w}": "",
+    "Efficacy at z = {efficacy:list}.": "",
+    "A family of {family} arms": "",
+    "futility below z = {futility:list}.": "",
+    "futility if the estimate is worse than {futility_effect:list}.": "",
+    r"by beta spending, {_:(Hwang-Shih-DeCani \()?}{futility_spending:[\w.+-]*\w}{_:\)?}, for power {power}.": "",
+    "Harm at or below z = {harm:list}.": "",
+    "A {benefit:lower|higher} effect is benefit": "",
+    "posterior probability of benefit of {posterior:list}, from": "",
+    r"a normal prior about {prior_mean:no effect|\S+} with SD {prior_sd} and": "",
+    r"Fractions are of the {maximum_of:\w+}.": "",
+}
