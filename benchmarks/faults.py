@@ -1,6 +1,6 @@
 """Plants each fault of faults.toml in a copy of the package, and runs `validate` with no file, against R.
 
-Run: python benchmarks/faults.py [AREA...]
+Run: python benchmarks/faults.py [AREA or NAME...]
 
 R does not see a fault, so its answers to the same inputs are kept from one run to the next.
 """
@@ -72,9 +72,12 @@ def verdict(fault: Fault | None, answers: str) -> str:
     return done.stdout.strip() or f"CRASHED: {done.stderr.strip().splitlines()[-1]}"
 
 
-def main(areas: list[str]) -> None:
+def main(chosen: list[str]) -> None:
     listed = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
-    faults = [fault for area in areas or listed for fault in listed[area]]
+    known = listed | {fault[0]: [fault] for area in listed.values() for fault in area}
+    for name in (name for name in chosen if name not in known):
+        sys.exit(f"faults.toml has no area or fault {name!r}. The areas are {', '.join(listed)}.")
+    faults = [fault for name in chosen or listed for fault in known[name]]
     with tempfile.TemporaryDirectory() as answers, ThreadPoolExecutor(os.cpu_count()) as pool:
         print("No fault:", unplanted := verdict(None, answers), flush=True)
         if not unplanted.startswith("PASSED"):
@@ -84,6 +87,7 @@ def main(areas: list[str]) -> None:
             print(f"{fault[0]:<45} {found[:70]}", flush=True)
             caught += found.startswith(("FAILED", "STOPPED"))
     print(f"{caught} of {len(faults)} faults were caught.")
+    sys.exit(caught < len(faults))
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ PLANNING = {
     "power": ("",),
     TABLES: (),
 }
-_OF_PICTURES = ("timeline", "drift", "curves", "curve_counts")
+OF_PICTURES = ("timeline", "drift", "curves", "curve_counts")
 OUTSIDE = "Outside the verdict: the wording of warnings and notes, the numbers in them, and how pictures are drawn."
 PICTURES = "The pictures in a file are not read. The figures behind them are the part curves."
 NO_RTF = "RTF needs rtflite, which is not installed."
@@ -93,6 +93,13 @@ def row_keys(table: str, rows: Iterable[Mapping[str, Any]]) -> Iterator[str]:
         yield key + f" ({seen[key]})" * (seen[key] > 1)
 
 
+def check_keys(table: str, rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    """The key of the checks that cover each row. All the points of a curve share one."""
+    if table not in OF_PICTURES:
+        return row_keys(table, rows)
+    return (", ".join([*(row[name] for name in ("treatment", "arm") if row.get(name)), table]) for row in rows)
+
+
 def has_number(value: Any) -> bool:
     if isinstance(value, dict | list):
         return any(map(has_number, value.values() if isinstance(value, dict) else value))
@@ -112,7 +119,7 @@ def numbers(content: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
         if isinstance(value, dict):
             yield from ((table, table, name) for name, one in value.items() if has_number(one))
         elif isinstance(value, list) and all(isinstance(row, dict) for row in value):
-            for key, row in zip(row_keys(table, value), value, strict=True):
+            for key, row in zip(check_keys(table, value), value, strict=True):
                 yield from ((table, key, name) for name, one in row.items() if name not in KEYS and has_number(one))
         elif has_number(value):
             yield table, "", ""
@@ -144,7 +151,7 @@ class Coverage:
                 self.left[table, name] += 1
             if table not in ("settings", "provenance") and _place(table, name) not in EXEMPT:
                 area = next(area for area, starts in areas.items() if name.startswith(starts))
-                self.count(CURVES if table in _OF_PICTURES else area, compared)
+                self.count(CURVES if table in OF_PICTURES else area, compared)
 
     def unchecked(self) -> Iterator[Check]:
         for (table, name), count in self.left.items():

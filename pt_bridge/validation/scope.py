@@ -23,7 +23,7 @@ from pt_bridge.results.base import Result
 from pt_bridge.results.checks import FAILED, NOT_RUN, Check, count
 from pt_bridge.validation import our_side
 from pt_bridge.validation.authors.checks import Checkout, study_checks, trial_checks
-from pt_bridge.validation.coverage import ANALYSIS, IN_TABLES, PLANNING, Coverage
+from pt_bridge.validation.coverage import ANALYSIS, IN_TABLES, OF_PICTURES, PLANNING, Coverage
 from pt_bridge.validation.delivered import FORMS, expected_of, file_checks, printed_checks
 from pt_bridge.validation.documents.content import Document
 from pt_bridge.validation.qualification import files as qualification_files
@@ -90,7 +90,8 @@ class Part:
         """`found` is R's analysis, and `checks` are those of today's analysis, if this is a look."""
         if self.forms or self.files:
             in_r = [one for one in (*checks, *self.checks) if one.reference == R]
-            expected = expected_of(case, self.written, in_r, found)
+            content = {name: one for name, one in self.written.items() if self.files or name not in OF_PICTURES}
+            expected = expected_of(case, content, in_r, found)
             for file in self.files:
                 own, lacking = file_checks(file, expected)
                 self.lacking[file.name] = [] if count(own, FAILED) else lacking

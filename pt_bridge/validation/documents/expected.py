@@ -8,11 +8,12 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any
 
-from pt_bridge.results.checks import NOT_RUN, Check
-from pt_bridge.validation.coverage import KEYS, has_number, row_keys, why_unchecked
+from pt_bridge.results.checks import NOT_RUN, PASSED, Check
+from pt_bridge.validation.coverage import KEYS, OF_PICTURES, check_keys, has_number, row_keys, why_unchecked
 from pt_bridge.validation.documents.printed import shown
 
 SUBGROUPS_CONFIDENCE = 95
+_POINT_RTOL = 1e-8
 STATED_RTOL = 1e-5  # an option is printed to six digits
 
 
@@ -96,10 +97,12 @@ def _named(row: Row, *names: str) -> tuple[str, ...]:
 
 
 def _rows(table: str, rows: list[dict[str, Any]], theirs: Mapping[tuple[str, str], Check]) -> Iterator[Row]:
-    for key, row in zip(row_keys(table, rows), rows, strict=True):
+    for key, checked, row in zip(row_keys(table, rows), check_keys(table, rows), rows, strict=True):
         figures = {}
         for name, ours in row.items():
-            if check := theirs.get((key, name)):
+            if (check := theirs.get((checked, name))) and table in OF_PICTURES:
+                figures[name] = _point(check, ours)
+            elif check:
                 figures[name] = _figure(check, isinstance(ours, bool))
             elif name not in KEYS and not isinstance(ours, str):
                 figures[name] = Figure() if ours is None else Figure(why=why_unchecked(table, name))
@@ -114,6 +117,15 @@ def _figure(check: Check, is_decision: bool) -> Figure:
     if is_decision and not isinstance(check.theirs, str):
         return Figure("yes" if check.theirs else "no")
     return Figure(check.theirs, check.tolerance or 0.0)
+
+
+def _point(check: Check, ours: Any) -> Figure:
+    """The check of a curve keeps only R's worst point. If it passed, each of ours is R's, within the tolerance."""
+    if check.status != PASSED:
+        return Figure(why="The programs disagree on this curve.")
+    if ours is None or isinstance(ours, str):
+        return Figure() if ours is None else Figure(ours)
+    return Figure(ours, (check.tolerance or 0.0) + _POINT_RTOL * abs(ours) if math.isfinite(ours) else 0.0)
 
 
 def _total(figures: Sequence[Figure]) -> Figure:

@@ -12,15 +12,17 @@ _WINDOWS = {"A": (0, 119), "B": (0, 69), "C": (30, 119)}
 _GRADES = ("poor", "fair", "good", "excellent")
 _BY_SITE = (("A", 0, 119, ""), ("B", 0, 39, "north"), ("B", 0, 69, "south"), ("C", 30, 119, ""))
 # The cases that are also read back in these formats, which are slower than JSON and CSV. Each table that we print is
-# in some case of each format.
+# in one of them.
 PRINTED = {
-    "small sample": ("text", "HTML", "RTF"),
+    "small sample": ("text",),
+    "design SDs": ("text",),
+    "covariates": ("text", "HTML", "RTF"),
     "dates and strata": ("text",),
     "twelve stages": ("text",),
     "ratios in subgroups": ("text", "HTML", "RTF"),
-    "rare events": ("text", "HTML"),
+    "rare events": ("text",),
     "ordinal": ("text",),
-    "jump to reference": ("text", "HTML", "RTF"),
+    "jump to reference": ("text", "HTML"),
     "small-sample level": ("text",),
     "counts": ("text",),
     "looks by information": ("text", "HTML"),

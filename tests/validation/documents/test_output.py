@@ -16,7 +16,6 @@ import pt_bridge as pt
 from pt_bridge.analysis.view import text_tables
 from pt_bridge.io.output import csv_text, json_text
 from pt_bridge.validation import delivered, scope
-from pt_bridge.validation.coverage import UNCOMPARED
 from pt_bridge.validation.documents.check import ROUNDED, check_document
 from pt_bridge.validation.documents.findings import UNPLACED
 from pt_bridge.validation.documents.read import document_of
@@ -96,8 +95,7 @@ def look(tmp_path_factory):
 def test_each_format_passes_with_every_number_placed(kind, request):
     case = request.getfixturevalue(kind)
     assert_all_placed(case.record)
-    left = case.record.checks["key"][case.record.checks["note"] == UNCOMPARED]
-    assert left[~left.str.contains("timeline|drift|curve")].tolist() == []
+    assert (case.record.coverage["tables"], case.record.coverage["curves"]) == ("checked", "checked")
     for file in case.files:
         assert {"estimate", "ci_lower", "p_value", "control"} <= set(of_file(case.record, file.name, "passed").quantity)
         assert file.name in [one["name"] for one in case.record.provenance["inputs"]]
@@ -152,6 +150,7 @@ WRONG = {
     "a stored decision": (("csv", "json"), change("(?i)false", "true"), "reject"),
     "a stored alpha": (("json",), change('"alpha": 0.025', '"alpha": 0.05'), "alpha"),
     "rounded JSON": (("json",), change(r'("se": 0\.\d{4})\d+', r"\1"), "se"),
+    "a curve": (("json",), change('"y": 1.0', '"y": 0.99'), "y"),
     "the open end": (("json",), change('"inf"', '"-inf"'), "ci_upper"),
 }
 
