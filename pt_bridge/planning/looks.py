@@ -10,10 +10,11 @@ import numpy as np
 
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.cells import Array
-from pt_bridge.estimators.crossing import LEAST_GROWTH, crossings
+from pt_bridge.estimators.crossing import LEAST_GROWTH, Paths
 from pt_bridge.estimators.sequential import Rule
 from pt_bridge.planning.power import MAX_PLANNED_CELL, free_sizes, scaled_sizes
 from pt_bridge.simulation.design import Design
+from pt_bridge.simulation.planned_rule import planned_futility
 from pt_bridge.simulation.populations.base import Enrolled, Statistic
 
 
@@ -21,23 +22,27 @@ from pt_bridge.simulation.populations.base import Enrolled, Statistic
 class Outlook:
     """For each look: when it comes, what it has, and the chance of stopping there. Futility is heeded.
 
-    `enrolled` counts the patients by the time that the look's decision is known.
+    `enrolled` counts the patients by the time that the look's decision is known. A bound that a look lacks is infinite.
     """
 
     time: Array
     enrolled: Array
     amount: Array
     information: Array
-    bound: Array
+    clock: Array
+    efficacy_bound: Array
+    futility_bound: Array
+    harm_bound: Array
     efficacy: Array
     futility: Array
+    harm: Array
 
     @property
     def power(self) -> float:
         return min(float(self.efficacy.sum()), 1.0)
 
     def expected(self, values: Array) -> float:
-        stops = (self.efficacy + self.futility)[:-1]
+        stops = (self.efficacy + self.futility + self.harm)[:-1]
         return float(stops @ values[:-1] + (1 - stops.sum()) * values[-1])
 
 
@@ -69,13 +74,34 @@ def outlook(design: Design, method: str) -> Outlook:
     if (clock[1:] < LEAST_GROWTH * clock[:-1]).any():
         raise InputError("The information hardly grows between two looks. Move them apart, or check the stages' SDs.")
     fractions = np.array(rule.looks)
-    upper = rule.bounds(test, clock, information, fractions, True)
-    lower = (
-        -upper if test.sides == 2 else np.minimum([*(rule.futility or [-np.inf] * (len(times) - 1)), -np.inf], upper)
-    )
-    above, below = crossings(clock, (lower - test.sign * mean) / sd, (upper - test.sign * mean) / sd)
-    chances = (above + below, 0 * below) if test.sides == 2 else (above, below)
-    return Outlook(np.array(times), enrolled, fractions * goal, information, upper, *chances)
+    upper = rule.bounds(rule.shared(test), clock, information, fractions, True)
+    futility = np.append(_futility(rule, design, information), -np.inf)
+    harm = np.array([rule.harm_bound(bound, one, one == 1) for bound, one in zip(upper, rule.looks, strict=True)])
+    lowest = -upper if rule.either_side(test) else harm
+    above, between, below = _stops(clock, *((one - design.sign * mean) / sd for one in (upper, futility, lowest)))
+    chances = (above + below, between, 0 * below) if rule.either_side(test) else (above, between, below)
+    return Outlook(np.array(times), enrolled, fractions * goal, information, clock, upper, futility, harm, *chances)
+
+
+def _futility(rule: Rule, design: Design, information: Array) -> Array:
+    """The interim looks' bounds as z. An effect becomes one through the look's information."""
+    test = design.hypothesis
+    if not rule.futility_effect:
+        return np.array(planned_futility(rule, test))
+    effects = np.array([rule.futile_effect(test, fraction) for fraction in rule.looks[:-1]])
+    return design.sign * (effects - test.null) * np.sqrt(information[:-1]) + 0.0  # no negative zero
+
+
+def _stops(clock: Array, upper: Array, futility: Array, lowest: Array) -> Array:
+    """For a z with mean 0, the chance at each look of ending above `upper`, in futility, and below `lowest`."""
+    lowest = np.minimum(lowest, upper)
+    paths, chances, lower = Paths.start(), np.zeros((3, len(clock))), np.clip(futility, lowest, upper)
+    for look, now in enumerate(clock):
+        below = paths.beyond(now, lowest[look], -1)
+        chances[:, look] = paths.beyond(now, upper[look]), paths.beyond(now, lower[look], -1) - below, below
+        if look + 1 < len(clock):
+            paths = paths.within(now, lower[look], upper[look], clock[look + 1])
+    return chances
 
 
 def smallest_by_bisection(design: Design, method: str, target: float) -> tuple[Design, float]:

@@ -47,6 +47,11 @@ def free_sizes(design: Design, target: float) -> list[int]:
             f"(null value {hypothesis.natural(hypothesis.null):g}, alternative {hypothesis.alternative}). "
             f"Check theta's {'side of 1' if hypothesis.ratio else 'sign'}."
         )
+    if design.rule and design.rule.benefit and design.sign * (design.effect - hypothesis.null) < 0:
+        raise InputError(
+            f"No size reaches that power: theta = {design.theta:g} is on the side of harm, since benefit is "
+            f"{design.rule.benefit}. Correct theta or benefit."
+        )
     if target <= hypothesis.alpha:
         raise InputError(f"power must be above alpha ({hypothesis.alpha:g}). Write 80% as 0.8.")
     free = sorted({n for s in design.stages if not s.enrolled for n in (s.n_control, s.n_treatment)})

@@ -16,6 +16,7 @@ from pt_bridge.planning.power import METHODS
 from pt_bridge.planning.result import Planning
 from pt_bridge.planning.tabulate import plan
 from pt_bridge.results.base import Reports, check_report, write_report
+from pt_bridge.simulation.planned_rule import warn_of_overspending
 from pt_bridge.simulation.platform_job import Platform, arm_row, platform_job
 from pt_bridge.simulation.run import Inference, Scenarios, checked_seed
 from pt_bridge.simulation.samplers import job_for
@@ -86,6 +87,9 @@ def _plan(
     inputs = check.many(scenario)
     check_report(report, inputs)
     result, designs = plan(designs_of(inputs, rule), method, target, rule)
+    if "alpha_spent" in result.looks:
+        spent = result.looks.groupby("scenario")["alpha_spent"].max()
+        result.warnings.extend(warn_of_overspending(((one, spent[one.name]) for one in designs if one.rule), 3))
     if simulate:
         table = result.results
         small_sample = inference == "small-sample"

@@ -13,12 +13,14 @@ import pandas as pd
 from pt_bridge._version import __version__
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.names import SCORE
+from pt_bridge.estimators.sequential import alpha_spent
 from pt_bridge.io.output import plain
 from pt_bridge.planning.looks import Outlook, outlook, smallest_by_bisection
 from pt_bridge.planning.power import METHODS, power_at, scaled_sizes, smallest_sizes, weights_and_se
 from pt_bridge.planning.result import Planning
 from pt_bridge.simulation import allocation
 from pt_bridge.simulation.design import Design, describe
+from pt_bridge.simulation.planned_rule import has_harm
 from pt_bridge.simulation.run import chosen_methods
 from pt_bridge.simulation.schedule import CONTROL
 
@@ -71,6 +73,7 @@ def plan(designs: Sequence[Design], chosen: Any, target: float | None, rule: str
             if ahead is not None:
                 row["expected_n"] = ahead.expected(ahead.enrolled)
                 row |= {"expected_events": ahead.expected(ahead.amount)} if design.population.by_events else {}
+                row |= {"harm_rate": float(ahead.harm.sum())} if has_harm(design.rule) else {}
                 looks += [key | look for look in _looks(design, ahead)]
             results.append(row)
             stages += [
@@ -109,9 +112,14 @@ def _looks(design: Design, ahead: Outlook) -> list[dict[str, Any]]:
     count = len(ahead.time)
     columns = {"look": np.arange(1, count + 1), "information_fraction": design.rule.looks, "time": ahead.time}
     columns |= {"events": ahead.amount} if design.population.by_events else {}
-    columns |= {"enrolled": ahead.enrolled, "information": ahead.information, "efficacy_bound": ahead.bound}
-    columns["futility_bound"] = [*design.rule.futility, *[np.nan] * count][:count]
-    return pd.DataFrame(columns | {"efficacy_rate": ahead.efficacy, "futility_rate": ahead.futility}).to_dict("records")
+    columns |= {"enrolled": ahead.enrolled, "information": ahead.information, "efficacy_bound": ahead.efficacy_bound}
+    columns["futility_bound"] = np.where(np.isinf(ahead.futility_bound), np.nan, ahead.futility_bound)
+    columns |= {"efficacy_rate": ahead.efficacy, "futility_rate": ahead.futility}
+    if has_harm(design.rule):
+        columns |= {"harm_bound": ahead.harm_bound, "harm_rate": ahead.harm}
+    if not design.rule.posterior:
+        columns["alpha_spent"] = alpha_spent(design.hypothesis, ahead.clock, ahead.efficacy_bound)
+    return pd.DataFrame(columns).to_dict("records")
 
 
 def _curve(design: Design, method: str, by_size: bool) -> list[dict[str, Any]]:
@@ -121,7 +129,7 @@ def _curve(design: Design, method: str, by_size: bool) -> list[dict[str, Any]]:
     n_c, n_t = scaled_sizes(design, steps if by_size else np.full(len(steps), middle), middle)
     theta, hypothesis = np.full(len(steps), design.theta), design.hypothesis
     if not by_size:
-        usual = 2.5 * weights_and_se(design, "oracle", n_c, n_t)[1][0] * hypothesis.sign
+        usual = 2.5 * weights_and_se(design, "oracle", n_c, n_t)[1][0] * design.sign
         theta = hypothesis.null + (design.effect - hypothesis.null or usual) * steps / middle
         theta = np.exp(np.clip(theta, -30, 30)) if hypothesis.ratio else theta
     if design.has_cells:

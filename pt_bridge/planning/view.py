@@ -9,7 +9,7 @@ import pandas as pd
 
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Text, TextTable
-from pt_bridge.simulation.view import rule_blocks, scenario_heading
+from pt_bridge.simulation.view import STOPS, rule_blocks, scenario_heading
 
 
 def planning_blocks(
@@ -28,6 +28,8 @@ def planning_blocks(
         yield Text(
             "Each arm is planned alone, and heeds futility. simulate shows how the arms act on each other.", "note"
         )
+    if any(one.get("monitoring", {}).get("family") for one in settings["scenarios"]):
+        yield Text("An arm of a family is planned at its own share of alpha, as if no other arm passed any on.", "note")
     if settings["criterion"]:
         yield Text(settings["criterion"], "note")
     for (name, rule), cells in schedule.groupby(["scenario", "allocation"], sort=False):
@@ -53,6 +55,8 @@ def _plan(rows: pd.DataFrame, stages: pd.DataFrame) -> TextTable:
     columns |= {"SE": b.in_scale(rows["se"], rows["se"]), "Total": b.words(rows["n_total"])}
     amounts = {"events": "Events", "expected_n": "Expected\nn", "expected_events": "Expected\nevents"}
     columns |= {title: b.fixed(rows[name], 1) for name, title in amounts.items() if name in rows}
+    if "harm_rate" in rows:
+        columns["Harm %"] = b.percent(rows["harm_rate"])
     if "accrual" in rows:
         columns["Accrual"] = b.general(rows["accrual"], 4)
     for (stage, enrolled), cells in stages.groupby(["stage", "enrolled"], sort=False):
@@ -66,9 +70,11 @@ def _looks(looks: pd.DataFrame) -> TextTable:
     columns["Time"] = b.general(looks["time"].tolist(), 4)
     columns |= {name.capitalize(): b.fixed(looks[name], 1) for name in ("events", "enrolled") if name in looks}
     columns["Information"] = b.general(looks["information"].tolist(), 4)
-    for name in (name for name in ("efficacy", "futility") if f"{name}_bound" in looks):
+    for name in (name for name in STOPS if f"{name}_bound" in looks):
         columns[f"{name.capitalize()}\nbound"] = b.fixed(looks[f"{name}_bound"], 3)
         columns[f"{name.capitalize()}\n%"] = b.percent(looks[f"{name}_rate"])
+    if "alpha_spent" in looks:
+        columns["Alpha\nspent"] = b.general(looks["alpha_spent"].tolist(), 3)
     return TextTable(columns, ["Method"])
 
 

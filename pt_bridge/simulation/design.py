@@ -68,6 +68,11 @@ class Design:
         return math.log(self.theta) if self.population.ratio else self.theta
 
     @property
+    def sign(self) -> int:
+        """What turns a statistic into z, in the direction of benefit if there is one."""
+        return (self.rule or Rule()).sign(self.hypothesis)
+
+    @property
     def distribution(self) -> str:
         return self.population.settings["distribution"]
 

@@ -16,6 +16,7 @@ from pt_bridge.estimators.inference import critical_value
 from pt_bridge.estimators.sequential import SPENDING, Rule
 from pt_bridge.montecarlo.jobs import figures, generator
 from pt_bridge.simulation.design import Design
+from pt_bridge.simulation.planned_rule import has_harm, planned_futility
 from pt_bridge.simulation.platform import state as codes
 from pt_bridge.simulation.populations.base import Population
 from pt_bridge.simulation.samplers import check_patient_count
@@ -85,7 +86,7 @@ class Platform:
                 waiting,
                 test.evidence(np.asarray(own.effect - test.null)) <= 0,
             )
-        trial = _trial(design, design.rule or Rule())
+        trial = _trial(design, design.rule or Rule(), len(self.arms))
         trial["slack"], trial["by_root"] = 1e-11 * (times[-1] - times[0]), self.by_root
         trial["method"], trial["small_sample"] = design.population.methods[method], small_sample
         is_fixed = design.population.methods[method] == codes.FIXED
@@ -93,32 +94,43 @@ class Platform:
         return codes.PlatformState(trial, periods, arms, ratio, self.truth[stage], weights)
 
 
-def _trial(design: Design, rule: Rule) -> Array:
+def _trial(design: Design, rule: Rule, arms: int) -> Array:
     test, population, trial = design.hypothesis, design.population, np.zeros(1, codes.TRIAL)
-    tail, (prior_mean, prior_precision) = test.alpha / test.sides, rule.prior(test)
+    prior_mean, prior_precision = rule.prior(test)
     named = SPENDING.index(rule.spending) if rule.spending in SPENDING else codes.GAMMA
     values = {
-        "tail": tail,
-        "least": critical_value(tail, math.inf),
-        "half": critical_value(tail / 2, math.inf),
-        "spending": codes.POSTERIOR if rule.posterior else named,
+        "spending": codes.POSTERIOR if rule.posterior else codes.GIVEN if rule.efficacy else named,
         "gamma": rule.spending if isinstance(rule.spending, float) else 0,
-        "sign": test.sign,
+        "sign": design.sign,
         "sides": test.sides,
+        "directed": rule.benefit is not None,
+        "family": rule.family or 0,
         "null": test.null,
         "prior_mean": prior_mean,
         "prior_precision": prior_precision,
         "count": len(rule.looks),
         "delay": design.delay,
         "follow_up": population.follow_up,
+        "by_effect": bool(rule.futility_effect),
         "by_events": population.by_events,
         "variant": population.variant,
         "futility": -math.inf,
+        "harm": -math.inf,
     }
     for name, value in values.items():
         trial[name] = value
-    by_look = {"looks": rule.looks, "futility": rule.futility, "posterior": special.ndtri(rule.posterior)}
-    for name, each in by_look.items():
+    tails = [rule.shared(test, succeeded).alpha / test.sides for succeeded in range(arms)]
+    series: dict[str, Any] = {
+        "looks": rule.looks,
+        "given": rule.efficacy or special.ndtri(rule.posterior),
+        "futility": planned_futility(rule, test),
+        "futile_effect": [rule.futile_effect(test, fraction) or 0.0 for fraction in rule.looks[:-1]],
+        "harm": rule.harm,
+        "tail": tails,
+        "least": [min(rule.efficacy, default=critical_value(tail, math.inf)) for tail in tails],
+        "half": [critical_value(tail / 2, math.inf) for tail in tails],
+    }
+    for name, each in series.items():
         trial[name][0, : len(each)] = each
     return trial
 
@@ -174,6 +186,12 @@ def _rate(name: str, count: float, trials: float) -> Row:
     return {name: count / trials, f"{name}_se": math.sqrt(count * (trials - count) / trials**3)}
 
 
+def _stops(design: Design, sums: Array) -> dict[str, Array]:
+    """The counts at each look, by the name of their rate."""
+    names = ("efficacy_rate", "futility_rate", "harm_rate")[: 2 + has_harm(design.rule)]
+    return dict(zip(names, sums[codes.STOPS : codes.INFINITE].reshape(-1, 3).T, strict=False))
+
+
 def arm_row(design: Design, sums: Array) -> Row:
     """A trial that ends with no estimate counts as no rejection, and is left out of the bias, MSE and coverage.
 
@@ -189,7 +207,8 @@ def arm_row(design: Design, sums: Array) -> Row:
         row |= _rate("coverage", tested - sums[codes.MISSED], tested)
         row |= _rate("infinite_rate", sums[codes.INFINITE], trials)
     if design.rule:
-        row |= _rate("futility_rate", sums[codes.STOPS + 1 : codes.INFINITE : 2].sum(), trials)
+        for name, counts in list(_stops(design, sums).items())[1:]:
+            row |= _rate(name, counts.sum(), trials)
         row |= _mean("expected_n", sums[codes.SIZE], sums[codes.SIZE_2], trials)
     if design.population.by_events:
         row |= _mean("expected_events", sums[codes.AMOUNT], sums[codes.AMOUNT_2], trials)
@@ -197,12 +216,12 @@ def arm_row(design: Design, sums: Array) -> Row:
 
 
 def look_rows(design: Design, sums: Array) -> list[Row]:
-    return [
-        {"look": look + 1, "information_fraction": fraction}
-        | _rate("efficacy_rate", sums[codes.STOPS + 2 * look], sums[codes.TRIALS])
-        | _rate("futility_rate", sums[codes.STOPS + 2 * look + 1], sums[codes.TRIALS])
-        for look, fraction in enumerate(design.rule.looks if design.rule else ())
-    ]
+    looks = design.rule.looks if design.rule else ()
+    rows: list[Row] = [{"look": look, "information_fraction": one} for look, one in enumerate(looks, 1)]
+    for name, counts in _stops(design, sums).items():
+        for row, count in zip(rows, counts, strict=False):
+            row |= _rate(name, count, sums[codes.TRIALS])
+    return rows
 
 
 def platform_row(job: PlatformJob, sums: Array) -> Row:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from pt_bridge.report.blocks import Block
+from pt_bridge.report.blocks import Block, Text
 from pt_bridge.results.base import Result
 from pt_bridge.results.tables import table
 from pt_bridge.simulation.view import settings_blocks, simulation_blocks
@@ -26,8 +26,11 @@ class Simulation(Result):
     results: pd.DataFrame = table()
     looks: pd.DataFrame = table()
     platform: pd.DataFrame = table()
+    warnings: list[str] = field(default_factory=list)
     provenance: dict[str, Any]
 
     def _blocks(self, page: bool) -> Iterator[Block]:
         yield from simulation_blocks(self.settings, self.results, self.looks, self.platform)
-        yield from settings_blocks(self.settings, self.provenance) if page else ()
+        if page:
+            yield from (Text(warning, "warning") for warning in self.warnings)
+            yield from settings_blocks(self.settings, self.provenance)

@@ -18,6 +18,7 @@ from pt_bridge.options import check
 from pt_bridge.options.check import Many
 from pt_bridge.results.base import Reports, check_report, write_report
 from pt_bridge.simulation.design import Design, describe
+from pt_bridge.simulation.planned_rule import warn_of_overspending
 from pt_bridge.simulation.platform_job import (
     Platform,
     PlatformJob,
@@ -83,11 +84,13 @@ def simulate(
     designs = designs_of(inputs)
     settings = {"iterations": iterations, "seed": seed, "inference": inference}
     results, looks, platform = _tables(designs, method, iterations, seed, inference == "small-sample", compute)
+    spending = ((one, one.rule.planned_alpha(one.hypothesis)) for one in designs if one.rule and one.rule.efficacy)
     result = Simulation(
         settings=plain(settings | {"scenarios": [describe(design) for design in designs]}),
         results=results,
         looks=looks,
         platform=platform,
+        warnings=warn_of_overspending(spending, stacklevel=2),
         provenance={"pt_bridge": __version__, "numpy": np.__version__},
     )
     write_report(result, report, inputs)

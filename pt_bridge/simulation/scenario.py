@@ -162,6 +162,11 @@ def _point(keys: Mapping[str, Any], point: dict[str, Any], name: list[str], rule
         any(window.waiting for window in windows) and not base.rule,
         "An arm is waiting, but without [monitoring] no arm stops early. Add looks, or remove it.",
     )
+    if base.rule and base.rule.family and base.rule.family < (arm_count := len(schedule.arms)):
+        raise InputError(
+            f"The schedule has {arm_count} arms, but only a family of {base.rule.family} shares alpha. "
+            f"Set family to {arm_count} or more."
+        )
     for number, stage in enumerate(stages, 1):
         check.refuse("duration" in stage, "The schedule sets each stage's duration. Remove that key.")
         sizes = ("n_control" in stage) + ("n_treatment" in stage)

@@ -10,21 +10,24 @@ import pandas as pd
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.names import RECOMMENDED, Method
 from pt_bridge.io.output import SCHEMA, plain
-from pt_bridge.monitoring.look import DECISIONS
 from pt_bridge.options import check
 from pt_bridge.simulation.design import Design, describe
+from pt_bridge.simulation.platform.state import NOT_SHOWN
 from pt_bridge.simulation.platform_job import Platform
 from pt_bridge.simulation.run import checked_seed
 from pt_bridge.simulation.samplers import check_patient_count, noise, positions
 from pt_bridge.simulation.scenario import OneScenario, designs_of
 from pt_bridge.simulation.schedule import CONTROL
 
+_DECISIONS = ("continue", "efficacy", "futility", "harm", "not shown")  # in the order of the simulator's codes
+
 
 def simulate_trial(scenario: OneScenario, *, seed: int = 1, method: Method | None = None) -> pd.DataFrame:
     """The columns are id, arm, stage, time and outcome. A scenario with a schedule gives all its arms.
 
     With interim looks, arms stop as `method` decides. `attrs["looks"]` then lists each look with its time and decision,
-    and `attrs["plan"]` is the plan, as TOML, under which `monitor` repeats them.
+    and `attrs["plan"]` is the plan, as TOML, under which `monitor` repeats them. A final look that another arm's alpha
+    decides later is listed again, at that time.
     """
     design, *others = designs_of(scenario)
     layout = design.layout
@@ -79,14 +82,15 @@ def _platform_trial(design: Design, method: str | None, rng: np.random.Generator
 
 
 def _looks(name: str, arm: Any, origin: float, trial: Any) -> list[dict[str, Any]]:
-    decided = [look == arm["taken"] - 1 and not np.isnan(arm["error"]) for look in range(arm["taken"])]
+    decided = [look == arm["taken"] - 1 and bool(arm["tested"]) for look in range(arm["taken"])]
     rows = [
         {"treatment": name, "look": look + 1, "time": origin + arm["time"][look]}
         | {"information_fraction": arm["fraction"][look], "statistic": trial["sign"] * arm["z"][look]}
-        | {"final": last and (arm["planned"] == trial["count"] or arm["fraction"][look] >= 1)}
-        | {"decision": DECISIONS[arm["decision"] * last]}
+        | {"final": last and bool(arm["final"]), "decision": _DECISIONS[arm["decision"] * last]}
         for look, last in enumerate(decided)
     ]
+    if arm["tested"] and arm["decided"] > arm["time"][arm["taken"] - 1]:
+        rows[-1:] = rows[-1] | {"decision": _DECISIONS[NOT_SHOWN]}, rows[-1] | {"time": origin + arm["decided"]}
     return plain(rows)
 
 

@@ -11,6 +11,7 @@ from pt_bridge.monitoring.rule_words import rule_sentence
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Text, TextTable
 
+STOPS = ("efficacy", "futility", "harm")
 _AMOUNTS = {"expected_n": "Expected n", "expected_events": "Expected events"}
 
 
@@ -39,10 +40,12 @@ def _rates(rows: pd.DataFrame, name: str) -> list[str]:
 
 def _amounts_and_looks(rows: pd.DataFrame, looks: pd.DataFrame) -> Iterator[TextTable]:
     """What only some scenarios have."""
-    rows = rows.dropna(axis=1, how="all")
+    rows, looks = (one.dropna(axis=1, how="all") for one in (rows, looks))
     columns = {title: _means(rows, name, 1) for name, title in _AMOUNTS.items() if name in rows}
     if "futility_rate" in rows:
         columns["Futile %"] = _rates(rows, "futility_rate")
+    if "harm_rate" in rows:
+        columns["Harm %"] = _rates(rows, "harm_rate")
     if "failure_rate" in rows and rows["failure_rate"].any():
         columns["No estimate %"] = _rates(rows, "failure_rate")
     if "infinite_rate" in rows:
@@ -51,7 +54,8 @@ def _amounts_and_looks(rows: pd.DataFrame, looks: pd.DataFrame) -> Iterator[Text
         yield TextTable({"Method": b.words(rows["method"])} | columns, ["Method"])
     if len(looks):
         columns = {"Method": b.once(looks["method"]), "Look": b.words(looks["look"])}
-        columns |= {"Efficacy %": _rates(looks, "efficacy_rate"), "Futility %": _rates(looks, "futility_rate")}
+        stops = (name for name in STOPS if f"{name}_rate" in looks)
+        columns |= {f"{name.capitalize()} %": _rates(looks, f"{name}_rate") for name in stops}
         yield TextTable(columns, ["Method"])
 
 
@@ -91,6 +95,10 @@ def simulation_blocks(
     if any(one.get("effect", "").endswith("ratio") for one in settings["scenarios"]):
         yield Text("The bias and MSE of a ratio are those of its log.", "note")
     yield from rule_blocks(settings["scenarios"])
+    if any(one.get("monitoring", {}).get("benefit") for one in settings["scenarios"]):
+        yield Text(
+            "With benefit, Rejected is efficacy alone. The family-wise error counts a null arm's harm too.", "note"
+        )
     for scenario, (_, rows) in zip(settings["scenarios"], table.groupby("scenario", sort=False), strict=True):
         yield scenario_heading(scenario)
         yield TextTable(performance(rows), ["Method"])

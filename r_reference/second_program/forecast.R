@@ -108,6 +108,36 @@ planned_score <- function(score, null) {
 
 last_time <- function(design) max(design$stages$end) + design$follow_up
 
+# With the whole of alpha, and the direction of benefit if the rule names one.
+planned_test <- function(design) {
+  direction <- if (identical(design$rule$benefit, "lower")) -1 else sides_of(design)[1]
+  list(
+    alpha = design$alpha, sides = length(sides_of(design)), direction = direction,
+    null = on_scale(design, design$null), ratio = design$ratio
+  )
+}
+
+# The bounds that are given as z or spend beta, which depend neither on the sizes nor on theta.
+planned_futility <- function(design) {
+  interim <- head(design$rule$looks, -1)
+  vapply(seq_along(interim), function(k) {
+    futility_at(design$rule, planned_test(design), interim[seq_len(k)])
+  }, 1)
+}
+
+# A column for each look, with the chances of ending above `upper`, for futility, and below `lowest`.
+stopping <- function(clock, upper, futility, lowest) {
+  lower <- pmin(pmax(futility, lowest), upper)
+  chances <- exits(clock, lower, upper)
+  below <- vapply(seq_along(clock), function(k) {
+    if (lowest[k] >= lower[k]) {
+      return(chances[2, k])
+    }
+    if (lowest[k] == -Inf) 0 else exits(clock[1:k], replace(lower, k, lowest[k]), upper)[2, k]
+  }, 1)
+  rbind(chances[1, ], chances[2, ] - below, below, deparse.level = 0)
+}
+
 # A row for each look; a design without looks has one.
 looks_ahead <- function(design) {
   rule <- design$rule %or% read_rule(list(looks = "1"))
@@ -120,26 +150,28 @@ looks_ahead <- function(design) {
   at <- lapply(time, analysis_at, design = design)
   each <- function(name) vapply(at, `[[`, 1, name)
   clock <- each("clock")
-  test <- list(
-    alpha = design$alpha, sides = length(sides_of(design)), direction = sides_of(design)[1],
-    null = on_scale(design, design$null), ratio = design$ratio
-  )
+  test <- arm_test(rule, planned_test(design))
   looks <- list(
     clock = clock, information = each("information"), fraction = rule$looks, final = time == span[2]
   )
   upper <- efficacy_bounds(looks, rule, test)
-  futility <- c(rule$futility, rep(NA, length(time)))[seq_along(time)]
-  lower <- ifelse(is.na(futility), mirrored(upper, test), pmin(futility, upper))
+  effects <- vapply(head(rule$looks, -1), function(one) futile_effect(rule, test, one), 1)
+  by_effect <- test$direction * (effects - test$null) * sqrt(head(looks$information, -1))
+  futility <- c(if (length(rule$effects)) by_effect else design$futility, -Inf)
+  harm <- mapply(harm_at, list(rule), list(test), upper, rule$looks, looks$final)
+  has_harm <- length(rule$harm) || (test$sides == 2 && length(rule$benefit))
+  lowest <- if (has_harm) harm else mirrored(upper, test)
   enrolled_by <- function(time) patients_of(stages_by(design$stages, time))
-  mean <- test$direction * each("mean")
-  chances <- exits(clock, (lower - mean) / each("sd"), (upper - mean) / each("sd"))
+  centred <- function(bound) (bound - test$direction * each("mean")) / each("sd")
+  chances <- stopping(clock, centred(upper), centred(futility), centred(lowest))
   list(
     look = seq_along(time), information_fraction = rule$looks, time = time,
     events = if (design$measure == "hr") rule$looks * goal,
     enrolled = vapply(time + design$delay, enrolled_by, 1),
-    information = looks$information, efficacy_bound = upper, futility_bound = futility,
-    efficacy_rate = chances[1, ] + chances[2, ] * (test$sides == 2),
-    futility_rate = chances[2, ] * (test$sides == 1)
+    information = looks$information, clock = clock, efficacy_bound = upper,
+    futility_bound = replace(futility, futility == -Inf, NA), harm_bound = if (has_harm) harm,
+    efficacy_rate = chances[1, ] + chances[3, ] * !has_harm, futility_rate = chances[2, ],
+    harm_rate = if (has_harm) chances[3, ]
   )
 }
 
@@ -175,7 +207,7 @@ forecast_curve <- function(design, sizes, free, by_size) {
   reach <- on_scale(design, design$theta) - null
   if (reach == 0) {
     optimal <- analysis_at(replace(design, "method", "oracle"), last_time(design))
-    reach <- 2.5 * optimal$se * sides_of(design)[1]
+    reach <- 2.5 * optimal$se * planned_test(design)$direction
   }
   as.data.frame(stack_rows(by_size:20, function(tenths) {
     n <- ifelse(by_size & free, pmax(ceiling(sizes * tenths / 10), 2), sizes)
@@ -187,14 +219,19 @@ forecast_curve <- function(design, sizes, free, by_size) {
 
 forecast_trial <- function(design, target) {
   design$stages <- as.list(design$stages)
+  design$futility <- planned_futility(design)
   pattern <- c(design$stages$n_control, design$stages$n_treatment)
   free <- rep(design$stages$enrolled == 0, 2)
   sizes <- if (is.null(target)) pattern else forecast_sizes(design, pattern, free, target)
   design <- with_sizes(design, sizes)
   stages <- design$stages
   looks <- looks_ahead(design)
+  if (is.null(design$rule$posterior)) {
+    looks$alpha_spent <- alpha_by_look(looks$clock, looks$efficacy_bound, planned_test(design))
+  }
+  looks$clock <- NULL
   last <- analysis_at(design, last_time(design))
-  stops <- head(looks$efficacy_rate + looks$futility_rate, -1)
+  stops <- head(looks$efficacy_rate + looks$futility_rate + (looks$harm_rate %or% 0), -1)
   expected <- function(values) {
     if (length(design$rule) && length(values)) sum(c(stops, 1 - sum(stops)) * values)
   }
@@ -205,7 +242,8 @@ forecast_trial <- function(design, target) {
       n_total = sum(sizes),
       accrual = if (length(target)) design$accrual * min((sizes / pattern)[free]),
       events = tail(looks$events, 1), expected_n = expected(looks$enrolled),
-      expected_events = expected(looks$events)
+      expected_events = expected(looks$events),
+      harm_rate = if (length(looks$harm_rate)) sum(looks$harm_rate)
     ),
     stages = c(
       stages[c("n_control", "n_treatment", "enrolled")],

@@ -13,7 +13,7 @@ from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.compiling import kernel, step
 from pt_bridge.estimators.score import DIFFERENCE, ODDS_RATIO, RISK_RATIO, score_statistic, unit_terms
 from pt_bridge.simulation.platform.enrolment import begin, enrol, has_look, next_segment, tally
-from pt_bridge.simulation.platform.looks import decide, weighted
+from pt_bridge.simulation.platform.looks import decide, record_look, weighted
 from pt_bridge.simulation.platform.state import DIRECT, OWN, SCORE, SKEWED_SCORE, Found, PlatformState, Record
 
 _unit_terms, _score_statistic = step(unit_terms), step(score_statistic)
@@ -62,7 +62,7 @@ def _score(trial: Record, cells: Array, stages: int, arm: int, effect: float) ->
 
 
 @step
-def _score_estimate(trial: Record, cells: Array, stages: int, arm: int) -> float:
+def score_estimate(trial: Record, cells: Array, stages: int, arm: int) -> float:
     """Mantel and Haenszel's, from which Newton's method finds the odds ratio whose score is 0."""
     sums = 0.0, 0.0, 0.0, 0.0, 0.0
     for s in range(stages):
@@ -78,17 +78,16 @@ def _score_estimate(trial: Record, cells: Array, stages: int, arm: int) -> float
 
 
 @step
-def _decide_by_score(
-    trial: Record, arm: Record, cells: Array, stages: int, index: int, found: Found, work: Array
-) -> None:
-    """The look is judged on the scale of the linearised estimate, so the true effect is moved there for a moment."""
-    theta = arm.theta
-    if theta != trial.null:
-        arm.theta = found[0] - found[1] * _score(trial, cells, stages, index, theta)[0]
-    decide(trial, arm, trial.now, found, work)
-    arm.theta = theta
-    if not math.isnan(arm.error):
-        arm.error = _score_estimate(trial, cells, stages, index) - theta
+def _decide_by_score(trial: Record, arms: Array, cells: Array, stages: int, index: int, work: Array) -> None:
+    """The plain estimate takes time to find, so it waits for the arm's end unless the rule may need it before."""
+    arm, needed = arms[index], trial.by_effect or trial.family
+    if arm.theta != trial.null:
+        arm.target = arm.estimate - arm.se * _score(trial, cells, stages, index, arm.theta)[0]
+    if needed:
+        arm.plain = score_estimate(trial, cells, stages, index)
+    decide(trial, arms, index, trial.now, work)
+    if not needed and not math.isnan(arm.error):
+        arm.error = score_estimate(trial, cells, stages, index) - arm.theta
 
 
 @step
@@ -163,10 +162,10 @@ def trials(state: PlatformState, cells: Array, work: Array, sums: Array, count: 
                     cells[s, a, 1] += _binomial(n, risk, rng.random(), log_factorials)
             for a in range(1, len(arms)):
                 while has_look(trial, arms[a]):
-                    found = estimate(trial, weights, cells, s + 1, a, work)
+                    record_look(trial, arms[a], trial.now, estimate(trial, weights, cells, s + 1, a, work))
                     if trial.method >= SCORE:
-                        _decide_by_score(trial, arms[a], cells, s + 1, a, found, work)
+                        _decide_by_score(trial, arms, cells, s + 1, a, work)
                     else:
-                        decide(trial, arms[a], trial.now, found, work)
-        tally(arms, sums)
+                        decide(trial, arms, a, trial.now, work)
+        tally(trial, arms, sums)
         cells[: trial.stage + 1] = 0.0

@@ -13,7 +13,7 @@ from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.compiling import kernel, step
 from pt_bridge.estimators.moderated import PRIOR_DF, SMALLEST_SCALE
 from pt_bridge.simulation.platform.enrolment import begin, enrol, has_look, next_segment, tally
-from pt_bridge.simulation.platform.looks import decide
+from pt_bridge.simulation.platform.looks import decide, record_look
 from pt_bridge.simulation.platform.state import ESTIMATED, OWN, Found, PlatformState, Record
 
 
@@ -157,6 +157,7 @@ def trials(
                 cells[s, a, 2] += squares + gap * gap * before * share
             for a in range(1, len(arms)):
                 while has_look(trial, arms[a]):
-                    decide(trial, arms[a], trial.now, estimate(trial, cells, s + 1, a, work), work)
-        tally(arms, sums)
+                    record_look(trial, arms[a], trial.now, estimate(trial, cells, s + 1, a, work))
+                    decide(trial, arms, a, trial.now, work)
+        tally(trial, arms, sums)
         cells[: trial.stage + 1] = 0.0

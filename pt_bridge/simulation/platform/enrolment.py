@@ -15,11 +15,11 @@ _NEARLY = 1 - 1e-11
 @step
 def begin(trial: Record, arms: Array) -> None:
     trial.now = 0.0
-    trial.period = trial.stage = trial.used = 0
+    trial.period = trial.stage = trial.used = trial.passed = 0
     for a in range(len(arms)):
         arm = arms[a]
         arm.status, arm.decision = COMING, UNDECIDED
-        arm.n = arm.compared = arm.planned = arm.taken = arm.missed = 0
+        arm.n = arm.compared = arm.planned = arm.taken = arm.tested = arm.missed = 0
         arm.filled = arm.due = 0.0
         arm.closed = arm.stops = math.inf
         arm.error = math.nan
@@ -102,17 +102,20 @@ def has_look(trial: Record, arm: Record) -> bool:
 
 
 @step
-def tally(arms: Array, sums: Array) -> None:
-    """Add a finished trial. Row 0 is the platform's: a false rejection, its patients, and as amount its duration."""
+def tally(trial: Record, arms: Array, sums: Array) -> None:
+    """Add a finished trial. Row 0 is the platform's: a false rejection, its patients, and as amount its duration.
+
+    An arm's rejections are its successes, but in a two-sided test a null arm's harm is a false rejection too.
+    """
     patients, duration, falsely = arms[0].n * 1.0, 0.0, False
     for a in range(1, len(arms)):
         arm, success = arms[a], arms[a].decision == codes.EFFICACY
         patients += arm.n
         duration = max(duration, arm.stops)
-        falsely |= success and arm.is_null == 1
+        falsely |= arm.is_null == 1 and (success or (arm.decision == codes.HARM and trial.sides == 2))
         _add(sums, a, success, arm.compared * 1.0, arm.amount)
         if arm.decision != codes.NOT_SHOWN:
-            sums[a, codes.STOPS + 2 * arm.last + (not success)] += 1
+            sums[a, codes.STOPS + 3 * arm.last + arm.decision - codes.EFFICACY] += 1
         if math.isinf(arm.error):
             sums[a, codes.INFINITE] += 1
             sums[a, codes.MISSED] += arm.missed

@@ -20,6 +20,7 @@ from pt_bridge.simulation.platform.state import Found, Record
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _ROOT_HALF, _PEAK = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
 _LOWEST, _HIGHEST = -4.5, 7.0
+_TIE = 1e-9  # SEs, within which an estimate from counts equals the effect for futility, and so is not worse
 
 
 @step
@@ -41,16 +42,16 @@ def normal_score(t: float, df: float) -> float:
 @step
 def _spent(trial: Record, arm: Record, look: int) -> float:
     """Up to an interim look. For Haybittle and Peto's rule it is an upper limit."""
-    if look < 0:
+    if look < 0 or trial.spending == codes.NO_SPENDING:
         return 0.0
-    fraction = arm.fraction[look]
+    fraction, tail = arm.fraction[look], trial.tail[trial.passed]
     if trial.spending == codes.OBRIEN_FLEMING:
-        return 2 * _tail(trial.half / math.sqrt(fraction))
+        return 2 * _tail(trial.half[trial.passed] / math.sqrt(fraction))
     if trial.spending == codes.POCOCK:
-        return trial.tail * math.log1p((math.e - 1) * fraction)
+        return tail * math.log1p((math.e - 1) * fraction)
     if trial.spending == codes.HAYBITTLE_PETO:
         return (look + 1) * _tail(PETO_BOUND)
-    return trial.tail * (math.expm1(-trial.gamma * fraction) / math.expm1(-trial.gamma) if trial.gamma else fraction)
+    return tail * (math.expm1(-trial.gamma * fraction) / math.expm1(-trial.gamma) if trial.gamma else fraction)
 
 
 @step
@@ -104,12 +105,12 @@ def _continuing_paths(work: Array, count: int, carried: float, following: float,
 
 @step
 def crosses(trial: Record, arm: Record, look: int, final: bool, z: float, work: Array) -> bool:
-    if z < trial.least:
+    if z < trial.least[trial.passed] or (trial.spending == codes.NO_SPENDING and not final):
         return False
     peto = trial.spending == codes.HAYBITTLE_PETO
     if peto and not final:
         return z >= PETO_BOUND
-    p, total = _tail(z), trial.tail if final else _spent(trial, arm, look)
+    p, total = _tail(z), trial.tail[trial.passed] if final else _spent(trial, arm, look)
     if p > total or p <= total - _spent(trial, arm, look - 1):
         return p <= total
     work[0, 0], work[1, 0] = 0.0, 1.0
@@ -124,44 +125,95 @@ def crosses(trial: Record, arm: Record, look: int, final: bool, z: float, work: 
 
 
 @step
-def _rejects(trial: Record, arm: Record, final: bool, effect: float, found: Found, work: Array) -> bool:
-    """Whether the arm's latest look rejects this effect."""
-    estimate, se, df = found[:3]
-    t = trial.sign * (estimate - effect) / se
+def _rejects(trial: Record, arm: Record, effect: float, work: Array) -> bool:
+    """Whether the arm's latest look rejects this effect, on either side if the test has two."""
+    t = trial.sign * (arm.estimate - effect) / arm.se
     if trial.spending == codes.POSTERIOR:
-        pull, share = trial.sign * (trial.prior_mean - effect) / se, trial.prior_precision * se * se
-        return (t + pull * share) / math.sqrt(1 + share) >= trial.posterior[trial.count - 1 if final else arm.last]
+        pull, share = trial.sign * (trial.prior_mean - effect) / arm.se, trial.prior_precision * arm.se * arm.se
+        return (t + pull * share) / math.sqrt(1 + share) >= trial.given[arm.nearest]
     t = abs(t) if trial.sides == 2 else t
-    return t >= trial.least and crosses(trial, arm, arm.taken - 1, final, normal_score(t, df), work)
+    if t < trial.least[trial.passed]:
+        return False
+    if trial.spending == codes.GIVEN:
+        return not arm.early and normal_score(t, arm.df) >= trial.given[arm.nearest]
+    return crosses(trial, arm, arm.taken - 1, arm.final == 1, normal_score(t, arm.df), work)
 
 
 @step
-def decide(trial: Record, arm: Record, when: float, found: Found, work: Array) -> None:
-    """Take the arm's next planned look. One that `monitor` would refuse is passed over, and if last, shows nothing."""
+def record_look(trial: Record, arm: Record, when: float, found: Found) -> None:
+    """Take the arm's next planned look. One that `monitor` would refuse is not `tested`."""
     estimate, se, df, scale, arm.amount = found
     look, fraction, clock = arm.taken, arm.amount / arm.goal, (se * scale) ** 2 if scale else 1 / (se * se)
     arm.last = arm.planned
     arm.planned += 1
-    final = arm.planned == trial.count or fraction >= 1
-    decision = codes.NOT_SHOWN if final else codes.UNDECIDED
+    arm.final = final = arm.planned == trial.count or fraction >= 1
     if final and look and clock < LEAST_GROWTH * arm.clock[look - 1]:
         clock = arm.clock[look - 1] * max(fraction / arm.fraction[look - 1], LEAST_GROWTH)
     grown = look == 0 or (clock >= LEAST_GROWTH * arm.clock[look - 1] and fraction > arm.fraction[look - 1])
-    if grown and 1e-14 * abs(estimate) < se < math.inf:
+    arm.tested = grown and 1e-14 * abs(estimate) < se < math.inf
+    if arm.tested:
         z = trial.sign * (estimate - trial.null) / se
         arm.clock[look], arm.fraction[look], arm.z[look], arm.time[look] = clock, fraction, z, when
+        arm.estimate, arm.se, arm.df, arm.plain, arm.target = estimate, se, df, estimate, arm.theta
         arm.taken += 1
-        futility = -math.inf if final else trial.futility[arm.last]
-        if _rejects(trial, arm, final, trial.null, found, work):
-            decision = codes.EFFICACY
-        elif futility > -math.inf and (z if trial.spending == codes.POSTERIOR else normal_score(z, df)) < futility:
-            decision = codes.FUTILITY
+        nearest = trial.count - 1 if final else 0
+        while nearest < trial.count - 2 and trial.looks[nearest + 1] - fraction < fraction - trial.looks[nearest]:
+            nearest += 1
+        arm.nearest, arm.early = nearest, not final and fraction < trial.looks[0] / 2
+
+
+@step
+def _without_crossing(trial: Record, arm: Record) -> int:
+    """The decision of a look that has crossed no bound for efficacy."""
+    z, harm = arm.z[arm.taken - 1], trial.harm[arm.nearest]
+    futility = -math.inf if arm.early else trial.futility[arm.nearest]
+    if max(harm, futility) > -math.inf and trial.spending != codes.POSTERIOR:
+        z = normal_score(z, arm.df)
+    if z <= harm:
+        return codes.HARM
+    if arm.final:
+        return codes.NOT_SHOWN
+    short = (
+        trial.by_effect
+        and not arm.early
+        and trial.sign * (trial.futile_effect[arm.nearest] - arm.plain) > _TIE * arm.se
+    )
+    return codes.FUTILITY if short or z < futility else codes.UNDECIDED
+
+
+@step
+def _judge(trial: Record, arm: Record, when: float, work: Array) -> None:
+    """The arm's latest look, at today's level. A last one that was not tested shows nothing."""
+    decision = codes.NOT_SHOWN if arm.final else codes.UNDECIDED
+    if arm.tested:
+        crossed = _rejects(trial, arm, trial.null, work)
+        if crossed:
+            decision = codes.HARM if trial.directed and arm.z[arm.taken - 1] < 0 else codes.EFFICACY
+        else:
+            decision = _without_crossing(trial, arm)
         if decision != codes.UNDECIDED:
-            arm.error = estimate - arm.theta
-            same = arm.theta == trial.null
-            arm.missed = decision == codes.EFFICACY if same else _rejects(trial, arm, final, arm.theta, found, work)
-    if decision != codes.UNDECIDED:
-        arm.decision, arm.stops = decision, when + trial.delay
+            arm.error = arm.plain - arm.theta
+            arm.missed = crossed if arm.theta == trial.null else _rejects(trial, arm, arm.target, work)
+    if decision != arm.decision:
+        arm.decision, arm.decided, arm.stops = decision, when, min(arm.stops, when + trial.delay)
+
+
+@step
+def decide(trial: Record, arms: Array, index: int, when: float, work: Array) -> None:
+    """Judge the look just recorded. In a family, each success tests the final looks and those of this time again."""
+    _judge(trial, arms[index], when, work)
+    while trial.family and arms[index].decision == codes.EFFICACY:
+        succeeded = 0
+        for a in range(1, len(arms)):
+            succeeded += arms[a].decision == codes.EFFICACY
+        if succeeded == trial.passed:
+            break
+        trial.passed = succeeded
+        for a in range(1, len(arms)):
+            arm = arms[a]
+            ended = arm.decision == codes.EFFICACY or arm.decision == codes.HARM
+            if arm.tested and not ended and (arm.final or arm.time[arm.taken - 1] == when):
+                _judge(trial, arm, when, work)
 
 
 @step

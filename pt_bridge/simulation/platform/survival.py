@@ -12,7 +12,7 @@ import numpy as np
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.compiling import kernel, step
 from pt_bridge.simulation.platform.enrolment import arrivals, begin, enrol, next_segment, tally
-from pt_bridge.simulation.platform.looks import decide, weighted
+from pt_bridge.simulation.platform.looks import decide, record_look, weighted
 from pt_bridge.simulation.platform.state import DIRECT, OPEN, OTHER, OWN, UNDECIDED, Found, PlatformState, Record
 
 # time runs from entry to the event or to dropout.
@@ -181,9 +181,11 @@ def trials(
                 arm, coming[first] = arms[first], -1.0
                 if when >= arm.closed + trial.follow_up:
                     arm.planned = trial.count - 1
-                decide(trial, arm, when, _estimate(trial, state.weights, drawn, first, when, times, marks, work), work)
-                if arm.status == OPEN and arm.stops < until:
-                    until, trial.step = arm.stops, arm.stops - trial.now
+                record_look(trial, arm, when, _estimate(trial, state.weights, drawn, first, when, times, marks, work))
+                decide(trial, arms, first, when, work)
+                for a in range(1, len(arms)):  # in a family, one arm's success can stop another
+                    if (a == first or trial.family) and arms[a].status == OPEN and arms[a].stops < until:
+                        until, trial.step = arms[a].stops, arms[a].stops - trial.now
             enrol(trial, arms)
             enrolled, a, kept = start, -1, 0
             for i in range(start, len(drawn)):
@@ -191,5 +193,5 @@ def trials(
                 if kept <= arms[a].new:
                     patients[enrolled] = drawn[i]
                     enrolled += 1
-        tally(arms, sums)
+        tally(trial, arms, sums)
     return enrolled

@@ -137,6 +137,10 @@ class Population(ABC):
         """`cell` is 2 × the unit, plus 1 for the treated. Every unit has both arms."""
         raise NotImplementedError
 
+    def plain_estimate(self, state: PlatformState, cell: Array, outcome: Array, found: Found) -> float:
+        """The one that is reported, which for a score method is not the one that is tested."""
+        return found[0]
+
     def simulate(self, state: PlatformState, count: int, rng: np.random.Generator) -> Array:
         """The sums over `count` trials."""
         from pt_bridge.simulation.platform.enrolment import tally
@@ -144,13 +148,13 @@ class Population(ABC):
         sums = np.zeros((len(state.arms), codes.SUMS))
         for _ in range(count):
             self.one_trial(state, rng)
-            tally(state.arms, sums)
+            tally(state.trial[0], state.arms, sums)
         return sums
 
     def one_trial(self, state: PlatformState, rng: np.random.Generator) -> Patients:
         """Patient by patient. The arms' records are left as the trial ended."""
         from pt_bridge.simulation.platform.enrolment import begin, enrol, has_look, next_segment
-        from pt_bridge.simulation.platform.looks import decide
+        from pt_bridge.simulation.platform.looks import decide, record_look
 
         trial, arms, work = state.trial[0], state.arms, state.scratch()
         parts: list[tuple[Array, ...]] = []
@@ -166,10 +170,13 @@ class Population(ABC):
             patients = Patients(*map(np.concatenate, zip(*parts, strict=True)))
             for index in range(1, len(arms)):
                 while has_look(trial, arms[index]):
-                    decide(trial, arms[index], trial["now"], self._compared(state, patients, index), work)
+                    found, plain = self._compared(state, patients, index)
+                    record_look(trial, arms[index], trial["now"], found)
+                    arms[index]["plain"] = plain
+                    decide(trial, arms, index, trial["now"], work)
         return patients
 
-    def _compared(self, state: PlatformState, patients: Patients, arm: int) -> Found:
+    def _compared(self, state: PlatformState, patients: Patients, arm: int) -> tuple[Found, float]:
         own, control = patients.arm == arm, patients.arm == 0
         stages = np.intersect1d(patients.stage[own], patients.stage[control])
         rows = np.flatnonzero((own | control) & np.isin(patients.stage, stages))
@@ -177,10 +184,11 @@ class Population(ABC):
         try:
             with np.errstate(all="ignore"):
                 if len(rows):
-                    return self.estimate(state, cell, patients.outcome[rows])
+                    found = self.estimate(state, cell, patients.outcome[rows])
+                    return found, self.plain_estimate(state, cell, patients.outcome[rows], found)
         except (NotEstimableError, np.linalg.LinAlgError):
             pass
-        return math.nan, math.nan, math.inf, 0.0, float(len(rows))
+        return (math.nan, math.nan, math.inf, 0.0, float(len(rows))), math.nan
 
     def table(self, subjects: pd.DataFrame, outcome: Array) -> pd.DataFrame:
         """A simulated trial's patients with their outcomes."""

@@ -25,6 +25,10 @@ from pt_bridge.simulation.populations.base import PAPER_METHODS, Enrolled, Popul
 _NUDGE = 1e-4
 
 
+def _counts(cell: Array, outcome: Array) -> Array:
+    return np.column_stack([np.bincount(cell), np.bincount(cell, outcome)]).reshape(-1, 2, 2)
+
+
 class Risks(Population):
     endpoint = "binary"
     keys = ("measure",)
@@ -111,8 +115,14 @@ class Risks(Population):
     def estimate(self, state: PlatformState, cell: Array, outcome: Array) -> Found:
         from pt_bridge.simulation.platform.binary import estimate
 
-        cells = np.column_stack([np.bincount(cell), np.bincount(cell, outcome)]).reshape(-1, 2, 2)
+        cells = _counts(cell, outcome)
         return estimate(state.trial[0], state.weights, cells, len(cells), 1, state.scratch())
+
+    def plain_estimate(self, state: PlatformState, cell: Array, outcome: Array, found: Found) -> float:
+        from pt_bridge.simulation.platform.binary import score_estimate
+
+        trial, cells = state.trial[0], _counts(cell, outcome)
+        return score_estimate(trial, cells, len(cells), 1) if trial["method"] >= codes.SCORE else found[0]
 
     def simulate(self, state: PlatformState, count: int, rng: np.random.Generator) -> Array:
         from pt_bridge.simulation.platform.binary import trials
