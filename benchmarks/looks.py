@@ -111,7 +111,59 @@ def neighbours() -> None:
         line(name, f"{100 * row.rejection_rate:.2f}", f"{row.bias / se:.3f}", f"{100 * family:.2f}")
 
 
+def family() -> None:
+    """Four arms that share alpha, with no effective arm and with one. The target is at most 2.55%."""
+    outcomes: dict[str, tuple[str, float, float, dict[str, Any]]] = {
+        "Means": ("moderated", 0, 0.5, {"sd_control": 1, "sd_treatment": 1}),
+        "Risks of 0.3": ("scas", 1, 1.8, RISKS | {"control_rate": 0.3}),
+        "Hazards": ("stratified", 1, 1.8, {"endpoint": "survival", "follow_up": 1, "control_hazard": 0.5}),
+    }
+    line("Outcome", "Method", "Arms open", "Global null", "One effective", "Its power")
+    for name, (method, null, effect, keys) in outcomes.items():
+        for layout, step in (("together", 0), ("in turn", 3))[: 1 + (name != "Hazards")]:
+            found = []
+            for theta in (null, effect):
+                arms = [{"name": str(k), "open": k * step, "close": k * step + 3} for k in range(4)]
+                schedule = {"accrual": 100 if step else 250, "arm": [arms[0] | {"theta": theta}, *arms[1:]]}
+                given = keys | {"theta": null, "alpha": 0.025, "monitoring": THIRDS | {"family": 4}}
+                result = pt.simulate(pt.Scenario(**given, schedule=schedule), iterations=TRIALS, method=method)
+                found.append(f"{100 * result.platform.loc[0, 'familywise_error']:.3f}")
+            line(name, f"`{method}`", layout, *found, f"{100 * result.results.loc[0, 'rejection_rate']:.1f}")
+
+
+def unfriendly() -> None:
+    """The family-wise error of the protocol's rules, whose nominal level is at most 2.5%, at three controls to one."""
+    rules: dict[str, dict[str, Any]] = {
+        "Spending": {},
+        "Given bounds": {"efficacy": [3.471, 2.454, 2.004]},
+        "No early efficacy": {"spending": "none"},
+        "Beta spending, harm": {"futility_spending": -2, "power": 0.9, "harm": -2.5},
+        "Four arms' family": {"family": 4},
+    }
+    skewed = {"theta": 0, "sd_control": 1, "sd_treatment": 1, "distribution": "lognormal"}
+    rare = RISKS | {"control_rate": 0.02, "measure": "rd", "theta": 0}
+    outcomes: dict[str, tuple[int, str, dict[str, Any]]] = {
+        "SDs 1 and 3": (TRIALS // 5, "moderated", {"theta": 0, "sd_control": 1, "sd_treatment": 3}),
+        "Lognormal": (TRIALS // 25, "moderated", skewed),
+        "Risk 0.02": (TRIALS // 5, "scas", rare),
+        "The same": (TRIALS // 5, "mh", rare),
+    }
+    line("450/150, `greater` / `less`", "Method", *rules)
+    for name, (trials, method, keys) in outcomes.items():
+        found = []
+        for rule in rules.values():
+            arms = [{"name": str(k), "open": 0, "close": 1, "ratio": 1 / 3} for k in range(rule.get("family", 1))]
+            given = keys | {"alpha": 0.025, "monitoring": THIRDS | rule}
+            given["schedule"] = {"accrual": 450 + 150 * len(arms), "arm": arms}
+            sides = [pt.Scenario(**given | {"alternative": side, "name": side}) for side in ("greater", "less")]
+            errors = pt.simulate(sides, iterations=trials, method=method).platform["familywise_error"]
+            found.append(" / ".join(f"{100 * one:.2f}" for one in errors))
+        line(name, f"`{method}`", *found)
+
+
 if __name__ == "__main__":
     means()
     others()
     neighbours()
+    family()
+    unfriendly()

@@ -1,11 +1,33 @@
 """Scenarios that are both planned and simulated."""
 
+import numpy as np
+from scipy import stats
+
 import pt_bridge as pt
 
 LOOKS = {"looks": [0.35, 0.7, 1], "spending": "pocock", "futility": [-0.3, 0.5]}
 RISKS = {"endpoint": "binary", "theta": 0.17, "control_rate": 0.3}
 TIMES = {"endpoint": "survival", "theta": 1.5, "control_hazard": 0.2, "follow_up": 3, "dropout_hazard": 0.02}
 GRADES = {"endpoint": "ordinal", "theta": 1.9, "control_probabilities": [0.2, 0.3, 0.4, 0.1]}
+# Between them, every key of a protocol's own rule but family. The second needs a two-sided test.
+GIVEN = {"looks": [0.35, 0.7, 1], "efficacy": [3, 2.4, 2.05], "harm": [-1.2, -1, -0.8]}
+DIRECTED = {"looks": [0.35, 0.7, 1], "benefit": "lower", "futility_spending": -2, "power": 0.8}
+
+
+def chance_within(clocks, lower, upper):
+    """That a z with mean 0 lies between these bounds at every look, by scipy."""
+    correlation = np.sqrt(np.minimum.outer(clocks, clocks) / np.maximum.outer(clocks, clocks))
+    normal = stats.multivariate_normal(cov=correlation, seed=1, abseps=2e-7, releps=0)
+    return normal.cdf(np.minimum(upper, 12), lower_limit=np.maximum(lower, -12))
+
+
+def as_of(table, time):
+    """A simulated trial as it stood then."""
+    cut = table[table["time"] < time]
+    if "event" in cut:
+        seen = cut["time"] + cut["outcome"] <= time + 1e-12
+        cut = cut.assign(outcome=cut["outcome"].where(seen, time - cut["time"]), event=cut["event"] * seen)
+    return cut
 
 
 def platform(outcome, rule=LOOKS, **keys):

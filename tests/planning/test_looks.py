@@ -6,7 +6,7 @@ from scipy import stats
 
 import pt_bridge as pt
 from tests.helpers import ROOT, close, in_r
-from tests.scenarios import GRADES, LOOKS, RISKS, TIMES, platform, two_stages
+from tests.scenarios import DIRECTED, GIVEN, GRADES, LOOKS, RISKS, TIMES, chance_within, platform, two_stages
 
 RULE = {"looks": [0.4, 0.7, 1], "futility": [0, 0.5]}
 DESIGN = "getDesignGroupSequential(informationRates = c(.4, .7, 1), typeOfDesign = 'asOF', futilityBounds = c(0, .5))"
@@ -31,6 +31,84 @@ def test_power_and_sizes_with_looks_against_rpact():
     ours = [row.power, row.expected_n / 300, *looks["efficacy_rate"], *looks["futility_rate"][:2]]
     assert ours == close(expected, 0, 1e-6)
     assert -1 < pt.sample_size(scenario, power=0.9).to_frame().loc[0, "n_total"] - size < 2
+
+
+@pytest.mark.r
+@pytest.mark.parametrize(
+    ("rule", "design"),
+    [
+        ({"futility_spending": "pocock", "power": 0.9}, "typeOfDesign = 'asOF', typeBetaSpending = 'bsP'"),
+        ({"spending": "none", "futility": 0}, "typeOfDesign = 'noEarlyEfficacy', futilityBounds = c(0, 0)"),
+        ({"family": 4, "futility": 0}, "typeOfDesign = 'asOF', alpha = 0.025 / 4, futilityBounds = c(0, 0)"),
+        (  # the SE at the end is the root of 0.06
+            {"futility_effect": [0, 0.2]},
+            "typeOfDesign = 'asOF', futilityBounds = c(0, 0.2 / sqrt(0.06 / 0.7))",
+        ),
+    ],
+)
+def test_the_protocols_rules_against_rpact(rule, design):
+    scenario = one_stage(100, 200, theta=0.7, sd_control=2, sd_treatment=2, monitoring={"looks": RULE["looks"]} | rule)
+    common = "g, alternative = 0.7, stDev = 2, allocationRatioPlanned = 2, normalApproximation = TRUE"
+    *expected, size = in_r(
+        f"""g <- getDesignGroupSequential(informationRates = c(.4, .7, 1), beta = 0.1, {design})
+        found <- getPowerMeans({common}, maxNumberOfSubjects = 300)
+        c(found$overallReject, found$expectedNumberOfSubjects / 300, found$rejectPerStage, found$futilityPerStage,
+          g$futilityBounds, g$alphaSpent, getSampleSizeMeans({common})$maxNumberOfSubjects)""",
+        "rpact",
+    )
+    result = pt.power(scenario)
+    row, looks = result.to_frame().iloc[0], result.looks
+    ours = [row.power, row.expected_n / 300, *looks["efficacy_rate"], *looks["futility_rate"][:2]]
+    assert [*ours, *looks["futility_bound"][:2], *looks["alpha_spent"]] == close(expected, 0, 1e-5)
+    assert ("harm_rate" in row, "harm_bound" in looks) == (False, False)
+    assert ("share of alpha" in repr(result)) == ("family" in rule)
+    if "futility_effect" not in rule:  # whose z moves with the size
+        assert -1 < pt.sample_size(scenario, power=0.9).to_frame().loc[0, "n_total"] - size < 2
+
+
+@pytest.mark.parametrize(
+    ("keys", "harm"),
+    [
+        ({"monitoring": GIVEN | {"futility": [-1.5, 0]}, "alternative": "less"}, GIVEN["harm"]),
+        (
+            {"monitoring": GIVEN | {"futility": [-1.5, 0], "harm": None, "benefit": "lower"}}
+            | {"alternative": "two-sided", "alpha": 0.05},
+            [-3, -2.4, -2.05],
+        ),
+    ],
+)
+def test_the_chances_of_harm_against_scipy(keys, harm):
+    """The last z has the mean -0.5, on the side of harm."""
+    result = pt.power(one_stage(200, 200, theta=0.05, sd_control=1, sd_treatment=1, **keys))
+    clocks, looks = np.array(GIVEN["looks"]), result.looks
+    low, high, harmful = np.array([np.maximum(harm, [-1.5, 0, -9]), GIVEN["efficacy"], harm]) + 0.5 * clocks**0.5
+    for k in range(3):
+        ends = {"efficacy": (high[k], 9), "futility": (harmful[k], low[k]), "harm": (-9, harmful[k])}
+        for name, (start, end) in ends.items():
+            expected = chance_within(clocks[: k + 1], [*low[:k], start], [*high[:k], end])
+            assert looks.loc[k, f"{name}_rate"] == close(expected, 0, 2e-6)
+    row, stops = result.to_frame().iloc[0], (looks["efficacy_rate"] + looks["futility_rate"] + looks["harm_rate"])[:2]
+    assert looks["harm_bound"].tolist() == harm
+    assert [row.power, row.harm_rate] == close([looks["efficacy_rate"].sum(), looks["harm_rate"].sum()])
+    assert row.expected_n == close(400 - stops @ [260, 120])
+
+
+@pytest.mark.filterwarnings("error::pt_bridge.errors.PtBridgeWarning")
+@pytest.mark.parametrize(
+    "run", [pt.power, lambda one: pt.sample_size(one, power=0.8), lambda one: pt.simulate(one, iterations=5)]
+)
+def test_given_bounds_that_spend_too_much_are_warned_of(run):
+    def scenario(bound):
+        return one_stage(200, 200, **RISKS, monitoring={"looks": [0.5, 1], "efficacy": bound})
+
+    assert run(scenario(2.178)).warnings == []  # Pocock's, rounded down
+    with pytest.warns(pt.PtBridgeWarning, match=r"type I error of up to 0.0416, which is above alpha \(0.025\)"):
+        assert "0.0416" in run(scenario(1.96)).to_html()
+
+
+def test_no_size_gives_power_on_the_side_of_harm():
+    with pytest.raises(pt.InputError, match="side of harm"):
+        pt.sample_size(two_stages(RISKS, alternative="two-sided", monitoring=DIRECTED), power=0.8)
 
 
 @pytest.mark.r
@@ -79,6 +157,9 @@ def test_an_outcome_without_a_formula_is_sent_to_simulate():
         (ROOT / "examples/platform.toml", None),
         (two_stages(TIMES), 0.8),
         (platform(RISKS | {"theta": 0.45}, None), None),
+        (two_stages(RISKS, measure="rr", theta=1.5, monitoring=GIVEN | {"futility_effect": [1, 1.1]}), 0.8),
+        (two_stages(TIMES, theta=0.7, alternative="two-sided", monitoring=DIRECTED | {"family": 2}), None),
+        (two_stages(RISKS, theta=0, alternative="two-sided", monitoring=DIRECTED | {"spending": "none"}), None),
     ],
 )
 def test_the_second_program_agrees(scenario, power):

@@ -15,18 +15,10 @@ from pt_bridge.simulation.platform.binary import _binomial
 from pt_bridge.simulation.platform_job import Platform
 from pt_bridge.simulation.scenario import designs_of
 from tests.helpers import ROOT, cli, close
-from tests.scenarios import GRADES, LOOKS, RISKS, TIMES, platform, two_stages
+from tests.scenarios import GRADES, LOOKS, RISKS, TIMES, as_of, platform, two_stages
 
 MEANS = {"theta": 0.45, "sd_control": 1, "sd_treatment": 1.6}
 VISITS = MEANS | {"visits": 3, "correlation": 0.6, "dropout": 0.1}
-
-
-def as_of(table, time):
-    cut = table[table["time"] < time]
-    if "event" in cut:
-        seen = cut["time"] + cut["outcome"] <= time + 1e-12
-        cut = cut.assign(outcome=cut["outcome"].where(seen, time - cut["time"]), event=cut["event"] * seen)
-    return cut
 
 
 @pytest.mark.parametrize(
