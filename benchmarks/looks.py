@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 import pt_bridge as pt
+from pt_bridge.estimators.names import Method
 from pt_bridge.paper.studies import STUDIES
 
 TRIALS = 1_000_000
@@ -113,7 +114,7 @@ def neighbours() -> None:
 
 def family() -> None:
     """Four arms that share alpha, with no effective arm and with one. The target is at most 2.55%."""
-    outcomes: dict[str, tuple[str, float, float, dict[str, Any]]] = {
+    outcomes: dict[str, tuple[Method, float, float, dict[str, Any]]] = {
         "Means": ("moderated", 0, 0.5, {"sd_control": 1, "sd_treatment": 1}),
         "Risks of 0.3": ("scas", 1, 1.8, RISKS | {"control_rate": 0.3}),
         "Hazards": ("stratified", 1, 1.8, {"endpoint": "survival", "follow_up": 1, "control_hazard": 0.5}),
@@ -125,7 +126,7 @@ def family() -> None:
             for theta in (null, effect):
                 arms = [{"name": str(k), "open": k * step, "close": k * step + 3} for k in range(4)]
                 schedule = {"accrual": 100 if step else 250, "arm": [arms[0] | {"theta": theta}, *arms[1:]]}
-                given = keys | {"theta": null, "alpha": 0.025, "monitoring": THIRDS | {"family": 4}}
+                given: dict[str, Any] = keys | {"theta": null, "alpha": 0.025, "monitoring": THIRDS | {"family": 4}}
                 result = pt.simulate(pt.Scenario(**given, schedule=schedule), iterations=TRIALS, method=method)
                 found.append(f"{100 * result.platform.loc[0, 'familywise_error']:.3f}")
             line(name, f"`{method}`", layout, *found, f"{100 * result.results.loc[0, 'rejection_rate']:.1f}")
@@ -142,7 +143,7 @@ def unfriendly() -> None:
     }
     skewed = {"theta": 0, "sd_control": 1, "sd_treatment": 1, "distribution": "lognormal"}
     rare = RISKS | {"control_rate": 0.02, "measure": "rd", "theta": 0}
-    outcomes: dict[str, tuple[int, str, dict[str, Any]]] = {
+    outcomes: dict[str, tuple[int, Method, dict[str, Any]]] = {
         "SDs 1 and 3": (TRIALS // 5, "moderated", {"theta": 0, "sd_control": 1, "sd_treatment": 3}),
         "Lognormal": (TRIALS // 25, "moderated", skewed),
         "Risk 0.02": (TRIALS // 5, "scas", rare),
@@ -153,9 +154,9 @@ def unfriendly() -> None:
         found = []
         for rule in rules.values():
             arms = [{"name": str(k), "open": 0, "close": 1, "ratio": 1 / 3} for k in range(rule.get("family", 1))]
-            given = keys | {"alpha": 0.025, "monitoring": THIRDS | rule}
+            given: dict[str, Any] = keys | {"alpha": 0.025, "monitoring": THIRDS | rule}
             given["schedule"] = {"accrual": 450 + 150 * len(arms), "arm": arms}
-            sides = [pt.Scenario(**given | {"alternative": side, "name": side}) for side in ("greater", "less")]
+            sides = [given | {"alternative": side, "name": side} for side in ("greater", "less")]
             errors = pt.simulate(sides, iterations=trials, method=method).platform["familywise_error"]
             found.append(" / ".join(f"{100 * one:.2f}" for one in errors))
         line(name, f"`{method}`", *found)

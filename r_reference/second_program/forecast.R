@@ -125,7 +125,7 @@ planned_futility <- function(design) {
   }, 1)
 }
 
-# A column for each look, with the chances of ending above `upper`, for futility, and below `lowest`.
+# A column for each look, with the chances of ending above `upper`, futile, and below `lowest`.
 stopping <- function(clock, upper, futility, lowest) {
   lower <- pmin(pmax(futility, lowest), upper)
   chances <- exits(clock, lower, upper)
