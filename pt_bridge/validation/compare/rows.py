@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +15,12 @@ from pt_bridge.errors import InputError, quoted, suggest
 from pt_bridge.io.output import unescaped
 from pt_bridge.io.table import Table
 from pt_bridge.io.values.labels import Labels
-from pt_bridge.validation.compare.columns import ROW_LABELS
+from pt_bridge.io.values.text import folded
+from pt_bridge.validation.compare.arms import ARM_VARIABLE, Arms
 
 Pairs = Sequence[tuple[str, Any]]
+_ROW_LABELS = ("contrast", "term", "Label", "Parameter")
+_OTHER_LABELS = rf"{ARM_VARIABLE}(?:[ ._](?:arm|group))?|comparison|description|effect|classval0|level1|x|"
 HOW_TO_MATCH = "Pick their rows with --where=COL=VALUE, and give them our labels with --rename=THEIRS=OURS."
 
 
@@ -34,12 +40,41 @@ def picked(table: Table, where: Pairs) -> Table:
     return table.take(keep)
 
 
-def label_column(left: Table, right: Table, rename: Pairs, needed: bool) -> str | None:
-    """Their usual column for the treatment: one that names an arm, or else the first, if one is `needed`."""
-    columns = [right.columns[right.position(name)] for name in ROW_LABELS if right.has(name)]
-    arms = [*left.labels("treatment").names, *(old for old, _ in rename)]
-    naming = [name for name in columns if any(right.labels(name, "keep").find(arm) is not None for arm in arms)]
-    return next(iter(naming or columns * needed), None)
+def without_copies(table: Table) -> Table:
+    """R's cbind may give a column twice, as it does exp(coef) from the summary of coxph."""
+    names, frame = table.columns, table.frame
+    firsts = [names.index(name) for name in names]
+    kept = [i for i, first in enumerate(firsts) if i == first or not frame.iloc[:, i].equals(frame.iloc[:, first])]
+    return table if len(kept) == len(names) else replace(table, frame=frame.iloc[:, kept])
+
+
+def label_columns(table: Table) -> list[str]:
+    """Those that may name a row's arm, the likeliest first. R leaves the heading of its row names blank."""
+    usual = [column for name in _ROW_LABELS for column in table.columns if folded(column) == folded(name)]
+    found = []
+    for column in (*usual, *(column for column in table.columns if re.fullmatch(_OTHER_LABELS, folded(column)))):
+        with suppress(InputError):  # a column that cannot be read names no arm
+            table.labels(column, "keep")
+            found.append(column)
+    return found
+
+
+def label_column(arms: Arms, table: Table, rename: Pairs, needed: bool) -> str | None:
+    """Their column for the treatment: one that names our arms, or else the likeliest, if one is `needed`."""
+    columns = {column: table.labels(column, "keep") for column in label_columns(table)}
+    usual = [column for column in columns if folded(column) in map(folded, _ROW_LABELS)]
+    known = [*arms.treatments, *(old for old, _ in rename)]
+    exact = [column for column, labels in columns.items() if any(labels.find(arm) is not None for arm in known)]
+    fits = {
+        column: [bool(arms.treatment(label) or arms.named(label)) for label in labels.texts()]
+        for column, labels in columns.items()
+        if column in usual
+        or not all(label.isdigit() for label in labels.names)
+        or re.match(ARM_VARIABLE, folded(column))
+    }
+    sure = [column for column in fits if all(fits[column]) or (column in exact and column in usual)]
+    likely = [column for column in fits if any(fits[column]) or column in exact]
+    return next(iter([column for column in sure if column in exact] or sure or (likely or usual) * needed), None)
 
 
 def new_labels(table: Table, columns: Sequence[str], rename: Pairs) -> dict[str, str]:

@@ -272,7 +272,7 @@ def from_r(code, data, folder):
     [
         ("tidy(fit, conf.int = TRUE)", {"where": "term=armT", "rename": "armT=T"}),
         ("summary(versus(fit), infer = TRUE)", {"rename": "T - P=T"}),
-        ("tidy(versus(fit), conf.int = TRUE)", {"rename": "T - P=T"}),
+        ("tidy(versus(fit), conf.int = TRUE)", {}),
     ],
 )
 def test_broom_and_emmeans(code, options, tmp_path):

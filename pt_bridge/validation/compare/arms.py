@@ -1,0 +1,74 @@
+"""Our arms in their labels: as a model's term, such as TRTPDrug, or in a contrast, such as Drug - Placebo."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pt_bridge.io.values.labels import likeness
+from pt_bridge.io.values.text import folded
+
+ARM_VARIABLE = r"(?:trt|treat|treatment|(?:act)?arm|group|grp|rx)(?:\d\d)?[pa]?(?:n|cd)?"
+SIZE = re.compile(r" ?\(n ?= ?[\d,]+\)$")  # as a report puts it after an arm's name
+_AGAINST = re.compile(r" (?:vs\.?|v\.?|versus|minus|over|against) | ?[-/] ?")
+
+
+class Contrast(NamedTuple):
+    """Our label for each side, or None for a side that is none of ours."""
+
+    first: str | None
+    second: str | None
+
+
+@dataclass(frozen=True)
+class Arms:
+    """`variable` is the column of the trial's data that held the arms, if we know it."""
+
+    treatments: Sequence[str]
+    controls: Sequence[str]
+    variable: str = ""
+
+    def named(self, label: str) -> str | None:
+        """The one arm, treated or control, that `label` is, alone or after the name of an arm's variable."""
+        text = _spelling(label)
+        text = text[1:-1] if text[:1] + text[-1:] in ("()", "[]") else text
+        arms = {arm: _spelling(arm) for arm in (*self.treatments, *self.controls)}
+        found = [arm for arm, own in arms.items() if likeness(own) == likeness(text)]
+        text = SIZE.sub("", text)
+        found = found or [arm for arm, own in arms.items() if own == text]
+        for name in filter(None, (re.escape(_spelling(self.variable)), ARM_VARIABLE)):
+            term = rf"(?:{name}|(?:[\w.]+\()+{name}(?:[,)].*)?\))"
+            found = found or [
+                arm
+                for arm, own in arms.items()
+                if own in text and re.fullmatch(rf"{term}(?:[ =:_]*{re.escape(own)}|\[t\.{re.escape(own)}\])", text)
+            ]
+        return found[0] if len(found) == 1 else None
+
+    def contrast(self, label: str) -> Contrast | None:
+        """None if `label` is an arm's own, has no arm on either side, or can be read in two ways."""
+        if self.named(label) is not None:
+            return None
+        text = _spelling(label)
+        cuts = [
+            (Contrast(self.named(text[: cut.start()]), self.named(text[cut.end() :])), " " in cut[0])
+            for cut in _AGAINST.finditer(text)
+        ]
+        found = {sides for sides, _ in cuts if all(sides)} or {sides for sides, spaced in cuts if spaced and any(sides)}
+        return found.pop() if len(found) == 1 else None
+
+    def is_reversed(self, sides: Contrast) -> bool:
+        return sides.first in self.controls or (sides.first is None and sides.second in self.treatments)
+
+    def treatment(self, label: str) -> str | None:
+        """The treated arm whose row has this label. A reversed contrast counts, so that it can fail as one."""
+        if sides := self.contrast(label):
+            others = [side for side in sides if side not in self.controls]
+            return others[0] if len(others) == 1 else None
+        return arm if (arm := self.named(label)) in self.treatments else None
+
+
+def _spelling(label: str) -> str:
+    return re.sub("[‐‑‒–—―]", "-", folded(label))
