@@ -60,7 +60,12 @@ class Pairing:
                 yield same(NAME, ", ".join(key), "row", "absent", "present", how)
                 how = ""
         shared = [(", ".join(key), ours[key], theirs[key]) for key in ours if key in theirs]
-        yield from self._directions(shared)
+        for check in self._directions(shared):
+            if check.status == FAILED and DIRECTION in self.skipped:
+                self.uncovered[f"the direction of their {check.theirs!r}"] = NOT_CHECKED
+                yield not_run(NAME, check.key, DIRECTION, spelled("Left out by --skip."))
+            else:
+                yield check
         found = [*self._words(shared), *self._numbers(shared, tolerances)]
         held = {name for name, _ in self.matched}
         for name in (name for name in self.ours.quantities if name not in self.keys):
@@ -110,7 +115,7 @@ class Pairing:
                 is_right = sides.first == own[i] and sides.second in self.ours.arms.controls
                 is_wrong = self.ours.arms.is_reversed(sides) or (all(sides) and not is_right)
                 if is_wrong and label not in self.renamed:
-                    yield _wrong_direction(key, label, "If only the label is wrong, give ours with --rename.")
+                    yield _wrong_direction(key, label)
                 elif is_wrong or (not is_right and self.ours.arms.controls and label not in self.renamed):
                     self.uncovered[f"the direction of their {label!r}"] = NOT_CHECKED
                     yield not_run(NAME, key, DIRECTION, f"Their {label!r} does not name our comparison.")
@@ -122,7 +127,7 @@ class Pairing:
         for column in (one.column for one in self.matches if one.layouts[0][0] == "estimate"):
             found = (roles.contrast(term.strip()) for term in re.split(r"[()\[\],:]", column))
             if "estimate" not in self.skipped and any(sides and sides.first in roles.controls for sides in found):
-                yield _wrong_direction("", column, "If only the heading is wrong, correct it.")
+                yield _wrong_direction("", column)
 
     def _is_text(self, match: Match) -> bool:
         return match.layouts[0][0] in (*self.keys, *KEYS, *TEXTS)
@@ -189,8 +194,8 @@ class Pairing:
                 yield not_run(NAME, "", column, spelled(why))
 
 
-def _wrong_direction(key: str, label: str, remedy: str) -> Check:
-    note = spelled(f"Theirs is another comparison, or the reverse of ours. {remedy}")
+def _wrong_direction(key: str, label: str) -> Check:
+    note = spelled("Theirs is another comparison, or ours reversed. If only its name is wrong, give --skip=direction.")
     return Check(NAME, key, DIRECTION, "treatment against control", label, status=FAILED, note=note)
 
 

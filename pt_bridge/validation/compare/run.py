@@ -78,7 +78,9 @@ def compare(
         warnings.warn(note, stacklevel=2)
     right = without_copies(picked(whole, conditions))
     needed = key_quantities(names, named, settings.get("target_power") is not None)
-    unheld = [name for name in skipped if (name,) not in needed and name != LEVEL and not right.has(name)]
+    unheld = [
+        name for name in skipped if (name,) not in needed and name not in (LEVEL, DIRECTION) and not right.has(name)
+    ]
     for name in [*named, *mapping, *unheld, *filter(None, [*tolerances.rtol, *tolerances.atol, *tolerances.decimals])]:
         if name not in (names if name in named else result.quantities):
             raise InputError(f"There is no column {name!r} in {left.name}. {suggest(name, names)}")

@@ -255,6 +255,8 @@ def test_a_reversed_heading_fails():
     assert compared(DIFFERENCE, {"Difference (Drug - Placebo)": -0.3534}, skip="p_value").passed
     record = compared(DIFFERENCE, {"Difference (Placebo - Drug)": -0.3534}, skip="p_value")
     assert with_status(record, "failed") == {"direction"}
+    meant = compared(DIFFERENCE, {"Difference (Placebo - Drug)": -0.3534}, skip=["p_value", "direction"])
+    assert (meant.passed, list(meant.coverage)) == (True, ["the direction of their 'Difference (Placebo - Drug)'"])
 
 
 def test_the_row_of_the_control_is_named_and_does_not_fail():
