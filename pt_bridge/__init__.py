@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pt_bridge.analysis.run import analyze, analyze_summaries
     from pt_bridge.io.read import read_trial
     from pt_bridge.load_result import load
+    from pt_bridge.monitoring.corrections import history
     from pt_bridge.monitoring.run import monitor
     from pt_bridge.paper.run import reproduce
     from pt_bridge.planning.run import power, sample_size
@@ -35,6 +36,7 @@ __all__ = [
     "analyze_summaries",
     "compare",
     "errors",
+    "history",
     "load",
     "monitor",
     "power",
@@ -50,6 +52,7 @@ __all__ = [
 _HOMES = {
     "analyze": "analysis.run",
     "analyze_summaries": "analysis.run",
+    "history": "monitoring.corrections",
     "load": "load_result",
     "monitor": "monitoring.run",
     "read_trial": "io.read",

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 from pt_bridge.analysis.plan import plan_text
@@ -12,12 +11,11 @@ from pt_bridge.analysis.result import Analysis
 from pt_bridge.endpoints.declared import OPTIONS
 from pt_bridge.errors import InputError
 from pt_bridge.io.source import MAX_BYTES, FilePath, as_utf8, check_schema, read_source
-from pt_bridge.monitoring.result import Monitoring, plan_with_rule
+from pt_bridge.monitoring.result import DryRun, History, Monitoring, plan_with_rule
 from pt_bridge.paper.result import Reproduction
 from pt_bridge.planning.result import Planning
-from pt_bridge.results.base import Reports, Result, check_report, write_report
-from pt_bridge.results.checks import Check
-from pt_bridge.results.tables import from_rows, with_infinities
+from pt_bridge.results.base import Reports, Result, check_report, rebuilt, write_report
+from pt_bridge.results.tables import with_infinities
 from pt_bridge.simulation.result import Simulation
 from pt_bridge.spelling import either
 from pt_bridge.validation.record import Validation
@@ -26,6 +24,8 @@ from pt_bridge.validation.record import Validation
 _KINDS: dict[str, type[Result]] = {
     "verdict": Validation,
     "new_looks": Monitoring,
+    "standing": History,
+    "dry_run": DryRun,
     "exclusions": Analysis,
     "curve": Planning,
     "coherence": Reproduction,
@@ -48,6 +48,8 @@ def load(path: FilePath, *, report: Reports = None) -> Any:
         raise
     except (ValueError, RecursionError):
         raise InputError(f"{source.name} is not JSON, or is cut short. Give {saved}.") from None
+    if isinstance(content, dict) and "checksum" in content:
+        raise InputError(f"{source.name} is a history of looks. history() prints it, and with --run a look's result.")
     if not (isinstance(content, dict) and "schema" in content and set(_KINDS) & set(content)):
         raise InputError(f"{source.name} holds no result. Give {saved}.")
     check_schema(source.name, content["schema"])
@@ -55,7 +57,7 @@ def load(path: FilePath, *, report: Reports = None) -> Any:
     try:
         with_infinities(content)
         earlier = kind in (Analysis, Monitoring) and "plan" not in content
-        result = _built(kind, _completed(content) if earlier else content)
+        result = rebuilt(kind, _completed(content) if earlier else content)
         repr(result)
         write_report(result, report, [path])
     except InputError:
@@ -66,15 +68,6 @@ def load(path: FilePath, *, report: Reports = None) -> Any:
             "Restore it from a copy, or make it again."
         ) from None
     return result
-
-
-def _built(kind: type[Result], content: Mapping[str, Any]) -> Result:
-    given = {one.name: content[one.name] for one in fields(kind) if content.get(one.name) is not None}
-    for one in (one for one in fields(kind) if one.name in given and "columns" in one.metadata):
-        given[one.name] = from_rows(given[one.name], one.metadata["columns"])
-    if "checks" in content:
-        given["_checks"] = [Check(**row) for row in content["checks"]]
-    return kind(**given)
 
 
 def _completed(content: Mapping[str, Any]) -> dict[str, Any]:

@@ -22,7 +22,7 @@ _VALUE = r"=[\w=-]+(?:[.,]+[\w=-]+)*"
 _PARTS = re.compile(
     r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""  # a user's text, which stays as it is
     rf"|(?<![^\s(])(?:(?P<given>{_FLAG}{_VALUE}(?: {_FLAG}{_VALUE})*)|(?P<flag>{_FLAG})"
-    r"|(?P<function>analyze|analyze_summaries|monitor)\(\))"
+    r"|(?P<function>analyze|analyze_summaries|monitor|history)\(\))"
 )
 
 

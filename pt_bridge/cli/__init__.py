@@ -12,13 +12,14 @@ import typer
 
 from pt_bridge._version import __version__
 from pt_bridge.cli import looks, studies, trials
-from pt_bridge.cli.running import WarnsOfRepeats
+from pt_bridge.cli.running import WarnsOfRepeats, terminate
 
 _COMMANDS = (
     trials.demo,
     trials.analyze,
     trials.analyze_summaries,
     looks.monitor,
+    looks.history,
     trials.report,
     trials.validate,
     trials.compare,
@@ -63,7 +64,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="backslashreplace")
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that temporary files are removed
+    signal.signal(signal.SIGTERM, terminate)
     # Importing pandas and SciPy makes many objects and little garbage, which need not be searched often, or at the end.
     gc.set_threshold(100_000)
     try:

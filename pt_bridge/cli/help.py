@@ -10,12 +10,18 @@ from typer.core import TyperCommand
 from pt_bridge.endpoints.declared import GROUPS
 
 _TRIAL = "trial.csv --outcome simulated_outcome --arm arm --control Control --stage stage"
+_LOOK = "trial.csv --plan examples/plan.toml --history looks.json"
 # They run in this order in a clone. The first makes trial.csv; theirs.csv is another program's.
 EXAMPLES = {
     "demo": ["--trial trial.csv --report demo.html"],
     "analyze": [f"{_TRIAL} --method recommended --report trial.html", f"{_TRIAL} --format json > result.json"],
     "analyze-summaries": ["examples/summaries.csv --control Placebo --method recommended"],
-    "monitor": ["trial.csv --plan examples/plan.toml --history looks.json"],
+    "monitor": [f"{_LOOK} --dry-run", _LOOK],
+    "history": [
+        "looks.json",
+        "looks.json --run 1 --report look.html",
+        "looks.json --void Treatment --reason 'Wrong file'",
+    ],
     "report": ["result.json --report again.html"],
     "validate": [f"{_TRIAL} --method recommended --report record.html"],
     "compare": ["result.json theirs.csv --map estimate=diff --decimals 3"],
@@ -34,13 +40,15 @@ _GROUPS: dict[str, Mapping[str, Sequence[str]]] = {
     "analyze": _ANALYSIS,
     "analyze-summaries": _ANALYSIS,
     "monitor": {
-        _EVERYDAY: ("plan", "history", "final", "treatment", *_OUTPUT),
+        _EVERYDAY: ("plan", "history", "dry_run", "final", "treatment", "as_of", *_OUTPUT),
+        "When the trial changes": ("amend", "rename"),
         "The analysis, usually in the plan": GROUPS[_EVERYDAY],
         **_RARER,
     },
     "validate": {
         _EVERYDAY: ("against", *_ANALYSIS[_EVERYDAY]),
-        "What is checked": ("summaries", "history", "final", "power", "timeout"),
+        "What is checked": ("summaries", "power", "timeout"),
+        "A look": ("history", "final", "amend", "rename", "earlier"),
         "The authors' scripts": ("authors", "trust_authors", "iterations"),
         **_RARER,
     },

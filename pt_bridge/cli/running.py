@@ -87,6 +87,17 @@ def say(message: object) -> None:
     print(printable(message), file=sys.stderr)
 
 
+def say_warnings(caught: list[warnings.WarningMessage]) -> None:
+    messages, caught[:] = dict.fromkeys(str(warning.message) for warning in caught), []
+    for message in messages:
+        say(f"Warning: {message}")
+
+
+def terminate(number: int, _: object) -> None:
+    """As an exception, so that temporary files are removed."""
+    sys.exit(128 + number)
+
+
 def show(result: Any, form: Format) -> None:
     from pt_bridge.io.output import csv_text, json_text
 
@@ -106,13 +117,13 @@ def _drop_output() -> None:
 
 
 @contextmanager
-def running(form: Format) -> Iterator[None]:
+def running(form: Format) -> Iterator[list[warnings.WarningMessage]]:
     """Print the warnings after the result, and turn errors into a message and an exit status."""
     problem, status = None, 0
     with spelling_for("shell"), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PtBridgeWarning)
         try:
-            yield
+            yield caught
         except typer.Exit as stop:
             status = stop.exit_code
         except PtBridgeError as error:
@@ -138,8 +149,7 @@ def running(form: Format) -> Iterator[None]:
                 raise
             problem = f"Internal error ({type(error).__name__}: {error}). PT_BRIDGE_TRACEBACK=1 shows where."
             status = INTERNAL_ERROR
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        say(f"Warning: {message}")
+    say_warnings(caught)
     if problem:
         say(problem)
     if status:

@@ -32,6 +32,8 @@ PlanFlag = Annotated[str | None, flag("plan", "PLAN.toml", "Take the options fro
 PrintPlanFlag = Annotated[bool, flag("print-plan", "", "Print the analysis as a plan, in place of its result.")]
 FinalFlag = Annotated[bool, flag("final", "", "This is the last look, even if it falls short of the maximum.")]
 Repeated = list[str] | None
+AmendFlag = Annotated[str | None, flag("amend", "REASON", "Take a changed plan, and record why it changed.")]
+RenameFlag = Annotated[Repeated, flag("rename", "OLD=NEW", "An arm has a new label in the data. May be repeated.")]
 
 
 def demo(
@@ -143,6 +145,11 @@ def validate(
     plan: PlanFlag = None,
     history: Annotated[str | None, flag("history", "LOOKS.json", "Check the looks too. It is not changed.")] = None,
     final: FinalFlag = False,
+    amend: AmendFlag = None,
+    rename: RenameFlag = None,
+    earlier: Annotated[
+        Repeated, flag("earlier", "FILE", "The file of an earlier look, to analyse it again. May be repeated.")
+    ] = None,
     output: Annotated[
         Repeated, flag("output", "FILE", "A delivered JSON, CSV, text, HTML or RTF file to check. May be repeated.")
     ] = None,
@@ -156,6 +163,7 @@ def validate(
     defaults to all, unless there is an --output. Without FILE, it qualifies this installation on seeded trials.
     """
     options |= {"summaries": summaries, "history": history, "final": final, "output": output}
+    options |= {"amend": amend, "rename": rename, "earlier": earlier}
     options |= {"against": against, "authors": authors, "trust_authors": trust_authors, "iterations": iterations}
     with running(form):
         with progress_bar("Validating") as progress:

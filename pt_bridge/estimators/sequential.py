@@ -45,7 +45,7 @@ class Rule:
 
     def sign(self, hypothesis: Hypothesis) -> int:
         """What turns a statistic into z."""
-        return -1 if self.benefit == "lower" else hypothesis.sign
+        return -1 if self.benefit == "lower" and hypothesis.sides == 2 else hypothesis.sign
 
     def either_side(self, hypothesis: Hypothesis) -> bool:
         """Whether a crossing on either side counts as efficacy."""

@@ -26,17 +26,23 @@ class Looks:
     bound: Array
 
 
-def conditional_power(looks: Looks, z: float, rule: Rule, hypothesis: Hypothesis) -> float:
-    """The chance of crossing at a planned look to come, if the effect is as estimated and futility is ignored."""
+def with_planned_looks(looks: Looks, rule: Rule, hypothesis: Hypothesis) -> tuple[Array, Array]:
+    """The clocks and the efficacy bounds of the looks so far, and then of the planned ones to come."""
     now = looks.fraction[-1]
     interim = rule.looks[rule.nearest(now) + (now >= rule.looks[0] / 2) : -1]
     fractions = np.array([*(one for one in interim if one >= now * LEAST_GROWTH), max(1, now * LEAST_GROWTH)])
-    growth = fractions / now
-    clocks, information = (np.append(one, one[-1] * growth) for one in (looks.clock, looks.se**-2))
-    bounds = rule.bounds(hypothesis, clocks, information, np.append(looks.fraction, fractions), True, list(looks.bound))
-    upper, trend = bounds[-len(growth) :], z * np.sqrt(growth)
-    lower = np.array([lower_bound(hypothesis, bound) for bound in upper])
-    return min(float(np.sum(crossings(growth, lower - trend, upper - trend, 1.0))), 1.0)
+    clocks, information = (np.append(one, one[-1] * fractions / now) for one in (looks.clock, looks.se**-2))
+    fractions = np.append(looks.fraction, fractions)
+    return clocks, rule.bounds(hypothesis, clocks, information, fractions, True, list(looks.bound))
+
+
+def conditional_power(looks: Looks, z: float, rule: Rule, hypothesis: Hypothesis) -> float:
+    """The chance of efficacy at a planned look to come, if the effect is as estimated and futility is ignored."""
+    clocks, upper = (one[len(looks.clock) :] for one in with_planned_looks(looks, rule, hypothesis))
+    growth = clocks / looks.clock[-1]
+    lower, trend = np.array([lower_bound(hypothesis, bound) for bound in upper]), z * np.sqrt(growth)
+    above, below = crossings(growth, lower - trend, upper - trend, 1.0)
+    return min(float(above.sum() + below.sum() * rule.either_side(hypothesis)), 1.0)
 
 
 def stagewise(looks: Looks, estimate: float, hypothesis: Hypothesis) -> dict[str, float]:
@@ -46,7 +52,8 @@ def stagewise(looks: Looks, estimate: float, hypothesis: Hypothesis) -> dict[str
     tested effect.
     """
     sign = hypothesis.sign
-    met = [critical_value(special.ndtr(-bound), df) for bound, df in zip(looks.bound, looks.df, strict=True)]
+    levels = zip(special.ndtr(-looks.bound), looks.df, strict=True)
+    met = [critical_value(level, df) if level else math.inf for level, df in levels]
     upper = np.append((np.array(met) * looks.se)[:-1], gain := sign * (estimate - hypothesis.null))
 
     def tails(effect: float) -> tuple[float, float]:

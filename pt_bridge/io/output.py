@@ -7,9 +7,11 @@ import math
 import os
 import re
 import secrets
-from collections.abc import Iterable, Mapping
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,7 @@ import pandas as pd
 from pt_bridge.errors import InputError
 
 SCHEMA = 1
+_OPEN_FILES = "/proc/self/fd"
 _CONTROLS = "".join(map(chr, [*range(0x20), *range(0x7F, 0xA0), 0x2028, 0x2029]))
 _FORMULA = re.compile(rf"[\s{_CONTROLS}\u200b\ufeff]*[=+\-@\t\r](?!\d+(\.\d+)?$)")
 # The writer quotes a field that has any character of the line end. Some program ends a row or a cell at each of these.
@@ -78,24 +81,65 @@ def check_target(path: Any, inputs: Iterable[Any] = ()) -> Path:
 
 
 def write_files(contents: Mapping[Any, str | bytes], inputs: Iterable[Any] = ()) -> None:
-    """Write each file beside its target, and move them into place only when all are complete."""
+    with drafted(contents, inputs):
+        pass
+
+
+@contextmanager
+def drafted(contents: Mapping[Any, str | bytes], inputs: Iterable[Any] = ()) -> Iterator[None]:
+    """Write each file beside its target, and move them into place only when all are complete and the block has ended.
+
+    Where the system can, a draft has no name until then, so that a run that is killed leaves nothing behind.
+    """
     sources = list(inputs)
     targets = {check_target(path, sources): content for path, content in contents.items()}
-    drafts = {target: target.with_name(f".{secrets.token_hex(8)}.part") for target in targets}
-    target = None
+    drafts = {target: target.with_name(f"{_draft_stem(target)}{secrets.token_hex(4)}.part") for target in targets}
+    unnamed: dict[Path, int] = {}
     try:
         for target, content in targets.items():
-            with drafts[target].open("xb") as stream:
+            with _writing(target), _open_draft(drafts[target], unnamed) as stream:
                 if target.exists():
-                    drafts[target].chmod(target.stat().st_mode)
+                    os.chmod(unnamed.get(drafts[target], drafts[target]), target.stat().st_mode)
                 stream.write(content.encode(errors="replace") if isinstance(content, str) else content)
                 stream.flush()
                 os.fsync(stream.fileno())
+        yield
+        for target, draft in ((target, draft) for target, draft in drafts.items() if draft in unnamed):
+            with _writing(target):  # only with a dir_fd does Python follow the link
+                os.link(f"{_OPEN_FILES}/{unnamed[draft]}", draft, src_dir_fd=unnamed[draft])
         for target, draft in drafts.items():
-            draft.replace(target)
+            with _writing(target):
+                draft.replace(target)
+    finally:
+        for descriptor in unnamed.values():
+            os.close(descriptor)
+        for draft in filter(os.path.exists, drafts.values()):
+            draft.unlink()
+
+
+def _draft_stem(target: Path) -> str:
+    return f".{zlib.crc32(os.fsencode(target.name)):08x}-"
+
+
+def _open_draft(draft: Path, unnamed: dict[Path, int]) -> BinaryIO:
+    if hasattr(os, "O_TMPFILE") and os.path.isdir(_OPEN_FILES):
+        with suppress(OSError):
+            unnamed[draft] = os.open(draft.parent, os.O_TMPFILE | os.O_WRONLY, 0o666)
+            return open(unnamed[draft], "wb", closefd=False)
+    return draft.open("xb")
+
+
+@contextmanager
+def _writing(target: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"Cannot write {str(target)!r}: {error.strerror}. Choose another place.") from None
-    finally:
-        for draft in drafts.values():
-            if os.path.exists(draft):
+
+
+def remove_drafts(paths: Iterable[Any]) -> None:
+    """Those that a killed run left. Call it only where no other run can be writing these files."""
+    for target in map(check_target, paths):
+        for draft in target.parent.glob(f"{_draft_stem(target)}*.part"):
+            with suppress(OSError):
                 draft.unlink()

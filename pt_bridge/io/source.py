@@ -158,6 +158,6 @@ def read_toml(path: Any) -> tuple[Source, dict[str, Any]]:
     return source, content
 
 
-def check_schema(name: str, schema: Any) -> None:
-    if str(schema).strip() not in ("1", "1.0"):
-        raise InputError(f"{name} has schema {schema!r}, and this version reads schema 1. Upgrade pt_bridge.")
+def check_schema(name: str, schema: Any, newest: int = 1) -> None:
+    if str(schema).strip().removesuffix(".0") not in map(str, range(1, newest + 1)):
+        raise InputError(f"{name} has schema {schema!r}, and this version reads schema {newest}. Upgrade pt_bridge.")

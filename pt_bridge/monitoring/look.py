@@ -1,4 +1,4 @@
-"""One arm's next look, from today's estimate and the looks before."""
+"""One arm's look: its bounds and its decision, from today's figures and the looks before."""
 
 from __future__ import annotations
 
@@ -9,71 +9,103 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from pt_bridge.endpoints.base import hypothesis_of
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.cells import Estimate, NotEstimableError
-from pt_bridge.estimators.crossing import LEAST_GROWTH, normal_score
+from pt_bridge.estimators.crossing import normal_score
 from pt_bridge.estimators.inference import Hypothesis, infer
-from pt_bridge.estimators.sequential import Rule
-from pt_bridge.estimators.stopped import Looks, conditional_power, stagewise
-from pt_bridge.monitoring.history import Row
+from pt_bridge.estimators.score import ScoreTest
+from pt_bridge.estimators.sequential import Rule, alpha_spent
+from pt_bridge.estimators.stopped import Looks, conditional_power, stagewise, with_planned_looks
+from pt_bridge.estimators.tables import Tables
+from pt_bridge.monitoring.amendment import same_spending, same_statistic
+from pt_bridge.monitoring.protocol import Protocol
+from pt_bridge.monitoring.record import CONTINUE, EFFICACY, FUTILITY, HARM, NOT_SHOWN, Row
 
-CONTINUE, EFFICACY, FUTILITY, NOT_SHOWN = DECISIONS = "continue", "efficacy", "futility", "not shown"
-MOST_TAKEN = 100
 _AFTERWARDS = ("final_estimate", "final_p_value", "final_ci_lower", "final_ci_upper")
+_UNRELATED = 1e-12  # the share of a look's information that the looks at another statistic are taken to hold
+_LARGEST_Z = 40.0
 
 
-def has_ended(looks: Sequence[Row]) -> bool:
-    """Futility does not bind, so an arm may go on after it."""
-    return bool(looks) and looks[-1]["decision"] in (EFFICACY, NOT_SHOWN)
+def judged(before: Sequence[Row], row: Row, protocol: Protocol, succeeded: int = 0, stops: bool = False) -> Row:
+    """`row` with all that follows from the rule, after so many other arms have `succeeded`.
 
-
-def same_data(look: Row, today: Row) -> bool:
-    """Up to the roundings that another order of the rows brings."""
-    return (
-        all(look[name] == today[name] for name in ("n_treatment", "n_control"))
-        and math.isclose(look["information"], today["information"], rel_tol=2e-6)
-        and math.isclose(look["statistic"], today["statistic"], rel_tol=1e-6, abs_tol=1e-6)
-    )
-
-
-def next_look(
-    before: Sequence[Row], today: Row, found: Estimate, rule: Rule, hypothesis: Hypothesis, null: float, final: bool
-) -> Row:
-    """`today` is the analysis's row, with its information. `null` is the null value on the natural scale.
-
-    For a score method, `found` and `hypothesis` are the linearised ones.
+    It has the inference after stopping unless the arm goes on, or in any case if it `stops`.
     """
-    arm, fraction = today["treatment"], today["information_fraction"]
-    today = today | {"score_variance": _clock(before, today, final)}
-    final = final or fraction >= 1
+    rule, final, fraction = protocol.rule, row["final"], row["information_fraction"]
+    found, hypothesis = _normal_estimate(row, rule.shared(protocol.hypothesis, succeeded), protocol)
+    try:
+        looks = _sequence([*before, row], rule, hypothesis, succeeded)
+        bound, statistic = float(looks.bound[-1]), row["statistic"] * rule.sign(hypothesis)
+        z = float(statistic if rule.posterior else normal_score(np.asarray(statistic), row["df"]))
+        level = 1 - rule.threshold(fraction, final) if rule.posterior else hypothesis.sides * special.ndtr(-bound)
+        test = _test(_posterior(found, rule, hypothesis) if rule.posterior else found, hypothesis, level, protocol)
+        futility, is_futile = (-math.inf, False) if final else _futility(looks, row | {"z": z}, protocol)
+        harm = rule.harm_bound(bound, fraction, final)
+        if test["reject"]:
+            decision = HARM if rule.benefit and z < 0 else EFFICACY
+        else:
+            decision = HARM if rule.harm and z <= harm else NOT_SHOWN if final else FUTILITY if is_futile else CONTINUE
+        chance = conditional_power(looks, z, rule, hypothesis) if decision in (CONTINUE, FUTILITY) else math.nan
+        whole = (
+            (looks.clock, looks.bound) if final or not rule.efficacy else with_planned_looks(looks, rule, hypothesis)
+        )
+    except NotEstimableError as error:
+        raise InputError(f"{row['treatment']!r} cannot have this look: {error}. Wait for the last.") from None
+    row = row | {name: test[name] for name in ("ci_lower", "ci_upper", "reject")} | {"z": z, "efficacy_bound": bound}
+    row |= {"futility_bound": _if_any(futility)} | ({"harm_bound": _if_any(harm)} if rule.harm or rule.benefit else {})
+    row |= {"conditional_power": chance, "decision": decision}
+    row |= {"direction": "higher" if row["statistic"] > 0 else "lower" if row["statistic"] < 0 else "none"}
+    if rule.posterior:
+        return row | {"posterior_probability": 1 - test["p_value"]}
+    spent = alpha_spent(hypothesis, *whole)
+    hypothesis = replace(hypothesis, alpha=float(spent[-1])) if rule.efficacy else hypothesis
+    row |= {"nominal_alpha": float(level), "alpha_spent": float(spent[len(before)]), "arm_alpha": hypothesis.alpha}
+    row |= {"others_succeeded": succeeded} if rule.family else {}
+    if decision == CONTINUE and not stops:
+        return row | dict.fromkeys(_AFTERWARDS, math.nan)
+    return row | stagewise(looks, float(found.estimate), hypothesis)
+
+
+def _if_any(bound: float) -> float:
+    return bound if bound > -math.inf else math.nan
+
+
+def _normal_estimate(row: Row, hypothesis: Hypothesis, protocol: Protocol) -> tuple[Estimate, Hypothesis]:
+    """For a score method, both are the linearised ones."""
+    if row["tables"]:
+        tables = Tables(**{name: np.array(counts, dtype=float) for name, counts in row["tables"].items()})
+        return ScoreTest(tables, protocol.terms["measure"], row["method"] == "scas").linearised(hypothesis)
+    estimate = math.log(row["estimate"]) if hypothesis.ratio else row["estimate"]
+    return Estimate(np.asarray(estimate), np.asarray(row["se"]), row["df"], None), hypothesis
+
+
+def _sequence(rows: Sequence[Row], rule: Rule, hypothesis: Hypothesis, succeeded: int) -> Looks:
+    """Bounds that were used stay, except that a larger share of a family's alpha is spent as if from the start."""
     information, df, clock, fractions = (
-        np.array([look[name] for look in (*before, today)])
+        np.array([row[name] for row in rows], dtype=float)
         for name in ("information", "df", "score_variance", "information_fraction")
     )
-    try:
-        bounds = rule.bounds(
-            hypothesis, clock, information, fractions, final, [look["efficacy_bound"] for look in before]
-        )
-        looks, bound = Looks(information**-0.5, df, clock, fractions, bounds), float(bounds[-1])
-        statistic = np.asarray(today["statistic"] * hypothesis.sign)
-        z = float(statistic if rule.posterior else normal_score(statistic, df[-1]))
-        level = 1 - rule.threshold(fraction, final) if rule.posterior else hypothesis.sides * special.ndtr(-bound)
-        judged = _posterior(found, rule, hypothesis) if rule.posterior else found
-        test = infer(judged, replace(hypothesis, alpha=float(level)), natural_null=null)
-        futility = -math.inf if final else rule.futility_bound(hypothesis, [fraction])
-        decision = EFFICACY if test.reject else NOT_SHOWN if final else FUTILITY if z < futility else CONTINUE
-        chance = math.nan if test.reject or final else conditional_power(looks, z, rule, hypothesis)
-    except NotEstimableError as error:
-        raise InputError(f"{arm!r} cannot have this look: {error}. Wait for the last.") from None
-    row = today | {"ci_lower": test.ci_lower, "ci_upper": test.ci_upper, "reject": test.reject}
-    row |= {"look": len(before) + 1, "z": z, "efficacy_bound": bound}
-    row |= {"futility_bound": futility if futility > -math.inf else math.nan, "conditional_power": chance}
-    row |= {"decision": decision, "final": final}
-    if rule.posterior:
-        return row | {"posterior_probability": 1 - test.p_value}
-    stops = decision != CONTINUE
-    afterwards = stagewise(looks, float(found.estimate), hypothesis) if stops else dict.fromkeys(_AFTERWARDS, math.nan)
-    return row | {"nominal_alpha": float(level)} | afterwards
+    for look in range(1, len(rows)):
+        if not same_statistic(rows[look - 1]["plan"], rows[look]["plan"]):
+            for amounts in (information, clock):
+                amounts[:look] *= _UNRELATED * amounts[look] / amounts[look - 1]
+    kept = len(rows) - 1
+    while rule.family and kept and _follows_from_less(rows[kept - 1], rows[-1], succeeded):
+        kept -= 1
+    used = [row["efficacy_bound"] for row in rows[:kept]]
+    bounds = rule.bounds(hypothesis, clock, information, fractions, rows[-1]["final"], used)
+    return Looks(information**-0.5, df, clock, fractions, bounds)
+
+
+def _follows_from_less(look: Row, today: Row, succeeded: int) -> bool:
+    return same_spending(look["plan"], today["plan"]) and look["others_succeeded"] <= succeeded
+
+
+def _test(found: Estimate, hypothesis: Hypothesis, level: float, protocol: Protocol) -> Row:
+    if level > 0:
+        return vars(infer(found, replace(hypothesis, alpha=float(level)), natural_null=protocol.settings.null))
+    return {"ci_lower": hypothesis.natural(-math.inf), "ci_upper": math.inf, "reject": False}
 
 
 def _posterior(found: Estimate, rule: Rule, hypothesis: Hypothesis) -> Estimate:
@@ -83,30 +115,42 @@ def _posterior(found: Estimate, rule: Rule, hypothesis: Hypothesis) -> Estimate:
     return Estimate((found.estimate * information + mean * precision) / total, total**-0.5, math.inf, None)
 
 
-def _clock(before: Sequence[Row], today: Row, declared_final: bool) -> float:
-    """Today's score variance, which must have grown.
+def _futility(looks: Looks, row: Row, protocol: Protocol) -> tuple[float, bool]:
+    """An interim look's bound, as a z of the outcome on which futility is judged, and whether that z is below it."""
+    rule, hypothesis = protocol.rule, hypothesis_of(protocol.earlier or protocol.settings)
+    if protocol.earlier:
+        z, estimate, se, df = (row.get(f"futility_{name}", math.nan) for name in ("z", "estimate", "se", "df"))
+        statistic = row.get("futility_statistic", math.nan)
+    else:
+        z, estimate, se, df, statistic = row["z"], row["estimate"], looks.se[-1], row["df"], row["statistic"]
+    effect = rule.futile_effect(hypothesis, row["information_fraction"])
+    if effect is None:
+        bound = rule.futility_bound(protocol.hypothesis, looks.fraction.tolist())
+        return min(bound, float(looks.bound[-1])) if rule.power else bound, z < bound
+    with np.errstate(all="ignore"):
+        surplus = rule.sign(hypothesis) * ((np.log(estimate) if hypothesis.ratio else estimate) - effect)
+        needed = rule.sign(hypothesis) * statistic - (surplus if np.isinf(surplus) else surplus / se)
+    bound = float(needed if rule.posterior and not protocol.earlier else normal_score(np.asarray(needed), df))
+    return min(bound, _LARGEST_Z), bool(surplus < 0)
 
-    One outlier can undo that, and a trial must be able to end. So at a look that is declared final, it may grow as
-    the patients or events did.
-    """
-    arm, clock = today["treatment"], today["score_variance"]
-    if len(before) >= MOST_TAKEN and not (declared_final or today["information_fraction"] >= 1):
-        raise InputError(f"{arm!r} has had {MOST_TAKEN} looks, which is the limit. Wait for the last.")
-    if not before:
-        return clock
-    last = before[-1]
-    informed, more = clock >= LEAST_GROWTH * last["score_variance"], today["counted"] / last["counted"]
-    if informed and today["information_fraction"] > last["information_fraction"]:
-        return clock
-    if declared_final and more > 1:
-        return clock if informed else last["score_variance"] * max(more, LEAST_GROWTH)
-    then, now = (
-        f"{one['information']:.5g} from {one['n_treatment'] + one['n_control']:,} patients, "
-        f"a fraction of {one['information_fraction']:.3f}"
-        for one in (last, today)
-    )
-    raise InputError(
-        f"The information{' fraction' * informed} of {arm!r} has not grown since look {last['look']} (then {then}; "
-        f"now {now}), so nothing was recorded. Check the data cut, wait for more data, or name the other arms with "
-        f"--treatment.{' If these are its last data, add --final=true.' * (more > 1)}"
-    )
+
+def earlier_outcome(result: Row, protocol: Protocol) -> Row:
+    """What a look keeps of the arm's `result` for the outcome on which futility is judged."""
+    assert protocol.earlier is not None
+    statistic = np.asarray(result["statistic"] * protocol.rule.sign(hypothesis_of(protocol.earlier)))
+    figures = {name: result[name] for name in ("estimate", "se", "statistic", "df", "n_treatment", "n_control")}
+    return {
+        f"futility_{name}": one for name, one in (figures | {"z": float(normal_score(statistic, result["df"]))}).items()
+    }
+
+
+def updated(looks: Sequence[Row], row: Row, protocol: Protocol) -> Row:
+    """Whitehead's deletion method: the look of an ended arm's later data, after the looks before its number."""
+    succeeded = looks[-1].get("others_succeeded", 0) if same_spending(looks[-1]["plan"], row["plan"]) else 0
+    look = judged(looks[: row["look"] - 1], row, protocol, succeeded, stops=True)
+    names = {name: name for name in ("n_treatment", "n_control", "z", "reject")} | {"bound": "efficacy_bound"}
+    if protocol.rule.posterior:
+        names |= {name: name for name in ("estimate", "posterior_probability", "ci_lower", "ci_upper")}
+    else:
+        names |= {name.removeprefix("final_"): name for name in _AFTERWARDS} | {"alpha": "arm_alpha"}
+    return {f"updated_{name}": look[key] for name, key in names.items()} | {"updated_decision": look["decision"]}

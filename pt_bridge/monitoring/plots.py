@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -16,6 +17,13 @@ from pt_bridge.options import check
 from pt_bridge.report.figures import BLUE, GREEN, GREY, ORANGE, literal, new_figure, tidy
 
 MAX_PANELS = 24
+_LINES = (
+    ("efficacy_bound", "^--", GREEN, "Efficacy bound"),
+    ("futility_bound", "v--", ORANGE, "Futility bound"),
+    ("harm_bound", "x--", "black", "Harm bound"),
+    ("futility_z", "s:", ORANGE, "Futility outcome"),
+    ("z", "o-", BLUE, "Observed"),
+)
 
 
 def plot(result: AnalysisTables, looks: pd.DataFrame, which: str | None) -> Figure:
@@ -23,7 +31,7 @@ def plot(result: AnalysisTables, looks: pd.DataFrame, which: str | None) -> Figu
         which or "looks", "which", ("looks", "arms", "timeline", "flow", "drift", "outcome", "subgroups")
     )
     if which == "looks":
-        return paths(looks[looks["treatment"].isin(result.results["treatment"])], result.settings)
+        return paths(looks, result.results, result.settings)
     if which == "arms":
         return latest_looks(result).figure()
     check.refuse(not len(result.stages), "No arm's latest look is of these data. Plot the looks or the arms.")
@@ -32,35 +40,39 @@ def plot(result: AnalysisTables, looks: pd.DataFrame, which: str | None) -> Figu
 
 def latest_looks(result: AnalysisTables) -> Panel:
     results = result.results
-    kind = "credible" if "posterior_probability" in results else "repeated"
+    kind = "credible" if result.settings["monitoring"]["posterior"] else "repeated"
     caption = f"Each arm's plain estimate at its latest look, with the {kind} interval, which matches its decision."
     return arms_panel(result, results, caption, ("Decision", list(results["decision"])))
 
 
-def paths(looks: pd.DataFrame, settings: Mapping[str, Any]) -> Figure:
+def paths(looks: pd.DataFrame, latest: pd.DataFrame, settings: Mapping[str, Any]) -> Figure:
+    looks, decisions = looks[looks["treatment"].isin(latest["treatment"])], latest.set_index("treatment")["decision"]
+    looks = looks.reindex(columns=list(dict.fromkeys([*looks, "harm_bound", "futility_z"])))
+    two_sided, benefit = settings["alternative"] == "two-sided", settings["monitoring"].get("benefit")
+    if benefit:  # a look from before the plan named it has the estimate's own sign
+        looks = looks.assign(z=np.copysign(looks["z"], looks["statistic"] * (-1 if benefit == "lower" else 1)))
     everything = list(looks.groupby("treatment", sort=False))
     arms, across = everything[:MAX_PANELS], min(len(everything), 2)
     down = -(-len(arms) // across)
     figure = new_figure(2.7 * down + 0.4)
     # A very early look has a bound far above any z, which would flatten the rest.
-    top = max(looks["z"].abs().max(), min(looks["efficacy_bound"].max(), 6)) + 0.5
-    two_sided = settings["alternative"] == "two-sided"
-    bottom = -top if two_sided else min(looks["z"].min(), looks["futility_bound"].fillna(0).min(), 0) - 0.5
+    top = max(looks[["z", "futility_z"]].abs().max().max(), min(looks["efficacy_bound"].max(), 6)) + 0.5
+    lowest = looks[["z", "futility_z", "harm_bound"]].assign(futility=looks["futility_bound"].clip(-6)).min().min()
+    bottom = -top if two_sided else min(lowest, 0) - 0.5
+    lines = [one for one in _LINES if looks[one[0]].notna().any()]
     for index, (arm, own) in enumerate(arms, 1):
         axes, fraction = figure.add_subplot(down, across, index), own["information_fraction"]
         for planned in settings["monitoring"]["looks"]:
             axes.axvline(planned, color=GREY, linewidth=0.5, linestyle=":")
         axes.axhline(0, color=GREY, linewidth=0.5)
-        axes.plot(fraction, own["efficacy_bound"], "^--", color=GREEN, label="Efficacy bound")
-        if two_sided:
+        for column, style, colour, label in lines:
+            axes.plot(fraction, own[column], style, color=colour, label=label)
+        if two_sided and not benefit:
             axes.plot(fraction, -own["efficacy_bound"], "v--", color=GREEN)
-        if settings["monitoring"]["futility"]:
-            axes.plot(fraction, own["futility_bound"], "v--", color=ORANGE, label="Futility bound")
-        axes.plot(fraction, own["z"], "o-", color=BLUE, label="Observed")
         axes.set(xlim=(0, max(1, fraction.max()) * 1.04), ylim=(bottom, top), ylabel="z")
         axes.set_xlabel(f"Fraction of the {settings['monitoring']['maximum_of']}")
-        tidy(axes, f"{literal(arm)}: {own['decision'].iloc[-1]}")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+        tidy(axes, f"{literal(arm)}: {decisions[arm]}")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False, fontsize=9)
     if len(everything) > MAX_PANELS:
         figure.suptitle(f"The first {MAX_PANELS} of {len(everything)} arms")
     return figure

@@ -44,6 +44,9 @@ class Maximum:
     of: str
     amount: float | dict[str, float]
 
+    def covers(self, arm: str) -> bool:
+        return not isinstance(self.amount, dict) or arm in self.amount
+
     def for_arm(self, arm: str) -> float:
         if not isinstance(self.amount, dict):
             return self.amount

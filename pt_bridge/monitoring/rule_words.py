@@ -50,4 +50,4 @@ def _futility_and_harm(rule: Mapping[str, Any]) -> Iterator[str]:
     if rule.get("harm"):
         yield f"Harm at or below z = {_shown(rule, 'harm')}."
     if rule.get("benefit"):
-        yield f"A {rule['benefit']} effect is benefit, and a crossing on the other side is harm."
+        yield f"A crossing on the {rule['benefit']} side is efficacy, and one on the other is harm."

@@ -2,58 +2,85 @@
 
 from __future__ import annotations
 
-import datetime as dt
-import json
 import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack, overload
 
-import pandas as pd
-
-from pt_bridge._version import __version__
-from pt_bridge.analysis.plan import settings_and_monitoring
-from pt_bridge.analysis.run import FittedTrial, failure_message, run_analysis
-from pt_bridge.analysis.tables import EVENTS, of_arms, tabled
-from pt_bridge.endpoints.base import hypothesis_of
-from pt_bridge.endpoints.declared import OPTIONS, option_fields
-from pt_bridge.endpoints.events import MANY_EVENTS
-from pt_bridge.endpoints.keywords import AnalysisOptions, MonitoringTable
-from pt_bridge.endpoints.settings import Settings
-from pt_bridge.endpoints.stages import Fit
-from pt_bridge.errors import InputError, PtBridgeWarning, listing, quoted
-from pt_bridge.estimators.sequential import Rule
-from pt_bridge.io.output import check_target, plain, write_files
+from pt_bridge.analysis.run import FittedTrial, run_analysis
+from pt_bridge.endpoints.declared import option_fields
+from pt_bridge.endpoints.keywords import AnalysisOptions, MonitoringTable, Pairs
+from pt_bridge.errors import InputError, PtBridgeWarning
 from pt_bridge.io.read import Data
 from pt_bridge.io.source import FilePath
-from pt_bridge.io.values.text import folded
-from pt_bridge.monitoring.history import History, Row, locked, plan_terms, read_history
-from pt_bridge.monitoring.look import CONTINUE, FUTILITY, has_ended, next_look, same_data
-from pt_bridge.monitoring.result import Monitoring, plan_with_rule
-from pt_bridge.monitoring.rule import Maximum, parse_monitoring
+from pt_bridge.monitoring import tabulate
+from pt_bridge.monitoring.amendment import amended, lost_arms, new_labels, reason_text, renamed
+from pt_bridge.monitoring.family import check_size, decide
+from pt_bridge.monitoring.history import history_path, locked, read_history, recording
+from pt_bridge.monitoring.look import earlier_outcome, updated
+from pt_bridge.monitoring.notes import look_warnings, update_words
+from pt_bridge.monitoring.protocol import Protocol, protocol_of
+from pt_bridge.monitoring.record import DATA, LOOK, PASS_OVER, RETEST, UPDATE, Record, Row
+from pt_bridge.monitoring.result import DryRun, Monitoring
+from pt_bridge.monitoring.rule import EARLIER
+from pt_bridge.monitoring.today import Today, sort_arms, source_of
 from pt_bridge.options import check
-from pt_bridge.options.check import refuse
-from pt_bridge.options.fields import flag_of, parse_options, shows_options
-from pt_bridge.results.base import Reports, check_report, report_texts
-from pt_bridge.spelling import spelled
-
-_OF_THE_HISTORY = ["maximum", "eligible", "categories", "recorded", "data", "data_sha256", "pt_bridge"]
+from pt_bridge.options.fields import shows_options
+from pt_bridge.results.base import Reports
 
 
 @dataclass(frozen=True)
-class Protocol:
-    """The analysis at each look, and the rule that judges it."""
+class Request:
+    """What the user asks of this run, beside the plan."""
 
-    settings: Settings
-    rule: Rule
-    maximum: Maximum
+    final: bool = False
+    amend: str | None = None
+    rename: Mapping[str, str] = field(default_factory=dict)
 
-    @property
-    def terms(self) -> dict[str, Any]:
-        return plan_terms(self.settings, self.rule, self.maximum)
+    @classmethod
+    def of(cls, final: Any, amend: Any, rename: Any) -> Request:
+        reason = None if amend is None else reason_text(amend, "--amend")
+        return cls(check.flag(final, "final"), reason, new_labels(rename))
 
 
+@dataclass(frozen=True)
+class Analyses:
+    """Today's, and that of the outcome on which futility is judged, if that is another."""
+
+    main: FittedTrial
+    earlier: FittedTrial | None = None
+
+
+@overload
+def monitor(
+    data: Data,
+    *,
+    history: FilePath,
+    plan: FilePath | None = None,
+    final: bool = False,
+    dry_run: Literal[False] = False,
+    amend: str | None = None,
+    rename: Pairs = None,
+    monitoring: MonitoringTable | None = None,
+    report: Reports = None,
+    **options: Unpack[AnalysisOptions],
+) -> Monitoring: ...
+@overload
+def monitor(
+    data: Data,
+    *,
+    history: FilePath,
+    plan: FilePath | None = None,
+    final: bool = False,
+    dry_run: bool,
+    amend: str | None = None,
+    rename: Pairs = None,
+    monitoring: MonitoringTable | None = None,
+    report: Reports = None,
+    **options: Unpack[AnalysisOptions],
+) -> Monitoring | DryRun: ...
 @shows_options(option_fields(summaries=False))
 def monitor(
     data: Data,
@@ -61,183 +88,123 @@ def monitor(
     history: FilePath,
     plan: FilePath | None = None,
     final: bool = False,
+    dry_run: bool = False,
+    amend: str | None = None,
+    rename: Pairs = None,
     monitoring: MonitoringTable | None = None,
     report: Reports = None,
     **options: Unpack[AnalysisOptions],
-) -> Monitoring:
+) -> Monitoring | DryRun:
     """Analyse today's data as the next look of each arm, and add the looks to the JSON file `history`.
 
     The TOML file `plan` holds the options of `analyze` and the table [monitoring]; `monitoring` may give that table
-    instead. `final` makes this the last look, and `treatment` names the arms that have one today. After an error,
-    the history is as it was.
+    instead. `final` makes this the last look, and `treatment` names the arms that have one today. `amend` is the
+    reason for a changed plan, and `rename` maps arms' old labels to their new ones. `dry_run` records nothing, and
+    shows only the counts. After an error, the history is as it was.
     """
-    protocol, final = protocol_of(options, plan, monitoring), check.flag(final, "final")
-    inputs = [data, plan, protocol.settings.windows, protocol.settings.adsl]
-    path = check_target(history, inputs)
-    refuse(path in check_report(report, inputs), "The report would replace the history. Rename it.")
-    read_history(path, protocol.terms)
-    fitted = run_analysis(data, protocol.settings, stacklevel=3)
-    with locked(path):
-        result, after = take_looks(fitted, protocol, path, final)
-        if not result.new_looks:
-            result.warnings.append(f"No arm has a new look: each has ended, or these data are already in {path.name}.")
-        write_files(report_texts(result, report) | ({path: after.text()} if result.new_looks else {}), inputs)
-    warn_of_looks(result, fitted)
-    return result
+    with monitoring_run(data, history, plan, final, dry_run, amend, rename, monitoring, report, **options) as result:
+        return result
 
 
-def warn_of_looks(result: Monitoring, fitted: FittedTrial) -> None:
-    """The analysis has issued its own warnings."""
-    for note in result.warnings[len(fitted.result.warnings) :]:
-        warnings.warn(PtBridgeWarning(note), stacklevel=3)
+@contextmanager
+def monitoring_run(
+    data: Any,
+    history: Any,
+    plan: Any = None,
+    final: Any = False,
+    dry_run: Any = False,
+    amend: Any = None,
+    rename: Any = None,
+    monitoring: Any = None,
+    report: Any = None,
+    **options: Any,
+) -> Iterator[Monitoring | DryRun]:
+    """The result of `monitor`, with its warnings issued. It is recorded only if the block succeeds."""
+    protocol, request = protocol_of(options, plan, monitoring), Request.of(final, amend, rename)
+    dry_run = check.flag(dry_run, "dry_run")
+    path = history_path(history, report, [data, plan, protocol.settings.windows, protocol.settings.adsl])
+    analyses = analyse_today(data, protocol, quiet=dry_run)
+    with nullcontext() if dry_run else locked(path):
+        result: Monitoring | DryRun
+        if dry_run:
+            result, after = _dry_run(analyses, protocol, path, request), None
+        else:
+            result, after = take_looks(analyses, protocol, path, request)
+        for note in result.warnings[0 if dry_run else len(analyses.main.result.warnings) :]:
+            warnings.warn(PtBridgeWarning(note), stacklevel=4)
+        with recording(path, after, result, report):
+            yield result
 
 
-def protocol_of(options: Mapping[str, Any], plan: Any, monitoring: Any) -> Protocol:
-    """Unlike any other option, `treatment` may differ from the plan's: arms have their looks on different days."""
-    today = parse_options(OPTIONS, options, "the options").get("treatment")
-    fixed = {name: one for name, one in options.items() if folded(name) != "treatment"}
-    settings, planned = settings_and_monitoring(fixed, plan)
-    settings = replace(settings, treatment=today or settings.treatment)
-    refuse(planned is not None and monitoring is not None, "The plan already has [monitoring]. Leave out monitoring.")
-    refuse(
-        planned is None and monitoring is None,
-        "Monitoring needs a plan with a [monitoring] table: looks, spending, and max_information, patients or events.",
-    )
-    rule, maximum = parse_monitoring(monitoring if planned is None else planned, hypothesis_of(settings))
-    if maximum is None:
-        raise InputError("[monitoring] needs max_information, patients or events: what a comparison ends with.")
-    for name in (name for name in settings.unmonitored if getattr(settings, name) != OPTIONS[name].default):
-        remedy = "Each arm spends its own alpha, so divide alpha instead" if name == "adjust" else "Leave it out"
-        raise InputError(f"{flag_of(name)} is not for interim looks. {remedy}.")
-    refuse(settings.inference == "permutation", "A permutation test is not for interim looks. Leave it out.")
-    possible = [method for method in settings.possible_methods() if method in settings.monitored]
-    refuse(
-        len(settings.methods()) != 1 or settings.methods()[0] not in possible,
-        f"Interim looks need one method whose correlation between looks is known. Use {settings.recommended}; "
-        f"the choices are {listing(possible)}.",
-    )
-    return Protocol(settings, rule, maximum)
+def analyse_today(data: Any, protocol: Protocol, quiet: bool = False) -> Analyses:
+    """The main analysis issues its warnings, unless it is `quiet`: some of them tell the effect."""
+    with _no_warnings() if quiet else nullcontext():
+        main = run_analysis(data, protocol.settings, stacklevel=6)
+    try:
+        with _no_warnings():
+            return Analyses(main, run_analysis(data, protocol.earlier) if protocol.earlier else None)
+    except InputError as error:
+        raise InputError(f"For [monitoring.{EARLIER}]: {error}") from None
 
 
-def take_looks(fitted: FittedTrial, protocol: Protocol, path: Path, final: bool) -> tuple[Monitoring, History]:
-    """The result, and the history as it would then be. Nothing is written."""
-    analysis, settings, history = fitted.result, protocol.settings, read_history(path, protocol.terms)
-    failures = analysis.failures[[not has_ended(history.of(arm)) for arm in analysis.failures["treatment"]]]
-    if len(failures):
-        remedy = "Nothing was recorded. Name the arms that have a look today with --treatment."
-        raise InputError(f"{failure_message(failures)}\n{remedy}")
-    fits, new, current = {fit.treatment: fit for fit in fitted.fits}, [], []
-    source = _source(fitted)
-    for row in analysis.to_frame().to_dict("records"):
-        arm = row["treatment"]
-        before, today = history.of(arm), _today(row, fits[arm], fitted, protocol, history)
-        if before and same_data(before[-1], today):
-            current.append(arm)
-        elif not has_ended(before):
-            refuse(
-                not today["score_variance"] > 0,
-                f"The outcomes of {arm!r} and its controls are all alike, so they hold no information yet. "
-                "Nothing was recorded. Name the arms that have a look today with --treatment.",
-            )
-            refuse(
-                not final and _ends_on_few_events(today, protocol),
-                f"With so few events or non-events, the information of {arm!r} seems complete, and this look would "
-                "be its last. Nothing was recorded. Wait for more events, or if it is the last, add --final=true. "
-                "A new plan can count patients instead of max_information.",
-            )
-            found, hypothesis = fits[arm].estimates[row["method"]], hypothesis_of(settings)
-            if score := fits[arm].score_test(row["method"]):
-                found, hypothesis = score.linearised(hypothesis)
-            look = next_look(before, today, found, protocol.rule, hypothesis, settings.null, final)
-            new.append(look | source)
-            current.append(arm)
-    late = [arm for arm in current if history.of(arm) and arm not in {look["treatment"] for look in new}]
-    late = [arm for arm in late if final and history.of(arm)[-1]["decision"] == CONTINUE]
-    too_late = f"These data are already an interim look of {quoted(late)}, and a look never changes"
-    refuse(bool(late) and not new, f"{too_late}. A final look needs more information.")
-    after = History(history.plan, [*history.looks, *new])
-    named = {*fits, *analysis.failures["treatment"]}
-    arms = [
-        arm for arm in dict.fromkeys(one["treatment"] for one in after.looks) if arm in named or not settings.treatment
-    ]
-    notes = [*_notes(after, new, [arm for arm in arms if arm not in named], protocol.rule, path)]
-    notes += [f"{too_late}, so it is not final."] * bool(late)
-    rule = plain(asdict(protocol.rule) | {"maximum": protocol.maximum.amount, "maximum_of": protocol.maximum.of})
-    own = {
-        "settings": analysis.settings | {"monitoring": rule},
-        "results": pd.DataFrame([after.of(arm)[-1] for arm in arms]).drop(columns=_OF_THE_HISTORY),
-        "visits": tabled("visits", []),
-        "warnings": [*analysis.warnings, *map(spelled, notes)],
-        "plan": plan_with_rule(analysis.plan, rule),
-        "looks": pd.DataFrame(after.looks),
-        "new_looks": [look["treatment"] for look in new],
-    }
-    return Monitoring(**of_arms(analysis, current) | own), after
+@contextmanager
+def _no_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PtBridgeWarning)
+        yield
 
 
-def _today(row: Row, fit: Fit, fitted: FittedTrial, protocol: Protocol, history: History) -> Row:
-    arm, method, of = row["treatment"], str(row["method"]), protocol.maximum.of
-    counted = {"patients": int(fit.stages.with_outcome().sum()), "events": sum(row.get(name, 0) for name in EVENTS)}
-    counts = {name: counted[name] for name in protocol.settings.counted}
-    information, score_variance = _information(fit, method, protocol.settings)
-    amounts = {"information": information, **counts}
-    refuse(of not in amounts, f"For this outcome, [monitoring] takes max_information or {listing(counts)}, not {of}.")
-    flags = sorted(column for name, column in protocol.settings.flags() if folded(name) == folded(arm))
-    own: Row = {"maximum": protocol.maximum.for_arm(arm), "eligible": ", ".join(flags)}
-    order = fitted.endpoint.order(fitted.trial.outcomes)
-    for last in history.of(arm)[-1:]:
-        for name in (name for name in own if last[name] != own[name]):
-            raise InputError(f"The plan has changed for {arm!r}: its {name} was {last[name]!r}. Restore the plan.")
-        before = json.loads(last["categories"])
-        refuse(
-            [one for one in before if one in order] != [one for one in order if one in before],
-            f"The outcome's categories were ordered {quoted(before, 30)}, and are now "
-            f"{quoted(order, 30)}. Restore their order.",
-        )
-    return (
-        row
-        | own
-        | {"categories": json.dumps(order, ensure_ascii=False), "counted": next(iter(counts.values()))}
-        | {"information": information, "information_fraction": amounts[of] / own["maximum"]}
-        | {"score_variance": score_variance}
-    )
+def _prepared(
+    fitted: FittedTrial, protocol: Protocol, before: Record, path: Path, request: Request
+) -> tuple[Record, Today]:
+    """The record with any renaming and amendment, and what today's data are to each arm."""
+    run, present = before.runs + 1, _arms(fitted)
+    check.refuse(bool(request.rename) and not before.entries, f"There is no {path.name}. Check --history.")
+    record, notes = amended(renamed(before, run, request.rename, present), run, protocol, request.amend, path.name)
+    today = sort_arms(fitted, protocol, record, request.final)
+    first = [arm for arm in today.new if not record.of(arm)]
+    today.notes[:0] = [*notes, *lost_arms(record, present, first, protocol)]
+    check_size(record, today, protocol)
+    return record, today
 
 
-def _ends_on_few_events(today: Row, protocol: Protocol) -> bool:
-    """The fewer the events, the more precise a risk difference seems."""
-    if protocol.maximum.of != "information" or protocol.settings.ratio or EVENTS[0] not in today:
-        return False
-    events = sum(today[name] for name in EVENTS)
-    return today["information_fraction"] >= 1 and min(events, today["counted"] - events) < MANY_EVENTS
+def _arms(fitted: FittedTrial) -> list[str]:
+    return [name for code, name in enumerate(fitted.trial.arm.names) if code != fitted.trial.control]
 
 
-def _information(fit: Fit, method: str, settings: Settings) -> tuple[float, float]:
-    """And the variance of the score. A score method has both at the null, where they are finite at any counts."""
-    if score := fit.score_test(method):
-        _, variance, _, slope = score.terms(hypothesis_of(settings).null)
-        return float(slope**2 / variance) if variance else 0.0, float(variance)
-    se, scale = float(fit.estimates[method].se), fit.stages.score_scale(fit.computed_by.get(method, method))
-    return se**-2, se**-2 if scale is None else (se * scale) ** 2
+def _dry_run(analyses: Analyses, protocol: Protocol, path: Path, request: Request) -> DryRun:
+    before = read_history(path)
+    record, today = _prepared(analyses.main, protocol, before, path, request)
+    return tabulate.dry_run(analyses.main, protocol, record, today, path.name, not before.entries)
 
 
-def _source(fitted: FittedTrial) -> Row:
-    table = fitted.trial.whole
-    digest = None if table.source is None else table.source.sha256()
-    recorded = dt.datetime.now(dt.UTC).isoformat(timespec="seconds")
-    return {"recorded": recorded, "data": table.name, "data_sha256": digest or "", "pt_bridge": __version__}
+def take_looks(
+    analyses: Analyses, protocol: Protocol, path: Path, request: Request
+) -> tuple[Monitoring, Record | None]:
+    """The result, and the record as it would then be if it has anything new. Nothing is written."""
+    fitted, before = analyses.main, read_history(path)
+    record, today = _prepared(fitted, protocol, before, path, request)
+    for row in () if analyses.earlier is None else analyses.earlier.result.to_frame().to_dict("records"):
+        today.new.get(row["treatment"], {}).update(earlier_outcome(row, protocol))
+    looks, retests = decide(record, today, protocol)
+    updates = {arm: updated(record.of(arm), row, protocol) for arm, row in today.later.items()}
+    about = source_of(fitted) | {"as_of": fitted.result.settings.get("as_of"), "arms": _arms(fitted)}
+    record = _with_today(record, before.runs + 1, about, [(LOOK, looks), (RETEST, retests)], updates, today)
+    notes = list(look_warnings(record, today, updates, protocol, analyses.earlier, path.name))
+    is_new = record.runs > before.runs
+    result = tabulate.monitoring(fitted, protocol, record, today, updates, notes, path.name, before)
+    return result, replace(record, results=record.results | {str(record.runs): result.to_dict()}) if is_new else None
 
 
-def _notes(history: History, new: list[Row], absent: list[str], rule: Rule, path: Path) -> Iterator[str]:
-    if absent := [arm for arm in absent if history.of(arm)[-1]["decision"] == CONTINUE]:
-        yield f"These data lack {quoted(absent)}, of {path.name}. If an arm was renamed, restore its label."
-    again = [one["treatment"] for one in new if one["look"] > 1]
-    if again := [arm for arm in again if history.of(arm)[-2]["decision"] == FUTILITY]:
-        yield f"{quoted(again)} had a look after futility, which does not bind. --treatment leaves out a stopped arm."
-    second = (rule.looks[0] + rule.looks[1]) / 2 if len(rule.looks) > 1 else float("inf")
-    if late := [one["treatment"] for one in new if one["look"] == 1 and one["information_fraction"] > second]:
-        yield (
-            f"{path.name} has no earlier look of {quoted(late)}, though the first planned one is well past. If there "
-            "were looks, this is the wrong history, and the bound is too low."
-        )
-    if going := [one["treatment"] for one in new if one["look"] >= len(rule.looks) and one["decision"] == CONTINUE]:
-        yield f"{quoted(going)}: this is an interim look, short of the maximum. Alpha is kept for --final=true."
+def _with_today(
+    record: Record, run: int, data: Row, looks: Iterable[tuple[str, list[Row]]], updates: dict[str, Row], today: Today
+) -> Record:
+    """An update, or an arm that is passed over, is not recorded again while it stays the same."""
+    entries: list[tuple[str, Row]] = [(action, {"look": look}) for action, own in looks for look in own]
+    words = [(UPDATE, arm, update_words(update)) for arm, update in updates.items()]
+    for action, arm, detail in [*words, *((PASS_OVER, arm, why) for arm, why in today.passed.items())]:
+        last = next((one for one in reversed(record.entries) if one.get("treatment") == arm), {})
+        entries += [(action, {"treatment": arm, "detail": detail})] * (last.get("detail") != detail)
+    for action, about in [(DATA, data), *entries] if entries or record.runs == run else ():
+        record = record.adding(run, action, **about)
+    return record

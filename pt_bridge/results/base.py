@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import Field, fields, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
 
@@ -16,10 +16,12 @@ from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.io.output import check_target, write_files
 from pt_bridge.options import check
 from pt_bridge.report.blocks import Block, ReportTable, report_tables_of
-from pt_bridge.results.tables import stored
+from pt_bridge.results.checks import Check
+from pt_bridge.results.tables import from_rows, stored
 
 # An HTML page, or with the suffix .rtf the tables of a study report; or several such paths.
 Reports = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
+Kind = TypeVar("Kind", bound="Result")
 _OTHER_FORMATS = (".pdf", ".doc", ".docx", ".odt", ".xlsx", ".csv", ".json", ".png", ".tex")
 
 
@@ -74,6 +76,16 @@ class Result(ABC):
         from pt_bridge.report.html import fragment
 
         return fragment(self._blocks(page=False))
+
+
+def rebuilt(kind: type[Kind], content: Mapping[str, Any]) -> Kind:
+    """From its JSON, once the infinite cells are back."""
+    given = {one.name: content[one.name] for one in fields(kind) if content.get(one.name) is not None}
+    for one in (one for one in fields(kind) if one.name in given and "columns" in one.metadata):
+        given[one.name] = from_rows(given[one.name], one.metadata["columns"])
+    if "checks" in content:
+        given["_checks"] = [Check(**row) for row in content["checks"]]
+    return kind(**given)
 
 
 def _is_rtf(path: Any) -> bool:

@@ -14,7 +14,7 @@ from pt_bridge.io.output import SCHEMA, plain
 
 # What JSON's null stands for in a row that has an estimate, where it is not an undefined value.
 OPEN_ENDED = {"df": math.inf, "ci_lower": -math.inf, "ci_upper": math.inf}
-_INFINITE = OPEN_ENDED | {"estimate": math.inf, "se": math.inf}
+_INFINITE = OPEN_ENDED | {"estimate": math.inf, "se": math.inf, "efficacy_bound": math.inf}
 
 
 def table(columns: str = "") -> Any:
@@ -50,6 +50,8 @@ def restored(row: Mapping[str, Any]) -> dict[str, Any]:
     infinite = dict(_INFINITE) if "estimate" in row and row.get("n_treatment") != 0 else {}
     if row.get("final_p_value") is not None:
         infinite |= {f"final_{name}": value for name, value in _INFINITE.items()}
+    if row.get("futility_z") is not None:
+        infinite |= {f"futility_{name}": value for name, value in _INFINITE.items()}
     return {name: infinite.get(name, math.nan) if value is None else value for name, value in row.items()}
 
 

@@ -13,7 +13,8 @@ from pt_bridge.results.checks import NOT_RUN, Check, not_run
 NAME = "none"
 IN_TABLES = "r, as printed"  # the reference of the checks of a document
 ORIGIN = "origin"  # the quantity of those that say whether a file is of this analysis
-READING, TABLES, CURVES = "reading", "tables", "curves"
+READING, TABLES, CURVES, EARLIER_LOOKS = "reading", "tables", "curves", "earlier looks"
+ITS_DATA = "data"  # the quantity of the checks that say whether an earlier look was analysed again
 CHECKED, IN_PART, NOT_CHECKED = "checked", "in part", "not checked"
 UNCOMPARED = "No reference that ran recomputes these numbers."
 REPEATED = "These numbers only repeat the input, or name the format."
@@ -49,20 +50,21 @@ KEYS = (
     "column",
     "level",
 )
-_EARLIER = "An earlier look's figures come from the history. Validate each look before the next."
+_EARLIER = "These figures of an earlier look come from the history, and R had no data of that look."
 _MONTE_CARLO = "These describe our own simulation; R runs another."
 # Numbers that no reference checks, and why. A test fails if any other is left.
 EXEMPT = {
     "schema": REPEATED,
     "results.simulated_level_se": _MONTE_CARLO,
     "results.simulated_trials": _MONTE_CARLO,
-    "looks.maximum": REPEATED,
+    **dict.fromkeys(("looks.maximum", "corrections.run"), REPEATED),
     **{
         f"looks.{name}": _EARLIER
         for name in (
             "estimate", "se", "statistic", "df", "p_value", "n_treatment", "n_control", "information",
             "information_fraction", "score_variance", "counted", "events_treatment", "events_control", "ci_lower",
-            "ci_upper",
+            "ci_upper", "futility_estimate", "futility_se", "futility_statistic", "futility_df",
+            "futility_n_treatment", "futility_n_control",
         )
     },
     **{
@@ -141,6 +143,8 @@ class Coverage:
         reading = [one.status != NOT_RUN for one in checks if one.quantity == READING]
         for compared in reading or [False]:
             self.count(READING, compared)
+        for one in (one for one in checks if one.quantity == ITS_DATA):
+            self.count(EARLIER_LOOKS, one.status != NOT_RUN)
         excused = {PICTURES, NO_RTF, *EXEMPT.values()}
         for one in (one for one in checks if one.reference == IN_TABLES and one.note not in excused):
             self.count(TABLES, one.status != NOT_RUN)

@@ -101,6 +101,7 @@ def _rule(settings: Mapping[str, Any]) -> dict[str, Any]:
 
     rule = {name: words(one) for name, one in settings.get("monitoring", {}).items() if not isinstance(one, dict)}
     rule["prior_mean"] = "no effect" if rule.get("prior_mean") is None else rule["prior_mean"]
+    rule |= {"direction": rule["benefit"]} if rule.get("benefit") else {}
     return rule | {"interval": "Credible" if rule.get("posterior") else "Repeated"}
 
 

@@ -34,7 +34,7 @@ def analysed(data: Any, options: Mapping[str, Any], plan: Any, settings: Setting
     function: Callable[..., Analysis] = analysis.analyze_summaries if settings.summaries else analysis.analyze
     with analysis.keeping_fits() as kept:
         result = _warning_the_caller(partial(function, data, plan=plan, **given))
-    fitted = next((one for source, one in kept if source is data and _same(one.settings, settings)), None)
+    fitted = next((one for source, one in kept if source is data and same_options(one.settings, settings)), None)
     return Case(
         data, options, plan, replace(fitted or analysis.run_analysis(data, settings), result=result), every_method
     )
@@ -52,7 +52,7 @@ def _warning_the_caller(analyse: Callable[[], Analysis]) -> Analysis:
             warnings.warn(one.message, stacklevel=4)
 
 
-def _same(used: Settings, typed: Settings) -> bool:
+def same_options(used: Settings, typed: Settings) -> bool:
     theirs = option_values(used)
     return all(one is theirs[name] or plain(one) == plain(theirs[name]) for name, one in option_values(typed).items())
 

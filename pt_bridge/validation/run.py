@@ -12,9 +12,8 @@ from tempfile import TemporaryDirectory
 from typing import Any, Literal, Unpack, get_args
 
 from pt_bridge.analysis.plan import make_settings
-from pt_bridge.analysis.run import run_analysis
 from pt_bridge.endpoints.declared import OPTIONS
-from pt_bridge.endpoints.keywords import MonitoringTable, ValidationOptions
+from pt_bridge.endpoints.keywords import MonitoringTable, Pairs, ValidationOptions
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import (
     BridgeError,
@@ -23,10 +22,10 @@ from pt_bridge.errors import (
     PtBridgeWarning,
     listing,
 )
-from pt_bridge.io.output import check_target
 from pt_bridge.io.read import Data
 from pt_bridge.io.source import FilePath, read_source
-from pt_bridge.monitoring.run import protocol_of, take_looks, warn_of_looks
+from pt_bridge.monitoring.amendment import new_labels
+from pt_bridge.monitoring.protocol import protocol_of
 from pt_bridge.montecarlo.engine import Progress
 from pt_bridge.options import check
 from pt_bridge.options.check import Many
@@ -37,14 +36,13 @@ from pt_bridge.results.base import Reports, check_report, write_report
 from pt_bridge.results.checks import NOT_RUN, Check, count, not_run
 from pt_bridge.simulation.scenario import Scenario
 from pt_bridge.spelling import spelled
+from pt_bridge.validation import our_looks
 from pt_bridge.validation.authors.checks import Checkout
 from pt_bridge.validation.command import repeat_command
 from pt_bridge.validation.documents.content import Document
 from pt_bridge.validation.documents.read import read_document
 from pt_bridge.validation.our_side import analysed
 from pt_bridge.validation.r.bridge import DEFAULT_TIMEOUT, Bridge
-from pt_bridge.validation.r.inputs import Case
-from pt_bridge.validation.r.looks import Watched
 from pt_bridge.validation.record import Validation, provenance
 from pt_bridge.validation.scope import Subject, installation_subject, scenario_subject, trial_subject
 
@@ -67,6 +65,9 @@ def validate(
     plan: FilePath | None = None,
     history: FilePath | None = None,
     final: bool = False,
+    amend: str | None = None,
+    rename: Pairs = None,
+    earlier: Many[FilePath] = None,
     monitoring: MonitoringTable | None = None,
     output: Reports = None,
     report: Reports = None,
@@ -78,7 +79,8 @@ def validate(
     `data` is a trial, with the options of `analyze`, or with `summaries` those of `analyze_summaries` (`method`
     defaults to all); or a scenario, whose power, or sample size for `power`, is checked for `method`; or None, to
     qualify the installation on seeded trials. `against` defaults to statsmodels, R if it is there, and the authors if
-    `authors` is given. With `history`, the options are those of `monitor`, whose looks are checked but not recorded.
+    `authors` is given. With `history`, the options are those of `monitor`, whose looks are checked but not recorded;
+    `earlier` has the files of earlier looks, to analyse those again too.
 
     `output` names delivered JSON, CSV, text, HTML or RTF files of this analysis or look, which are read and checked
     against R; `method` then has the default of `analyze`. Without it, the tables that the run would print are checked.
@@ -104,13 +106,14 @@ def validate(
         raise InputError(f"The options {listing(unfit)} need a table of patients. Give its FILE.")
     if power is not None and not is_scenario:
         raise InputError("--power checks a sample size, so it needs a scenario file. Give one, or leave it out.")
-    final = check.flag(final, "final")
-    check.refuse(history is None and (final or monitoring is not None), "Checking a look needs its --history.")
+    files = check.many(earlier)
+    of_looks = {"final": check.flag(final, "final"), "amend": amend, "rename": rename, "monitoring": monitoring}
+    check.refuse(history is None and any([*of_looks.values(), files]), "Checking a look needs its --history.")
     check.refuse(history is not None and summaries, "Interim looks need the patients' rows. Remove --summaries.")
     protocol = None if history is None else protocol_of(options, plan, monitoring)
     settings = protocol.settings if protocol else None
     settings = settings or (None if data is None or is_scenario else _settings(options, plan, summaries, not outputs))
-    inputs = [data, plan, history, *outputs, *((settings.windows, settings.adsl) if settings else ())]
+    inputs = [data, plan, history, *files, *outputs, *((settings.windows, settings.adsl) if settings else ())]
     if checkout.folder is not None:
         inputs += [Path(checkout.folder) / name for s in SCRIPTS.values() for name in (s.path, s.results) if name]
     check_report(report, inputs)
@@ -119,15 +122,10 @@ def validate(
     with ExitStack() as stack:
         if settings is not None:
             watched = None
-            if not protocol:
-                case = analysed(data, options, plan, settings, every_method=not outputs)
-            else:
-                case = Case(data, options, plan, run_analysis(data, settings, stacklevel=3), every_method=False)
-                path = check_target(history, [data, plan])
-                watched = Watched(case, path, monitoring, final, take_looks(case.fitted, protocol, path, final)[0])
-                if not path.exists():
-                    watched.result.warnings.append(f"There is no {path.name}, so these were checked as first looks.")
-                warn_of_looks(watched.result, case.fitted)
+            if protocol:
+                scratch = stack.enter_context(TemporaryDirectory(prefix="pt_bridge-", ignore_cleanup_errors=True))
+                watched = our_looks.watched(data, options, history, Path(scratch), files, plan=plan, **of_looks)
+            case = watched.case if watched else analysed(data, options, plan, settings, every_method=not outputs)
             subject = trial_subject(case, checkout, watched, documents)
         elif is_scenario:
             target = None if power is None else check.probability(power, "power")
@@ -141,7 +139,8 @@ def validate(
     coverage = subject.coverage()
     subject.errors += [error for part in subject.parts for error in part.file_errors()]
 
-    own: dict[str, Any] = {"plan": plan, "history": history, "final": final, "monitoring": monitoring}
+    own: dict[str, Any] = {"plan": plan, "history": history, **of_looks, "earlier": files or None}
+    own["rename"] = [f"{old}={new}" for old, new in new_labels(rename).items()] or None
     own |= {"power": power, "against": requested or None, "iterations": iterations, "output": outputs or None}
     own |= {"authors": checkout.folder if "authors" in chosen else None, "trust_authors": trust_authors}
     command = repeat_command("validate", [] if data is None else [data], given | own)

@@ -264,10 +264,7 @@ analyse_trial <- function(rows, options) {
     bound_steps = if ("bound_step" %in% names(results)) {
       results[c("treatment", "method", "bound_step")]
     },
-    test = list(
-      alpha = options$alpha, sides = length(sides_of(options)), direction = sides_of(options)[1],
-      null = null_value(options), ratio = is_ratio(options), risks = options$endpoint == "binary"
-    ),
+    test = test_terms(options),
     amounts = if (length(options$method) == 1) stack_rows(arms, fit_rows, amount_row, options),
     tables = if (length(options$method) == 1) stack_rows(arms, fit_rows, table_rows),
     stages = stack_rows(arms, fit_rows, stage_rows, options = options),

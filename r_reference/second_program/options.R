@@ -16,7 +16,7 @@ choices <- list(
   impute = "jump-to-reference", similar_labels = c("error", "merge", "keep"), decimal = c(".", ","),
   allow = c(
     "imputed-rows", "unplanned-visits", "mixed-units", "mixed-parameters", "incomplete-follow-up",
-    "no-events"
+    "no-events", "new-arm"
   ),
   method = c(
     "direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls", "mh",

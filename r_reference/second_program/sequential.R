@@ -1,6 +1,13 @@
 # The rule of interim looks, and its bounds. `test` has alpha, sides, direction (1 or -1), whether
 # the effect is a ratio, and the null on the estimate's scale.
 
+test_terms <- function(options) {
+  list(
+    alpha = options$alpha, sides = length(sides_of(options)), direction = sides_of(options)[1],
+    null = null_value(options), ratio = is_ratio(options), risks = options$endpoint == "binary"
+  )
+}
+
 read_rule <- function(keys) {
   keys <- by_name(keys)
   numbers <- function(key) if (length(keys[[key]])) as_number(unlist(keys[[key]]))
@@ -14,13 +21,14 @@ read_rule <- function(keys) {
     prior_mean = numbers("prior_mean"), precision = 1 / (numbers("prior_sd") %or% Inf)^2,
     effects = each("futility_effect", length(looks) - 1),
     beta_spending = word("futility_spending"), power = numbers("power"),
-    harm = each("harm", length(looks)), benefit = word("benefit"), family = numbers("family")
+    harm = each("harm", length(looks)), benefit = word("benefit"), family = numbers("family"),
+    drifts = new.env()
   )
 }
 
 # With the direction that `benefit` gives to a two-sided test, and an arm's own share of alpha.
 arm_test <- function(rule, test, succeeded = 0) {
-  if (identical(rule$benefit, "lower")) test$direction <- -1
+  if (test$sides == 2 && identical(rule$benefit, "lower")) test$direction <- -1
   if (length(rule$family)) test$alpha <- test$alpha / (rule$family - succeeded)
   test
 }
@@ -144,7 +152,9 @@ futility_at <- function(rule, test, fractions) {
   }
   planned <- by_fractions(rule$looks)
   surplus <- function(drift) beta_bounds(rule, rule$looks, planned, drift)$power - rule$power
-  drift <- uniroot(surplus, c(1, 6), extendInt = "upX", tol = 1e-10)$root
+  key <- paste(test$alpha, test$sides)
+  drift <- rule$drifts[[key]] %or% uniroot(surplus, c(1, 6), extendInt = "upX", tol = 1e-10)$root
+  assign(key, drift, rule$drifts)
   kept <- now
   for (one in rev(head(fractions, -1))) if (1.001 * one <= kept[1]) kept <- c(one, kept)
   tail(beta_bounds(rule, kept, by_fractions(kept), drift)$bounds, 1)

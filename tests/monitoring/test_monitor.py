@@ -16,28 +16,8 @@ from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.sequential import Rule
 from pt_bridge.monitoring import history as histories
 from tests.helpers import AWKWARD, COLUMNS, ROOT, cli, close, in_r, make_trial
+from tests.looks import PLAN, RULE, exact, watch
 from tests.trials import VISITS, deaths, profiles
-
-RULE = {"looks": [0.4, 0.7, 1], "max_information": 100}
-PLAN = 'outcome = "y"\narm = "arm"\ncontrol = "P"\nstage = "stage"\nalpha = 0.025\n'
-PLAN += "[monitoring]\nlooks = [0.4, 0.7, 1]\nmax_information = 100\n"
-
-
-def exact(information, z, arm="T", n=None):
-    """One stage with exactly this information and statistic."""
-    n = n or int(information)
-    noise = np.resize([1.0, -1.0], n)
-    noise = (noise - noise.mean()) / noise.std(ddof=1) * np.sqrt(n / 2 / information)
-    y = np.concatenate([noise, noise + z / np.sqrt(information)])
-    return pd.DataFrame({"stage": 1, "arm": np.repeat(["P", arm], n), "y": y})
-
-
-def watch(folder, *cuts, rule=(), final=False, **options):
-    for number, data in enumerate(cuts, 1):
-        given = COLUMNS | {"alpha": 0.025, "final": final and number == len(cuts)} | options
-        monitoring = {key: one for key, one in (RULE | dict(rule)).items() if one is not None}
-        result = pt.monitor(data, history=folder / "looks.json", monitoring=monitoring, **given)
-    return result
 
 
 def test_the_bounds_follow_the_observed_information(tmp_path):
@@ -196,7 +176,7 @@ def test_the_same_data_are_no_new_look(tmp_path):
         (exact(70, 1), {"rule": {"spending": "pocock"}}, "spending was obrien-fleming"),
         (exact(70, 1), {"rule": {"max_information": 90}}, "its maximum was 100"),
         (exact(70, 1), {"method": "iptw"}, "correlation between looks"),
-        (exact(70, 1), {"adjust": "holm"}, "divide alpha"),
+        (exact(70, 1), {"adjust": "holm"}, "the key family"),
         (exact(70, 1), {"rule": {"looks": [0.7, 0.4, 1]}}, "fractions that rise"),
         (exact(70, 1), {"rule": {"futility": [0, 0, 0]}}, "each look but the last"),
         (exact(70, 1), {"rule": {"futility": 2}}, "must be below 1.96"),

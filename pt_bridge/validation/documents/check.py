@@ -91,10 +91,12 @@ def _check_sentences(text: str, within: Labels, expected: Expected, findings: Fi
     for form, table in SENTENCES.items():
         sentence = template(form)
         for found in sentence.pattern.finditer(rest):
-            rows = expected.find(table, {"treatment": within.get("treatment", "")})
+            fields = sentence.fields(found)
+            arm = next((one.text for one in fields if one.name == "treatment"), within.get("treatment", ""))
+            rows = expected.find(table, {"treatment": arm})
             if table and not rows:
-                findings.differ(f"{within.get('treatment', '')}, {table}", "row", "present", "absent")
-            for one in sentence.fields(found):
+                findings.differ(f"{arm}, {table}", "row", "present", "absent")
+            for one in (one for one in fields if one.name != "treatment"):
                 if not table:
                     findings.compare("", one, expected.facts.get(one.name) or stated(None), exact=True)
                 elif rows:

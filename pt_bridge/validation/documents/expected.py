@@ -77,6 +77,10 @@ def expected_tables(
     }
     for row in (*tables["results"], *tables.get("looks", ())):
         row.figures |= {name: facts[name] for name in ("control", "confidence", "interval")}
+        for stem, alpha in (("final", "arm_alpha"), ("updated", "updated_alpha")):
+            level, own = facts["confidence"], row.figures.get(alpha, Figure())
+            level = level if math.isnan(float(own.value)) else Figure(100 - 100 * float(own.value), 100 * own.tolerance)
+            row.figures |= {f"{stem}_confidence": level, f"{stem}_level": level}
         method = row.labels["method"]
         actual = row.figures.get("computed_by", Figure(method)).value
         row.labels["computed_as"] = method if actual == method else f"{method}, as {actual}"

@@ -12,7 +12,7 @@ from pt_bridge.validation.documents.printed import Field, has_figure, number, sh
 from pt_bridge.validation.documents.vocabulary import SYNONYMS
 
 UNPLACED = "These numbers could not be placed by their labels, so they were not checked."
-_EXACT = ("confidence",)  # 98% is no way to print 97.5%
+_EXACT = ("confidence", "final_confidence", "updated_confidence")  # 98% is no way to print 97.5%
 _WORDS = ("reject", "flagged", "final", "direction")
 
 

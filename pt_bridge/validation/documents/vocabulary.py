@@ -36,6 +36,12 @@ def _baseline(arm: str) -> tuple[str, ...]:
     return tuple(form.replace("@", f"_{arm}") for form in forms)
 
 
+def _afterwards(stem: str) -> Cells:
+    interval, level = f"({{{stem}_ci_lower}}, {{{stem}_ci_upper}})", f"{{{stem}_level}}"
+    columns = {"Median-unbiased estimate": f"{{{stem}_estimate}}", "p": f"{{{stem}_p_value}}", "Level %": level}
+    return columns | {f"{{{stem}_confidence}}% interval": interval, "Interval": interval}
+
+
 _INTERVAL = "({ci_lower}, {ci_upper})"
 COLUMNS: Cells = {
     "Estimate": "{estimate}",
@@ -64,11 +70,14 @@ COLUMNS: Cells = {
     "z": "{z}",
     "Efficacy bound": "{efficacy_bound}",
     "Futility bound": "{futility_bound}",
+    "Harm bound": "{harm_bound}",
+    "Futility z": "{futility_z}",
     "Decision": "{decision:.*}",
     "Conditional power %": "{conditional_power:%}",
     "{interval:Repeated|Credible} interval": _INTERVAL,
     "Nominal p": "{p_value}",
     "Its level": "{nominal_alpha}",
+    "Alpha spent": "{alpha_spent}",
     "Probability of benefit": "{posterior_probability}",
     "Recorded": "{_:.*}",
 }
@@ -105,14 +114,26 @@ LAYOUTS = (
     ),
     Layout("results", "Each arm's latest look", _LOOK),
     Layout("results", "The estimates at those looks", _ARM),
+    Layout("results", "After stopping, by the stage-wise ordering", _ARM, _afterwards("final"), whole=False),
     Layout(
         "results",
-        "After stopping, by the stage-wise ordering",
+        "The outcome on which futility is judged",
+        _ARM,
+        {"n T/C": _pair("futility_n"), "Estimate": "{futility_estimate}", "SE": "{futility_se}", "z": "{futility_z}"},
+        whole=False,
+    ),
+    Layout(
+        "results",
+        "Updated with these data, after the arm had ended",
         _ARM,
         {
-            "Median-unbiased estimate": "{final_estimate}",
-            "{confidence}% interval": "({final_ci_lower}, {final_ci_upper})",
-            "p": "{final_p_value}",
+            **_afterwards("updated"),
+            "n T/C": _pair("updated_n"),
+            "z": "{updated_z}",
+            "Efficacy bound": "{updated_bound}",
+            "Estimate": "{updated_estimate}",
+            "Credible interval": "({updated_ci_lower}, {updated_ci_upper})",
+            "Probability of benefit": "{updated_posterior_probability}",
         },
         whole=False,
     ),
@@ -127,6 +148,7 @@ MAIN = (("estimate",), ("ci_lower",), ("ci_upper",), ("p_value", "posterior_prob
 STATED = ("control", "contrast", "alternative", "direction")
 
 _DIRECTION = "{direction:(a )?(higher|lower)|more|fewer}"
+_CROSSED = "{treatment:^.+}, {decision:efficacy|harm}: the effect is {direction:higher|lower} than the null value"
 SYNONYMS = {
     **dict.fromkeys(("a higher", "more", "earlier"), "higher"),
     **dict.fromkeys(("a lower", "fewer", "later"), "lower"),
@@ -136,6 +158,9 @@ SYNONYMS = {
 # Each sentence, and the table of which it gives the section's row. Without one, it states what was analysed.
 SENTENCES = {
     "{_:^(Warning|Error|Not analysed|New looks|Source): .*}": "",
+    r"{_:^(This run (started|continued) |\d+-\d\d-\d\d, run \d+, ).*}": "",
+    f"{_CROSSED}, which means {_DIRECTION}{{_:.*}}": "results",
+    f"{_CROSSED}.": "results",
     "{_:^(Level: type I error in per cent|Outcomes of ).*}": "",
     "{subject:^.+}: {effect:[a-z ]+}, treatment {contrast:minus|over} {control:.+}": "",
     "{_:^}Rows with {where:.+}": "",
@@ -163,7 +188,7 @@ SENTENCES = {
     "futility if the estimate is worse than {futility_effect:list}.": "",
     r"by beta spending, {_:(Hwang-Shih-DeCani \()?}{futility_spending:[\w.+-]*\w}{_:\)?}, for power {power}.": "",
     "Harm at or below z = {harm:list}.": "",
-    "A {benefit:lower|higher} effect is benefit": "",
+    "A crossing on the {benefit:lower|higher} side is efficacy": "",
     "posterior probability of benefit of {posterior:list}, from": "",
     r"a normal prior about {prior_mean:no effect|\S+} with SD {prior_sd} and": "",
     r"Fractions are of the {maximum_of:\w+}.": "",

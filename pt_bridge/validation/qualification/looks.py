@@ -3,28 +3,45 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pt_bridge.analysis.run import run_analysis
 from pt_bridge.errors import PtBridgeWarning
-from pt_bridge.monitoring.run import monitor, protocol_of, take_looks
+from pt_bridge.monitoring.corrections import history as correct
+from pt_bridge.monitoring.run import monitor
+from pt_bridge.validation.our_looks import watched
 from pt_bridge.validation.qualification import trials
-from pt_bridge.validation.r.inputs import Case
 from pt_bridge.validation.r.looks import Watched
 
 _DAYS = (45, 80, 120)
-_LOOKS = {"looks": [0.4, 0.7, 1]}
+_COLUMNS = {"outcome": "y", "arm": "arm", "control": "Control", "stage": "period"}
 _RISKS = {"outcome": "response", "endpoint": "binary", "event": 1, "method": "mh", "sparse": "keep"}
 _TIMES = {"outcome": "weeks", "endpoint": "survival", "censor": "censored", "method": "stratified"}
-# Each plan's options and [monitoring], and whether its third look is declared final.
-PLANS: dict[str, tuple[dict[str, Any], dict[str, Any], bool]] = {
-    "looks by information": (
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A plan's options and [monitoring], and the other arguments of its third look.
+
+    Before that look, the arm `closed` is, and the keys `amended` change. With `files`, R has the earlier looks' too.
+    """
+
+    options: dict[str, Any]
+    rule: dict[str, Any]
+    last: dict[str, Any] = field(default_factory=dict)
+    amended: dict[str, Any] = field(default_factory=dict)
+    closed: str | None = None
+    files: bool = False
+
+
+PLANS = {
+    "looks by information": Plan(
         {"method": "moderated", "treatment": ["A", "C"], "alpha": 0.025, "null_value": 0.1},
         {"spending": "obrien-fleming", "futility": [0.5, 0.8], "max_information": {"A": 110, "C": 40}},
-        True,
+        {"final": True, "treatment": ["A", "C"]},
     ),
-    "looks by patients": (
+    "looks by patients": Plan(
         {
             "method": "stratified",
             "covariate": "baseline",
@@ -33,50 +50,77 @@ PLANS: dict[str, tuple[dict[str, Any], dict[str, Any], bool]] = {
             "null_value": 0.15,
         },
         {"spending": "pocock", "patients": {"A": 1100, "B": 600, "C": 600}},
-        False,
+        files=True,
     ),
-    "looks by events": (
+    "looks by events": Plan(
         _TIMES | {"alternative": "less", "treatment": "A", "null_value": 0.9},
         {"spending": -2, "events": 600},
-        False,
+        files=True,
     ),
-    "looks at risks": (
+    "looks at risks": Plan(
         _RISKS | {"measure": "rr", "treatment": "A", "null_value": 1.1},
         {"spending": "haybittle-peto", "patients": 1000},
-        True,
+        {"final": True},
     ),
-    "looks at rare events": (
+    "looks at rare events": Plan(
         _RISKS | {"outcome": "scarce", "method": "recommended", "measure": "or", "alternative": "less"},
         {"spending": "pocock", "patients": {"A": 1100, "B": 500, "C": 700}},
-        True,
+        {"final": True, "treatment": ["A", "B", "C"]},
     ),
-    "looks at a posterior": (
+    "looks at a posterior": Plan(
         _RISKS | {"treatment": "A", "margin": 0.01},
         {"posterior": [0.9999, 0.9999, 0.9], "prior_mean": -0.02, "prior_sd": 0.1, "patients": 1100},
-        False,
+    ),
+    "looks of a family": Plan(
+        {"method": "moderated", "alpha": 0.025, "treatment": ["A", "C"]},
+        {"family": 3, "spending": "pocock", "futility_spending": -2, "power": 0.9, "patients": {"A": 1100, "C": 900}},
+    ),
+    "looks at given bounds": Plan(
+        _RISKS | {"alternative": "two-sided", "treatment": ["A", "B"]},
+        {"efficacy": [3.4, 2.6, 2.1], "benefit": "lower", "futility_effect": [0.2, 0.05], "patients": 1000},
+        closed="B",
+    ),
+    "looks at an earlier outcome": Plan(
+        _TIMES | {"alternative": "greater", "treatment": "A"},
+        {"spending": "none", "harm": [-5, -4, -2], "futility": [1, 1.5], "events": 900}
+        | {"futility_outcome": {"outcome": "y", "endpoint": "continuous", "alternative": "less"}},
+        {"amend": "More events"},
+        {"events": 1000, "harm": [-5, -2, -2]},
+        files=True,
     ),
 }
 
 
 def looks(folder: Path) -> dict[str, Watched]:
     """Each case at its third look, with the first two in its history."""
-    import tomli_w
-
     trial = trials.analyses()["one stage"][0]
+    trial = trial.assign(period=trial["day"] // 35)
     files = [folder / f"day {day}.csv" for day in _DAYS]
     for day, file in zip(_DAYS, files, strict=True):
-        trial[trial["day"] < day].assign(period=lambda rows: rows["day"] // 35).to_csv(file, index=False)
-    found = {}
-    for name, (options, rule, final) in PLANS.items():
-        plan, history = folder / f"{name}.toml", folder / f"{name}.json"
-        content = {"outcome": "y", "arm": "arm", "control": "Control", "stage": "period"} | options
-        plan.write_text(tomli_w.dumps(content | {"monitoring": _LOOKS | rule}), encoding="utf-8")
-        history.unlink(missing_ok=True)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", PtBridgeWarning)
-            for file in files[:-1]:
-                monitor(file, plan=plan, history=history)
-            protocol = protocol_of({}, plan, None)
-            case = Case(files[-1], {}, plan, run_analysis(files[-1], protocol.settings), every_method=False)
-        found[name] = Watched(case, history, None, final, take_looks(case.fitted, protocol, history, final)[0])
-    return found
+        trial[trial["day"] < day].to_csv(file, index=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PtBridgeWarning)
+        return {name: _third_look(plan, files, folder / name) for name, plan in PLANS.items()}
+
+
+def _third_look(plan: Plan, files: list[Path], folder: Path) -> Watched:
+    import tomli_w
+
+    def write(rule: dict[str, Any]) -> None:
+        file.write_text(
+            tomli_w.dumps(_COLUMNS | plan.options | {"monitoring": {"looks": [0.4, 0.7, 1]} | rule}), "utf-8"
+        )
+
+    file, history, scratch = folder / "plan.toml", folder / "looks.json", folder / "scratch"
+    scratch.mkdir(parents=True, exist_ok=True)
+    for old in (history, scratch / history.name):
+        old.unlink(missing_ok=True)
+    write(plan.rule)
+    for data in files[:-1]:
+        monitor(data, plan=file, history=history)
+    if plan.closed:
+        correct(history, close=plan.closed, reason="Supply")
+    write(plan.rule | plan.amended)
+    asked = {name: one for name, one in plan.last.items() if name != "treatment"}
+    options = {name: one for name, one in plan.last.items() if name == "treatment"}
+    return watched(files[-1], options, history, scratch, files[:-1] * plan.files, plan=file, **asked)

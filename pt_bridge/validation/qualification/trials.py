@@ -28,6 +28,9 @@ PRINTED = {
     "looks by information": ("text", "HTML"),
     "looks at risks": ("text", "RTF"),
     "looks at a posterior": ("text",),
+    "looks of a family": ("text",),
+    "looks at given bounds": ("text",),
+    "looks at an earlier outcome": ("text",),
 }
 
 
