@@ -18,7 +18,9 @@ _READ_AS = {"number": "numbers", "date": "dates", "label": "labels", "flag": "a 
 
 def columns_table(trial: Trial, settings: Settings) -> pd.DataFrame:
     rows, table = trial.rows, trial.table
-    used: list[tuple[Table, str, str | None, str]] = [(rows.measured, *one) for one in settings.outcome_roles()]
+    measured = rows.measured if rows.cut is None else rows.measured.take(~rows.cut.pending)
+    used: list[tuple[Table, str, str | None, str]] = [(measured, *one) for one in settings.outcome_roles()]
+    used += [(measured, *one) for one in settings.as_of_roles() if measured.has(one[1])]
     personal = {"covariate": trial.outcomes.covariates, "subgroup": trial.subgroups, "characteristic": trial.described}
     for role, columns in personal.items():
         used += [(table, role, one.name, "category" if one.categorical else "number") for one in columns]

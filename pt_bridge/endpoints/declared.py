@@ -35,6 +35,7 @@ GROUPS = {
     "Summaries": ("n", "mean", "sd", "events"),
     "Who is compared": (
         "treatment", "where", "windows", "cut", "strata", "site", "eligible", "sparse", "stage_order", "id", "adsl",
+        "as_of", "outcome_date",
     ),
     "Covariates and subgroups": ("covariate", "factor", "subgroup", "describe"),
     "Binary, ordinal and survival outcomes": (

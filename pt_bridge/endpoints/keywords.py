@@ -64,6 +64,8 @@ class AnalysisOptions(_Common, total=False):
     date: Label | None
     windows: Data | None
     cut: Many[Label]
+    as_of: Label | None
+    outcome_date: Label | None
     site: Label | None
     eligible: Pairs
     id: Label | None

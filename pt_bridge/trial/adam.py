@@ -117,13 +117,14 @@ def _models_dropout(data: Analysed) -> bool:
     return data.options.imputes or (isinstance(data.patients, Subjects) and len(data.patients.visit.names) > 1)
 
 
-def _imputed(data: Analysed, column: str, labels: Labels, imputed: dict[str, int]) -> str:
+def _imputed(data: Analysed, column: str, labels: Labels, imputed: dict[str, int]) -> Finding:
     problem = (
         f"{sum(imputed.values()):,} of {np.count_nonzero(data.rows):,} outcomes are imputed, by column {column!r}: "
         f"{with_counts(imputed)}. They count as observed."
     )
     if not _models_dropout(data):
-        return problem
+        hindsight = "Who needed that was known only later, which --as-of cannot undo. Keep the others with --where."
+        return problem if data.options.as_of is None else MissingDataWarning(f"{problem} {hindsight}")
     kept = [""] * bool((labels.codes < 0).any()) + [name for name in labels.names if name not in imputed]
     filters = " and ".join(typed("where", f"{column}={name}") for name in kept[:6])
     remedy = f"keep the others with {filters}" if kept else "give it the observed rows"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress, pairwise
@@ -12,16 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pt_bridge.errors import ConcurrencyWarning, InputError, quoted, suggest
+from pt_bridge.errors import ConcurrencyWarning, InputError, counted, quoted, suggest
 from pt_bridge.io.read import read_table
 from pt_bridge.io.table import Table
 from pt_bridge.io.values.dates import Times, parse_times
 from pt_bridge.io.values.labels import Labels
 from pt_bridge.io.values.numbers import BadValueError
 from pt_bridge.io.values.text import folded
+from pt_bridge.trial.options import NOT_A_DATA_CUT, TrialOptions
 
 Span = tuple[float, float]
 NO_ARM_OPEN = "none"
+_FEW_AFTER_A_CUT = 0.05
 
 
 class Window(NamedTuple):
@@ -92,26 +94,44 @@ def spans_by_code(labels: Labels, times: Times) -> list[Span]:
     return list(zip(bounds["min"].tolist(), bounds["max"].tolist(), strict=True))
 
 
-def _check_scale(other: Times, times: Times, what: str) -> None:
+def check_scale(other: Times, times: Times, what: str) -> None:
     if other.calendar != times.calendar:
         kinds = ("dates", "plain numbers") if other.calendar else ("plain numbers", "dates")
         raise InputError(f"{what} are {kinds[0]}, but the patients have {kinds[1]}. Use one scale for both.")
 
 
-def read_cuts(cuts: Sequence[str], times: Times, form: str | None) -> np.ndarray:
+def read_dates(texts: Sequence[str], times: Times, form: str | None, flag: str) -> np.ndarray:
+    """An option's dates, on the scale of the patients' `times`."""
     try:
-        parsed = parse_times(pd.Series(cuts, dtype=object), form)
+        parsed = parse_times(pd.Series(texts, dtype=object), form)
     except BadValueError as error:
-        raise InputError(f"--cut has {cuts[error.position]!r}, {error}") from None
-    if cuts:
-        _check_scale(parsed, times, "The values of --cut")
-    idle = ~((parsed.values >= times.values.min()) & (parsed.values <= times.values.max()))
+        raise InputError(f"{flag} has {texts[error.position]!r}, {error}") from None
+    if not np.isnan(parsed.values).all():
+        check_scale(parsed, times, f"The values of {flag}")
+    return parsed.values
+
+
+def read_cuts(options: TrialOptions, times: Times) -> np.ndarray:
+    """As of an earlier day, a stage may not have begun."""
+    cuts = options.cut
+    days = read_dates(cuts, times, options.date_format, "--cut")
+    ahead = days > times.values.max()
+    idle = ~(days >= times.values.min()) | (ahead & (options.as_of is None))
     if idle.any():
         raise InputError(
             f"The --cut {cuts[idle.argmax()]} is outside the randomisation dates ({times.text(times.values.min())} "
-            f"to {times.text(times.values.max())}). Correct it, or leave it out."
+            f"to {times.text(times.values.max())}). Correct it, or leave it out. {NOT_A_DATA_CUT}"
         )
-    return parsed.values
+    return days[~ahead]
+
+
+def mistaken_cut(options: TrialOptions, times: Times) -> Iterator[ConcurrencyWarning | str]:
+    """One cut may be meant as the end of the data, the more so if hardly anyone follows it."""
+    if len(options.cut) == 1 and options.as_of is None and options.date is not None:
+        (day,) = read_cuts(options, times)
+        count = int(np.count_nonzero(times.values >= day))
+        text = f"The data include {counted(count, 'patient')} from {times.text(day)} on. {NOT_A_DATA_CUT}"
+        yield ConcurrencyWarning(text) if count < _FEW_AFTER_A_CUT * len(times.values) else text
 
 
 def cut_stages(calendar: Calendar, cuts: np.ndarray) -> tuple[Labels, list[Span]]:
@@ -165,7 +185,7 @@ def read_windows(
         raise table.bad_value(("open", "close")[column], position, str(error)) from None
     opens, closes = bounds.values.reshape(2, -1)
     table.require("open", np.isnan(opens), "opening date")
-    _check_scale(bounds, times, f"The windows in {table.name}")
+    check_scale(bounds, times, f"The windows in {table.name}")
     closes = np.where(np.isnan(closes), np.inf, closes)
     if (closes < opens).any():
         raise InputError(f"An arm closes before it opens in {table.where(closes < opens)}. Correct the dates.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,17 @@ from pt_bridge.io.table import Table
 from pt_bridge.io.values.labels import Labels
 from pt_bridge.trial.adam import check_adam
 from pt_bridge.trial.analysed import Analysed, split
-from pt_bridge.trial.calendar import Calendar, Span, cut_stages, infer_windows, read_cuts, read_windows, spans_by_code
+from pt_bridge.trial.as_of import check_data_cut
+from pt_bridge.trial.calendar import (
+    Calendar,
+    Span,
+    cut_stages,
+    infer_windows,
+    mistaken_cut,
+    read_cuts,
+    read_windows,
+    spans_by_code,
+)
 from pt_bridge.trial.missing_codes import shared_code_warning, unmatched_codes
 from pt_bridge.trial.options import TrialOptions
 from pt_bridge.trial.outcomes import Outcomes, read_characteristic, read_subgroup
@@ -37,6 +47,8 @@ class Trial:
     `filtered_arms` holds the dates of each arm that the filter left with no window.
     A unit is a stage within a stratum: `unit` is each row's, and `unit_stage` and `unit_stratum` each unit's.
     `notes` are warnings, and `remarks` are sentences that say what was analysed.
+    `treatments` are the arms that the options name, but for those yet to open. `later` counts, for each arm as the
+    table spells it, the patients who came after the as-of date.
     """
 
     rows: Rows
@@ -59,6 +71,8 @@ class Trial:
     subgroups: list[Covariate]
     notes: list[PtBridgeWarning]
     remarks: list[str]
+    treatments: list[str]
+    later: dict[str, int]
 
     @property
     def table(self) -> Table:
@@ -85,11 +99,20 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
     randomised = table.complete_labels(options.arm, "arm")
     if len(randomised.names) > MAX_ARMS:
         raise InputError(f"Column {options.arm!r} has more than {MAX_ARMS} labels. Check that it is the arm.")
-    controls = list(dict.fromkeys(find_arm(randomised, name, options.arm) for name in options.control))
+    cut = rows.cut
+    named = [*options.control, *options.treatment, *(name for name, _ in options.flags())]
+    waiting = {name for name in named if cut and cut.yet_to_open(name, randomised, options.arm)}
+    for names in (names for names in (options.control, options.treatment) if names and waiting >= set(names)):
+        raise InputError(f"No patient had been randomised to {quoted(names)} as of {options.as_of}. Correct --as-of.")
+    controls = [find_arm(randomised, name, options.arm) for name in options.control if name not in waiting]
+    controls = list(dict.fromkeys(controls))
     arm, control = _pooled(randomised, controls)
     if len(arm.names) == 1:
-        raise InputError(f"Column {options.arm!r} has only the control arm. Check --arm and --where.")
+        check = f" as of {cut.text}. Check --as-of" if cut else ". Check --arm"
+        raise InputError(f"Column {options.arm!r} has only the control arm{check} and --where.")
     outcomes = read_outcomes(table)
+    if cut and cut.pending.any() and not options.imputes:  # among ADaM's flags, a blank would be a non-event
+        outcomes = replace(outcomes, value=np.where(cut.pending, np.nan, outcomes.value))
     described = [read_characteristic(table, column) for column in options.describe]
     subgroups = [read_subgroup(table, column) for column in options.subgroup]
     coded = list(dict.fromkeys([*options.measured_columns(), *options.described_columns()]))
@@ -102,7 +125,11 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
     stratum = _strata(table, options, calendar)
     unit, unit_stage, unit_stratum = _units(stage, stratum)
     analysed = Analysed(table, outcomes.value, unit, options, timed=outcomes.event is not None)
-    remarks = split(check_adam(analysed, randomised), table)
+    later = cut.arms(options.arm) if cut else {}
+    unopened = [name for name in later if randomised.find(name) is None]
+    remarks = split(check_data_cut(cut, analysed, outcomes.ended_later, unopened), table) if cut else []
+    remarks += split(check_adam(analysed, randomised), table)
+    remarks += split(mistaken_cut(options, calendar.times), table) if calendar else []
     if options.summaries:
         cell = unit.astype(int) * len(randomised.names) + randomised.codes
         if (repeated := pd.Series(cell).duplicated(keep=False).to_numpy()).any():
@@ -111,16 +138,16 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
                 "or tell them apart with --stage, --strata or --where."
             )
         check_totals(table, [name for name in (options.stage, *options.strata, options.arm) if name], outcomes)
-    flagged = {find_arm(randomised, name, options.arm): column for name, column in options.flags()}
-    if set(controls) & set(flagged) or len(flagged) < len(options.eligible):
+    flags = [(name, column) for name, column in options.flags() if name not in waiting]
+    flagged = {find_arm(randomised, name, options.arm): column for name, column in flags}
+    if set(controls) & set(flagged) or len(flagged) < len(flags):
         raise InputError("--eligible takes one column for each treatment arm, and none for the control.")
     eligible = {arm.names.index(randomised.names[code]): column for code, column in flagged.items()}
-    filtered = (
-        _filtered_arms(rows.joined, options, randomised) if options.where and calendar and calendar.inferred else {}
-    )
+    filtered = _filtered_arms(rows, options, randomised) if options.where and calendar and calendar.inferred else {}
     return Trial(
         rows, randomised, controls, arm, control, stage, spans, stratum, unit, unit_stage, unit_stratum,
         site, calendar, filtered, eligible, outcomes, described, subgroups, table.notes, remarks + outcomes.remarks,
+        [name for name in options.treatment if name not in waiting], later,
     )  # fmt: skip
 
 
@@ -135,12 +162,13 @@ def _pooled(arm: Labels, controls: list[int]) -> tuple[Labels, int]:
     return Labels(recode[arm.codes], [name, *(arm.names[code] for code in others)], False, arm.aliases), 0
 
 
-def _filtered_arms(unfiltered: Table, options: TrialOptions, kept: Labels) -> dict[str, np.ndarray]:
+def _filtered_arms(rows: Rows, options: TrialOptions, kept: Labels) -> dict[str, np.ndarray]:
+    unfiltered, last = rows.joined, rows.cut.day if rows.cut else np.inf
     try:
         arm, dates = unfiltered.labels(options.arm, "merge"), unfiltered.times(str(options.date)).values
     except InputError:  # a row that the filter drops may hold anything
         return {}
-    lost = {name: dates[(arm.codes == code) & ~np.isnan(dates)] for code, name in enumerate(arm.names[:MAX_ARMS])}
+    lost = {name: dates[(arm.codes == code) & (dates <= last)] for code, name in enumerate(arm.names[:MAX_ARMS])}
     return {name: own for name, own in lost.items() if len(own) and kept.find(name) is None}
 
 
@@ -174,7 +202,7 @@ def _calendar(
 
 def _stages(table: Table, options: TrialOptions, calendar: Calendar | None) -> tuple[Labels, list[Span] | None]:
     if options.stage is None and calendar is not None:
-        return cut_stages(calendar, read_cuts(options.cut, calendar.times, options.date_format))
+        return cut_stages(calendar, read_cuts(options, calendar.times))
     if options.stage is None:
         for name in filter(table.has, _STAGE_COLUMNS):
             note = f"All patients were pooled as one stage, although there is a column {name!r}."

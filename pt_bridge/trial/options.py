@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -23,6 +23,8 @@ ALLOWANCES = (
     "no-events",
     "new-arm",
 )
+OUTCOME_DATE = "ADT"
+NOT_A_DATA_CUT = "--cut only starts a new stage. To analyse the data as they stood on a day, use --as-of."
 
 
 def label(value: Any, name: str) -> str:
@@ -70,6 +72,7 @@ def _date_format(value: Any, name: str) -> str:
 @dataclass(frozen=True, eq=False)
 class TrialOptions:
     for_times: ClassVar[str]  # how a user asks for the analysis of times to an event
+    timed: ClassVar[bool] = False  # whether the outcome is one
 
     outcome: str = option(None, label, "COL", "The outcome, or the time to the event.", "patients")
     arm: str = option(None, label, "COL", "Each patient's arm.")
@@ -81,7 +84,15 @@ class TrialOptions:
     windows: Any = option(
         None, _table, "FILE", "A table of arm, open, close and perhaps site. Default: from the dates.", "patients"
     )
-    cut: tuple[str, ...] = option((), labels, "DATE", "Also start a new stage on this date.", "patients")
+    cut: tuple[str, ...] = option(
+        (), labels, "DATE", "Also start a new stage on this date. For a data cut, use --as-of.", "patients"
+    )
+    as_of: str | None = option(
+        None, label, "DATE", "Analyse the data as they stood at the end of this day. Needs --date.", "patients"
+    )
+    outcome_date: str | None = option(
+        None, label, "COL", "For --as-of: when the outcome was measured, or the time ended. Default: ADT.", "patients"
+    )
     strata: tuple[str, ...] = option((), labels, "COL", "Compare within stage and stratum.")
     site: str | None = option(
         None, label, "COL", "Each patient's site: for windows by site, or to warn of foreign controls.", "patients"
@@ -159,6 +170,14 @@ class TrialOptions:
         """The columns that are known to hold plain numbers, which a reader may convert at once."""
         return []
 
+    def outcome_date_in(self, has: Callable[[str], bool]) -> str | None:
+        """The column that dates the outcomes, in a table that `has` some columns."""
+        return self.outcome_date or (OUTCOME_DATE if has(OUTCOME_DATE) else None)
+
+    def as_of_roles(self) -> list[tuple[str, str, str]]:
+        """The role, name and kind of each column that --as-of reads, if the table has it."""
+        return [("outcome date", self.outcome_date or OUTCOME_DATE, "date")] if self.as_of is not None else []
+
     def reading(self) -> Reading:
         return Reading(self.sheet, self.encoding, self.decimal, self.date_format, self.missing, self.similar_labels)
 
@@ -183,10 +202,15 @@ class TrialOptions:
         )
         refuse(
             self.date is None and (self.windows is not None or bool(self.cut)),
-            "--windows and --cut need each patient's randomisation date. Name its column with --date.",
+            "--windows and --cut need each patient's randomisation date. Name its column with --date."
+            + f" {NOT_A_DATA_CUT}" * bool(self.cut),
+        )
+        refuse(
+            self.date is None and self.as_of is not None,
+            "--as-of needs each patient's randomisation date. Name its column with --date.",
         )
         outcomes = set(map(folded, used)) - set(map(folded, self.subject_columns()))
         for name in (name for name in self.described_columns() if folded(name) in outcomes):
             raise InputError(f"{name!r} is the arm or an outcome, but --subgroup and --describe take baseline columns.")
-        refuse(bool(self.cut and self.stage), "--cut makes stages from dates. Leave out --stage or --cut.")
+        refuse(bool(self.cut and self.stage), f"Leave out --stage or --cut, which both give stages. {NOT_A_DATA_CUT}")
         refuse(bool(self.stage_order) and not self.stage, "--stage-order needs --stage.")

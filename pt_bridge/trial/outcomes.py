@@ -28,7 +28,7 @@ class Outcomes:
     """`value` is nan where the outcome is missing. For summaries it is the mean of `size` patients.
 
     Where missing outcomes are to be imputed, they have a `value`, and `observed` marks the others.
-    `remarks` are sentences that say how the outcomes were read.
+    `remarks` are sentences that say how the outcomes were read. `ended_later` counts the times that --as-of cut short.
     """
 
     value: np.ndarray
@@ -38,6 +38,7 @@ class Outcomes:
     squares: np.ndarray | None = None
     observed: np.ndarray | None = None
     remarks: list[str] = field(default_factory=list)
+    ended_later: int = 0
 
     def sizes(self, rows: np.ndarray) -> np.ndarray:
         """How many patients each of these rows stands for."""

@@ -2,6 +2,7 @@
 
 IN_THE_DATA = "in the data"
 FILTERED = "filtered out"
+LATER = "randomised after the as-of date"
 NO_ROW = "missing outcome: no row of the subject passes the filter"
 OTHER_ARM = "other arm"
 OTHER_STAGE = "control not concurrent: stage without the arm"

@@ -18,7 +18,7 @@ from pt_bridge.io.table import Table
 from pt_bridge.io.values.column_types import UNREAD
 from pt_bridge.io.values.labels import Labels
 from pt_bridge.io.values.text import folded
-from pt_bridge.trial import subjects
+from pt_bridge.trial import as_of, subjects
 from pt_bridge.trial.adam import adam_columns
 from pt_bridge.trial.missing_codes import check_missing
 from pt_bridge.trial.options import TrialOptions
@@ -37,6 +37,7 @@ class Rows:
 
     `read` counts the input's rows, or over visits its subjects. `vanished` has the arm of each subject who
     belongs to the chosen population but has no row that passes the filter. `identifier` names their column.
+    With a `cut`, `table` is as it stood on that day.
     """
 
     whole: Table
@@ -46,6 +47,7 @@ class Rows:
     read: int
     identifier: str | None
     vanished: list[str]
+    cut: as_of.DataCut | None = None
 
     @property
     def measured(self) -> Table:
@@ -64,7 +66,7 @@ def read_rows(data: Any, options: TrialOptions) -> Rows:
         adsl = read_table(options.adsl, replace(whole.reading, sheet=None), [str(identifier)], "ADSL")
         needed = [*columns, *conditions, *options.measured_columns()[1:], *options.described_columns()]
         table = subjects.join(whole, adsl, str(identifier), needed)
-    for column in columns:
+    for column in (*columns, *filter(None, [options.as_of and options.outcome_date])):
         table.position(column)
     check_missing(table)
     stated = bool(options.id) or table.has(subjects.DEFAULT_ID)
@@ -79,10 +81,13 @@ def read_rows(data: Any, options: TrialOptions) -> Rows:
         table.notes.extend(subjects.absent_subjects(joined, adsl, str(identifier), conditions))
     if not stated:
         identifier = None if options.summaries else _repeating_id(joined, options.arm, placing, bool(visit))
+    cut = None
     if identifier is None:
         if visit:
             raise InputError("--visit needs each row's subject. Name that column with --id.")
-        return Rows(whole, adsl, joined, table, len(whole), None, [])
+        if options.as_of is not None:
+            table, _, _, cut = _as_of(table, joined, keep, np.zeros_like(keep), np.arange(len(keep)), options)
+        return Rows(whole, adsl, joined, table, len(whole), None, [], cut)
 
     placing += filter(None, [options.site])
     flags = [column for _, column in options.flags()]
@@ -92,20 +97,28 @@ def read_rows(data: Any, options: TrialOptions) -> Rows:
     if conditions and subject.max() + 1 < len(joined):
         gone = _vanished(subject, keep, passes)
         table = _filled(table, joined, subject, keep, placing, personal)
-        if options.imputes and gone.any():
-            modelled = [*placing, *options.subject_columns(), *flags]  # what is only described must change no result
-            describing = _describing_rows(joined, subject, gone, passes, visit, modelled)
-            gone = gone & ~np.isin(subject, subject[describing])
+    others = []
+    if options.as_of is not None:
+        table, keep, gone, cut = _as_of(table, joined, keep, gone, subject, options)
+    of_rows = subject[keep]
+    if visit and cut is not None and cut.outcomes:  # a later visit goes, but its row still describes its subject
+        others.append((table.take(cut.pending), of_rows[cut.pending]))
+        table, of_rows = table.take(~cut.pending), of_rows[~cut.pending]
+        cut = replace(cut, pending=cut.pending[~cut.pending], undated=cut.undated[~cut.pending])
+    if options.imputes and gone.any():
+        modelled = [*placing, *options.subject_columns(), *flags]  # what is only described must change no result
+        describing = _describing_rows(joined, subject, gone, passes, visit, modelled)
+        gone = gone & ~np.isin(subject, subject[describing])
+        others.append((joined.take(describing), subject[describing]))
     if visit or describing is not None:
         labels = (
             table.complete_labels(visit, "visit") if visit else Labels(np.zeros(len(table), dtype=np.int8), ["only"])
         )
         subjects.check_one_row_each(table, identifier, labels if visit else None)
-        others = None if describing is None else (joined.take(describing), subject[describing])
-        table = by_subject(table, subject[keep], labels, own, others)
+        table = by_subject(table, of_rows, labels, own, others)
     elif stated:
         subjects.check_one_row_each(table, identifier)
-    elif (count := len(np.unique(subject[keep]))) < len(table):
+    elif (count := len(np.unique(of_rows))) < len(table):
         table.notes.append(
             ReadingWarning(
                 f"Column {identifier!r} looks like a subject's ID, and its {count:,} values fill {len(table):,} "
@@ -120,7 +133,22 @@ def read_rows(data: Any, options: TrialOptions) -> Rows:
                 "rows may be of another parameter. The result is too hopeful: give each a row with a blank outcome."
             )
         )
-    return Rows(whole, adsl, joined, table, int(subject.max()) + 1 if visit else len(whole), identifier, vanished)
+    return Rows(whole, adsl, joined, table, int(subject.max()) + 1 if visit else len(whole), identifier, vanished, cut)
+
+
+def _as_of(
+    table: Table, joined: Table, keep: np.ndarray, gone: np.ndarray, subject: np.ndarray, options: TrialOptions
+) -> tuple[Table, np.ndarray, np.ndarray, as_of.DataCut]:
+    """The selected rows, `keep` and `gone` without the later patients, and with the later outcomes blank."""
+    day, times, later = as_of.randomised_later(table, joined, keep, gone, subject, options)
+    rows = np.flatnonzero(later)
+    single = np.where(keep[rows] & (not options.visit_column()), -1 - rows, subject[rows])
+    rows, arm = rows[np.unique(single, return_index=True)[1]], value_codes(joined, options.arm)
+    patients = joined.take(np.where(arm[rows] < 0, source_rows(arm, subject)[0][subject[rows]], rows))
+    table = table.take(~later[keep])
+    pending, undated = as_of.measured_later(table, day, times, options)
+    cut = as_of.DataCut(day, times.text(day), patients, keep, pending, undated, int(np.count_nonzero(pending)))
+    return as_of.blanked(table, options.outcome, pending), keep & ~later, gone & ~later, cut
 
 
 def _like_an_id(name: object) -> bool:
@@ -129,6 +157,7 @@ def _like_an_id(name: object) -> bool:
 
 def _shortcuts(data: Any, options: TrialOptions, columns: list[str]) -> Shortcuts:
     others = (options.site, *options.measured_columns(), *options.described_columns())
+    others += tuple(column for _, column, _ in options.as_of_roles())
     named = [*columns, *filter(None, others), *options.conditions(), *(column for _, column in options.flags())]
 
     def identifying(header: Sequence[str]) -> Sequence[str]:

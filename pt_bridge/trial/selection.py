@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,11 +47,9 @@ def select(trial: Trial, arm: int, count_all_arms: bool = False, within: np.ndar
 
     keep = (is_treated | (trial.arm.codes == trial.control)) & anyone
     left = int(np.count_nonzero(keep))
-    gone: Counter[int | None] = Counter()
-    for label, count in Counter(trial.rows.vanished).items():
-        gone[trial.randomised.find(label)] += count
-    gone_c, gone_t = sum(gone[code] for code in trial.controls), gone[trial.randomised.find(name)]
-    vanished = gone_c + gone_t
+    gone_c, gone_t = _by_side(trial, name, Counter(trial.rows.vanished))
+    later_c, later_t = _by_side(trial, name, trial.later)
+    vanished, later = gone_c + gone_t, len(trial.rows.cut.later) if trial.rows.cut else 0
 
     def patients() -> tuple[int, int]:
         size = trial.outcomes.size
@@ -59,9 +57,14 @@ def select(trial: Trial, arm: int, count_all_arms: bool = False, within: np.ndar
         return int(both - treated), int(treated)
 
     n_c, n_t = patients()
-    remaining = {reasons.IN_THE_DATA: (n_c + gone_c, n_t + gone_t), reasons.NO_ROW: (n_c, n_t)}
+    remaining = {
+        reasons.IN_THE_DATA: (n_c + gone_c + later_c, n_t + gone_t + later_t),
+        reasons.LATER: (n_c + gone_c, n_t + gone_t),
+        reasons.NO_ROW: (n_c, n_t),
+    }
     exclusions = {
-        reasons.FILTERED: trial.rows.read - len(trial.table) - vanished,
+        reasons.FILTERED: trial.rows.read - len(trial.table) - vanished - later,
+        reasons.LATER: later,
         reasons.NO_ROW: vanished,
         reasons.OTHER_ARM: len(trial.table) - left,
     }
@@ -84,6 +87,14 @@ def select(trial: Trial, arm: int, count_all_arms: bool = False, within: np.ndar
     return Concurrent(
         name, rows, cell, np.flatnonzero(offered).tolist(), exclusions, anyone if count_all_arms else None, remaining
     )
+
+
+def _by_side(trial: Trial, treatment: str, counts: Mapping[str, int]) -> tuple[int, int]:
+    """The controls and the treated, among patients who are counted by their arm's label."""
+    by_code: Counter[int | None] = Counter()
+    for label, count in counts.items():
+        by_code[trial.randomised.find(label)] += count
+    return sum(by_code[code] for code in trial.controls), by_code[trial.randomised.find(treatment)]
 
 
 def _rules(trial: Trial, arm: int, offered: np.ndarray, counts: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:

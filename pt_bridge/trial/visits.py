@@ -56,18 +56,19 @@ def with_values_from(table: Table, whole: Table, sources: dict[str, np.ndarray])
 
 
 def by_subject(
-    long: Table, subject: np.ndarray, visit: Labels, columns: Sequence[str], others: tuple[Table, np.ndarray] | None
+    long: Table, subject: np.ndarray, visit: Labels, columns: Sequence[str], others: Sequence[tuple[Table, np.ndarray]]
 ) -> Subjects:
     """`columns` belong to the subject. They may be blank in some of a subject's rows, but may not differ.
 
-    `others` are the rows, and their subjects, of those who have no row in `long` but count all the same.
+    `others` are rows, with their subjects, that hold no outcome. Those who have no row in `long` count all the same.
     """
     rows, sources = long, {}
-    if others is not None:
-        frame = pd.concat([long.frame, others[0].frame])
+    if others:
+        tables = [long, *(table for table, _ in others)]
+        frame = pd.concat([table.frame for table in tables])
         frame.attrs = long.frame.attrs
-        rows = replace(long, frame=frame, rows=np.concatenate([long.rows, others[0].rows]))
-    subject = pd.factorize(subject if others is None else np.concatenate([subject, others[1]]))[0]
+        rows = replace(long, frame=frame, rows=np.concatenate([table.rows for table in tables]))
+    subject = pd.factorize(np.concatenate([subject, *(codes for _, codes in others)]))[0]
     for column in columns:
         sources[column], differs = source_rows(value_codes(rows, column), subject)
         if differs.any():

@@ -27,7 +27,7 @@ text_options <- c(
   "outcome", "arm", "control", "treatment", "stage", "stage_order", "date", "cut", "strata", "site",
   "eligible", "where", "id", "event", "status", "censor", "competing", "covariate", "factor",
   "levels", "visit", "at", "visit_order", "baseline", "sheet", "encoding", "date_format", "missing",
-  "n", "mean", "sd", "events", "subgroup", "describe"
+  "n", "mean", "sd", "events", "subgroup", "describe", "as_of", "outcome_date"
 )
 table_options <- c("windows", "adsl")
 

@@ -230,6 +230,7 @@ add_calendar <- function(trial) {
   trial$options$date <- "date"
   if (length(trial$given$cut)) trial$options$cut <- read_days(trial$given$cut, form)
   if (length(trial$given$windows)) trial$options$windows <- read_windows(trial)
+  if (length(trial$given$as_of)) add_as_of(trial)
 }
 
 # A code for an unknown outcome becomes `mark`, unless it is among the `kept`.
@@ -255,6 +256,7 @@ add_outcomes <- function(trial) {
   }
   if (given$endpoint == "ordinal") {
     read <- add_categories(trial, "outcome", given$outcome, NA, given$levels)
+    trial$options$levels_found <- is.null(given$levels)
     trial$options$levels <- any_labels(given$levels, read$labels, read$values) %or%
       grade_order(read$labels, read$values)
   }

@@ -3,6 +3,7 @@
 `%or%` <- function(value, default) if (length(value)) value else default
 
 no_selected_row <- "missing outcome: no row of the subject passes the filter"
+randomised_later <- "randomised after the as-of date"
 yes_words <- c("y", "yes", "1", "true", "t")
 
 column <- function(rows, name) {
@@ -157,12 +158,16 @@ read_outcome <- function(patients, rows, options) {
     ordinal = grades(rows, options$outcome, options$levels),
     numbers(rows, options$outcome)
   )
+  if (options$endpoint == "binary") {
+    patients$y[after_the_day(rows, options$outcome_date, options)] <- NA
+  }
   if (options$endpoint == "survival") {
     patients$event <- if (is.null(options$censor)) {
       event_flag(column(rows, options$status), options$event, options$competing, coded)
     } else {
       censor_flag(numbers(rows, options$censor), options$competing)
     }
+    if (length(options$as_of)) patients <- censored_on_the_day(patients, rows, options)
     patients$y <- replace(tied_times(patients$y), is.na(patients$event), NA)
   }
   for (i in seq_along(options$covariate)) {
@@ -206,6 +211,7 @@ prepare_trial <- function(rows, options) {
   rows <- found$rows
   patients <- data.frame(arm = as.character(column(rows, options$arm)))
   patients$row <- seq_len(nrow(patients))
+  if (length(options$as_of)) drop_what_is_ahead(options, rows, found$later)
   windows <- NULL
   if (!is.null(options$date)) {
     patients$date <- column(rows, options$date)
@@ -230,7 +236,7 @@ prepare_trial <- function(rows, options) {
   if (over_visits(options)) patients <- with_profiles(patients, rows, found$profile, options)
   list(
     patients = patients, rows = rows, windows = windows, input_rows = found$read,
-    vanished = found$vanished, spans = spans
+    vanished = found$vanished, later = found$later, spans = spans
   )
 }
 
@@ -314,14 +320,15 @@ select_patients <- function(trial, treatment, options, keep_small) {
   vanished <- sum(trial$vanished %in% c(treatment, options$control))
   by_row <- reason[!duplicated(patients[["cell"]] %or% patients$row)]
   left_out <- c(
-    rep("filtered out", trial$input_rows - length(by_row) - vanished),
-    rep(no_selected_row, vanished), by_row
+    rep("filtered out", trial$input_rows - length(by_row) - vanished - length(trial$later)),
+    rep(randomised_later, length(trial$later)), rep(no_selected_row, vanished), by_row
   )
   step <- ifelse(is.na(reason), "analysed", reason)
   lost <- trial$vanished[trial$vanished %in% c(treatment, options$control)]
+  later <- trial$later[trial$later %in% c(treatment, options$control)]
   list(
     patients = patients[is.na(reason), ], left_out = table(left_out),
-    step = c(step[compared], rep(no_selected_row, vanished)),
-    treated = c(patients$treated[compared], lost == treatment)
+    step = c(step[compared], rep(no_selected_row, vanished), rep(randomised_later, length(later))),
+    treated = c(patients$treated[compared], c(lost, later) == treatment)
   )
 }

@@ -70,12 +70,13 @@ filled_rows <- function(rows, subject, keep, placing, others) {
   selected
 }
 
-# Only the first `measured` rows have a visit and an outcome.
+# Only the first `measured` rows have a visit and an outcome. As of a day, some visits may be ahead.
 by_subject <- function(rows, subject, measured, own, options) {
   long <- lapply(rows, `[`, seq_len(measured))
   single <- is.null(options$visit)
   labels <- if (single) rep("only", measured) else as.character(column(long, options$visit))
   visits <- options$visit_order %or% natural_levels(labels)
+  if (length(options$as_of)) visits <- intersect(visits, labels)
   at <- cbind(match(subject, unique(subject))[seq_len(measured)], match(labels, visits))
   if (anyNA(at) || anyDuplicated(at)) stop("a visit is missing or repeated", call. = FALSE)
   profile <- matrix(NA_real_, length(unique(subject)), length(visits))
@@ -100,6 +101,11 @@ patient_rows <- function(rows, options) {
   found <- list(rows = lapply(rows, `[`, keep), read = length(keep))
   if (is.null(options$id %or% options$likely_id)) {
     if (!is.null(options$visit)) stop("visits need the subject's column", call. = FALSE)
+    if (length(options$as_of)) {
+      later <- after_the_day(found$rows, options$date, options)
+      found$later <- as.character(column(found$rows, options$arm))[later]
+      found$rows <- outcomes_so_far(lapply(found$rows, `[`, !later), options)
+    }
     return(found)
   }
   ids <- as.character(column(rows, options$id %or% options$likely_id))
@@ -111,17 +117,26 @@ patient_rows <- function(rows, options) {
   )
   own <- unique(c(placing, others))
   gone <- vanished_rows(subject, filters, keep)
+  found$rows <- filled_rows(rows, subject, keep, placing, others)
+  pending <- logical(sum(keep))
+  if (length(options$as_of)) {
+    later <- later_patients(rows, found$rows, subject, keep, gone, options)
+    found$later <- later$arms
+    found$rows <- outcomes_so_far(lapply(found$rows, `[`, !later$rows[keep]), options)
+    keep <- keep & !later$rows
+    gone <- gone & !later$rows
+    pending <- after_the_day(found$rows, options$outcome_date, options) & !is.null(options$visit)
+  }
   added <- gone & imputes(options)
   modelled <- setdiff(own, c(options$subgroup, options$describe))
   if (any(added)) added <- describing_rows(rows, subject, gone, filters, modelled, options)
   gone <- gone & !subject %in% subject[added]
   found$vanished <- first_arms(column(rows, options$arm)[gone], subject[gone])
-  found$rows <- filled_rows(rows, subject, keep, placing, others)
   if (!is.null(options$visit)) found$read <- nlevels(subject)
   if (!is.null(options$visit) || any(added)) {
     found[c("rows", "profile")] <- by_subject(
-      Map(c, found$rows, lapply(rows, `[`, added)), c(subject[keep], subject[added]), sum(keep),
-      own, options
+      Map(c, lapply(found$rows, `[`, order(pending)), lapply(rows, `[`, added)),
+      c(subject[keep][order(pending)], subject[added]), sum(!pending), own, options
     )
   } else if (!is.null(options$id) && anyDuplicated(subject[keep])) {
     stop("some subjects have more than one row", call. = FALSE)

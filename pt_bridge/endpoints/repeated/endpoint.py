@@ -60,8 +60,10 @@ class Repeated(Endpoint[RepeatedSettings]):
         if settings.visit_order:
             visit = in_order(visit, settings.visit_order, "visit")
         if (at := visit.find(settings.at)) is None:
+            when = f" as of {settings.as_of}" * (settings.as_of is not None)
             raise InputError(
-                f"There is no visit {settings.at!r} in column {settings.visit!r}. {suggest(settings.at, visit.names)}"
+                f"There is no visit {settings.at!r} in column {settings.visit!r}{when}. "
+                f"{suggest(settings.at, visit.names)}"
             )
         return visit, at
 

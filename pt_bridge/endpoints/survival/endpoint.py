@@ -11,6 +11,7 @@ from pt_bridge.endpoints.base import Z95, Drift, Endpoint
 from pt_bridge.endpoints.events import few_events, rate_bias
 from pt_bridge.endpoints.outcome_curves import OutcomeCurves
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
+from pt_bridge.endpoints.survival.as_of import censored_as_of
 from pt_bridge.endpoints.survival.curves import curves
 from pt_bridge.endpoints.survival.flags import check_flag
 from pt_bridge.endpoints.survival.settings import SurvivalSettings
@@ -44,8 +45,13 @@ class Survival(Endpoint[SurvivalSettings]):
         else:
             event = read_indicator(table, str(settings.status), str(settings.event), settings.competing)
             plain = folded(settings.event) in YES + NO
-        remarks = split(check_flag(table, settings, time, event, plain), table)
-        return Outcomes(np.where(np.isnan(event), np.nan, _tied(time)), event, self.covariates(table), remarks=remarks)
+        in_file, later, remarks = (time, event), np.zeros(len(time), dtype=bool), []
+        if settings.as_of is not None:
+            time, event, later, placing = censored_as_of(table, settings, time, event)
+            remarks = split([placing], table)
+        remarks += split(check_flag(table, settings, *in_file, plain, later), table)
+        value = np.where(np.isnan(event), np.nan, _tied(time))
+        return Outcomes(value, event, self.covariates(table), remarks=remarks, ended_later=int(later.sum()))
 
     def _from_censor(self, table: Table, column: str, censor: Array) -> Array:
         wrong = (censor < 0) | (censor % 1 > 0)

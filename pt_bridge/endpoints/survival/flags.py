@@ -32,8 +32,13 @@ _DEATH = re.compile(r"^(death|died|dead)\b")
 _FEWEST, _CLEAR_Z = 5, 3
 
 
-def check_flag(table: Table, settings: SurvivalSettings, time: Array, event: Array, plain: bool) -> Iterator[Finding]:
-    """A flag that is `plain`, as 0 and 1 are, says nothing by its values, unless they have labels."""
+def check_flag(
+    table: Table, settings: SurvivalSettings, time: Array, event: Array, plain: bool, later: Array
+) -> Iterator[Finding]:
+    """A flag that is `plain`, as 0 and 1 are, says nothing by its values, unless they have labels.
+
+    The rows that ended `later` than the as-of date show how the flag was read, but are not counted.
+    """
     yield from _lacking(settings, time, event)
     own = [settings.flag] * (not plain or bool(table.value_labels(settings.flag)))
     described = [(name, consulted(table, name)) for name in ("EVNTDESC", *own, "CNSDTDSC")]
@@ -45,6 +50,7 @@ def check_flag(table: Table, settings: SurvivalSettings, time: Array, event: Arr
         yield ReadingWarning(
             f"{settings.event_name} was taken as the event, but {reason}. If it is not the event, {remedy}."
         )
+    event = np.where(later, np.nan, event)
     if (labels := texts.get("EVNTDESC")) and (events := tally(labels, event == EVENT)):
         yield f"By EVNTDESC, the events are {with_counts(events)}."
         deaths = np.count_nonzero(marked(labels, _DEATH.search) & (event == CENSORED))

@@ -11,10 +11,13 @@ from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import one_of, option
 from pt_bridge.trial.options import label, labels
 
+START_DATE = "STARTDT"
+
 
 @dataclass(frozen=True, eq=False)
 class SurvivalSettings(Settings):
     endpoint: ClassVar[str] = "survival"
+    timed: ClassVar[bool] = True
     summary_titles: ClassVar[dict[str, str]] = {"events": "Events"}
     counted: ClassVar[tuple[str, ...]] = ("events",)  # the patients are all there long before their events
     unmonitored: ClassVar[tuple[str, ...]] = (*Settings.unmonitored, "competing")
@@ -52,6 +55,14 @@ class SurvivalSettings(Settings):
     def outcome_roles(self) -> list[tuple[str, str, str]]:
         flags = (("status", self.status, "indicator"), ("censor", self.censor, "number"))
         return [("time", self.outcome, "number"), *((role, column, kind) for role, column, kind in flags if column)]
+
+    def unit_columns(self) -> list[str]:
+        """The columns that may name the unit of the times."""
+        return list(dict.fromkeys(["AVALU", "PARAM", f"{self.outcome}_unit", "time_unit"]))
+
+    def as_of_roles(self) -> list[tuple[str, str, str]]:
+        own = [("start date", START_DATE, "date"), *(("unit", column, "label") for column in self.unit_columns())]
+        return [*super().as_of_roles(), *own] if self.as_of is not None else []
 
     def number_columns(self) -> list[str]:
         return [self.outcome]

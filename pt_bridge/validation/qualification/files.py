@@ -157,7 +157,8 @@ def trials(folder: Path) -> Inputs:
     trial = analyses["one stage"][0][::3].reset_index(drop=True)
     trial = trial.assign(period=trial["day"] // 40 + 1)
     visits = analyses["jump to reference"]
-    return inputs | _readings(trial, folder) | _orders(trial, visits, folder) | _summaries(trial, folder)
+    inputs |= _readings(trial, folder) | _data_cuts(trial, folder)
+    return inputs | _orders(trial, visits, folder) | _summaries(trial, folder)
 
 
 def _csv(table: pd.DataFrame, path: Path, **form: Any) -> Path:
@@ -213,6 +214,22 @@ def _readings(trial: pd.DataFrame, folder: Path) -> Inputs:
         "Stata": (stata, staged | {"control": "0", "covariate": "band"}),
         "SPSS": (spss, staged | {"strata": "band", "treatment": "A"}),
         "workbook": (book, staged | {"sheet": "Final"}),
+    }
+
+
+def _data_cuts(trial: pd.DataFrame, folder: Path) -> Inputs:
+    """ADaM's times in months, which count the first day and start after randomisation; and outcomes with a date."""
+    row = trial.index
+    days = {"RANDDT": trial["day"], "STARTDT": trial["day"] + row % 3, "seen": trial["day"] + 7 + row % 9}
+    days["ADT"] = days["STARTDT"] + trial["weeks"]
+    dates = {name: _FIRST_DAY + pd.to_timedelta(one, "D") for name, one in days.items()}
+    dated = trial[["arm", "y", "censored"]].assign(AVAL=(trial["weeks"] + 1) / 30.4375, AVALU="MONTHS", **dates)
+    path = _csv(dated, folder / "later.csv")
+    common = _COMMON | {"date": "RANDDT", "treatment": "A", "method": "stratified"}
+    timed = {"outcome": "AVAL", "endpoint": "survival", "censor": "censored"}
+    return {
+        "times as of a day": (path, common | timed | {"as_of": "2022-05-01"}),
+        "outcomes as of a day": (path, common | {"as_of": "2022-03-28", "outcome_date": "seen"}),
     }
 
 

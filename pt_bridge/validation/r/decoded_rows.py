@@ -12,6 +12,8 @@ import pandas as pd
 from pt_bridge.analysis.run import FittedTrial
 from pt_bridge.endpoints.ordinal.endpoint import Grades
 from pt_bridge.endpoints.repeated.stages import ByVisit
+from pt_bridge.endpoints.survival.as_of import stated_unit
+from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.errors import InputError
 from pt_bridge.io.table import Table
 from pt_bridge.trial.calendar import read_cuts
@@ -35,7 +37,7 @@ def r_request(fitted: FittedTrial) -> dict[str, Any]:
     options: dict[str, Any] = {name: getattr(given, name) for name in (*_PLAIN, *_CELLS)}
     options |= {
         "control": [trial.randomised.spelling(name) for name in settings.control],
-        "treatment": [trial.randomised.spelling(name) for name in settings.treatment] or None,
+        "treatment": [trial.randomised.spelling(name) for name in trial.treatments] or None,
         "method": list(settings.method),
         "allow": list(settings.allow),
         "strata": list(settings.strata),
@@ -72,12 +74,20 @@ def r_request(fitted: FittedTrial) -> dict[str, Any]:
     if isinstance(trial.outcomes, ByVisit) and given.visit:
         options |= {"visit_order": trial.outcomes.visits, "at": trial.outcomes.visits[trial.outcomes.at]}
     if (calendar := trial.calendar) is not None:
-        options["cut"] = read_cuts(settings.cut, calendar.times, settings.date_format)
+        options["cut"] = read_cuts(settings, calendar.times)
         if not calendar.inferred:
             arms, opens, closes, sites = map(list, zip(*calendar.listed, strict=True))
             options["windows"] = {"arm": arms, "open": np.array(opens), "close": np.array(closes), "site": sites}
+    if (cut := trial.rows.cut) is not None and calendar is not None:
+        options |= {"as_of": cut.day, "on_calendar": calendar.times.calendar} | _dating_columns(fitted)
+        options["time_unit"] = stated_unit(table, settings) if isinstance(settings, SurvivalSettings) else None
     rows, adsl = _columns(fitted, trial.rows.identifier)
     return {"rows": rows, "options": options | {"adsl": adsl}}
+
+
+def _dating_columns(fitted: FittedTrial) -> dict[str, str]:
+    roles, has = fitted.settings.as_of_roles(), fitted.trial.rows.joined.has
+    return {role.replace(" ", "_"): column for role, column, kind in roles if kind == "date" and has(column)}
 
 
 def _levels(fitted: FittedTrial) -> list[str] | None:
@@ -123,11 +133,23 @@ def _decoders(fitted: FittedTrial, identifier: str | None) -> dict[str, Decoder]
         decoders[column] = partial(_text, standard=True, kept=_levels(fitted) or ())
     if settings.summaries:
         decoders |= {column: Table.numbers for _, column, _ in settings.outcome_roles()}
-    if settings.date:
-        decoders[settings.date] = lambda table, name: table.times(name).values
+    for column in filter(None, (settings.date, *_dating_columns(fitted).values())):
+        decoders[column] = lambda table, name: table.times(name).values
     if identifier:
         decoders[identifier] = lambda table, name: id_texts(table, name).to_numpy(dtype=object, na_value=None)
     return decoders
+
+
+def _selected(fitted: FittedTrial, column: str, decode: Decoder) -> tuple[np.ndarray, np.ndarray]:
+    """The selected rows, and their values. R makes the data cut itself, so it gets the later rows if it can."""
+    rows = fitted.trial.rows
+    kept = np.searchsorted(rows.whole.rows, rows.measured.rows)
+    if rows.cut is None:
+        return kept, decode(rows.joined.take(kept), column)
+    try:
+        return rows.cut.passing, decode(rows.joined.take(rows.cut.passing), column)
+    except InputError:
+        return kept, decode(rows.measured, column)
 
 
 def _columns(fitted: FittedTrial, identifier: str | None) -> tuple[dict[str, Any], dict[str, Any] | None]:
@@ -135,9 +157,8 @@ def _columns(fitted: FittedTrial, identifier: str | None) -> tuple[dict[str, Any
     trial = fitted.trial
     rows: dict[str, np.ndarray] = {}
     adsl: dict[str, np.ndarray] = {}
-    kept = np.searchsorted(trial.whole.rows, trial.rows.measured.rows)
     for column, decode in _decoders(fitted, identifier).items():
-        selected = decode(trial.rows.joined.take(kept), column)
+        kept, selected = _selected(fitted, column, decode)
         source = trial.whole if trial.adsl is None or trial.whole.has(column) else trial.adsl
         try:
             values = decode(source, column).copy()
