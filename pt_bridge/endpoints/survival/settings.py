@@ -20,7 +20,6 @@ class SurvivalSettings(Settings):
     timed: ClassVar[bool] = True
     summary_titles: ClassVar[dict[str, str]] = {"events": "Events"}
     counted: ClassVar[tuple[str, ...]] = ("events",)  # the patients are all there long before their events
-    unmonitored: ClassVar[tuple[str, ...]] = (*Settings.unmonitored, "competing")
 
     event: str | None = event_option()
     status: str | None = option(None, label, "COL", "Survival: an event flag. Needs --event.", "patients")
