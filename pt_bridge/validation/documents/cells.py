@@ -31,7 +31,7 @@ def check_records(records: Records, expected: Expected, findings: Findings) -> l
                 findings.place(records.name, rows[0], Field(name, text))
             elif name not in labels and not (rows and name in rows[0].labels):
                 findings.unplaced(f"{rows[0].key if rows else records.name}, {name}", text)
-    return expected.tables.get(records.name, [])
+    return [row for row in expected.tables.get(records.name, []) if row.figures]
 
 
 def _meaning(heading: str, meanings: Iterable[tuple[str, str | tuple[str, ...]]]) -> tuple[list[Field], list[str]]:

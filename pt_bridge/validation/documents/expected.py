@@ -9,7 +9,7 @@ from itertools import groupby
 from typing import Any
 
 from pt_bridge.results.checks import NOT_RUN, PASSED, Check
-from pt_bridge.validation.coverage import KEYS, OF_PICTURES, check_keys, has_number, row_keys, why_unchecked
+from pt_bridge.validation.coverage import KEYS, OF_PICTURES, check_keys, row_keys, why_unchecked
 from pt_bridge.validation.documents.printed import shown
 
 SUBGROUPS_CONFIDENCE = 95
@@ -73,7 +73,7 @@ def expected_tables(
     tables = {
         name: list(_rows(name, rows, theirs))
         for name, rows in content.items()
-        if isinstance(rows, list) and all(isinstance(row, dict) for row in rows) and (not rows or has_number(rows))
+        if isinstance(rows, list) and all(isinstance(row, dict) for row in rows)
     }
     for row in (*tables["results"], *tables.get("looks", ())):
         row.figures |= {name: facts[name] for name in ("control", "confidence", "interval")}

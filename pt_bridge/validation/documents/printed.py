@@ -14,6 +14,7 @@ from pt_bridge.io.values.text import clean
 
 NUMBER = r"\d{4}-\d\d-\d\d|[<−+-]?(?:(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?|\.\d+)(?:[eE][-+]?\d{1,3})?|[−+-]?[iI]nf|nan"
 _FORMS = {"": f"{NUMBER}|", "%": f"{NUMBER}|", "list": f"(?:{NUMBER})(?:, (?:{NUMBER}))*"}
+_STRAIGHT = str.maketrans("‘’“”", "''\"\"")  # a word processor curls them
 _ALONE = re.compile(r"(?<![\w.])\d")
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
@@ -48,7 +49,7 @@ def has_figure(text: str) -> bool:
 
 def shown(text: object) -> str:
     """As any format shows it: with control characters spelled out, and on one line."""
-    return " ".join(clean(_CONTROL.sub(lambda found: ascii(found[0])[1:-1], str(text))).split())
+    return " ".join(clean(_CONTROL.sub(lambda found: ascii(found[0])[1:-1], str(text))).translate(_STRAIGHT).split())
 
 
 class Field(NamedTuple):

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+import warnings
 
-from pt_bridge.errors import InputError
+from pt_bridge.errors import InputError, PtBridgeWarning, ReadingWarning
 from pt_bridge.io.source import Source, as_utf8
 from pt_bridge.validation.documents.content import Document
 from pt_bridge.validation.documents.html import read_html
@@ -21,9 +22,12 @@ def read_document(source: Source) -> Document:
     if source.content.startswith(rb"{\rtf"):  # which declares its own code page
         return document_of(source.name, source.content.decode("latin-1"))
     try:
-        text = as_utf8(source, None, []).decode()
+        text = as_utf8(source, None, guessed := list[PtBridgeWarning]()).decode()
     except InputError:
         raise InputError(f"{source.name} is not text in an encoding that can be told. {_REMEDY}") from None
+    if guessed:
+        note = f"{source.name} is not UTF-8, so its encoding was guessed. If its labels fail, save it as UTF-8."
+        warnings.warn(ReadingWarning(note), stacklevel=2)
     return document_of(source.name, text)
 
 

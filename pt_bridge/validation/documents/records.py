@@ -16,7 +16,7 @@ from pt_bridge.results.tables import with_infinities
 from pt_bridge.validation.coverage import KEYS, has_number
 from pt_bridge.validation.documents.content import Document, Line, Part, Records
 
-_DESCRIBING = ("schema", "settings", "provenance", "infinite")
+_DESCRIBING = ("schema", "settings", "provenance", "infinite", "columns", "pictures", "failures", "warning_details")
 
 
 def read_json(name: str, text: str) -> Document:
@@ -32,10 +32,11 @@ def read_json(name: str, text: str) -> Document:
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{name} is not a whole result in JSON. Give the output of --format json.") from None
     for key, value in content.items():
+        if key in _DESCRIBING:
+            continue
         if isinstance(value, list) and all(isinstance(row, dict) for row in value):
-            rows = [{field: _as_text(one) for field, one in row.items()} for row in value]
-            parts += [Records(key, rows)] * (has_number(value) or not value)
-        elif key not in _DESCRIBING and has_number(value):
+            parts.append(Records(key, [{field: _as_text(one) for field, one in row.items()} for row in value]))
+        elif has_number(value):
             parts.append(Line(f"{key}: {json.dumps(value)}"))
     return Document(name, "JSON", parts, settings)
 

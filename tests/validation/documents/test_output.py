@@ -150,6 +150,7 @@ WRONG = {
     "a stored decision": (("csv", "json"), change("(?i)false", "true"), "reject"),
     "a stored alpha": (("json",), change('"alpha": 0.025', '"alpha": 0.05'), "alpha"),
     "rounded JSON": (("json",), change(r'("se": 0\.\d{4})\d+', r"\1"), "se"),
+    "a number as text": (("json",), change(r'"effect": [-\d.]+', '"effect": "9"'), "effect"),
     "a curve": (("json",), change('"y": 1.0', '"y": 0.99'), "y"),
     "the open end": (("json",), change('"inf"', '"-inf"'), "ci_upper"),
 }
@@ -178,6 +179,7 @@ def test_files_pass_as_other_programs_save_them(analysis, tmp_path):
         texts |= {f"crlf.{form}": windows, f"bom.{form}": codecs.BOM_UTF8 + windows.encode()}
         texts |= {f"utf16.{form}": windows.encode("utf-16"), f"{form}.out": text}
     texts["semicolons.csv"] = analysis.texts["csv"].replace(",", ";").replace(".", ",")
+    texts["curled.txt"] = analysis.texts["txt"].replace("'", "’")
     texts["with warnings.txt"] = analysis.texts["txt"] + "Warning: 28 patients were left out.\n"
     for width in (40, 61, 80):
         lines = analysis.texts["txt"].splitlines()
