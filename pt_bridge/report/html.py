@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader
@@ -10,7 +11,8 @@ from jinja2 import Environment, FileSystemLoader
 from pt_bridge.report.blocks import Block, Picture, TextTable, printable
 
 
-def _render(blocks: Iterable[Block], template: str) -> str:
+@cache
+def _environment() -> Environment:
     def svg(picture: Picture) -> str:
         from pt_bridge.report.figures import svg_text
 
@@ -22,7 +24,11 @@ def _render(blocks: Iterable[Block], template: str) -> str:
         "grid": lambda one: isinstance(one, TextTable),
         "picture": lambda one: isinstance(one, Picture),
     }
-    return environment.get_template(template).render(blocks=list(blocks))
+    return environment
+
+
+def _render(blocks: Iterable[Block], template: str) -> str:
+    return _environment().get_template(template).render(blocks=list(blocks))
 
 
 def page(blocks: Iterable[Block]) -> str:

@@ -76,6 +76,6 @@ def rebuilt(result: Result, content: Mapping[str, Any]) -> Result:
     tables = {
         one.name: from_rows(content[one.name], one.metadata["columns"])
         for one in fields(result)
-        if "columns" in one.metadata
+        if "columns" in one.metadata and (content[one.name] or len(getattr(result, one.name)))
     }
     return replace(result, **tables, settings=content["settings"])

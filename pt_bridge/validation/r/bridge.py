@@ -27,6 +27,7 @@ from pt_bridge.validation.r.serialise import decode, encode
 DEFAULT_TIMEOUT = 600.0
 ROUTES = RPY2, RSCRIPT = "rpy2", "Rscript"
 ROUTE_VARIABLE = "PT_BRIDGE_R_ROUTE"
+_UNCOMPILED = {"R_ENABLE_JIT": "0"}  # our programs work on vectors, so compiling them costs more than it saves
 _INSTALL_RPY2 = 'in the pt_bridge folder, run pip install ".[r]", or ".[r-latest]" for R 4.5 or later.'
 
 
@@ -76,7 +77,8 @@ class Bridge:
             (folder / "request").write_bytes(request)
             shutil.copyfile(r_reference() / "bridge_runner.R", folder / "runner.R")
             (folder / "start.R").write_text('source("runner.R", local = new.env(parent = baseenv()))\n')
-            status = self._run([rscript] * (route == RSCRIPT), folder, r_environment(home, folder), deadline)
+            environment = _UNCOMPILED | r_environment(home, folder)
+            status = self._run([rscript] * (route == RSCRIPT), folder, environment, deadline)
             if not (folder / "started").exists():
                 raise _cannot_start(route, _last_log_line(folder) or f"status {status}")
             self.route = route
