@@ -7,6 +7,7 @@ little-endian doubles and text is UTF-8, both as raw bytes. Warnings and errors 
 from __future__ import annotations
 
 import inspect
+import json
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -130,6 +131,8 @@ def decode(node: Node) -> Any:
             for name, item in zip(frame.columns, node["items"], strict=True)
             if "label_values" in item
         }
+        if "json" in node:  # a result, whose settings tell compare() its level and its effect
+            frame.attrs["ptbridge_settings"] = json.loads(_texts(node["json"])[0]).get("settings", {})
         return frame
     if kind == "unsupported":
         raise InputError("An option is a function, an environment or a matrix. Give plain values.")

@@ -86,6 +86,7 @@ to_python <- function(value) {
   if (inherits(value, "ptbridge_scenario")) {
     return(list(kind = "scenario", keys = to_python(value$keys)))
   }
+  json <- if (inherits(value, "ptbridge_result")) value[["json"]]
   if (inherits(value, "ptbridge_result")) value <- as.data.frame(value)
   node <- if (is.data.frame(value)) {
     list(kind = "frame", items = unname(lapply(value, vector_node)))
@@ -95,6 +96,7 @@ to_python <- function(value) {
     vector_node(value)
   }
   if (!is.null(names(value))) node$names <- raw_texts(names(value))
+  if (!is.null(json)) node$json <- raw_texts(json)
   node
 }
 

@@ -88,6 +88,17 @@ test_that("compare finds a changed number", {
   expect_false(pt_compare(fit, theirs, map = c(estimate = "beta"), skip = "p_value")$passed)
 })
 
+test_that("pt_compare() knows the level of a result that its figures do not show", {
+  trial <- small_trial()[c("arm", "y")]
+  trial$y <- as.integer(trial$y > median(trial$y))
+  fit <- analyse(trial, endpoint = "binary", event = 1, method = "scas", alternative = "two.sided")
+  theirs <- fit$results[c("estimate", "p_value")]
+  theirs$`95% CI` <- sprintf("(%.3f, %.3f)", fit$results$ci_lower, fit$results$ci_upper)
+  expect_true(pt_compare(fit, theirs)$passed)
+  names(theirs)[3] <- "90% CI"
+  expect_false(pt_compare(fit, theirs)$passed)
+})
+
 test_that("dates, windows and other endpoints pass through", {
   trial <- small_trial()
   trial$day <- as.Date("2022-01-01") + seq_len(nrow(trial))
