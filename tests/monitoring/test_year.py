@@ -1,6 +1,7 @@
 """A committee's year on the command line, and random years in which R must find what `monitor` does."""
 
 import json
+import re
 import shlex
 from contextlib import chdir, suppress
 
@@ -10,25 +11,18 @@ import pytest
 from scipy import stats
 
 import pt_bridge as pt
-from tests.helpers import cli, close
+from tests.helpers import ROOT, cli, close
 from tests.looks import arguments, exact, platform, watch
 from tests.monitoring.test_rules import crossing
 
-PLAN = """outcome = "y"
-arm = "arm"
-control = "P"
-stage = "stage"
-alpha = 0.025
-[monitoring]
-looks = [0.4, 0.7, 1]
-spending = "pocock"
-family = 2
-max_information = { A = 100, B = SIZE }
-"""
+GUIDE = (ROOT / "docs/committee.md").read_text("utf-8")
+PLAN = 'outcome = "y"\narm = "arm"\ncontrol = "P"\nstage = "stage"\nalpha = 0.025\n'
+PLAN += re.findall(r"```toml\n(.*?)```", GUIDE, re.S)[0]
+*COMMANDS, VALIDATE = re.findall(r"^pt-bridge (.*)", GUIDE, re.M)
 
 
 def year(folder):
-    """Each command of the year, with what it printed as JSON."""
+    """Each command of the guide, with what it printed as JSON."""
     files = {
         "march": platform(40, A=1.5),
         "other_trial": platform(65, A=4),
@@ -39,19 +33,9 @@ def year(folder):
     for name, data in files.items():
         data.to_csv(folder / f"{name}.csv", index=False)
     for name, size in (("plan", "100"), ("amended", "150")):
-        (folder / f"{name}.toml").write_text(PLAN.replace("SIZE", size))
-    commands = (
-        "monitor march.csv --plan plan.toml --history looks.json --dry-run",
-        "monitor march.csv --plan plan.toml --history looks.json",
-        "monitor other_trial.csv --plan plan.toml --history looks.json",
-        "history looks.json --void A --reason 'The file was of another trial'",
-        "monitor june.csv --plan plan.toml --history looks.json --report june.html",
-        "monitor september.csv --plan amended.toml --history looks.json --amend 'B needs more patients'",
-        "monitor december.csv --plan amended.toml --history looks.json --report december.html --report december.rtf",
-        "history looks.json",
-    )
+        (folder / f"{name}.toml").write_text(PLAN.replace("B = 100", f"B = {size}"))
     with chdir(folder):
-        for command in commands:
+        for command in COMMANDS:
             done = cli(*shlex.split(command), "--format", "json")
             assert done.exit_code == 0, done.stderr
             yield json.loads(done.stdout)
@@ -88,8 +72,9 @@ def test_a_committees_year(tmp_path):
 def test_r_checks_the_years_last_report_and_an_earlier_one(tmp_path):
     list(year(tmp_path))
     with chdir(tmp_path):
+        assert cli(*shlex.split(VALIDATE)).exit_code == 0
         given = {"history": "looks.json", "against": "r"}
-        last = pt.validate("december.csv", plan="amended.toml", output=["december.html", "december.rtf"], **given)
+        last = pt.validate("december.csv", plan="amended.toml", output="december.html", **given)
         earlier = pt.validate("june.csv", plan="plan.toml", output="june.html", **given)
     assert last.passed and earlier.passed and "as it stood after that run" in earlier.warnings[-1]
     passed = last.checks.query("status == 'passed'")

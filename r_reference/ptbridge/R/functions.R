@@ -20,7 +20,7 @@
 #'   VALUE)`.
 #' @param windows A table of arm, open, close and perhaps site. Default: from the dates. A data
 #'   frame or a path.
-#' @param cut Also start a new stage on this date. May be several.
+#' @param cut Also start a new stage on this date. For a data cut, use `as_of`. May be several.
 #' @param strata Compare within stage and stratum. The names of one or more columns.
 #' @param site Each patient's site: for windows by site, or to warn of foreign controls. The name of
 #'   a column.
@@ -32,6 +32,9 @@
 #' @param id The subject, who must have one row (for each visit). Default: USUBJID. The name of a
 #'   column.
 #' @param adsl A table with one row a subject, whose columns are joined. A data frame or a path.
+#' @param as_of Analyse the data as they stood at the end of this day. Needs `date`.
+#' @param outcome_date For `as_of`: when the outcome was measured, or the time ended. Default: ADT.
+#'   The name of a column.
 #' @param covariate Adjust for this. The names of one or more columns.
 #' @param factor Adjust for this, as categories. The names of one or more columns.
 #' @param subgroup Analyse each of its categories too, and test the interaction. The names of one or
@@ -84,7 +87,7 @@
 #' @param similar_labels For labels such as Placebo beside placebo. Default: error. Choices:
 #'   `"error"`, `"merge"`, `"keep"`.
 #' @param allow Analyse data that would be refused: imputed-rows, unplanned-visits, mixed-units,
-#'   mixed-parameters, incomplete-follow-up, no-events. May be several.
+#'   mixed-parameters, incomplete-follow-up, no-events, new-arm. May be several.
 #' @param plan The path of an analysis plan, in TOML. Other arguments may add to its options, but
 #'   not change them.
 #' @param report The path of an `.html` page to write, or of `.rtf` tables for a study report, or
@@ -94,13 +97,13 @@ pt_analyze <- function(
     data, ..., outcome = NULL, arm = NULL, control = NULL, stage = NULL, date = NULL,
     endpoint = NULL, method = NULL, alternative = NULL, alpha = NULL, treatment = NULL,
     where = NULL, windows = NULL, cut = NULL, strata = NULL, site = NULL, eligible = NULL,
-    sparse = NULL, stage_order = NULL, id = NULL, adsl = NULL, covariate = NULL, factor = NULL,
-    subgroup = NULL, describe = NULL, event = NULL, measure = NULL, zero_cells = NULL,
-    levels = NULL, censor = NULL, status = NULL, competing = NULL, ties = NULL, visit = NULL,
-    at = NULL, visit_order = NULL, baseline = NULL, covariance = NULL, df = NULL, impute = NULL,
-    tipping_point = NULL, margin = NULL, null_value = NULL, adjust = NULL, inference = NULL,
-    permutations = NULL, seed = NULL, check_level = NULL, combination_test = NULL, weights = NULL,
-    population = NULL, design_sd_control = NULL, design_sd_treatment = NULL,
+    sparse = NULL, stage_order = NULL, id = NULL, adsl = NULL, as_of = NULL, outcome_date = NULL,
+    covariate = NULL, factor = NULL, subgroup = NULL, describe = NULL, event = NULL, measure = NULL,
+    zero_cells = NULL, levels = NULL, censor = NULL, status = NULL, competing = NULL, ties = NULL,
+    visit = NULL, at = NULL, visit_order = NULL, baseline = NULL, covariance = NULL, df = NULL,
+    impute = NULL, tipping_point = NULL, margin = NULL, null_value = NULL, adjust = NULL,
+    inference = NULL, permutations = NULL, seed = NULL, check_level = NULL, combination_test = NULL,
+    weights = NULL, population = NULL, design_sd_control = NULL, design_sd_treatment = NULL,
     known_sd_control = NULL, known_sd_treatment = NULL, sheet = NULL, encoding = NULL,
     decimal = NULL, date_format = NULL, missing = NULL, similar_labels = NULL, allow = NULL,
     plan = NULL, report = NULL) {
@@ -129,27 +132,46 @@ pt_analyze_summaries <- function(
 #' @param plan The path of an analysis plan, in TOML. Other arguments may add to its options, but
 #'   not change them.
 #' @param final This is the last look, even if it falls short of the maximum. `TRUE` or `FALSE`.
-#' @param monitoring The rule of the looks, unless the plan has that table: a list with `looks`,
-#'   `spending`, `futility`, and one of `max_information`, `patients` and `events`; or with
-#'   `posterior`, `prior_mean` and `prior_sd` in place of `spending`.
+#' @param dry_run Record nothing, and show only the counts and which look this is. `TRUE` or
+#'   `FALSE`.
+#' @param amend Take a changed plan, and record why it changed.
+#' @param rename An arm has a new label in the data. May be several. Give a named vector: `c(OLD =
+#'   NEW)`.
+#' @param monitoring The rule of the looks, unless the plan has that table: a list with `looks`, and
+#'   one of `max_information`, `patients` and `events`. Efficacy is by `spending`, `efficacy` or
+#'   `posterior`; futility by `futility`, `futility_effect` or `futility_spending`. `benefit`,
+#'   `harm`, `family`, `futility_outcome` and the other keys are in pt_bridge's docs/monitoring.md.
 #' @param report The path of an `.html` page to write, or of `.rtf` tables for a study report, or
 #'   several.
 #' @export
 pt_monitor <- function(
-    data, history, ..., plan = NULL, final = NULL, monitoring = NULL, report = NULL, outcome = NULL,
-    arm = NULL, control = NULL, stage = NULL, date = NULL, endpoint = NULL, method = NULL,
-    alternative = NULL, alpha = NULL, treatment = NULL, where = NULL, windows = NULL, cut = NULL,
-    strata = NULL, site = NULL, eligible = NULL, sparse = NULL, stage_order = NULL, id = NULL,
-    adsl = NULL, covariate = NULL, factor = NULL, subgroup = NULL, describe = NULL, event = NULL,
-    measure = NULL, zero_cells = NULL, levels = NULL, censor = NULL, status = NULL,
-    competing = NULL, ties = NULL, visit = NULL, at = NULL, visit_order = NULL, baseline = NULL,
-    covariance = NULL, df = NULL, impute = NULL, tipping_point = NULL, margin = NULL,
-    null_value = NULL, adjust = NULL, inference = NULL, permutations = NULL, seed = NULL,
-    check_level = NULL, combination_test = NULL, weights = NULL, population = NULL,
-    design_sd_control = NULL, design_sd_treatment = NULL, known_sd_control = NULL,
-    known_sd_treatment = NULL, sheet = NULL, encoding = NULL, decimal = NULL, date_format = NULL,
-    missing = NULL, similar_labels = NULL, allow = NULL) {
+    data, history, ..., plan = NULL, final = NULL, dry_run = NULL, amend = NULL, rename = NULL,
+    monitoring = NULL, report = NULL, outcome = NULL, arm = NULL, control = NULL, stage = NULL,
+    date = NULL, endpoint = NULL, method = NULL, alternative = NULL, alpha = NULL, treatment = NULL,
+    where = NULL, windows = NULL, cut = NULL, strata = NULL, site = NULL, eligible = NULL,
+    sparse = NULL, stage_order = NULL, id = NULL, adsl = NULL, as_of = NULL, outcome_date = NULL,
+    covariate = NULL, factor = NULL, subgroup = NULL, describe = NULL, event = NULL, measure = NULL,
+    zero_cells = NULL, levels = NULL, censor = NULL, status = NULL, competing = NULL, ties = NULL,
+    visit = NULL, at = NULL, visit_order = NULL, baseline = NULL, covariance = NULL, df = NULL,
+    impute = NULL, tipping_point = NULL, margin = NULL, null_value = NULL, adjust = NULL,
+    inference = NULL, permutations = NULL, seed = NULL, check_level = NULL, combination_test = NULL,
+    weights = NULL, population = NULL, design_sd_control = NULL, design_sd_treatment = NULL,
+    known_sd_control = NULL, known_sd_treatment = NULL, sheet = NULL, encoding = NULL,
+    decimal = NULL, date_format = NULL, missing = NULL, similar_labels = NULL, allow = NULL) {
   call_public("monitor", list(data), given_options(..., history = history))
+}
+
+#' @rdname pt_history
+#' @param void Withdraw this arm's last look, or its closure. May be several.
+#' @param close End this arm, as for safety or supply. May be several.
+#' @param reason Why. A void or a closure needs it.
+#' @param run Give instead the result of this run, as monitor gave it.
+#' @param report The path of an `.html` page to write, or of `.rtf` tables for a study report, or
+#'   several.
+#' @export
+pt_history <- function(
+    path, ..., void = NULL, close = NULL, reason = NULL, run = NULL, report = NULL) {
+  call_public("history", list(path), given_options(...))
 }
 
 #' @rdname pt_scenario
@@ -243,25 +265,34 @@ pt_reproduce <- function(
 #'   not change them.
 #' @param history The path of a record of looks, to check those too. It is not changed.
 #' @param final This is the last look, even if it falls short of the maximum. `TRUE` or `FALSE`.
-#' @param monitoring The rule of the looks, unless the plan has that table: a list with `looks`,
-#'   `spending`, `futility`, and one of `max_information`, `patients` and `events`; or with
-#'   `posterior`, `prior_mean` and `prior_sd` in place of `spending`.
+#' @param amend Take a changed plan, and record why it changed.
+#' @param rename An arm has a new label in the data. May be several. Give a named vector: `c(OLD =
+#'   NEW)`.
+#' @param earlier The file of an earlier look, to analyse it again. May be several. A data frame or
+#'   a path.
+#' @param monitoring The rule of the looks, unless the plan has that table: a list with `looks`, and
+#'   one of `max_information`, `patients` and `events`. Efficacy is by `spending`, `efficacy` or
+#'   `posterior`; futility by `futility`, `futility_effect` or `futility_spending`. `benefit`,
+#'   `harm`, `family`, `futility_outcome` and the other keys are in pt_bridge's docs/monitoring.md.
+#' @param output A delivered JSON, CSV, text, HTML or RTF file to check. May be several. A data
+#'   frame or a path.
 #' @param report The path of an `.html` page to write, or of `.rtf` tables for a study report, or
 #'   several.
 #' @export
 pt_validate <- function(
     data = NULL, ..., summaries = NULL, against = NULL, authors = NULL, trust_authors = NULL,
     iterations = NULL, power = NULL, timeout = NULL, plan = NULL, history = NULL, final = NULL,
-    monitoring = NULL, report = NULL, outcome = NULL, arm = NULL, control = NULL, stage = NULL,
-    date = NULL, endpoint = NULL, method = NULL, alternative = NULL, alpha = NULL, n = NULL,
-    mean = NULL, sd = NULL, events = NULL, treatment = NULL, where = NULL, windows = NULL,
-    cut = NULL, strata = NULL, site = NULL, eligible = NULL, sparse = NULL, stage_order = NULL,
-    id = NULL, adsl = NULL, covariate = NULL, factor = NULL, subgroup = NULL, describe = NULL,
-    event = NULL, measure = NULL, zero_cells = NULL, levels = NULL, censor = NULL, status = NULL,
-    competing = NULL, ties = NULL, visit = NULL, at = NULL, visit_order = NULL, baseline = NULL,
-    covariance = NULL, df = NULL, impute = NULL, tipping_point = NULL, margin = NULL,
-    null_value = NULL, adjust = NULL, inference = NULL, permutations = NULL, seed = NULL,
-    check_level = NULL, combination_test = NULL, weights = NULL, population = NULL,
+    amend = NULL, rename = NULL, earlier = NULL, monitoring = NULL, output = NULL, report = NULL,
+    outcome = NULL, arm = NULL, control = NULL, stage = NULL, date = NULL, endpoint = NULL,
+    method = NULL, alternative = NULL, alpha = NULL, n = NULL, mean = NULL, sd = NULL,
+    events = NULL, treatment = NULL, where = NULL, windows = NULL, cut = NULL, strata = NULL,
+    site = NULL, eligible = NULL, sparse = NULL, stage_order = NULL, id = NULL, adsl = NULL,
+    as_of = NULL, outcome_date = NULL, covariate = NULL, factor = NULL, subgroup = NULL,
+    describe = NULL, event = NULL, measure = NULL, zero_cells = NULL, levels = NULL, censor = NULL,
+    status = NULL, competing = NULL, ties = NULL, visit = NULL, at = NULL, visit_order = NULL,
+    baseline = NULL, covariance = NULL, df = NULL, impute = NULL, tipping_point = NULL,
+    margin = NULL, null_value = NULL, adjust = NULL, inference = NULL, permutations = NULL,
+    seed = NULL, check_level = NULL, combination_test = NULL, weights = NULL, population = NULL,
     design_sd_control = NULL, design_sd_treatment = NULL, known_sd_control = NULL,
     known_sd_treatment = NULL, sheet = NULL, encoding = NULL, decimal = NULL, date_format = NULL,
     missing = NULL, similar_labels = NULL, allow = NULL) {
@@ -273,10 +304,10 @@ pt_validate <- function(
 #' @param map Their name for one of our columns. Give a named vector: `c(OURS = THEIRS)`.
 #' @param where Keep only their rows with this value. Give a named vector: `c(COL = VALUE)`.
 #' @param rename Our label for one of their rows. Give a named vector: `c(THEIRS = OURS)`.
-#' @param skip One of our columns that need not be compared. The name of a column.
+#' @param skip A column, ours or theirs, to leave out. The name of a column.
 #' @param rtol Relative tolerance. Default: 1e-8. May be a named vector: `c(COL = R)`.
 #' @param atol Absolute tolerance; for p-values only if named. May be a named vector: `c(COL = A)`.
-#' @param decimals Their values are printed to N decimals. May be a named vector: `c(COL = N)`.
+#' @param decimals Theirs have N decimals or more; or 3sf. May be a named vector: `c(COL = N)`.
 #' @param sheet The sheet of a workbook.
 #' @param encoding The code page of a text file, such as cp1252.
 #' @param decimal The decimal mark. Choices: `"."`, `","`.

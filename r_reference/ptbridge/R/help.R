@@ -12,7 +12,7 @@
 #' also `docs/tutorial.md` in pt_bridge's folder, beside the rest of the manual.
 #'
 #' * Analysis: [pt_analyze()], [pt_analyze_summaries()].
-#' * Interim looks: [pt_monitor()].
+#' * Interim looks: [pt_monitor()], and their record, [pt_history()].
 #' * Planning: [pt_scenario()], [pt_power()], [pt_sample_size()], [pt_simulate()].
 #' * Double programming: [pt_validate()], [pt_compare()].
 #' * The paper's studies: [pt_reproduce()].
@@ -85,7 +85,8 @@ NULL
 #' @param history The path of the JSON record of looks, which the first look starts.
 #' @param ... Not used. Later arguments need their full names, and `NULL` leaves one out.
 #' @return A [ptbridge_result] of class `ptbridge_monitoring`. `results` has each arm's latest look,
-#'   with its `decision`, and `looks` has them all. The interval is the repeated one.
+#'   with its `decision`, and `looks` has them all. The interval is the repeated one. With
+#'   `dry_run`, it is of class `ptbridge_dryrun`, and has only the counts.
 #' @examplesIf pt_available()
 #' history <- tempfile(fileext = ".json")
 #' for (most in 1:2) {
@@ -97,6 +98,25 @@ NULL
 #' look
 #' plot(look)
 #' @name pt_monitor
+NULL
+
+#' Print or correct the record of looks
+#'
+#' Nothing is ever deleted from a history. A void withdraws an arm's last look and gives its alpha
+#' back, so it is for a wrong file or wrong data. Every later report lists it.
+#'
+#' @param path The path of a history that [pt_monitor()] wrote.
+#' @param ... Not used. Later arguments need their full names, and `NULL` leaves one out.
+#' @return A [ptbridge_result] of class `ptbridge_history`. `results` has every entry of the record,
+#'   and `standing` each arm's state. With `run`, it is what [pt_monitor()] gave then.
+#' @examplesIf pt_available()
+#' history <- tempfile(fileext = ".json")
+#' look <- pt_monitor(subset(ToothGrowth, dose <= 1), history,
+#'   outcome = "len", arm = "supp", control = "OJ", stage = "dose", method = "recommended",
+#'   monitoring = list(looks = c(0.67, 1), patients = 60)
+#' )
+#' pt_history(history, close = "VC", reason = "No more supply")
+#' @name pt_history
 NULL
 
 #' Describe a trial to plan or simulate

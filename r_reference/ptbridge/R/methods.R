@@ -13,7 +13,8 @@
 #' For another level, run the analysis again with another `alpha`.
 #'
 #' At a look, `coef()` is the plain estimate, and `confint()` the repeated or credible interval. For
-#' an arm that has stopped, report the `final_` columns of `as.data.frame()`, which allow for that.
+#' an arm that has stopped, report the `final_` columns of `as.data.frame()`, which allow for that,
+#' or with later data the `updated_` ones.
 #'
 #' `nobs()` counts the patients of each comparison: the arm's, and its concurrent controls. Arms
 #' share controls, so the counts do not add up. `glance()` has one row about the whole analysis;

@@ -2,8 +2,14 @@
 
 looks_plot <- function(x, given) {
   arms <- x$results$treatment
-  sides <- if (x$settings$alternative == "two-sided") c(1, -1) else 1
-  bounds <- c(outer(pmin(x$looks$efficacy_bound, 6), sides), x$looks$futility_bound)
+  benefit <- x$settings$monitoring[["benefit"]]
+  sides <- if (x$settings$alternative == "two-sided" && is.null(benefit)) c(1, -1) else 1
+  x$looks[setdiff(c("harm_bound", "futility_z"), names(x$looks))] <- NA_real_
+  if (!is.null(benefit)) {
+    x$looks$z <- abs(x$looks$z) * sign(x$looks$statistic) * if (benefit == "lower") -1 else 1
+  }
+  lower <- pmax(c(x$looks$futility_bound, x$looks$harm_bound), -6)
+  bounds <- c(outer(pmin(x$looks$efficacy_bound, 6), sides), lower, x$looks$futility_z)
   style <- styled(given,
     main = NULL, xlab = paste("Fraction of the", x$settings$monitoring$maximum_of), ylab = "z",
     xlim = c(0, max(1, x$looks$information_fraction)),
@@ -19,12 +25,16 @@ looks_plot <- function(x, given) {
     fraction <- looks$information_fraction
     graphics::plot(fraction, looks$z,
       type = "o", pch = 16, col = blue, bty = "n", las = 1, xlim = style$xlim, ylim = style$ylim,
-      xlab = style$xlab, ylab = style$ylab, main = paste0(arm, ": ", looks$decision[nrow(looks)])
+      xlab = style$xlab, ylab = style$ylab,
+      main = paste0(arm, ": ", x$results$decision[arms == arm])
     )
-    graphics::matlines(fraction, outer(looks$efficacy_bound, sides),
-      type = "o", pch = 17, lty = 2, col = "#009E73"
-    )
-    graphics::lines(fraction, looks$futility_bound, type = "o", pch = 6, lty = 2, col = "#E69F00")
+    line <- function(z, pch, lty, col) {
+      graphics::lines(fraction, z, type = "o", pch = pch, lty = lty, col = col)
+    }
+    for (side in sides) line(side * looks$efficacy_bound, 17, 2, "#009E73")
+    line(looks$futility_bound, 6, 2, "#E69F00")
+    line(looks$futility_z, 15, 3, "#E69F00")
+    line(looks$harm_bound, 4, 2, "black")
   }
   graphics::title(style$main, outer = TRUE)
 }
@@ -77,7 +87,8 @@ common_plots <- c("arms", "timeline", "flow", "drift", "outcome", "subgroups")
 #'   have the same mix of stages.
 #' * `"subgroups"`: each subgroup with its two-sided 95% interval.
 #' * `"stages"`, or over visits `"visits"`: each one's effect. This is the default of an analysis.
-#' * `"looks"`: each arm's z against its bounds. This is the default of interim looks.
+#' * `"looks"`: each arm's z against its bounds: green for efficacy, orange for futility and black
+#'   for harm. Squares are the z of a futility outcome. This is the default of interim looks.
 #'
 #' @param x A result.
 #' @param which The name of a plot.

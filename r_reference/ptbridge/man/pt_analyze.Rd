@@ -31,6 +31,8 @@ pt_analyze(
   stage_order = NULL,
   id = NULL,
   adsl = NULL,
+  as_of = NULL,
+  outcome_date = NULL,
   covariate = NULL,
   factor = NULL,
   subgroup = NULL,
@@ -152,7 +154,7 @@ be several.}
 \item{windows}{A table of arm, open, close and perhaps site. Default: from the dates. A data
 frame or a path.}
 
-\item{cut}{Also start a new stage on this date. May be several.}
+\item{cut}{Also start a new stage on this date. For a data cut, use \code{as_of}. May be several.}
 
 \item{strata}{Compare within stage and stratum. The names of one or more columns.}
 
@@ -170,6 +172,11 @@ Default: error. Choices: \code{"error"}, \code{"drop"}, \code{"merge"}, \code{"k
 column.}
 
 \item{adsl}{A table with one row a subject, whose columns are joined. A data frame or a path.}
+
+\item{as_of}{Analyse the data as they stood at the end of this day. Needs \code{date}.}
+
+\item{outcome_date}{For \code{as_of}: when the outcome was measured, or the time ended. Default: ADT.
+The name of a column.}
 
 \item{covariate}{Adjust for this. The names of one or more columns.}
 
@@ -263,7 +270,7 @@ several. May be a named vector: \code{c(COL = VALUE)}.}
 \code{"error"}, \code{"merge"}, \code{"keep"}.}
 
 \item{allow}{Analyse data that would be refused: imputed-rows, unplanned-visits, mixed-units,
-mixed-parameters, incomplete-follow-up, no-events. May be several.}
+mixed-parameters, incomplete-follow-up, no-events, new-arm. May be several.}
 
 \item{plan}{The path of an analysis plan, in TOML. Other arguments may add to its options, but
 not change them.}

@@ -36,13 +36,13 @@ pt_compare(
 
 \item{rename}{Our label for one of their rows. Give a named vector: \code{c(THEIRS = OURS)}.}
 
-\item{skip}{One of our columns that need not be compared. The name of a column.}
+\item{skip}{A column, ours or theirs, to leave out. The name of a column.}
 
 \item{rtol}{Relative tolerance. Default: 1e-8. May be a named vector: \code{c(COL = R)}.}
 
 \item{atol}{Absolute tolerance; for p-values only if named. May be a named vector: \code{c(COL = A)}.}
 
-\item{decimals}{Their values are printed to N decimals. May be a named vector: \code{c(COL = N)}.}
+\item{decimals}{Theirs have N decimals or more; or 3sf. May be a named vector: \code{c(COL = N)}.}
 
 \item{sheet}{The sheet of a workbook.}
 

@@ -10,6 +10,9 @@ pt_monitor(
   ...,
   plan = NULL,
   final = NULL,
+  dry_run = NULL,
+  amend = NULL,
+  rename = NULL,
   monitoring = NULL,
   report = NULL,
   outcome = NULL,
@@ -32,6 +35,8 @@ pt_monitor(
   stage_order = NULL,
   id = NULL,
   adsl = NULL,
+  as_of = NULL,
+  outcome_date = NULL,
   covariate = NULL,
   factor = NULL,
   subgroup = NULL,
@@ -87,9 +92,17 @@ not change them.}
 
 \item{final}{This is the last look, even if it falls short of the maximum. \code{TRUE} or \code{FALSE}.}
 
-\item{monitoring}{The rule of the looks, unless the plan has that table: a list with \code{looks},
-\code{spending}, \code{futility}, and one of \code{max_information}, \code{patients} and \code{events}; or with
-\code{posterior}, \code{prior_mean} and \code{prior_sd} in place of \code{spending}.}
+\item{dry_run}{Record nothing, and show only the counts and which look this is. \code{TRUE} or
+\code{FALSE}.}
+
+\item{amend}{Take a changed plan, and record why it changed.}
+
+\item{rename}{An arm has a new label in the data. May be several. Give a named vector: \code{c(OLD = NEW)}.}
+
+\item{monitoring}{The rule of the looks, unless the plan has that table: a list with \code{looks}, and
+one of \code{max_information}, \code{patients} and \code{events}. Efficacy is by \code{spending}, \code{efficacy} or
+\code{posterior}; futility by \code{futility}, \code{futility_effect} or \code{futility_spending}. \code{benefit},
+\code{harm}, \code{family}, \code{futility_outcome} and the other keys are in pt_bridge's docs/monitoring.md.}
 
 \item{report}{The path of an \code{.html} page to write, or of \code{.rtf} tables for a study report, or
 several.}
@@ -124,7 +137,7 @@ be several.}
 \item{windows}{A table of arm, open, close and perhaps site. Default: from the dates. A data
 frame or a path.}
 
-\item{cut}{Also start a new stage on this date. May be several.}
+\item{cut}{Also start a new stage on this date. For a data cut, use \code{as_of}. May be several.}
 
 \item{strata}{Compare within stage and stratum. The names of one or more columns.}
 
@@ -142,6 +155,11 @@ Default: error. Choices: \code{"error"}, \code{"drop"}, \code{"merge"}, \code{"k
 column.}
 
 \item{adsl}{A table with one row a subject, whose columns are joined. A data frame or a path.}
+
+\item{as_of}{Analyse the data as they stood at the end of this day. Needs \code{date}.}
+
+\item{outcome_date}{For \code{as_of}: when the outcome was measured, or the time ended. Default: ADT.
+The name of a column.}
 
 \item{covariate}{Adjust for this. The names of one or more columns.}
 
@@ -235,11 +253,12 @@ several. May be a named vector: \code{c(COL = VALUE)}.}
 \code{"error"}, \code{"merge"}, \code{"keep"}.}
 
 \item{allow}{Analyse data that would be refused: imputed-rows, unplanned-visits, mixed-units,
-mixed-parameters, incomplete-follow-up, no-events. May be several.}
+mixed-parameters, incomplete-follow-up, no-events, new-arm. May be several.}
 }
 \value{
 A \link{ptbridge_result} of class \code{ptbridge_monitoring}. \code{results} has each arm's latest look,
-with its \code{decision}, and \code{looks} has them all. The interval is the repeated one.
+with its \code{decision}, and \code{looks} has them all. The interval is the repeated one. With
+\code{dry_run}, it is of class \code{ptbridge_dryrun}, and has only the counts.
 }
 \description{
 Today's data are analysed as the next look of each arm, and the looks are added to the file

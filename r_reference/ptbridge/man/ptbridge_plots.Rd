@@ -44,7 +44,8 @@ bars, means by visit, or a cumulative distribution. Patients are weighted so tha
 have the same mix of stages.
 \item \code{"subgroups"}: each subgroup with its two-sided 95\% interval.
 \item \code{"stages"}, or over visits \code{"visits"}: each one's effect. This is the default of an analysis.
-\item \code{"looks"}: each arm's z against its bounds. This is the default of interim looks.
+\item \code{"looks"}: each arm's z against its bounds: green for efficacy, orange for futility and black
+for harm. Squares are the z of a futility outcome. This is the default of interim looks.
 }
 }
 \examples{

@@ -93,7 +93,8 @@ the log.
 For another level, run the analysis again with another \code{alpha}.
 
 At a look, \code{coef()} is the plain estimate, and \code{confint()} the repeated or credible interval. For
-an arm that has stopped, report the \code{final_} columns of \code{as.data.frame()}, which allow for that.
+an arm that has stopped, report the \code{final_} columns of \code{as.data.frame()}, which allow for that,
+or with later data the \code{updated_} ones.
 
 \code{nobs()} counts the patients of each comparison: the arm's, and its concurrent controls. Arms
 share controls, so the counts do not add up. \code{glance()} has one row about the whole analysis;
