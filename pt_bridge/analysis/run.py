@@ -119,7 +119,7 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2, checksums: 
     """
     endpoint = endpoint_of(settings)
     trial = load_trial(data, settings, endpoint.read)
-    named = dict.fromkeys(find_arm(trial.randomised, name, settings.arm) for name in settings.treatment)
+    named = dict.fromkeys(find_arm(trial.randomised, name, settings.arm) for name in trial.treatments)
     for name in (trial.randomised.names[code] for code in named if code in trial.controls):
         raise InputError(f"{name!r} is both the control and a treatment. Name another treatment.")
     arms = [trial.arm.names.index(trial.randomised.names[code]) for code in named]

@@ -12,6 +12,7 @@ from pt_bridge.monitoring.record import AMEND, RENAME, START, Record, Row
 from pt_bridge.monitoring.rule import EARLIER, FUTILITIES
 from pt_bridge.options import check
 from pt_bridge.options.check import refuse
+from pt_bridge.trial.options import NOT_A_DATA_CUT
 
 _NON_BINDING = (*FUTILITIES, "power", EARLIER, "harm", "benefit")
 _HARMLESS = (*_NON_BINDING, "missing", "cut", "similar_labels", "id")
@@ -78,7 +79,7 @@ def amended(record: Record, run: int, protocol: Protocol, reason: str | None, na
     refuse(
         reason is None,
         f"The plan has changed since the looks in {name}: {detail} Restore the plan, or record the amendment with "
-        "--amend and its reason.",
+        "--amend and its reason." + f" {NOT_A_DATA_CUT}" * ("cut" in _differing(before, terms)),
     )
     notes = []
     if risky and record.arms():

@@ -29,6 +29,7 @@ from pt_bridge.monitoring.today import Today, sort_arms, source_of
 from pt_bridge.options import check
 from pt_bridge.options.fields import shows_options
 from pt_bridge.results.base import Reports
+from pt_bridge.trial.options import NOT_A_DATA_CUT
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,8 @@ def monitoring_run(
     protocol, request = protocol_of(options, plan, monitoring), Request.of(final, amend, rename)
     dry_run = check.flag(dry_run, "dry_run")
     path = history_path(history, report, [data, plan, protocol.settings.windows, protocol.settings.adsl])
+    if check.many(options.get("cut")) and plan is not None:  # the plan would have a stage's date
+        warnings.warn(PtBridgeWarning(NOT_A_DATA_CUT), stacklevel=4)
     analyses = analyse_today(data, protocol, quiet=dry_run)
     with nullcontext() if dry_run else locked(path):
         result: Monitoring | DryRun

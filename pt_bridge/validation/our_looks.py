@@ -81,7 +81,7 @@ def _as_it_stood(record: Record, data: Any, protocol: Protocol) -> Record:
     }
     if len(runs) < 2 or not (is_path(data) and os.path.isfile(data)):
         return record
-    today = read_source(data).sha256(), getattr(protocol.settings, "as_of", None)
+    today = read_source(data).sha256(), protocol.settings.as_of
     run = max((run for run in runs if runs[run] == today), default=0)
     if run == max(runs) or run not in {look["run"] for arm in record.arms() for look in record.of(arm)}:
         return record

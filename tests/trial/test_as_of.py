@@ -354,3 +354,9 @@ def test_the_second_program_agrees(from_files, tmp_path, monkeypatch):
         passed = {one.quantity for one in checks if one.status == "passed"}
         assert "estimate" in passed
         assert ("reading" in passed) == from_files
+
+
+def test_a_named_arm_that_had_not_opened_is_passed_over():
+    result = as_of(platform(), treatment=["A", "C"])
+    assert result.results["treatment"].tolist() == ["A"]
+    assert "No patient yet in 'C'" in said(result)

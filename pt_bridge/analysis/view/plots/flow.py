@@ -15,6 +15,7 @@ from pt_bridge.trial import reasons
 
 _PLACES = {"In the data": 0.06, "Concurrent": 0.5, "Analysed": 0.94}
 _BRIEF = {
+    reasons.LATER: "randomised later",
     reasons.NO_ROW: "no selected row",
     reasons.OTHER_STAGE: "not concurrent",
     reasons.OUTSIDE_WINDOW: "not concurrent",
@@ -44,7 +45,7 @@ def _draw(table: pd.DataFrame, axes: Axes) -> None:
     places = list(_PLACES.values())
     for row, (_, steps) in enumerate(arms):
         lost, left = steps[1:-1], steps[_SIZES].iloc[0]
-        early = lost["step"].isin([reasons.NO_ROW, *reasons.NOT_CONCURRENT])
+        early = lost["step"].isin([reasons.LATER, reasons.NO_ROW, *reasons.NOT_CONCURRENT])
         _box(axes, places[0], row, left)
         for (start, end), own in zip(pairwise(places), (lost[early], lost[~early]), strict=True):
             counts = own.groupby(own["step"].replace(_BRIEF), sort=False)[_SIZES].sum()
