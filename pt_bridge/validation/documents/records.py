@@ -16,7 +16,17 @@ from pt_bridge.results.tables import with_infinities
 from pt_bridge.validation.coverage import KEYS, has_number
 from pt_bridge.validation.documents.content import Document, Line, Part, Records
 
-_DESCRIBING = ("schema", "settings", "provenance", "infinite", "columns", "pictures", "failures", "warning_details")
+_DESCRIBING = (
+    "schema",
+    "settings",
+    "provenance",
+    "infinite",
+    "history",
+    "columns",
+    "pictures",
+    "failures",
+    "warning_details",
+)
 
 
 def read_json(name: str, text: str) -> Document:

@@ -158,7 +158,7 @@ SYNONYMS = {
 # Each sentence, and the table of which it gives the section's row. Without one, it states what was analysed.
 SENTENCES = {
     "{_:^(Warning|Error|Not analysed|New looks|Source): .*}": "",
-    r"{_:^(This run (started|continued) |\d+-\d\d-\d\d, run \d+, ).*}": "",
+    r"{_:^(This run (started|continued) |(Voids, closures[a-z, ]+: )?\d+-\d\d-\d\d, run \d+, ).*}": "",
     f"{_CROSSED}, which means {_DIRECTION}{{_:.*}}": "results",
     f"{_CROSSED}.": "results",
     "{_:^(Level: type I error in per cent|Outcomes of ).*}": "",

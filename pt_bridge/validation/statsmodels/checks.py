@@ -42,7 +42,7 @@ def statsmodels_checks(fitted: FittedTrial) -> Iterator[Check]:
         yield not_run(NAME, "", "all", why)
         return
     for fit in fitted.fits:
-        rows = _patient_rows(fitted, fit)
+        rows, stages = _patient_rows(fitted, fit), list[tuple[float, float]]()
         for method in fit.estimates:
             key = f"{fit.treatment}, {method}"
             if (fit.treatment, method) not in ours:
@@ -52,7 +52,7 @@ def statsmodels_checks(fitted: FittedTrial) -> Iterator[Check]:
                 yield from _score_checks(key, ours[fit.treatment, method], rows, settings)
                 continue
             try:
-                figures = _reference(rows, fit.computed_by.get(method, method), fit, settings)
+                figures = _reference(rows, fit.computed_by.get(method, method), fit, settings, stages)
             except NoCounterpartError as reason:
                 yield not_run(NAME, key, "all", f"{reason} The R program checks this.")
                 continue
@@ -77,7 +77,8 @@ def _subgroup_checks(fitted: FittedTrial) -> Iterator[Check]:
             yield not_run(NAME, key, "all", _NO_SCORE_INTERVAL)
             continue
         try:
-            estimate, se, _ = _reference(_patient_rows(fitted, fit), fit.computed_by.get(method, method), fit, settings)
+            rows = _patient_rows(fitted, fit)
+            estimate, se, _ = _reference(rows, fit.computed_by.get(method, method), fit, settings, [])
         except NoCounterpartError as reason:
             yield not_run(NAME, key, "all", f"{reason} The R program checks this.")
             continue
@@ -114,15 +115,18 @@ def _checks(key: str, ours: dict[str, Any], theirs: dict[str, Any], settings: Se
     yield from match(NAME, key, ours, theirs, numerical=settings.endpoint == "ordinal")
 
 
-def _reference(rows: pd.DataFrame, method: str, fit: Fit, settings: Settings) -> Figures:
+def _reference(
+    rows: pd.DataFrame, method: str, fit: Fit, settings: Settings, stages: list[tuple[float, float]]
+) -> Figures:
+    """`stages` keeps the effect and SE of each stage for the next method that weights them."""
     import statsmodels.tools.sm_exceptions  # noqa: F401  (its import turns its warnings on)
 
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            return (
-                _model(rows, method, settings) if method in KEEP_SMALL_UNITS else _estimate(rows, method, fit, settings)
-            )
+            if method in KEEP_SMALL_UNITS:
+                return _model(rows, method, settings)
+            return _estimate(rows, method, fit, settings, stages)
     except NoCounterpartError:
         raise
     except Exception as error:  # statsmodels fails in many ways on thin data, and none says that we are wrong
@@ -176,7 +180,9 @@ def _model(rows: pd.DataFrame, method: str, settings: Settings) -> Figures:
     return by_endpoint[settings.endpoint](rows)
 
 
-def _estimate(rows: pd.DataFrame, method: str, fit: Fit, settings: Settings) -> Figures:
+def _estimate(
+    rows: pd.DataFrame, method: str, fit: Fit, settings: Settings, stages: list[tuple[float, float]]
+) -> Figures:
     from statsmodels.stats.meta_analysis import combine_effects
 
     def effect_of(part: pd.DataFrame) -> tuple[float, float]:
@@ -190,7 +196,8 @@ def _estimate(rows: pd.DataFrame, method: str, fit: Fit, settings: Settings) -> 
         raise NoCounterpartError("statsmodels has no small-sample test for weighted stages.")
     if method in ("direct", "mh"):
         return *effect_of(rows if method == "mh" else rows.assign(unit=0)), np.inf
-    effect, se = np.array([effect_of(part) for _, part in rows.groupby("stage")]).T
+    stages[:] = stages or [effect_of(part) for _, part in rows.groupby("stage")]
+    effect, se = np.array(stages).T
     if method == "estimated":
         pooled = combine_effects(effect, se**2)
         return pooled.mean_effect_fe, pooled.sd_eff_w_fe, np.inf
