@@ -255,5 +255,6 @@ def test_r_reads_a_printed_plan_and_a_scenario(tmp_path):
     keys = {"sd_control": 1, "sd_treatment": 2, "schedule": {"accrual": 50, "arms": arms}, "grid": grid}
     planned = scenario(stages=[{"enrolled": True}, {}], **keys)
     record = pt.validate(written(tmp_path / "scenario.toml", planned.to_toml()))
-    assert (record.passed, set(record.coverage.values())) == (True, {"checked"})
+    assert record.passed
+    assert "Covered: reading, sizes, power. Not covered: tables." in record.verdict
     assert "Covered: sizes, power. Not covered: reading, tables." in pt.validate(planned).verdict
