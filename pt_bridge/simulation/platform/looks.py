@@ -211,8 +211,10 @@ def decide(trial: Record, arms: Array, index: int, when: float, work: Array) -> 
         trial.passed = succeeded
         for a in range(1, len(arms)):
             arm = arms[a]
-            ended = arm.decision == codes.EFFICACY or arm.decision == codes.HARM
-            if arm.tested and not ended and (arm.final or arm.time[arm.taken - 1] == when):
+            if not arm.tested or arm.decision == codes.EFFICACY or arm.decision == codes.HARM:
+                continue
+            may_succeed = arm.z[arm.taken - 1] > 0 or not trial.directed  # what was not shown does not become harm
+            if arm.time[arm.taken - 1] == when or (arm.final and may_succeed):
                 _judge(trial, arm, when, work)
 
 

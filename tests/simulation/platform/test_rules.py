@@ -63,11 +63,11 @@ def test_with_benefit_a_null_arms_harm_is_a_false_rejection():
     assert (error, row.harm_rate) == (row.rejection_rate, close(stats.norm.cdf(-1), 0, 0.01))
 
 
-def decisions(rule, *taken):
+def decisions(rule, *taken, **keys):
     """After looks of (arm, time, z). With `FAMILY`, rpact's bounds at alpha/3, alpha/2 and alpha are
     2.564, 2.420 and 2.157 at the first look, and 2.632, 2.481 and 2.201 at the last.
     """
-    platform = Platform.of(designs_of(three_arms(MEANS, rule, [0, 0, 0]))[0]).state("moderated")
+    platform = Platform.of(designs_of(three_arms(MEANS, rule, [0, 0, 0], **keys))[0]).state("moderated")
     trial, arms = platform.trial[0], platform.arms
     begin(trial, arms)
     for name, time, z in taken:
@@ -90,6 +90,9 @@ def test_a_family_by_hand():
         assert decisions(FAMILY, ("A", 1.0, 2.5), ("A", 2.0, z), ("B", 3.0, 3.0)) == expected
     stopping = FAMILY | {"harm": -2, "futility": 0}
     assert decisions(stopping, ("A", 1.0, -2.01), ("B", 1.0, -1.9), ("C", 1.0, 3.0)) == "HFE"
+    for time, expected in ((1.0, "HE-"), (2.0, "NE-")):
+        taken = ("A", 0.5, 0.0), ("A", 1.0, -2.55), ("B", time, 3.0)
+        assert decisions(FAMILY | {"benefit": "higher"}, *taken, **BOTH) == expected
 
 
 def test_a_family_with_one_look_is_holms_test():
