@@ -12,6 +12,9 @@ GRADES = {"endpoint": "ordinal", "theta": 1.9, "control_probabilities": [0.2, 0.
 # Between them, every key of a protocol's own rule but family. The second needs a two-sided test.
 GIVEN = {"looks": [0.35, 0.7, 1], "efficacy": [3, 2.4, 2.05], "harm": [-1.2, -1, -0.8]}
 DIRECTED = {"looks": [0.35, 0.7, 1], "benefit": "lower", "futility_spending": -2, "power": 0.8}
+MEANS = {"theta": 0.4, "sd_control": 1, "sd_treatment": 1.3}
+FAMILY = {"looks": [0.5, 1], "spending": "pocock", "family": 3}
+BOTH = {"alternative": "two-sided", "alpha": 0.05}
 
 
 def chance_within(clocks, lower, upper):
@@ -39,6 +42,16 @@ def platform(outcome, rule=LOOKS, **keys):
     ]
     schedule = {"accrual": 40, "allocation": "sqrt", "arm": arms}
     return pt.Scenario(**outcome, schedule=schedule, monitoring=rule, **{"alpha": 0.025} | keys)
+
+
+def three_arms(outcome, rule, thetas, accrual=60, **keys):
+    """A and B have their looks together, and C has its last after theirs."""
+    arms = [
+        {"name": name, "open": 0, "close": close, "theta": theta}
+        for name, close, theta in zip("ABC", (6, 6, 8), thetas, strict=True)
+    ]
+    given = {"alpha": 0.025, "monitoring": rule, "schedule": {"accrual": accrual, "arm": arms}}
+    return pt.Scenario(**given | outcome | keys)
 
 
 def two_stages(outcome, scale=1, **keys):

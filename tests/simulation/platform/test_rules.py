@@ -12,21 +12,7 @@ from pt_bridge.simulation.platform.enrolment import begin
 from pt_bridge.simulation.platform_job import Platform
 from pt_bridge.simulation.scenario import designs_of
 from tests.helpers import close
-from tests.scenarios import DIRECTED, GIVEN, RISKS, TIMES, two_stages
-
-MEANS = {"theta": 0.4, "sd_control": 1, "sd_treatment": 1.3}
-FAMILY = {"looks": [0.5, 1], "spending": "pocock", "family": 3}
-BOTH = {"alternative": "two-sided", "alpha": 0.05}
-
-
-def three_arms(outcome, rule, thetas, accrual=60, **keys):
-    """A and B have their looks together, and C has its last after theirs."""
-    arms = [
-        {"name": name, "open": 0, "close": close, "theta": theta}
-        for name, close, theta in zip("ABC", (6, 6, 8), thetas, strict=True)
-    ]
-    given = {"alpha": 0.025, "monitoring": rule, "schedule": {"accrual": accrual, "arm": arms}}
-    return pt.Scenario(**given | outcome | keys)
+from tests.scenarios import BOTH, DIRECTED, FAMILY, GIVEN, MEANS, RISKS, TIMES, three_arms, two_stages
 
 
 @pytest.mark.parametrize(
