@@ -2,8 +2,8 @@
 
 Each has three looks with O'Brien-Fleming spending, futility at z = 0, and an effect that gives some power. rpact fixes
 the bounds in advance and combines the looks' p-values; we estimate the information, and find each trial's own bounds.
-With four arms it also makes a closed Bonferroni test, which we do not. Its last survival look is at a count of events,
-and ours at a date.
+With four arms it also makes a closed Bonferroni test, which we do only as a family. Its last survival look is at a
+count of events, and ours at a date.
 """
 
 from __future__ import annotations
@@ -32,9 +32,10 @@ ARMS = (
 )
 
 
-def four_arms(outcome: dict[str, Any]) -> pt.Scenario:
+def four_arms(outcome: dict[str, Any], **rule: Any) -> pt.Scenario:
     arms = [{"name": str(k), "open": 0, "close": 1, "theta": outcome["theta"] * k / 4} for k in range(1, 5)]
-    return pt.Scenario(**COMMON, **outcome, schedule={"accrual": 750, "arm": arms})
+    keys = COMMON | {"monitoring": COMMON["monitoring"] | rule}
+    return pt.Scenario(**keys, **outcome, schedule={"accrual": 750, "arm": arms})
 
 
 def two_arms(outcome: dict[str, Any], size: int) -> pt.Scenario:
@@ -45,6 +46,9 @@ def two_arms(outcome: dict[str, Any], size: int) -> pt.Scenario:
 CASES = {
     "four arms, continuous": (
         four_arms(MEANS), 300_000, f"getSimulationMultiArmMeans({ARMS}, muMaxVector = 0.3", 500, 500,
+    ),
+    "four arms as a family": (
+        four_arms(MEANS, family=4), 300_000, f"getSimulationMultiArmMeans({ARMS}, muMaxVector = 0.3", 500, 500,
     ),
     "four arms, binary": (
         four_arms(RISKS), 300_000, f"getSimulationMultiArmRates({ARMS}, piMaxVector = 0.45, piControl = 0.3", 500, 500,
