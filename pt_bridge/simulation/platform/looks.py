@@ -7,11 +7,12 @@ this look's share of it, so the integration is needed only for the few z that fa
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
 from pt_bridge.estimators.cells import Array
-from pt_bridge.estimators.compiling import step
+from pt_bridge.estimators.compiling import kernel, step
 from pt_bridge.estimators.crossing import LEAST_GROWTH
 from pt_bridge.estimators.sequential import PETO_BOUND
 from pt_bridge.simulation.platform import state as codes
@@ -21,6 +22,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _ROOT_HALF, _PEAK = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
 _LOWEST, _HIGHEST = -4.5, 7.0
 _TIE = 1e-9  # SEs, within which an estimate from counts equals the effect for futility, and so is not worse
+_inlined = partial(kernel, _nrt=False, forceinline=True)  # a step of every look, whose call would cost more than it
 
 
 @step
@@ -124,7 +126,7 @@ def crosses(trial: Record, arm: Record, look: int, final: bool, z: float, work: 
     return _above(work, count, carried, z)[0] <= total - used
 
 
-@step
+@_inlined
 def _rejects(trial: Record, arm: Record, effect: float, work: Array) -> bool:
     """Whether the arm's latest look rejects this effect, on either side if the test has two."""
     t = trial.sign * (arm.estimate - effect) / arm.se
@@ -139,7 +141,7 @@ def _rejects(trial: Record, arm: Record, effect: float, work: Array) -> bool:
     return crosses(trial, arm, arm.taken - 1, arm.final == 1, normal_score(t, arm.df), work)
 
 
-@step
+@_inlined
 def record_look(trial: Record, arm: Record, when: float, found: Found) -> None:
     """Take the arm's next planned look. One that `monitor` would refuse is not `tested`."""
     estimate, se, df, scale, arm.amount = found
@@ -162,7 +164,7 @@ def record_look(trial: Record, arm: Record, when: float, found: Found) -> None:
         arm.nearest, arm.early = nearest, not final and fraction < trial.looks[0] / 2
 
 
-@step
+@_inlined
 def _without_crossing(trial: Record, arm: Record) -> int:
     """The decision of a look that has crossed no bound for efficacy."""
     z, harm = arm.z[arm.taken - 1], trial.harm[arm.nearest]
@@ -181,7 +183,7 @@ def _without_crossing(trial: Record, arm: Record) -> int:
     return codes.FUTILITY if short or z < futility else codes.UNDECIDED
 
 
-@step
+@_inlined
 def _judge(trial: Record, arm: Record, when: float, work: Array) -> None:
     """The arm's latest look, at today's level. A last one that was not tested shows nothing."""
     decision = codes.NOT_SHOWN if arm.final else codes.UNDECIDED
@@ -198,7 +200,7 @@ def _judge(trial: Record, arm: Record, when: float, work: Array) -> None:
         arm.decision, arm.decided, arm.stops = decision, when, min(arm.stops, when + trial.delay)
 
 
-@step
+@_inlined
 def decide(trial: Record, arms: Array, index: int, when: float, work: Array) -> None:
     """Judge the look just recorded. In a family, each success tests the final looks and those of this time again."""
     _judge(trial, arms[index], when, work)
