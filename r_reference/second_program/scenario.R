@@ -143,7 +143,7 @@ plan_scenario <- function(path, text, others, methods, target) {
       is_paper <- design$measure == "mean" && is.null(design$rule)
       (if (is_paper) plan_trial else forecast_trial)(c(design, list(method = method)), target)
     })
-    design
+    design[names(design) != "rule"] # which holds an environment, and so cannot be sent
   })
   list(designs = designs, unread = unread)
 }
