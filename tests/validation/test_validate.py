@@ -103,7 +103,8 @@ def test_an_installation_qualifies():
     assert methods.to_dict() == {"r": set(EVERY_METHOD), "statsmodels": set(EVERY_METHOD)}
     assert not record.checks["note"].str.contains("stopped with|converge").any()
     assert (
-        "not run. Covered: reading, selection, estimates, inference, tables, curves, sizes, power. " in record.verdict
+        "Covered: reading, selection, estimates, inference, tables, curves, earlier looks, sizes, power. O"
+        in record.verdict
     )
     assert record.verdict.endswith(coverage.OUTSIDE)
     # A new number in a result must get a check, or a reason in EXEMPT.
