@@ -87,6 +87,37 @@ stage = [
 ]""",
         None,
     ),
+    "given bounds": (
+        """endpoint = "binary"
+measure = "rr"
+theta = 0.8
+alternative = "less"
+monitoring = { looks = [0.5, 1], efficacy = [2.5, 1.7], futility_effect = 0.95, harm = [-1, -0.5] }
+stage = [{ n_control = 90, n_treatment = 60, control_rate = 0.4 }]""",
+        None,
+    ),
+    "a family with beta spending": (
+        """theta = -0.3
+alternative = "two-sided"
+sd_control = 1
+sd_treatment = 1.5
+stage = [{ n_control = 90, n_treatment = 60 }]
+[monitoring]
+looks = [0.3, 0.6, 1]
+benefit = "lower"
+family = 3
+futility_spending = -2
+power = 0.8""",
+        None,
+    ),
+    "no early efficacy": (
+        """theta = 0.4
+sd_control = 1
+sd_treatment = 1
+monitoring = { looks = [0.5, 1], spending = "none", futility = 0 }
+stage = [{ n_control = 40, n_treatment = 40 }]""",
+        None,
+    ),
     "hazards with looks": (
         """endpoint = "survival"
 theta = 0.7

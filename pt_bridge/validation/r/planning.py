@@ -97,6 +97,6 @@ def _row(reference: str, key: str, ours: Row, theirs: Row, integrated: bool) -> 
     rtol, atol = (INTEGRATION, INTEGRATION) if integrated else (RTOL, ATOL_IN_SES)
     for quantity, value in theirs.items():
         own, exact = ours.get(quantity, math.nan), quantity.startswith("n")
-        is_share = quantity in ("weight", "theta", "power", "efficacy_rate", "futility_rate")
+        may_be_zero = quantity in ("weight", "theta", "power", "alpha_spent") or quantity.endswith(("_rate", "_bound"))
         if not (quantity == "futility_bound" and math.isnan(own) and math.isnan(value)):
-            yield compared(reference, key, quantity, own, value, rtol * (not exact), atol * is_share)
+            yield compared(reference, key, quantity, own, value, rtol * (not exact), atol * may_be_zero)
