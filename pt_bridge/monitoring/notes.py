@@ -34,6 +34,11 @@ def count_warnings(record: Record, today: Today, protocol: Protocol, name: str) 
             f"{name} has no earlier look of {quoted(late)}, though the first planned one is well past. If there "
             "were looks, this is the wrong history, and the bound is too low."
         )
+    if protocol.rule.family and today.new and protocol.settings.methods()[0] != protocol.settings.safe_method:
+        yield (
+            "A family's arms are tested far in the tail, where a method's excess of errors is largest: with rare "
+            f"events or small stages it can be several times alpha. Use {protocol.settings.recommended}."
+        )
     voided = record.voided()
     if again := [arm for arm, row in today.new.items() if any(same_data(look, row) for look in voided)]:
         yield f"These data of {quoted(again)} are those of a look that was voided. Check that this is the right file."

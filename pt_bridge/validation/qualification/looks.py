@@ -24,14 +24,14 @@ _TIMES = {"outcome": "weeks", "endpoint": "survival", "censor": "censored", "met
 class Plan:
     """A plan's options and [monitoring], and the other arguments of its third look.
 
-    Before that look, the arm `closed` is, and the keys `amended` change. With `files`, R has the earlier looks' too.
+    Before that look, the history is `corrected`, and the keys `amended` change. With `files`, R has the earlier ones.
     """
 
     options: dict[str, Any]
     rule: dict[str, Any]
     last: dict[str, Any] = field(default_factory=dict)
     amended: dict[str, Any] = field(default_factory=dict)
-    closed: str | None = None
+    corrected: dict[str, Any] = field(default_factory=dict)
     files: bool = False
 
 
@@ -50,11 +50,15 @@ PLANS = {
             "null_value": 0.15,
         },
         {"spending": "pocock", "patients": {"A": 1100, "B": 600, "C": 600}},
+        {"amend": "More patients"},
+        {"patients": {"A": 1300, "B": 600, "C": 600}},
+        {"void": "C"},
         files=True,
     ),
-    "looks by events": Plan(
-        _TIMES | {"alternative": "less", "treatment": "A", "null_value": 0.9},
-        {"spending": -2, "events": 600},
+    "looks of a family": Plan(
+        _TIMES | {"alternative": "less"},
+        {"spending": -4, "family": 3, "futility_spending": "pocock", "power": 0.9}
+        | {"events": {"A": 1100, "B": 340, "C": 600}},
         files=True,
     ),
     "looks at risks": Plan(
@@ -71,21 +75,15 @@ PLANS = {
         _RISKS | {"treatment": "A", "margin": 0.01},
         {"posterior": [0.9999, 0.9999, 0.9], "prior_mean": -0.02, "prior_sd": 0.1, "patients": 1100},
     ),
-    "looks of a family": Plan(
-        {"method": "moderated", "alpha": 0.025, "treatment": ["A", "C"]},
-        {"family": 3, "spending": "pocock", "futility_spending": -2, "power": 0.9, "patients": {"A": 1100, "C": 900}},
-    ),
     "looks at given bounds": Plan(
         _RISKS | {"alternative": "two-sided", "treatment": ["A", "B"]},
         {"efficacy": [3.4, 2.6, 2.1], "benefit": "lower", "futility_effect": [0.2, 0.05], "patients": 1000},
-        closed="B",
+        corrected={"close": "B"},
     ),
     "looks at an earlier outcome": Plan(
         _TIMES | {"alternative": "greater", "treatment": "A"},
-        {"spending": "none", "harm": [-5, -4, -2], "futility": [1, 1.5], "events": 900}
+        {"spending": "none", "harm": [-5, -2.85, -2], "futility": [1, 1.5], "events": 900}
         | {"futility_outcome": {"outcome": "y", "endpoint": "continuous", "alternative": "less"}},
-        {"amend": "More events"},
-        {"events": 1000, "harm": [-5, -2, -2]},
         files=True,
     ),
 }
@@ -118,8 +116,8 @@ def _third_look(plan: Plan, files: list[Path], folder: Path) -> Watched:
     write(plan.rule)
     for data in files[:-1]:
         monitor(data, plan=file, history=history)
-    if plan.closed:
-        correct(history, close=plan.closed, reason="Supply")
+    if plan.corrected:
+        correct(history, **plan.corrected, reason="Seeded")
     write(plan.rule | plan.amended)
     asked = {name: one for name, one in plan.last.items() if name != "treatment"}
     options = {name: one for name, one in plan.last.items() if name == "treatment"}

@@ -29,6 +29,7 @@ PRINTED = {
     "looks at risks": ("text", "RTF"),
     "looks at a posterior": ("text",),
     "looks of a family": ("text",),
+    "looks by patients": ("text",),
     "looks at given bounds": ("text",),
     "looks at an earlier outcome": ("text",),
 }
