@@ -15,9 +15,9 @@ import pandas as pd
 
 from pt_bridge.analysis.run import FittedTrial
 from pt_bridge.results.checks import Check, compared, not_run, same
-from pt_bridge.validation.coverage import KEYS, READING, row_keys
-from pt_bridge.validation.r import curves
+from pt_bridge.validation.coverage import KEYS, OF_PICTURES, READING, row_keys
 from pt_bridge.validation.r.bridge import Bridge, r_reference
+from pt_bridge.validation.r.curves import curve_checks
 from pt_bridge.validation.r.decoded_rows import r_request
 from pt_bridge.validation.r.inputs import Case, UnreadError, is_path, r_input
 from pt_bridge.validation.tolerances import ATOL_IN_SES, match, too_many_patients
@@ -85,7 +85,7 @@ def _reading(case: Case, answer: dict[str, Any]) -> Iterator[Check]:
 def _tables(fitted: FittedTrial, found: dict[str, Any]) -> Iterator[Check]:
     settings = fitted.settings
     yield compared(NAME, "settings", "null_value", fitted.result.settings["null_value"], found["null_value"][0], 1e-12)
-    theirs = {name: records(table) for name, table in found.items() if name not in ("null_value", *curves.TABLES)}
+    theirs = {name: records(table) for name, table in found.items() if name not in ("null_value", *OF_PICTURES)}
     reasons = {_fit(row): row["reason"] for row in theirs["failures"]}
     results = records(fitted.result.to_frame())
     if settings.check_level:
@@ -117,7 +117,7 @@ def _tables(fitted: FittedTrial, found: dict[str, Any]) -> Iterator[Check]:
         yield from keyed(name, records(getattr(fitted.result, name)), theirs[name], reasons)
     for name in ("subgroups", "characteristics"):
         yield from keyed(name, records(getattr(fitted.result, name)), theirs[name], {}, _where_defined)
-    yield from curves.curve_checks(NAME, fitted, found)
+    yield from curve_checks(NAME, fitted, found)
 
 
 def records(table: Any) -> list[Row]:

@@ -13,17 +13,16 @@ import pandas as pd
 
 from pt_bridge.analysis.run import FittedTrial
 from pt_bridge.results.checks import Check, compared, same
-from pt_bridge.validation.coverage import row_keys
+from pt_bridge.validation.coverage import OF_PICTURES, check_keys
 from pt_bridge.validation.tolerances import RTOL
 
-TABLES = ("timeline", "drift", "curves", "curve_counts")
 _OF_THE_LARGEST = 1e-11  # a figure near 0 has the rounding errors of the largest in its curve
 _PLACES_RTOL = 1e-13  # a time or an outcome is only copied or rounded
 
 
 def curve_checks(reference: str, fitted: FittedTrial, found: Mapping[str, Any]) -> Iterator[Check]:
     """A curve or a point that only one program has is a failure."""
-    for table in TABLES:
+    for table in OF_PICTURES:
         ours, theirs = getattr(fitted.result, table), pd.DataFrame(found[table])
         if table == "timeline":
             calendar = fitted.trial.calendar
@@ -47,7 +46,7 @@ def _curves(table: str, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
     if "treatment" not in rows:
         return {table: rows} if len(rows) else {}
     return {
-        next(row_keys(table, [{"treatment": treatment, "arm": arm}])): own.drop(columns=["treatment", "arm"])
+        next(check_keys(table, [{"treatment": treatment, "arm": arm}])): own.drop(columns=["treatment", "arm"])
         for (treatment, arm), own in rows.groupby(["treatment", "arm"], sort=False)
     }
 

@@ -10,9 +10,10 @@ import pt_bridge as pt
 from pt_bridge.analysis import run
 from pt_bridge.analysis.plan import make_settings
 from pt_bridge.analysis.run import run_analysis
+from pt_bridge.validation.coverage import OF_PICTURES
 from pt_bridge.validation.r.analysis import r_analyses
 from pt_bridge.validation.r.bridge import Bridge
-from pt_bridge.validation.r.curves import TABLES, curve_checks
+from pt_bridge.validation.r.curves import curve_checks
 from pt_bridge.validation.r.inputs import Case
 from tests.helpers import COLUMNS, analyze, close, in_r, make_trial
 from tests.trials import MODELS, TIMES, VISITS, mixed, profiles
@@ -77,7 +78,7 @@ def awkward_trials(seed):
 
 
 def of_the_pictures(checks):
-    return [one for one in checks if one.key.endswith(TABLES)]
+    return [one for one in checks if one.key.endswith(OF_PICTURES)]
 
 
 def test_both_programs_agree_on_awkward_trials():
@@ -99,7 +100,7 @@ def answered():
     return one.fitted, r_analyses([one], Bridge())[1][0]
 
 
-@pytest.mark.parametrize("table", TABLES)
+@pytest.mark.parametrize("table", OF_PICTURES)
 def test_any_wrong_figure_and_any_lacking_or_extra_row_fails(table, answered):
     fitted, found = answered
     right = pd.DataFrame(found[table])
