@@ -16,55 +16,67 @@ from pt_bridge.results.checks import Check, compared, same
 from pt_bridge.validation.coverage import OF_PICTURES, check_keys
 from pt_bridge.validation.tolerances import RTOL
 
+_OF_THE_KEY = ("treatment", "arm")
 _OF_THE_LARGEST = 1e-11  # a figure near 0 has the rounding errors of the largest in its curve
 _PLACES_RTOL = 1e-13  # a time or an outcome is only copied or rounded
+Columns = dict[str, np.ndarray]
 
 
 def curve_checks(reference: str, fitted: FittedTrial, found: Mapping[str, Any]) -> Iterator[Check]:
     """A curve or a point that only one program has is a failure."""
     for table in OF_PICTURES:
-        ours, theirs = getattr(fitted.result, table), pd.DataFrame(found[table])
+        ours, theirs = _columns(getattr(fitted.result, table)), _columns(found[table])
         if table == "timeline":
             calendar = fitted.trial.calendar
-            theirs["end"] += calendar is not None and calendar.times.calendar  # a day is drawn to its end
+            theirs["end"] = theirs["end"] + (calendar is not None and calendar.times.calendar)  # to the day's end
             ours, theirs = _in_order(ours), _in_order(theirs)
         if table == "curves" and fitted.settings.endpoint == "binary":  # R does not word the event
-            ours = ours.assign(x=ours["x"].where(ours["x"] == "No event", "Event"))
+            ours["x"] = np.where(ours["x"] == "No event", ours["x"], "Event")
         mine, other = _curves(table, ours), _curves(table, theirs)
         for key in mine | other:
-            sizes = [len(side.get(key, ())) for side in (mine, other)]
-            yield compared(reference, key, "points", sizes[0], sizes[1])
-            if sizes[0] == sizes[1]:
-                yield from (_worst(reference, key, name, mine[key], other[key]) for name in other[key])
+            own, their = mine.get(key, []), other.get(key, [])
+            yield compared(reference, key, "points", len(own), len(their))
+            if len(own) == len(their):
+                points = _rows(ours, own), _rows(theirs, their)
+                yield from (_worst(reference, key, name, *points) for name in theirs if name not in _OF_THE_KEY)
 
 
-def _in_order(timeline: pd.DataFrame) -> pd.DataFrame:
-    return timeline.sort_values(["kind", "name", "start", "end"], ignore_index=True)
+def _columns(table: Any) -> Columns:
+    return {} if table is None else {name: np.asarray(column) for name, column in table.items()}
 
 
-def _curves(table: str, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    if "treatment" not in rows:
-        return {table: rows} if len(rows) else {}
-    return {
-        next(check_keys(table, [{"treatment": treatment, "arm": arm}])): own.drop(columns=["treatment", "arm"])
-        for (treatment, arm), own in rows.groupby(["treatment", "arm"], sort=False)
-    }
+def _rows(table: Columns, rows: Any) -> Columns:
+    return {name: column[rows] for name, column in table.items()}
 
 
-def _worst(reference: str, key: str, name: str, ours: pd.DataFrame, theirs: pd.DataFrame) -> Check:
+def _in_order(timeline: Columns) -> Columns:
+    return _rows(timeline, np.lexsort([timeline[name] for name in ("end", "start", "name", "kind")]))
+
+
+def _curves(table: str, columns: Columns) -> dict[str, list[int]]:
+    """The rows that each check's key covers."""
+    count = len(next(iter(columns.values()), ()))
+    rows = [{name: columns[name][row] for name in _OF_THE_KEY if name in columns} for row in range(count)]
+    found: dict[str, list[int]] = {}
+    for row, key in enumerate(check_keys(table, rows)):
+        found.setdefault(key, []).append(row)
+    return found
+
+
+def _worst(reference: str, key: str, name: str, ours: Columns, theirs: Columns) -> Check:
     """A figure may be undefined, but only in both programs."""
     if name not in ours:
         return same(reference, key, name, "absent", "present")
 
     def note(at: int) -> str:
-        place = ", ".join(f"{one} {ours[one].iloc[at]}" for one in ("kind", "name", "stage", "x") if one in ours)
-        return f"The worst of {len(ours):,} points: {place}"
+        place = ", ".join(f"{one} {ours[one][at]}" for one in ("kind", "name", "stage", "x") if one in ours)
+        return f"The worst of {len(ours[name]):,} points: {place}"
 
     if theirs[name].dtype.kind != "f":
-        texts = [side[name].astype(str).to_numpy() for side in (ours, theirs)]
+        texts = [side[name].astype(str) for side in (ours, theirs)]
         at = int(np.argmax(texts[0] != texts[1]))
-        return same(reference, key, name, texts[0][at], texts[1][at], note(at))
-    mine, other = (pd.to_numeric(side[name], errors="coerce").to_numpy(float) for side in (ours, theirs))
+        return same(reference, key, name, str(texts[0][at]), str(texts[1][at]), note(at))
+    mine, other = pd.to_numeric(ours[name], errors="coerce").astype(float), theirs[name]
     defined = ~(np.isnan(mine) & np.isnan(other))
     if not defined.any():
         return same(reference, key, name, "undefined", "undefined")
