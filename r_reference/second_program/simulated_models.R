@@ -141,8 +141,24 @@ visit_least_squares <- function(arms, precisions, visits) {
   list(estimate = effect[, visits], variance = covariance[, visits^2], means = means)
 }
 
-# REML with a covariance for each arm, by the EM algorithm. Welch's df among those who reach the
-# last visit stand in for Satterthwaite's, from which they differ by too little to see.
+# The variance of an arm's mean at the last visit, to which each visit adds what it explains; and
+# half the variance of that variance's estimate.
+last_mean_variance <- function(precisions, cells) {
+  visits <- length(precisions)
+  last <- each_inverse(Reduce(`+`, precisions))[, column_in(visits) == visits]
+  variance <- noise <- earlier <- 0
+  for (visit in seq_len(visits)) {
+    n <- colSums(stack_rows(cells, function(own) own[[visit]]$n))
+    added <- rowSums(last * each_product(precisions[[visit]], last))
+    variance <- variance + added / n
+    noise <- noise + added * (added / n^2 + 2 * earlier) / (n - (length(cells) + 1) / 2)
+    earlier <- earlier + added / n^2
+  }
+  list(variance = variance, noise = noise)
+}
+
+# REML with a covariance for each arm, by the EM algorithm. Satterthwaite's df are from the expected
+# information, which is near enough to the observed only if many reach the last visit.
 profiles_fit <- function(units, visits) {
   arms <- lapply(1:2, function(arm) lapply(lapply(units, `[[`, arm), visit_moments, visits))
   stay <- lapply(arms, function(cells) colSums(stack_rows(cells, function(own) own[[visits]]$n)))
@@ -159,10 +175,9 @@ profiles_fit <- function(units, visits) {
     fit <- visit_least_squares(arms, precisions, visits)
     if (!isTRUE(mean(abs(before / fit$variance - 1), na.rm = TRUE) > 1e-3)) break
   }
-  parts <- Map(function(own, n) each_inverse(Reduce(`+`, own))[, visits^2] / n, precisions, stay)
-  noise <- Reduce(`+`, Map(function(part, n) part^2 / (n - (length(units) + 1) / 2), parts, stay))
+  parts <- Map(last_mean_variance, precisions, arms)
   list(
-    estimate = fit$estimate, se = sqrt(pmax(fit$variance, 0)),
-    df = (parts[[1]] + parts[[2]])^2 / noise, amount = stay[[1]] + stay[[2]]
+    estimate = fit$estimate, se = sqrt(pmax(fit$variance, 0)), amount = stay[[1]] + stay[[2]],
+    df = over_arms(parts, function(arm) arm$variance)^2 / over_arms(parts, function(arm) arm$noise)
   )
 }

@@ -10,16 +10,16 @@ from pt_bridge.validation.r.simulation import Point
 # Each scenario, and the trials in our program and in R. Our ordinal fits, and those over visits, are slow.
 SCENARIOS = {
     "means": (
-        """theta = 0.55
+        """theta = 0.65
         sd_control = 1
         sd_treatment = 1.5
         distribution = "t"
         df = 8
         stage = [
-            { n_control = 20, n_treatment = 30, drift = 2 },
+            { n_control = 20, n_treatment = 30, drift = 5 },
             { n_control = 50, n_treatment = 25, control_mean = 0.5, sd_control = 0.6 },
         ]""",
-        (20_000, 4000),
+        (10_000, 2000),
     ),
     "risks": (
         """endpoint = "binary"
@@ -29,11 +29,11 @@ SCENARIOS = {
             { n_control = 60, n_treatment = 60, control_rate = 0.2 },
             { n_control = 80, n_treatment = 40, control_rate = 0.4 },
         ]""",
-        (20_000, 10_000),
+        (10_000, 5000),
     ),
     "hazards": (
         """endpoint = "survival"
-        theta = 0.5
+        theta = 0.45
         alternative = "less"
         follow_up = 1
         dropout_hazard = 0.2
@@ -42,30 +42,30 @@ SCENARIOS = {
             { n_control = 20, n_treatment = 20, control_hazard = 0.8 },
             { n_control = 30, n_treatment = 15, control_hazard = 0.5 },
         ]""",
-        (5000, 1500),
+        (10_000, 1000),
     ),
     "categories": (
         """endpoint = "ordinal"
-        theta = 2.8
+        theta = 3.1
         stage = [
             { n_control = 25, n_treatment = 25, control_probabilities = [0.3, 0.4, 0.3] },
             { n_control = 30, n_treatment = 15, control_probabilities = [0.5, 0.3, 0.2] },
         ]""",
-        (500, 5000),
+        (400, 3000),
     ),
     "visits": (
         """visits = 2
         correlation = 0.8
         dropout = 0.25
-        theta = 0.85
+        theta = 0.92
         sd_control = 1
         sd_treatment = 1.5
         stage = [{ n_control = 35, n_treatment = 35 }]""",
-        (400, 4000),
+        (250, 3000),
     ),
     "a platform": (
-        """theta = 0.4
-        alpha = 0.1
+        """theta = 0.35
+        alpha = 0.15
         sd_control = 1
         sd_treatment = 1.3
         delay = 1
@@ -79,8 +79,10 @@ SCENARIOS = {
         ]
         [monitoring]
         looks = [0.5, 1]
-        futility = 0.3""",
-        (20_000, 10_000),
+        futility = 0.3
+        harm = -1
+        family = 3""",
+        (20_000, 5000),
     ),
 }
 

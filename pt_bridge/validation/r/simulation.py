@@ -167,7 +167,8 @@ def _their_rows(point: Point, figures: Row) -> dict[str, list[Row]]:
 
 def _row(point: Point, reference: str, key: str, ours: Row, theirs: Row) -> Iterator[Check]:
     for quantity, (mean, sd, r_trials) in theirs.items():
-        own, trials = ours.get(quantity), point.trials * r_trials / point.r_trials
+        own = math.nan if ours.get(quantity) is None else ours[quantity]
+        trials = point.trials * r_trials / point.r_trials
         if quantity not in ours:
             yield same(reference, key, quantity, "absent", "present")
         elif quantity in _EXACT:
@@ -177,9 +178,8 @@ def _row(point: Point, reference: str, key: str, ours: Row, theirs: Row) -> Iter
                 reference, key, quantity, f"Fewer than {_FEWEST} trials have this figure. Raise --iterations."
             )
         else:
-            own = math.nan if own is None else own
             if _is_rate(quantity):
-                tolerance = rate_tolerance(own, trials, mean, r_trials)
+                tolerance = float(rate_tolerance(own, trials, mean, r_trials))
             else:  # a long tail may show in one program's trials alone
                 sd = max(sd, (ours.get(f"{quantity}_se") or 0) * math.sqrt(trials))
                 tolerance = SES * sd * math.sqrt(1 / trials + 1 / r_trials) + _rounding(quantity, mean, point)
@@ -193,11 +193,11 @@ def _is_rate(quantity: str) -> bool:
     return quantity.endswith("_rate") or quantity in ("coverage", "familywise_error")
 
 
-def rate_tolerance(ours: float, trials: float, theirs: float, r_trials: float) -> float:
+def rate_tolerance(ours: Any, trials: float, theirs: Any, r_trials: float) -> Any:
     """By the pooled rate, with Cornish and Fisher's term for the skewness of a small count."""
-    rate = float(np.clip(np.nan_to_num((ours * trials + theirs * r_trials) / (trials + r_trials)), 0, 1))
+    rate = np.clip(np.nan_to_num((ours * trials + theirs * r_trials) / (trials + r_trials)), 0, 1)
     skew = (SES**2 - 1) / 6 * abs(1 - 2 * rate) / min(trials, r_trials)
-    return SES * math.sqrt(rate * (1 - rate) * (1 / trials + 1 / r_trials)) + skew
+    return SES * np.sqrt(rate * (1 - rate) * (1 / trials + 1 / r_trials)) + skew
 
 
 def _rounding(quantity: str, mean: float, point: Point) -> float:
