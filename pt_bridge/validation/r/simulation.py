@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import tomllib
 import warnings
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from pt_bridge.errors import BridgeError, InputError, PtBridgeWarning, listing
+from pt_bridge.io.output import json_text
 from pt_bridge.options import check
 from pt_bridge.results.checks import NOT_RUN, Check, compared, not_run, same
 from pt_bridge.simulation import run as simulation
@@ -20,7 +22,6 @@ from pt_bridge.simulation.design import Design
 from pt_bridge.simulation.result import Simulation
 from pt_bridge.simulation.scenario import Scenario, designs_of
 from pt_bridge.validation.coverage import READING
-from pt_bridge.validation.our_side import written
 from pt_bridge.validation.r.analysis import NAME, Row, call_each, keyed, records
 from pt_bridge.validation.r.bridge import Bridge
 from pt_bridge.validation.r.inputs import UnreadError, file_path, is_path
@@ -139,7 +140,7 @@ def _checked(point: Point, methods: list[str], answer: Row) -> tuple[Simulation 
     if is_path(point.source) and not answer["unread"]:
         checks.append(same(NAME, "scenario", READING, "read", "read"))
     result = point.simulated(point.trials, answer["methods"])
-    content, theirs = written(result), _their_rows(point, answer["figures"])
+    content, theirs = json.loads(json_text(result.to_dict())), _their_rows(point, answer["figures"])
     for table in TABLES:
         checks += keyed(table, content[table], theirs[table], {}, partial(_row, point))
     return result, checks

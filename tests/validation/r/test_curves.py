@@ -74,6 +74,8 @@ def awkward_trials(seed):
     yield case(many.assign(time=many["time"] + rng.random(len(many))), **SURVIVAL, strata="kind")
     yield case(dated, **MODELS["ordinal"], stage=None, date="day")
     yield case(dated, **MODELS["logistic"], date="day", control=["P", "U"])
+    paused = pd.DataFrame({"arm": "T", "open": [0, 40], "close": [35, 90]})
+    yield case(dated.query("arm == 'P' or (arm == 'T' and not 35 < day < 40)"), date="day", windows=paused)
     yield case(long[(long["stage"] == 1) | (long["visit"] != 2) | (long["arm"] == "P")], **VISITS)
 
 
