@@ -2,7 +2,7 @@
 # that it is from, and `scale` is as in amount_row().
 
 # A row for each unit, and a column for each trial.
-of_arm <- function(units, arm, column = 1) {
+arm_sums <- function(units, arm, column = 1) {
   stack_rows(units, function(unit) unit[[arm]]$sums[, column])
 }
 
@@ -38,8 +38,8 @@ means_fit <- function(method, units, design) {
   }
   arms <- lapply(1:2, function(arm) {
     n <- arm_sizes(units, arm)
-    mean <- of_arm(units, arm) / n
-    list(n = n, mean = mean, ss = pmax(of_arm(units, arm, 2) - n * mean^2, 0) * (n > 1))
+    mean <- arm_sums(units, arm) / n
+    list(n = n, mean = mean, ss = pmax(arm_sums(units, arm, 2) - n * mean^2, 0) * (n > 1))
   })
   cells <- list(effect = arms[[2]]$mean - arms[[1]]$mean, arms = arms)
   if (method == "stratified") {
@@ -79,8 +79,8 @@ stage_wise_fit <- function(method, fits, design) {
 mantel_haenszel_fit <- function(units, measure) {
   n0 <- arm_sizes(units, 1)
   n1 <- arm_sizes(units, 2)
-  p0 <- of_arm(units, 1) / n0
-  p1 <- of_arm(units, 2) / n1
+  p0 <- arm_sums(units, 1) / n0
+  p1 <- arm_sums(units, 2) / n1
   total <- function(x) colSums(n0 * n1 / (n0 + n1) * (x + 0 * p0))
   pooled <- (n0 * p0 + n1 * p1) / (n0 + n1)
   if (measure == "rd") {
