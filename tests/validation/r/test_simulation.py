@@ -1,5 +1,8 @@
 """The second program's simulator: its fits of many trials at once, and how it is compared with ours."""
 
+import re
+from collections import Counter
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,6 +11,7 @@ import pt_bridge as pt
 from pt_bridge.simulation import run
 from pt_bridge.validation.qualification import simulations
 from pt_bridge.validation.r import simulation
+from pt_bridge.validation.r.analysis import program_files
 from pt_bridge.validation.r.bridge import Bridge, r_reference
 from pt_bridge.validation.r.simulation import Point, chosen_points, r_simulation_checks, rate_tolerance
 from tests.helpers import close, in_r, scenario
@@ -173,3 +177,10 @@ def test_a_scenario_that_would_take_minutes_waits_for_iterations():
     points, (left,) = chosen_points(large, None, None)
     assert (points, left.status) == ([], "not run")
     assert len(chosen_points(large, None, 100)[0]) == 1
+
+
+def test_no_two_files_of_the_second_program_define_one_name():
+    """They are sourced together, so the later would silently replace the earlier."""
+    source = "".join(file.read_text(encoding="utf-8") for file in program_files())
+    names = Counter(re.findall(r"^(\S+) <-", source, re.MULTILINE))
+    assert [name for name, count in names.items() if count > 1] == []
