@@ -61,7 +61,7 @@ SCENARIOS = {
         sd_control = 1
         sd_treatment = 1.5
         stage = [{ n_control = 35, n_treatment = 35 }]""",
-        (250, 3000),
+        (400, 4000),
     ),
     "a platform": (
         """theta = 0.35
