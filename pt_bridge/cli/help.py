@@ -46,7 +46,7 @@ _GROUPS: dict[str, Mapping[str, Sequence[str]]] = {
         **_RARER,
     },
     "validate": {
-        _EVERYDAY: ("against", *_ANALYSIS[_EVERYDAY]),
+        _EVERYDAY: ("against", "output", *_ANALYSIS[_EVERYDAY]),
         "What is checked": ("summaries", "power", "timeout"),
         "A look": ("history", "final", "amend", "rename", "earlier"),
         "The authors' scripts": ("authors", "trust_authors", "iterations"),

@@ -12,14 +12,23 @@ from pt_bridge.io.values.text import folded
 
 ARM_VARIABLE = r"(?:trt|treat|treatment|(?:act)?arm|group|grp|rx)(?:\d\d)?[pa]?(?:n|cd)?"
 SIZE = re.compile(r" ?\(n ?= ?[\d,]+\)$")  # as a report puts it after an arm's name
+_A_CONTROL = re.compile(r"\b(?:pla|pb|pcb|contr|ctr|comp|ref|soc|stand|usual|sham|vehic|no |none|untreat|0$)")
 _AGAINST = re.compile(r" (?:vs\.?|v\.?|versus|minus|over|against) | ?[-/] ?")
 
 
 class Contrast(NamedTuple):
-    """Our label for each side, or None for a side that is none of ours."""
+    """Our label for each side, or None for a side that is none of ours.
+
+    With `described`, the first is no label of ours and no word for a control, as in Primary - Drug.
+    """
 
     first: str | None
     second: str | None
+    described: bool = False
+
+    @property
+    def is_whole(self) -> bool:
+        return bool(self.first and self.second)
 
 
 @dataclass(frozen=True)
@@ -52,20 +61,24 @@ class Arms:
         if self.named(label) is not None:
             return None
         text = _spelling(label)
-        cuts = [
-            (Contrast(self.named(text[: cut.start()]), self.named(text[cut.end() :])), " " in cut[0])
-            for cut in _AGAINST.finditer(text)
-        ]
-        found = {sides for sides, _ in cuts if all(sides)} or {sides for sides, spaced in cuts if spaced and any(sides)}
+        cuts = [(self._sides(text[: cut.start()], text[cut.end() :]), " " in cut[0]) for cut in _AGAINST.finditer(text)]
+        found = {sides for sides, _ in cuts if sides.is_whole}
+        found = found or {sides for sides, spaced in cuts if spaced and (sides.first or sides.second)}
         return found.pop() if len(found) == 1 else None
 
+    def _sides(self, before: str, after: str) -> Contrast:
+        first = self.named(before)
+        return Contrast(first, self.named(after), first is None and not _A_CONTROL.search(before))
+
     def is_reversed(self, sides: Contrast) -> bool:
-        return sides.first in self.controls or (sides.first is None and sides.second in self.treatments)
+        return sides.first in self.controls or (
+            not (sides.first or sides.described) and sides.second in self.treatments
+        )
 
     def treatment(self, label: str) -> str | None:
         """The treated arm whose row has this label. A reversed contrast counts, so that it can fail as one."""
         if sides := self.contrast(label):
-            others = [side for side in sides if side not in self.controls]
+            others = [side for side in sides[:2] if side not in self.controls]
             return others[0] if len(others) == 1 else None
         return arm if (arm := self.named(label)) in self.treatments else None
 

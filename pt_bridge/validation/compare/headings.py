@@ -95,6 +95,8 @@ def _kind(term: str, kinds: dict[str, str] = _KINDS) -> str:
 
 
 def _heading(column: str, ours: Ours) -> Heading:
+    if column.strip() == "T":  # as often a time, or the treated
+        return Heading(("",))
     text = re.sub(r"\[\d\]|(?<=[a-z)])\d$", "", plain_signs(column).replace("exp(-", "exp(minus "))
     level, tails = _LEVEL.search(text), _TAILS.search(text)
     text = _TAILS.sub(" ", _LEVEL.sub(" ", text))

@@ -113,7 +113,7 @@ class Pairing:
                 if (sides := self.ours.arms.contrast(label)) is None:
                     continue
                 is_right = sides.first == own[i] and sides.second in self.ours.arms.controls
-                is_wrong = self.ours.arms.is_reversed(sides) or (all(sides) and not is_right)
+                is_wrong = self.ours.arms.is_reversed(sides) or (sides.is_whole and not is_right)
                 if is_wrong and label not in self.renamed:
                     yield _wrong_direction(key, label)
                 elif is_wrong or (not is_right and self.ours.arms.controls and label not in self.renamed):

@@ -251,6 +251,12 @@ def test_a_reversed_contrast_never_passes_silently(label):
     assert meant.verdict.endswith(f"Not covered: the direction of their {label!r}.")
 
 
+def test_a_description_and_a_column_called_t_pass_as_they_did_and_are_named():
+    cells = {"Comparison": "Primary - Drug", "estimate": -0.3534, "T": 12}
+    record = compared(DIFFERENCE, cells, skip="p_value")
+    assert record.passed and set(record.coverage) == {"the direction of their 'Primary - Drug'", "their 'T'"}
+
+
 def test_a_reversed_heading_fails():
     assert compared(DIFFERENCE, {"Difference (Drug - Placebo)": -0.3534}, skip="p_value").passed
     record = compared(DIFFERENCE, {"Difference (Placebo - Drug)": -0.3534}, skip="p_value")
