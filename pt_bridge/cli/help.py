@@ -47,9 +47,9 @@ _GROUPS: dict[str, Mapping[str, Sequence[str]]] = {
     },
     "validate": {
         _EVERYDAY: ("against", "output", *_ANALYSIS[_EVERYDAY]),
-        "What is checked": ("summaries", "power", "timeout"),
+        "What is checked": ("summaries", "power", "iterations", "timeout"),
         "A look": ("history", "final", "amend", "rename", "earlier"),
-        "The authors' scripts": ("authors", "trust_authors", "iterations"),
+        "The authors' scripts": ("authors", "trust_authors"),
         **_RARER,
     },
     "compare": {

@@ -139,7 +139,9 @@ def validate(
     ] = None,
     authors: AuthorsFlag = None,
     trust_authors: Annotated[bool, flag("trust-authors", "", "Run scripts that differ from the known commit.")] = False,
-    iterations: Annotated[str | None, flag("iterations", "N", "For each of the authors' rows. Default: 200.")] = None,
+    iterations: Annotated[
+        str | None, flag("iterations", "N", "A scenario's trials; or for each of the authors' rows (default: 200).")
+    ] = None,
     power: Annotated[str | None, flag("power", "P", "With a scenario: check the sample size for this power.")] = None,
     timeout: Annotated[str | None, flag("timeout", "SECONDS", "The limit for each call of R. Default: 600.")] = None,
     plan: PlanFlag = None,

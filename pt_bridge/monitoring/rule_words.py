@@ -34,7 +34,7 @@ def _efficacy(rule: Mapping[str, Any]) -> Iterator[str]:
         yield f"Efficacy at z = {_shown(rule, 'efficacy')}. These bounds, and not alpha, set each arm's type I error."
     else:
         how = "all at its last look" if rule["spending"] == NO_SPENDING else f"by {_function(rule['spending'])}"
-        yield f"Each arm spends its own alpha, {how}."
+        yield f"Each arm spends its {'share of' if rule.get('family') else 'own'} alpha, {how}."
     if rule.get("family"):
         yield f"A family of {rule['family']} arms shares alpha equally, and one that succeeds passes its share on."
 

@@ -14,6 +14,7 @@ NAME = "none"
 IN_TABLES = "r, as printed"  # the reference of the checks of a document
 ORIGIN = "origin"  # the quantity of those that say whether a file is of this analysis
 READING, TABLES, CURVES, EARLIER_LOOKS = "reading", "tables", "curves", "earlier looks"
+SIMULATION = "simulation"
 ITS_DATA = "data"  # the quantity of the checks that say whether an earlier look was analysed again
 CHECKED, IN_PART, NOT_CHECKED = "checked", "in part", "not checked"
 UNCOMPARED = "No reference that ran recomputes these numbers."
@@ -32,6 +33,7 @@ PLANNING = {
     "power": ("",),
     TABLES: (),
 }
+SIMULATED: dict[str, tuple[str, ...]] = {READING: (), SIMULATION: ("",)}
 OF_PICTURES = ("timeline", "drift", "curves", "curve_counts")
 OUTSIDE = "Outside the verdict: the wording of warnings and notes, the numbers in them, and how pictures are drawn."
 PICTURES = "The pictures in a file are not read. The figures behind them are the part curves."
@@ -57,6 +59,16 @@ EXEMPT = {
     "schema": REPEATED,
     "results.simulated_level_se": _MONTE_CARLO,
     "results.simulated_trials": _MONTE_CARLO,
+    **{
+        f"{table}.{name}_se": _MONTE_CARLO
+        for table, names in (
+            ("results", "bias mse rejection_rate coverage failure_rate futility_rate harm_rate"),
+            ("results", "expected_n expected_events"),
+            ("looks", "efficacy_rate futility_rate harm_rate"),
+            ("platform", "familywise_error total_n duration"),
+        )
+        for name in names.split()
+    },
     **dict.fromkeys(("looks.maximum", "corrections.run"), REPEATED),
     **{
         f"looks.{name}": _EARLIER

@@ -17,7 +17,7 @@ from pt_bridge.report.blocks import Block, Text
 from pt_bridge.results.base import Result
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, checks_table, count
 from pt_bridge.results.tables import stored
-from pt_bridge.validation.coverage import ORIGIN, sentence
+from pt_bridge.validation.coverage import ORIGIN, SIMULATION, sentence
 from pt_bridge.validation.view import evidence_blocks, feature_blocks, file_blocks, outcome_blocks
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "statsmodels", "rpy2")
@@ -70,6 +70,8 @@ class Validation(Result):
     def _blocks(self, page: bool) -> Iterator[Block]:
         yield Text("Validation record", "title")
         yield Text(self.verdict, "passed" if self.passed else "failed")
+        if sensitivity := self.settings.get(SIMULATION):
+            yield Text(sensitivity, "note")
         if page:
             yield from (Text(text, "warning") for text in (*self.problems, *self.warnings))
         yield from file_blocks(self._checks, self.settings.get("output", ()))

@@ -77,10 +77,11 @@ def validate(
     """Check our numbers against statsmodels, our second program in R, or the authors' scripts.
 
     `data` is a trial, with the options of `analyze`, or with `summaries` those of `analyze_summaries` (`method`
-    defaults to all); or a scenario, whose power, or sample size for `power`, is checked for `method`; or None, to
-    qualify the installation on seeded trials. `against` defaults to statsmodels, R if it is there, and the authors if
-    `authors` is given. With `history`, the options are those of `monitor`, whose looks are checked but not recorded;
-    `earlier` has the files of earlier looks, to analyse those again too.
+    defaults to all); or a scenario, whose power, or sample size for `power`, is checked for `method`, and which both
+    programs simulate, in `iterations` trials if that is given; or None, to qualify the installation on seeded trials.
+    `against` defaults to statsmodels, R if it is there, and the authors if `authors` is given. With `history`, the
+    options are those of `monitor`, whose looks are checked but not recorded; `earlier` has the files of earlier looks,
+    to analyse those again too.
 
     `output` names delivered JSON, CSV, text, HTML or RTF files of this analysis or look, which are read and checked
     against R; `method` then has the default of `analyze`. Without it, the tables that the run would print are checked.
@@ -90,14 +91,15 @@ def validate(
     """
     requested = list(dict.fromkeys(check.choice(one, "against", REFERENCES) for one in check.many(against)))
     chosen = requested or list(REFERENCES[: 2 + (authors is not None)])
-    if iterations is not None and ("authors" not in chosen or data is not None):
-        warnings.warn(PtBridgeWarning("--iterations acts only on --against=authors without a FILE."), stacklevel=2)
     bridge = Bridge(min(check.positive(timeout, "timeout"), 1e8))
     checkout = Checkout(authors_folder(authors), check.flag(trust_authors, "trust_authors"), bridge)
     given = parse_options(OPTIONS, options, "the options")
     is_scenario = isinstance(data, Scenario) or (
         isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".toml"
     )
+    if iterations is not None and not is_scenario and ("authors" not in chosen or data is not None):
+        idle = "--iterations acts only on a scenario, and on --against=authors without a FILE."
+        warnings.warn(PtBridgeWarning(idle), stacklevel=2)
     given |= {"summaries": True} if check.flag(summaries, "summaries") else {}
     outputs = list(check.many(output))
     unfit = [name for name in given if not (is_scenario and name == "method")]
@@ -129,7 +131,8 @@ def validate(
             subject = trial_subject(case, checkout, watched, documents)
         elif is_scenario:
             target = None if power is None else check.probability(power, "power")
-            subject = scenario_subject(data, target, given.get("method"), bridge)
+            trials = None if iterations is None else check.whole(iterations, "iterations", 1, N)
+            subject = scenario_subject(data, target, given.get("method"), trials, bridge)
         else:
             count_ = check.whole(DEFAULT_ITERATIONS if iterations is None else iterations, "iterations", 1, N)
             folder = stack.enter_context(TemporaryDirectory(prefix="pt_bridge-", ignore_cleanup_errors=True))
@@ -185,7 +188,7 @@ def _collect(subject: Subject, chosen: Sequence[str], optional: Sequence[str]) -
         if name not in chosen:
             checks.append(not_run(name, "", "all", spelled(f"Not requested; add --against={name}.")))
         elif name not in subject.references:
-            checks.append(not_run(name, "", "all", "Planning is checked by the R program only."))
+            checks.append(not_run(name, "", "all", "A scenario is checked by the R program only."))
         else:
             try:
                 checks.extend(subject.references[name]())

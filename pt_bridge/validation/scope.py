@@ -20,14 +20,26 @@ from pt_bridge.monitoring.result import Monitoring
 from pt_bridge.montecarlo.engine import Progress
 from pt_bridge.planning.result import Planning
 from pt_bridge.results.base import Result
-from pt_bridge.results.checks import FAILED, NOT_RUN, Check, count
+from pt_bridge.results.checks import FAILED, NOT_RUN, Check, count, not_run
+from pt_bridge.simulation.result import Simulation
+from pt_bridge.simulation.scenario import designs_of
 from pt_bridge.validation import our_side
 from pt_bridge.validation.authors.checks import Checkout, study_checks, trial_checks
-from pt_bridge.validation.coverage import ANALYSIS, IN_TABLES, OF_PICTURES, PLANNING, Coverage
+from pt_bridge.validation.coverage import (
+    ANALYSIS,
+    IN_TABLES,
+    OF_PICTURES,
+    PLANNING,
+    READING,
+    SIMULATED,
+    SIMULATION,
+    Coverage,
+)
 from pt_bridge.validation.delivered import FORMS, expected_of, file_checks, printed_checks
 from pt_bridge.validation.documents.content import Document
 from pt_bridge.validation.qualification import files as qualification_files
 from pt_bridge.validation.qualification import looks as qualification_looks
+from pt_bridge.validation.qualification import simulations as qualification_simulations
 from pt_bridge.validation.qualification import trials as qualification
 from pt_bridge.validation.qualification.features import (
     analysis_features,
@@ -35,6 +47,7 @@ from pt_bridge.validation.qualification.features import (
     look_features,
     scenario_features,
 )
+from pt_bridge.validation.r import simulation
 from pt_bridge.validation.r.analysis import NAME as R
 from pt_bridge.validation.r.analysis import r_analyses
 from pt_bridge.validation.r.bridge import Bridge
@@ -44,6 +57,7 @@ from pt_bridge.validation.r.planning import Planned, r_planning_checks
 from pt_bridge.validation.statsmodels.checks import statsmodels_checks
 
 _OF_THE_LOOKS = ("results", "looks", "new_looks")
+_AREAS: dict[type, Mapping[str, tuple[str, ...]]] = {Planning: PLANNING, Simulation: SIMULATED}
 _NEEDS_R = "Add --against=r, which says why R cannot run, if it cannot."
 
 
@@ -78,6 +92,8 @@ class Part:
         if isinstance(self.result, Monitoring):
             settings = {"monitoring": content["settings"]["monitoring"]}
             return {name: one for name, one in content.items() if name in _OF_THE_LOOKS} | {"settings": settings}
+        if isinstance(self.result, Simulation):
+            return {name: content[name] for name in simulation.TABLES}
         return content
 
     def adding(self, checks: Iterable[Check]) -> Iterator[Check]:
@@ -121,11 +137,29 @@ class Subject:
     warnings: list[str] = field(default_factory=list)
     errors: list[PtBridgeError] = field(default_factory=list)
     others: list[Check] = field(default_factory=list)  # checks of the methods, and of no one result
+    simulated: list[Check] | None = None  # those of simulations, run or not, if it has any
+
+    def simulate(self, points: Sequence[tuple[str, simulation.Point]], bridge: Bridge, seeded: bool) -> Iterator[Check]:
+        """Our simulations become parts only now, since they are run only if R could run its own."""
+        assert self.simulated is not None
+        found = simulation.r_simulation_checks([point for _, point in points], bridge)
+        for (name, point), (result, checks) in zip(points, found, strict=True):
+            self.simulated += checks
+            if result is None:
+                yield from checks
+                continue
+            self.parts.append(Part(result, name, scenario_features(point.source, result) if seeded else ()))
+            yield from self.parts[-1].adding(checks)
+        self.settings = self.settings | {SIMULATION: simulation.sensitivity(self.simulated)}
 
     def coverage(self) -> Coverage:
-        coverage = Coverage({} if self.parts else {area: Counter() for area in ANALYSIS})
+        areas = {} if self.parts else ANALYSIS if self.simulated is None else SIMULATED
+        coverage = Coverage({area: Counter() for area in areas})
         for part in self.parts:
-            coverage.add(part.content(), part.checks, PLANNING if isinstance(part.result, Planning) else ANALYSIS)
+            coverage.add(part.content(), part.checks, _AREAS.get(type(part.result), ANALYSIS))
+        if self.simulated is not None:
+            ran = [one.status != NOT_RUN for one in self.simulated if one.quantity != READING]
+            coverage.areas.setdefault(SIMULATION, Counter()).update(ran)
         if not self.parts and count(self.others, NOT_RUN) < len(self.others):
             for area in ("estimates", "inference"):
                 coverage.areas[area].update([True, False])
@@ -193,11 +227,23 @@ def _plans_in_r(plans: Sequence[tuple[Part, Planned]], bridge: Bridge) -> Iterat
         yield from part.adding(checks)
 
 
-def scenario_subject(scenario: Any, power: float | None, method: Any, bridge: Bridge) -> Subject:
-    planned = our_side.planned(scenario, power, method)
-    part = Part(planned.result)
-    in_r = {"r": lambda: _plans_in_r([(part, planned)], bridge)}
-    return Subject([part], in_r, planned.result.settings, _fingerprints(scenario))
+def scenario_subject(
+    scenario: Any, power: float | None, method: Any, iterations: int | None, bridge: Bridge
+) -> Subject:
+    has_formula = power is not None or designs_of(scenario)[0].population.planned
+    plans = [(Part(one.result), one) for one in ([our_side.planned(scenario, power, method)] if has_formula else [])]
+    points, unsimulated = simulation.chosen_points(scenario, method, iterations)
+
+    def in_r() -> Iterator[Check]:
+        yield from _plans_in_r(plans, bridge) if plans else [not_run(R, "", "power", "This outcome has no formula.")]
+        yield from unsimulated
+        yield from subject.simulate([("simulate", point) for point in points], bridge, seeded=False)
+
+    settings = plans[0][1].result.settings if plans else {}
+    subject = Subject(
+        [part for part, _ in plans], {"r": in_r}, settings, _fingerprints(scenario), simulated=list(unsimulated)
+    )
+    return subject
 
 
 def seeded_case(name: str, path: Path, given: Mapping[str, Any]) -> Case:
@@ -243,6 +289,8 @@ def installation_subject(
     def in_r() -> Iterator[Check]:
         yield from _in_r(list(zip(trials, cases.values(), strict=True)), looks, checkout.bridge)
         yield from _plans_in_r(list(zip(planned, plans.values(), strict=True)), checkout.bridge)
+        points = qualification_simulations.points(folder) if folder else {}
+        yield from subject.simulate(list(points.items()), checkout.bridge, seeded=True)
 
     def by_authors() -> Iterator[Check]:
         for one in study_checks(checkout, iterations, progress):
@@ -253,5 +301,6 @@ def installation_subject(
         [*trials, *(part for part, _ in looks), *planned],
         {"statsmodels": in_statsmodels, "r": in_r, "authors": by_authors},
         {"data": "seeded trials", "seed": qualification.SEED, "iterations": iterations},
+        simulated=[] if folder else None,
     )
     return subject

@@ -163,5 +163,5 @@ def test_an_outcome_without_a_formula_is_sent_to_simulate():
     ],
 )
 def test_the_second_program_agrees(scenario, power):
-    record = pt.validate(scenario, power=power)
+    record = pt.validate(scenario, power=power, iterations=1000)
     assert (record.passed, record.coverage["sizes"], record.coverage["power"]) == (True, "checked", "checked")

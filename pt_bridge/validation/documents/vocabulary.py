@@ -181,7 +181,7 @@ SENTENCES = {
     "Equal effect in the {n_stages} stages with {_} or more in each arm: Welch's test, p = {p_value}.": "heterogeneity",
     "Combination test (a comparator; unadjusted, no interval): z = {statistic}, p = {p_value}.": "combination_test",
     r"Method {method:\w+}. Looks planned at {looks:list}.": "",
-    r"spends its own alpha, by {_:(Hwang-Shih-DeCani \()?}{spending:[\w.+-]*\w}": "",
+    r"alpha, by {_:(Hwang-Shih-DeCani \()?}{spending:[\w.+-]*\w}": "",
     "Efficacy at z = {efficacy:list}.": "",
     "A family of {family} arms": "",
     "futility below z = {futility:list}.": "",

@@ -14,6 +14,7 @@ from pt_bridge.errors import listing
 from pt_bridge.options.fields import flag_of
 from pt_bridge.planning.result import Planning
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, count
+from pt_bridge.simulation.result import Simulation
 from pt_bridge.validation.coverage import IN_PART, IN_TABLES, READING
 from pt_bridge.validation.r.analysis import NAME as R
 from pt_bridge.validation.r.inputs import Case
@@ -23,7 +24,7 @@ COLUMNS = ["feature", "status", "passed", "failed", "cases"]
 # Documented, and in no seeded case.
 UNEXERCISED = (
     "Files: .xls, .ods, .sas7bdat, .rds, .parquet, Dataset-JSON",
-    "simulate, and the scenario keys that only it uses",
+    "simulate: small-sample tests, --trial, cmh, scas, lognormal outcomes, and looks other than of means",
     "power --simulate, --allocation",
     "Warnings, the drawing of pictures, and the printed tables of power and sample-size",
 )
@@ -55,9 +56,10 @@ def _keys(table: dict[str, Any]) -> Iterator[str]:
             yield from _keys(inner) if isinstance(inner, dict) else ()
 
 
-def scenario_features(path: Path, result: Planning) -> list[str]:
+def scenario_features(path: Path, result: Planning | Simulation) -> list[str]:
     keys = dict.fromkeys(_keys(tomllib.loads(path.read_text(encoding="utf-8"))))
-    return ["sample-size" if result.settings["target_power"] else "power", *(f"Scenario: {key}" for key in keys)]
+    planner = "sample-size" if result.settings.get("target_power") else "power"
+    return ["simulate" if isinstance(result, Simulation) else planner, *(f"Scenario: {key}" for key in keys)]
 
 
 def look_features(watched: Watched) -> list[str]:

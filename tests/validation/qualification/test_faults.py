@@ -19,7 +19,7 @@ from pt_bridge.simulation import scenario
 from pt_bridge.trial import load
 from pt_bridge.trial.calendar import Window
 from pt_bridge.validation import coverage, scope
-from pt_bridge.validation.qualification import files, looks
+from pt_bridge.validation.qualification import files, looks, simulations
 from tests.helpers import COLUMNS, ROOT, make_trial
 from tests.validation.faults import after, before
 from tests.validation.records import failed
@@ -29,6 +29,11 @@ from tests.validation.records import failed
 def seeded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("seeded")
     return files.trials(folder), files.scenarios(folder)
+
+
+@pytest.fixture(autouse=True)
+def _no_simulations(monkeypatch):
+    monkeypatch.setattr(simulations, "SCENARIOS", {})
 
 
 def outcome(path, options):
@@ -140,7 +145,7 @@ def test_without_r_no_feature_has_passed(seeded, monkeypatch):
     record = pt.validate(against="statsmodels")
     statuses = record.features.set_index("feature")["status"]
     assert statuses[statuses != "not run"].to_dict() == {"--method estimated": "in part"}
-    assert "Not covered: reading, selection, tables, curves, sizes, power." in " ".join(str(record).split())
+    assert "Not covered: reading, selection, tables, curves, sizes, power, simulation." in " ".join(str(record).split())
 
 
 def test_statsmodels_catches_a_flipped_margin(monkeypatch):

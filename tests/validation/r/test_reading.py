@@ -256,5 +256,5 @@ def test_r_reads_a_printed_plan_and_a_scenario(tmp_path):
     planned = scenario(stages=[{"enrolled": True}, {}], **keys)
     record = pt.validate(written(tmp_path / "scenario.toml", planned.to_toml()))
     assert record.passed
-    assert "Covered: reading, sizes, power. Not covered: tables." in record.verdict
-    assert "Covered: sizes, power. Not covered: reading, tables." in pt.validate(planned).verdict
+    assert "Covered: reading, sizes, power, simulation. Not covered: tables." in record.verdict
+    assert "Covered: sizes, power, simulation. Not covered: reading, tables." in pt.validate(planned).verdict
