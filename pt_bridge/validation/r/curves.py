@@ -80,7 +80,7 @@ def _worst(reference: str, key: str, name: str, ours: Columns, theirs: Columns) 
     defined = ~(np.isnan(mine) & np.isnan(other))
     if not defined.any():
         return same(reference, key, name, "undefined", "undefined")
-    alike = theirs[["centre", "lower", "upper"]].to_numpy(float) if name == "centre" else other  # a mean may be just 0
+    alike = np.append(other, theirs["upper"]) if name == "centre" else other  # a mean may be just 0
     rtol, atol = _tolerances(name, alike)
     with np.errstate(all="ignore"):
         excess = np.abs(mine - other) / (atol + rtol * np.abs(other) + 1e-300)
