@@ -28,6 +28,10 @@ _QUOTED = f";{_CONTROLS}"
 
 def plain(value: Any) -> Any:
     """`value` in JSON's own types. Infinite and undefined numbers become None."""
+    if type(value) is float:
+        return value if math.isfinite(value) else None
+    if type(value) in (str, int, bool):
+        return value
     if isinstance(value, pd.DataFrame):
         return plain(value.to_dict("records"))
     if isinstance(value, Mapping):

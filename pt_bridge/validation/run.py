@@ -41,10 +41,12 @@ from pt_bridge.validation.authors.checks import Checkout
 from pt_bridge.validation.command import repeat_command
 from pt_bridge.validation.documents.content import Document
 from pt_bridge.validation.documents.read import read_document
+from pt_bridge.validation.installation import installation_subject
 from pt_bridge.validation.our_side import analysed
 from pt_bridge.validation.r.bridge import DEFAULT_TIMEOUT, Bridge
 from pt_bridge.validation.record import Validation, provenance
-from pt_bridge.validation.scope import Subject, installation_subject, scenario_subject, trial_subject
+from pt_bridge.validation.scope import scenario_subject, trial_subject
+from pt_bridge.validation.subject import Subject
 
 Reference = Literal["statsmodels", "r", "authors"]
 REFERENCES = get_args(Reference)
@@ -137,7 +139,8 @@ def validate(
             count_ = check.whole(DEFAULT_ITERATIONS if iterations is None else iterations, "iterations", 1, N)
             folder = stack.enter_context(TemporaryDirectory(prefix="pt_bridge-", ignore_cleanup_errors=True))
             seeded = Path(folder) if chosen != ["authors"] else None
-            subject = installation_subject(seeded, checkout, count_, progress)
+            stack.callback(bridge.stop)
+            subject = installation_subject(seeded, checkout, count_, progress, "r" in chosen)
         checks = _collect(subject, chosen, optional=() if requested else ("r",))
     coverage = subject.coverage()
     subject.errors += [error for part in subject.parts for error in part.file_errors()]

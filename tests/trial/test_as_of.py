@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import pt_bridge as pt
 from pt_bridge.trial.reasons import LATER
-from pt_bridge.validation import scope
+from pt_bridge.validation.installation import seeded_case
 from pt_bridge.validation.r import inputs
 from pt_bridge.validation.r.analysis import r_analyses
 from pt_bridge.validation.r.bridge import Bridge
@@ -348,7 +348,7 @@ def test_the_second_program_agrees(from_files, tmp_path, monkeypatch):
     if not from_files:
         monkeypatch.setattr(inputs, "file_path", lambda _: tmp_path / "absent.csv")
     given = [COMMON | {"as_of": "2022-07-20"} | options for _, options in cases]
-    found = r_analyses([scope.seeded_case("", *one) for one in zip(paths, given, strict=True)], Bridge())[0]
+    found = r_analyses([seeded_case("", *one) for one in zip(paths, given, strict=True)], Bridge())[0]
     assert [(n, one) for n, checks in enumerate(found) for one in checks if one.status == "failed"] == []
     for checks in found:
         passed = {one.quantity for one in checks if one.status == "passed"}

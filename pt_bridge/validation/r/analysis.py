@@ -7,7 +7,6 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,11 @@ import pandas as pd
 from pt_bridge.analysis.run import FittedTrial
 from pt_bridge.results.checks import Check, compared, not_run, same
 from pt_bridge.validation.coverage import KEYS, OF_PICTURES, READING, row_keys
-from pt_bridge.validation.r.bridge import Bridge, r_reference
+from pt_bridge.validation.r.bridge import Bridge
 from pt_bridge.validation.r.curves import curve_checks
 from pt_bridge.validation.r.decoded_rows import r_request
 from pt_bridge.validation.r.inputs import Case, UnreadError, is_path, r_input
+from pt_bridge.validation.r.program import call_each, start_each
 from pt_bridge.validation.tolerances import ATOL_IN_SES, match, too_many_patients
 
 NAME = "r"
@@ -31,12 +31,8 @@ _PLAIN_TABLES = (
 Row = dict[str, Any]
 
 
-def program_files() -> list[Path]:
-    return sorted((r_reference() / "second_program").glob("*.R"))
-
-
-def call_each(bridge: Bridge, action: str, requests: Sequence[dict[str, Any]]) -> tuple[Any, ...]:
-    return bridge.call(program_files(), "call_each", action=action, requests=tuple(requests)) if requests else ()
+def start_analyses(cases: Sequence[Case], bridge: Bridge) -> None:
+    start_each(bridge, "analyse_input", list(map(r_input, cases)))
 
 
 def r_analyses(cases: Sequence[Case], bridge: Bridge) -> tuple[list[list[Check]], dict[int, Row]]:

@@ -16,7 +16,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ from pt_bridge.validation.r.serialise import decode, encode
 DEFAULT_TIMEOUT = 600.0
 ROUTES = RPY2, RSCRIPT = "rpy2", "Rscript"
 ROUTE_VARIABLE = "PT_BRIDGE_R_ROUTE"
+_AT_ONCE = min(os.cpu_count() or 1, 4)
 _UNCOMPILED = {"R_ENABLE_JIT": "0"}  # our programs work on vectors, so compiling them costs more than it saves
 _INSTALL_RPY2 = 'in the pt_bridge folder, run pip install ".[r]", or ".[r-latest]" for R 4.5 or later.'
 
@@ -56,6 +58,15 @@ class Bridge:
     timeout: float = DEFAULT_TIMEOUT
     r_version: str | None = None
     route: str | None = None
+    # For calls that are started ahead: each request's answers, and its place among them.
+    pool: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(_AT_ONCE))
+    started: dict[bytes, tuple[Future[Any], int]] = field(default_factory=dict)
+    stopped: bool = False
+
+    def stop(self) -> None:
+        """End the calls that were started ahead."""
+        self.stopped = True
+        self.pool.shutdown(cancel_futures=True)
 
     def call(self, files: Sequence[Path], function: str, **arguments: Any) -> Any:
         """Source `files`, and call `function`. Arguments travel as data, never as R source."""
@@ -110,7 +121,7 @@ class Bridge:
             )
             with child:
                 try:
-                    while (left := deadline - time.monotonic()) > 0:
+                    while (left := deadline - time.monotonic()) > 0 and not self.stopped:
                         with contextlib.suppress(subprocess.TimeoutExpired):
                             return child.wait(min(left, 0.2))  # on Windows, Ctrl-C does not interrupt a wait
                     raise BridgeError(

@@ -15,9 +15,10 @@ from pt_bridge.monitoring.result import Monitoring
 from pt_bridge.results.checks import Check, compared, not_run, same
 from pt_bridge.spelling import spelled
 from pt_bridge.validation.coverage import ITS_DATA, READING
-from pt_bridge.validation.r.analysis import NAME, Row, call_each, keyed, r_analyses, records
+from pt_bridge.validation.r.analysis import NAME, Row, keyed, r_analyses, records
 from pt_bridge.validation.r.bridge import Bridge
 from pt_bridge.validation.r.inputs import Case, file_path
+from pt_bridge.validation.r.program import call_each
 
 INTEGRATION = 1e-6  # the two programs integrate by different rules
 _OF_THE_DATA = ("estimate", "events_", "se", "statistic", "df", "p_value", "n_", "information", "score_var", "counted")
@@ -54,13 +55,16 @@ class Watched:
     final: bool
     result: Monitoring
 
+    def cases(self) -> list[Case]:
+        """Each analysis that R needs, once."""
+        every = [self.case, self.futility, *(case for one in self.sources for case in (one.case, one.futility))]
+        return list({id(case): case for case in every if case is not None}.values())
+
 
 def r_monitoring_checks(watched: list[tuple[Watched, Row]], bridge: Bridge) -> list[list[Check]]:
     """Each comes with R's own analysis of today's data."""
     found = {id(one.case): tables for one, tables in watched}
-    cases = [one.futility for one, _ in watched]
-    cases += [case for one, _ in watched for source in one.sources for case in (source.case, source.futility)]
-    others = list({id(case): case for case in cases if case is not None and id(case) not in found}.values())
+    others = [case for one, _ in watched for case in one.cases() if id(case) not in found]
     found |= {id(others[index]): tables for index, tables in r_analyses(others, bridge)[1].items()}
     tables = {key: {name: one[name] for name in _TABLES} for key, one in found.items() if one["results"] is not None}
     answers = call_each(bridge, "monitor_trial", [_request(one, tables) for one, _ in watched])

@@ -16,10 +16,11 @@ from pt_bridge.results.checks import Check, compared, not_run, same
 from pt_bridge.simulation.design import Design
 from pt_bridge.simulation.scenario import Scenario
 from pt_bridge.validation.coverage import READING
-from pt_bridge.validation.r.analysis import NAME, Row, call_each, keyed, records
+from pt_bridge.validation.r.analysis import NAME, Row, keyed, records
 from pt_bridge.validation.r.bridge import Bridge
 from pt_bridge.validation.r.inputs import UnreadError, file_path, is_path
 from pt_bridge.validation.r.looks import INTEGRATION
+from pt_bridge.validation.r.program import call_each, start_each
 from pt_bridge.validation.tolerances import ATOL_IN_SES, RTOL
 
 
@@ -32,6 +33,10 @@ class Planned:
     methods: list[str]
     designs: list[Design]
     result: Planning
+
+
+def start_plans(plans: list[Planned], bridge: Bridge) -> None:
+    start_each(bridge, "plan_scenario", [_request(plan)[0] for plan in plans])
 
 
 def r_planning_checks(plans: list[Planned], bridge: Bridge) -> list[list[Check]]:

@@ -22,9 +22,10 @@ from pt_bridge.simulation.design import Design
 from pt_bridge.simulation.result import Simulation
 from pt_bridge.simulation.scenario import Scenario, designs_of
 from pt_bridge.validation.coverage import READING
-from pt_bridge.validation.r.analysis import NAME, Row, call_each, keyed, records
+from pt_bridge.validation.r.analysis import NAME, Row, keyed, records
 from pt_bridge.validation.r.bridge import Bridge
 from pt_bridge.validation.r.inputs import UnreadError, file_path, is_path
+from pt_bridge.validation.r.program import call_each
 from pt_bridge.validation.r.simulation_effort import MOST_POINTS, Effort
 
 SEED = 1

@@ -258,7 +258,7 @@ pt_reproduce <- function(
 #'   `"r"`, `"authors"`.
 #' @param authors A checkout of the authors' repository. Default: $PT_BRIDGE_AUTHORS_DIR.
 #' @param trust_authors Run scripts that differ from the known commit. `TRUE` or `FALSE`.
-#' @param iterations For each of the authors' rows. Default: 200.
+#' @param iterations A scenario's trials; or for each of the authors' rows (default: 200).
 #' @param power With a scenario: check the sample size for this power.
 #' @param timeout The limit for each call of R. Default: 600.
 #' @param plan The path of an analysis plan, in TOML. Other arguments may add to its options, but

@@ -107,7 +107,7 @@ installation on seeded trials.}
 
 \item{trust_authors}{Run scripts that differ from the known commit. \code{TRUE} or \code{FALSE}.}
 
-\item{iterations}{For each of the authors' rows. Default: 200.}
+\item{iterations}{A scenario's trials; or for each of the authors' rows (default: 200).}
 
 \item{power}{With a scenario: check the sample size for this power.}
 

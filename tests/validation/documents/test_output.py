@@ -15,7 +15,7 @@ import pytest
 import pt_bridge as pt
 from pt_bridge.analysis.view import text_tables
 from pt_bridge.io.output import csv_text, json_text
-from pt_bridge.validation import delivered, scope
+from pt_bridge.validation import delivered, subject
 from pt_bridge.validation.documents.check import ROUNDED, check_document
 from pt_bridge.validation.documents.findings import UNPLACED
 from pt_bridge.validation.documents.read import document_of
@@ -63,7 +63,7 @@ class Delivered:
         with warnings.catch_warnings(), pytest.MonkeyPatch.context() as patch:
             warnings.simplefilter("ignore", pt.PtBridgeWarning)
             self.texts = texts_of(function(path, **options))
-            after(scope, "expected_of", lambda one: setattr(self, "expected", one) or one)(patch)
+            after(subject, "expected_of", lambda one: setattr(self, "expected", one) or one)(patch)
             self.files = saved(folder, {f"result.{form}": text for form, text in self.texts.items()})
             self.record = self.validate(self.files)
 

@@ -18,7 +18,8 @@ from pt_bridge.planning import tabulate as planning
 from pt_bridge.simulation import scenario
 from pt_bridge.trial import load
 from pt_bridge.trial.calendar import Window
-from pt_bridge.validation import coverage, scope
+from pt_bridge.validation import coverage
+from pt_bridge.validation.installation import seeded_case
 from pt_bridge.validation.qualification import files, looks, simulations
 from tests.helpers import COLUMNS, ROOT, make_trial
 from tests.validation.faults import after, before
@@ -38,7 +39,7 @@ def _no_simulations(monkeypatch):
 
 def outcome(path, options):
     try:
-        analysis = scope.seeded_case("", path, options).fitted.result
+        analysis = seeded_case("", path, options).fitted.result
     except pt.InputError:
         return "refused"
     tables = analysis.to_frame(), analysis.combination_test, analysis.subgroups, analysis.characteristics

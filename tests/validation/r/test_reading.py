@@ -16,11 +16,12 @@ import pytest
 import pt_bridge as pt
 from pt_bridge.io import table
 from pt_bridge.trial import outcomes, rows
-from pt_bridge.validation import scope
 from pt_bridge.validation.doctor import R_PACKAGES, doctor
+from pt_bridge.validation.installation import seeded_case
 from pt_bridge.validation.qualification import files
-from pt_bridge.validation.r.analysis import program_files, r_analyses
+from pt_bridge.validation.r.analysis import r_analyses
 from pt_bridge.validation.r.bridge import Bridge
+from pt_bridge.validation.r.program import program_files
 from tests.helpers import COLUMNS, FLAGS, ROOT, cli, close, in_r, make_trial, scenario
 from tests.io import writers
 from tests.validation.faults import after, before
@@ -48,7 +49,7 @@ def csv(folder, data, name="trial.csv", **form):
 
 def readings(cases):
     """For each case, the status and the note of R's reading. No check may fail."""
-    cases = [scope.seeded_case("", data, COLUMNS | {"method": "stratified"} | more) for data, more in cases]
+    cases = [seeded_case("", data, COLUMNS | {"method": "stratified"} | more) for data, more in cases]
     found = r_analyses(cases, Bridge())[0]
     assert [one for checks in found for one in checks if one.status == "failed"] == []
     assert all(any(one.quantity == "estimate" for one in checks) for checks in found)

@@ -11,8 +11,8 @@ import pt_bridge as pt
 from pt_bridge.simulation import run
 from pt_bridge.validation.qualification import simulations
 from pt_bridge.validation.r import simulation
-from pt_bridge.validation.r.analysis import program_files
 from pt_bridge.validation.r.bridge import Bridge, r_reference
+from pt_bridge.validation.r.program import program_files
 from pt_bridge.validation.r.simulation import Point, chosen_points, r_simulation_checks, rate_tolerance
 from tests.helpers import close, in_r, scenario
 from tests.validation.faults import after
