@@ -23,6 +23,7 @@ Draw = Callable[[np.random.Generator, int], Array]
 NOISE: dict[str, Draw] = {
     "normal": lambda rng, n: rng.normal(size=n),
     "exponential": lambda rng, n: rng.exponential(size=n) - 1,
+    "mirrored exponential": lambda rng, n: 1 - rng.exponential(size=n),
 }
 
 
@@ -78,6 +79,6 @@ def another_outcome(correlation: float) -> str:
 
 
 if __name__ == "__main__":
-    for name, sizes in (("normal", (150, 150)), ("exponential", (225, 75))):
+    for name, sizes in (("normal", (150, 150)), ("exponential", (225, 75)), ("mirrored exponential", (225, 75))):
         print(f"{name}, {sizes[0]}/{sizes[1]}:", overrunning(NOISE[name], sizes, 0.3), flush=True)
     print("another outcome, correlation 0.3:", another_outcome(0.3))

@@ -16,7 +16,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from pt_bridge.cli.help import GroupedHelp
-from pt_bridge.errors import PtBridgeError, PtBridgeWarning
+from pt_bridge.errors import InputError, PtBridgeError, PtBridgeWarning
 from pt_bridge.report.blocks import printable
 from pt_bridge.spelling import spelled, spelling_for
 
@@ -101,6 +101,8 @@ def terminate(number: int, _: object) -> None:
 def show(result: Any, form: Format) -> None:
     from pt_bridge.io.output import csv_text, json_text
 
+    if sys.stdout is None:
+        raise InputError("Standard output is closed, so the result cannot be printed. Send it to a file or /dev/null.")
     if form is Format.json:
         sys.stdout.write(json_text(result.to_dict()))
     elif form is Format.csv:
@@ -127,7 +129,7 @@ def running(form: Format) -> Iterator[list[warnings.WarningMessage]]:
         except typer.Exit as stop:
             status = stop.exit_code
         except PtBridgeError as error:
-            if error.result is not None:
+            if error.result is not None and sys.stdout is not None:
                 show(error.result, form)
             problem, status = f"Error: {error}", BAD_INPUT
         except KeyboardInterrupt:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from pt_bridge.errors import InputError, listing, quoted, suggest
-from pt_bridge.io.values.text import label_text
+from pt_bridge.io.values.text import folded, label_text
 from pt_bridge.monitoring.protocol import Protocol
 from pt_bridge.monitoring.record import AMEND, RENAME, START, Record, Row
 from pt_bridge.monitoring.rule import EARLIER, FUTILITIES
@@ -37,17 +37,23 @@ def same_spending(before: Row, after: Row) -> bool:
     return not set(_differing(before, after)) & set(_OF_ALPHA)
 
 
+def same_meaning(before: Row, after: Row) -> bool:
+    """Whether a z and an estimate read alike under both plans."""
+    return same_statistic(before, after) and before.get("benefit") == after.get("benefit")
+
+
 def reason_text(value: Any, name: str) -> str:
     refuse(not (isinstance(value, str) and value.strip()), f"{name} needs a reason in words, for the record.")
     return " ".join(str(value).split())
 
 
-def _is_harmless(name: str, before: Any, after: Any) -> bool:
-    if name == "control":
-        return set(before) <= set(after)
+def _is_harmless(name: str, before: Any, after: Any, record: Record) -> bool:
+    if name == "control":  # an arm that earlier data held may have been chosen for its results
+        seen = set(map(folded, record.known())) - set(map(folded, before))
+        return set(before) <= set(after) and seen.isdisjoint(map(folded, after))
     if name == "alpha":
         return (after or 0.05) < (before or 0.05)
-    return name in _HARMLESS or (name == "family" and before is None)
+    return name in _HARMLESS
 
 
 def _shown(value: Any) -> str:
@@ -67,7 +73,7 @@ def amended(record: Record, run: int, protocol: Protocol, reason: str | None, na
     before, changes, risky = record.plan, [], []
     for key in _differing(before, terms):
         changes.append(f"{_WORDS.get(key, key)} was {_shown(before.get(key))}, and is {_shown(terms.get(key))}")
-        risky += [] if _is_harmless(key, before.get(key), terms.get(key)) else [_WORDS.get(key, key)]
+        risky += [] if _is_harmless(key, before.get(key), terms.get(key), record) else [_WORDS.get(key, key)]
     arms = dict(_changed_arms(record, protocol))
     for arm, own in arms.items():
         kept = record.terms_of(arm)
@@ -89,6 +95,8 @@ def amended(record: Record, run: int, protocol: Protocol, reason: str | None, na
             "decided without knowledge of those looks' results."
         )
         detail += " It can raise the type I error."
+    if "family" in risky and record.arms():
+        notes.append("The looks so far had other shares of alpha, so the family-wise error may be above alpha.")
     if not same_statistic(before, terms) and record.arms():
         notes.append("The test statistic has changed, so later looks are taken as independent of the earlier ones.")
     detail = f"The plan changed: {detail}"
@@ -128,7 +136,7 @@ def renamed(record: Record, run: int, names: Mapping[str, str], present: Collect
 
 def lost_arms(record: Record, present: Collection[str], first: Collection[str], protocol: Protocol) -> Iterator[str]:
     """Warnings of arms that today's data lack. Those in `first` are to have their first look."""
-    absent = [arm for arm in record.steps if arm not in present]
+    absent = [arm for arm in record.steps if arm not in (*present, *protocol.settings.control)]
     going = [arm for arm in absent if not record.has_ended(arm)]
 
     def appearing(gone: Collection[str]) -> list[str]:

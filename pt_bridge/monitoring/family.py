@@ -44,7 +44,8 @@ def check_size(record: Record, today: Today, protocol: Protocol) -> None:
 def decide(record: Record, today: Today, protocol: Protocol) -> tuple[list[Row], list[Row]]:
     """The new looks, and the earlier ones that show efficacy with the alpha that has been passed on since.
 
-    An earlier look is tested again if it was the arm's last, or is of today's data.
+    An earlier look is tested again if it is of today's data, or was the arm's last. If there are later data of that
+    arm, they must be today's, and must cross the bound too.
     """
     if not protocol.rule.family:
         return [judged(record.of(arm), row, protocol) for arm, row in today.new.items()], []
@@ -57,12 +58,15 @@ def decide(record: Record, today: Today, protocol: Protocol) -> tuple[list[Row],
             looks[arm] = judged(record.of(arm), today.new[arm], protocol, sought)
             succeeded += looks[arm]["decision"] == EFFICACY
         for arm in (arm for arm, look in again.items() if arm not in retests and look["others_succeeded"] < sought):
-            if (look := judged(record.of(arm)[:-1], again[arm], protocol, sought))["decision"] == EFFICACY:
-                retests[arm], succeeded = look, succeeded + 1
+            rows = again[arm], *([today.later[arm]] if arm in today.later else [])
+            found = [judged(record.of(arm)[:-1], row, protocol, sought) for row in rows]
+            if all(look["decision"] == EFFICACY for look in found):
+                retests[arm], succeeded = found[0], succeeded + 1
     return list(looks.values()), list(retests.values())
 
 
 def _may_be_retested(record: Record, arm: str, today: Today, protocol: Protocol) -> bool:
     plan, state = record.of(arm)[-1]["plan"], record.state(arm)
-    is_current = state == NOT_SHOWN or (state in (CONTINUE, FUTILITY) and arm in today.same)
+    is_known = arm in today.later or not (record.steps[arm][-1].updated or arm in today.failed)
+    is_current = state in (CONTINUE, FUTILITY, NOT_SHOWN) if arm in today.same else state == NOT_SHOWN and is_known
     return is_current and same_spending(plan, protocol.terms) and same_statistic(plan, protocol.terms)

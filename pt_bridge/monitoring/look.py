@@ -148,9 +148,9 @@ def updated(looks: Sequence[Row], row: Row, protocol: Protocol) -> Row:
     """Whitehead's deletion method: the look of an ended arm's later data, after the looks before its number."""
     succeeded = looks[-1].get("others_succeeded", 0) if same_spending(looks[-1]["plan"], row["plan"]) else 0
     look = judged(looks[: row["look"] - 1], row, protocol, succeeded, stops=True)
-    names = {name: name for name in ("n_treatment", "n_control", "z", "reject")} | {"bound": "efficacy_bound"}
+    names = {name: name for name in ("n_treatment", "n_control", "z")} | {"bound": "efficacy_bound"}
     if protocol.rule.posterior:
         names |= {name: name for name in ("estimate", "posterior_probability", "ci_lower", "ci_upper")}
     else:
         names |= {name.removeprefix("final_"): name for name in _AFTERWARDS} | {"alpha": "arm_alpha"}
-    return {f"updated_{name}": look[key] for name, key in names.items()} | {"updated_decision": look["decision"]}
+    return {f"updated_{name}": look[key] for name, key in names.items()} | {"as_a_look": look}

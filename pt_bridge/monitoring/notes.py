@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from pt_bridge.analysis.run import FittedTrial
-from pt_bridge.errors import quoted
-from pt_bridge.monitoring.family import unsound_warning
+from pt_bridge.errors import listing, quoted
+from pt_bridge.monitoring.amendment import same_meaning
+from pt_bridge.monitoring.family import successes, unsound_warning
 from pt_bridge.monitoring.protocol import Protocol
 from pt_bridge.monitoring.record import CONTINUE, EFFICACY, FUTILITY, HARM, Record, Row
 from pt_bridge.monitoring.rule import EARLIER
@@ -16,7 +18,7 @@ _ROUNDED_BOUNDS = 1.01  # a protocol prints its bounds to a few digits
 
 
 def update_words(update: Row) -> str:
-    crossed = "crosses" if update["updated_reject"] else "does not cross"
+    crossed = "crosses" if update["as_a_look"]["reject"] else "does not cross"
     return (
         f"With {update['updated_n_treatment']:,}/{update['updated_n_control']:,} patients, the estimate is "
         f"{update['updated_estimate']:.6g}, and z = {update['updated_z']:.3f} {crossed} {update['updated_bound']:.3f}."
@@ -52,6 +54,7 @@ def look_warnings(
     """`record` has today's looks."""
     new, rule = {arm: record.of(arm) for arm in today.new}, protocol.rule
     yield from count_warnings(record, today, protocol, name)
+    yield from today.unblinded
     yield from (f"No update: {why}" for why in today.failed.values())
     if again := [arm for arm, looks in new.items() if len(looks) > 1 and looks[-2]["decision"] == FUTILITY]:
         yield f"{quoted(again)} had a look after futility, which does not bind. If it stopped, close it with history()."
@@ -59,6 +62,11 @@ def look_warnings(
     if going := [one["treatment"] for one in last if one["look"] >= len(rule.looks) and one["decision"] == CONTINUE]:
         yield f"{quoted(going)}: this is an interim look, short of the maximum. Alpha is kept for --final=true."
     yield from _directions([record.of(arm)[-1] for arm in (*new, *today.same)], protocol)
+    if last and (rule.harm or rule.benefit) and protocol.hypothesis.null:
+        yield (
+            f"Like every z, that for harm is measured from the null value ({protocol.settings.null:g}), and not from "
+            "no effect. So harm here means worse than that value, and need not mean worse than the control."
+        )
     for look in (look for look in last if rule.efficacy):
         if look["arm_alpha"] > _ROUNDED_BOUNDS * protocol.settings.alpha:
             yield (
@@ -67,6 +75,7 @@ def look_warnings(
             )
     for arm, update in updates.items():
         yield from _changed_decision(arm, record.of(arm)[-1], update)
+    yield from _after_amendments(record, protocol, today)
     yield from unsound_warning(record)
     yield from _of_the_earlier_outcome(last, protocol, earlier) if earlier else ()
 
@@ -81,13 +90,38 @@ def _directions(looks: Sequence[Row], protocol: Protocol) -> Iterator[str]:
             )
 
 
+def _after_amendments(record: Record, protocol: Protocol, today: Today) -> Iterator[str]:
+    older = [
+        f"look {look['look']} of {arm!r}"
+        for arm in record.arms()
+        for look in record.of(arm)
+        if not same_meaning(look["plan"], record.plan)
+    ]
+    if older:
+        yield (
+            f"An amendment has changed the statistic or its direction since {listing(older, 30)}. The z, estimate and "
+            "decision of such a look are in the terms of its own plan, and not of the plan that is stated here."
+        )
+    rule, succeeded = protocol.rule, len(successes(record)[0])
+    for arm in (arm for arm in record.arms() if rule.spending is not None):
+        last, may_succeed = record.of(arm)[-1], not record.has_ended(arm) or arm in today.new
+        if may_succeed and last["decision"] != EFFICACY:
+            spent, alpha = last.get("alpha_spent", 0), rule.shared(protocol.hypothesis, succeeded).alpha
+            if spent >= alpha and not (last["final"] and last["efficacy_bound"] < math.inf):
+                yield (
+                    f"{arm!r} has spent {spent:.3g} of alpha, and the plan now gives it {alpha:.3g}. With none left, "
+                    f"no result can show its efficacy{', unless another arm passes alpha on' * bool(rule.family)}."
+                )
+
+
 def _changed_decision(arm: str, last: Row, update: Row) -> Iterator[str]:
-    now, was = update["updated_decision"], last["decision"]
+    now, was = update["as_a_look"], last["decision"]
     stands = f"The decision of look {last['look']} ({was}) stays on record. {update_words(update)}"
-    if was in (EFFICACY, HARM) and (now != was or update["updated_z"] * last["z"] < 0):
+    again = now["statistic"] * last["statistic"] > 0 and (now["reject"] if last["reject"] else now["decision"] == was)
+    if was in (EFFICACY, HARM) and not again:
         yield f"With these data of {arm!r}, the bound for {was} is no longer crossed. {stands}"
-    elif was not in (EFFICACY, HARM) and now in (EFFICACY, HARM):
-        yield f"With these data of {arm!r}, the bound for {now} is crossed, though the arm has ended. {stands}"
+    elif was not in (EFFICACY, HARM) and now["decision"] in (EFFICACY, HARM):
+        yield f"With these data of {arm!r}, the bound for {now['decision']} is crossed, though it has ended. {stands}"
     if update["updated_n_treatment"] + update["updated_n_control"] < last["n_treatment"] + last["n_control"]:
         yield f"These data have fewer patients of {arm!r} and its controls than its last look had. Check the file."
 

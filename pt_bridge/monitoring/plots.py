@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -48,9 +47,7 @@ def latest_looks(result: AnalysisTables) -> Panel:
 def paths(looks: pd.DataFrame, latest: pd.DataFrame, settings: Mapping[str, Any]) -> Figure:
     looks, decisions = looks[looks["treatment"].isin(latest["treatment"])], latest.set_index("treatment")["decision"]
     looks = looks.reindex(columns=list(dict.fromkeys([*looks, "harm_bound", "futility_z"])))
-    two_sided, benefit = settings["alternative"] == "two-sided", settings["monitoring"].get("benefit")
-    if benefit:  # a look from before the plan named it has the estimate's own sign
-        looks = looks.assign(z=np.copysign(looks["z"], looks["statistic"] * (-1 if benefit == "lower" else 1)))
+    two_sided = settings["alternative"] == "two-sided"
     everything = list(looks.groupby("treatment", sort=False))
     arms, across = everything[:MAX_PANELS], min(len(everything), 2)
     down = -(-len(arms) // across)
@@ -67,8 +64,8 @@ def paths(looks: pd.DataFrame, latest: pd.DataFrame, settings: Mapping[str, Any]
         axes.axhline(0, color=GREY, linewidth=0.5)
         for column, style, colour, label in lines:
             axes.plot(fraction, own[column], style, color=colour, label=label)
-        if two_sided and not benefit:
-            axes.plot(fraction, -own["efficacy_bound"], "v--", color=GREEN)
+        if two_sided:
+            axes.plot(fraction, -own["efficacy_bound"].where(own["harm_bound"].isna()), "v--", color=GREEN)
         axes.set(xlim=(0, max(1, fraction.max()) * 1.04), ylim=(bottom, top), ylabel="z")
         axes.set_xlabel(f"Fraction of the {settings['monitoring']['maximum_of']}")
         tidy(axes, f"{literal(arm)}: {decisions[arm]}")

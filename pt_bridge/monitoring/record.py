@@ -31,6 +31,7 @@ class Step:
     index: int | None
     plan: Row
     amended: Row = field(default_factory=dict)  # the arm's own terms, as amended since
+    updated: bool = False  # whether later data of the arm have been recorded
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,8 @@ class Record:
                 steps.setdefault(entry["treatment"], []).append(Step(entry, index, plan))
             elif action == VOID:
                 steps[entry["treatment"]].pop()
+            elif action == UPDATE:
+                steps[entry["treatment"]] = [replace(step, updated=True) for step in steps[entry["treatment"]]]
             elif action == RENAME:
                 steps = {entry["names"].get(arm, arm): own for arm, own in steps.items() if own}
             elif action == AMEND:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -30,6 +31,8 @@ from pt_bridge.options import check
 from pt_bridge.options.fields import shows_options
 from pt_bridge.results.base import Reports
 from pt_bridge.trial.options import NOT_A_DATA_CUT
+
+_TELLING = re.compile(r"(The model cannot be fitted|A count of zero).*")
 
 
 @dataclass(frozen=True)
@@ -126,23 +129,22 @@ def monitoring_run(
     path = history_path(history, report, [data, plan, protocol.settings.windows, protocol.settings.adsl])
     if check.many(options.get("cut")) and plan is not None:  # the plan would have a stage's date
         warnings.warn(PtBridgeWarning(NOT_A_DATA_CUT), stacklevel=4)
-    analyses = analyse_today(data, protocol, quiet=dry_run)
-    with nullcontext() if dry_run else locked(path):
+    analyses = None if dry_run else analyse_today(data, protocol)
+    with locked(path) if analyses else nullcontext():
         result: Monitoring | DryRun
-        if dry_run:
-            result, after = _dry_run(analyses, protocol, path, request), None
-        else:
+        if analyses:
             result, after = take_looks(analyses, protocol, path, request)
-        for note in result.warnings[0 if dry_run else len(analyses.main.result.warnings) :]:
+        else:
+            result, after = _dry_run(data, protocol, path, request), None
+        for note in result.warnings[len(analyses.main.result.warnings) if analyses else 0 :]:
             warnings.warn(PtBridgeWarning(note), stacklevel=4)
         with recording(path, after, result, report):
             yield result
 
 
-def analyse_today(data: Any, protocol: Protocol, quiet: bool = False) -> Analyses:
-    """The main analysis issues its warnings, unless it is `quiet`: some of them tell the effect."""
-    with _no_warnings() if quiet else nullcontext():
-        main = run_analysis(data, protocol.settings, stacklevel=6)
+def analyse_today(data: Any, protocol: Protocol) -> Analyses:
+    """The main analysis issues its warnings."""
+    main = run_analysis(data, protocol.settings, stacklevel=6)
     try:
         with _no_warnings():
             return Analyses(main, run_analysis(data, protocol.earlier) if protocol.earlier else None)
@@ -175,10 +177,16 @@ def _arms(fitted: FittedTrial) -> list[str]:
     return [name for code, name in enumerate(fitted.trial.arm.names) if code != fitted.trial.control]
 
 
-def _dry_run(analyses: Analyses, protocol: Protocol, path: Path, request: Request) -> DryRun:
+def _dry_run(data: Any, protocol: Protocol, path: Path, request: Request) -> DryRun:
+    """An analysis's warnings may tell the effect, and so may the reason why a model cannot be fitted."""
     before = read_history(path)
-    record, today = _prepared(analyses.main, protocol, before, path, request)
-    return tabulate.dry_run(analyses.main, protocol, record, today, path.name, not before.entries)
+    try:
+        with _no_warnings():
+            fitted = analyse_today(data, protocol).main
+        record, today = _prepared(fitted, protocol, before, path, request)
+    except InputError as error:
+        raise InputError(_TELLING.sub("A dry run withholds why, since that may tell the effect.", str(error))) from None
+    return tabulate.dry_run(fitted, protocol, record, today, path.name, not before.entries)
 
 
 def take_looks(
@@ -190,24 +198,27 @@ def take_looks(
     for row in () if analyses.earlier is None else analyses.earlier.result.to_frame().to_dict("records"):
         today.new.get(row["treatment"], {}).update(earlier_outcome(row, protocol))
     looks, retests = decide(record, today, protocol)
-    updates = {arm: updated(record.of(arm), row, protocol) for arm, row in today.later.items()}
-    about = source_of(fitted) | {"as_of": fitted.result.settings.get("as_of"), "arms": _arms(fitted)}
-    record = _with_today(record, before.runs + 1, about, [(LOOK, looks), (RETEST, retests)], updates, today)
+    run, about = before.runs + 1, {"as_of": fitted.result.settings["as_of"], "arms": _arms(fitted)}
+    entries: list[tuple[str, Row]] = [
+        *((LOOK, {"look": one}) for one in looks),
+        *((RETEST, {"look": one}) for one in retests),
+    ]
+    latest = {look["treatment"]: [look] for look in retests}
+    stood = {arm: record.of(arm)[:-1] + latest.get(arm, record.of(arm)[-1:]) for arm in today.later}
+    updates = {arm: updated(stood[arm], row, protocol) for arm, row in today.later.items()}
+    entries += _other_entries(record, updates, today)
+    for action, own in [(DATA, source_of(fitted) | about), *entries] if entries or record.runs == run else ():
+        record = record.adding(run, action, **own)
     notes = list(look_warnings(record, today, updates, protocol, analyses.earlier, path.name))
     is_new = record.runs > before.runs
     result = tabulate.monitoring(fitted, protocol, record, today, updates, notes, path.name, before)
     return result, replace(record, results=record.results | {str(record.runs): result.to_dict()}) if is_new else None
 
 
-def _with_today(
-    record: Record, run: int, data: Row, looks: Iterable[tuple[str, list[Row]]], updates: dict[str, Row], today: Today
-) -> Record:
+def _other_entries(record: Record, updates: dict[str, Row], today: Today) -> Iterator[tuple[str, Row]]:
     """An update, or an arm that is passed over, is not recorded again while it stays the same."""
-    entries: list[tuple[str, Row]] = [(action, {"look": look}) for action, own in looks for look in own]
     words = [(UPDATE, arm, update_words(update)) for arm, update in updates.items()]
     for action, arm, detail in [*words, *((PASS_OVER, arm, why) for arm, why in today.passed.items())]:
         last = next((one for one in reversed(record.entries) if one.get("treatment") == arm), {})
-        entries += [(action, {"treatment": arm, "detail": detail})] * (last.get("detail") != detail)
-    for action, about in [(DATA, data), *entries] if entries or record.runs == run else ():
-        record = record.adding(run, action, **about)
-    return record
+        if last.get("detail") != detail:
+            yield action, {"treatment": arm, "detail": detail}

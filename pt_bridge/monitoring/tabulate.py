@@ -82,7 +82,7 @@ def _latest(looks: pd.DataFrame, arms: Sequence[str], record: Record, updates: M
     latest = {row["treatment"]: row for row in looks.to_dict("records")}
     none = dict.fromkeys(_UPDATED, math.nan) if any(map(record.has_ended, arms)) else {}
     rows = [latest[arm] | {"decision": record.state(arm)} | none | updates.get(arm, {}) for arm in arms]
-    return pd.DataFrame(rows).drop(columns=[*_OF_THE_HISTORY, "updated_reject", "updated_decision"], errors="ignore")
+    return pd.DataFrame(rows).drop(columns=[*_OF_THE_HISTORY, "as_a_look"], errors="ignore")
 
 
 def _earlier_remark(protocol: Protocol) -> list[str]:

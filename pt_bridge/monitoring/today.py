@@ -24,6 +24,7 @@ from pt_bridge.options.check import refuse
 from pt_bridge.trial.selection import select
 
 MOST_TAKEN = 100
+_JUMP = 4  # as if the SD had halved
 _NAME_OTHERS = "Nothing was recorded. Name the arms that have a look today with --treatment."
 
 
@@ -31,7 +32,8 @@ _NAME_OTHERS = "Nothing was recorded. Name the arms that have a look today with 
 class Today:
     """Each analysed arm is in one of these. A row has the analysis's figures, with its information and `final`.
 
-    `passed` has why an arm has no look, and `failed` why an ended arm has no update.
+    `passed` has why an arm has no look, and `failed` why an ended arm has no update. `unblinded` are warnings that
+    a dry run must not show.
     """
 
     new: dict[str, Row] = field(default_factory=dict)
@@ -40,6 +42,7 @@ class Today:
     passed: dict[str, str] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    unblinded: list[str] = field(default_factory=list)
 
 
 def same_data(look: Row, today: Row) -> bool:
@@ -61,8 +64,10 @@ def sort_arms(fitted: FittedTrial, protocol: Protocol, record: Record, final: bo
     for arm, own in failures.groupby("treatment", sort=False):
         if record.has_ended(arm):
             today.failed[arm] = failure_message(own)
-        elif _has_no_event(fitted, arm):
-            today.passed[arm] = f"{arm!r} or its controls have no outcome or no event yet, so it cannot be analysed."
+        elif (events := _too_few_events(fitted, arm)) is not None:
+            today.passed[arm] = f"{arm!r} has too few outcomes or events yet to be analysed."
+            split = f"{arm!r} has {events[1]} and its controls {events[0]}"
+            today.unblinded += [f"No bound was applied, for harm either. Of the events, {split}."] * any(events)
     if len(others := failures[~failures["treatment"].isin([*today.failed, *today.passed])]):
         raise InputError(f"{failure_message(others)}\n{_NAME_OTHERS}")
     for row in fitted.result.to_frame().to_dict("records"):
@@ -85,16 +90,22 @@ def sort_arms(fitted: FittedTrial, protocol: Protocol, record: Record, final: bo
     return today
 
 
-def _has_no_event(fitted: FittedTrial, arm: str) -> bool:
-    """Whether the arm or its concurrent controls lack any outcome, or any event where the outcome has them."""
+def _too_few_events(fitted: FittedTrial, arm: str) -> list[int] | None:
+    """Those of the controls and of the arm, if either has no outcome yet, or has none of only a few events.
+
+    None of many is a large effect, which must not be passed over.
+    """
     trial = fitted.trial
     try:
         patients = select(trial, trial.arm.names.index(arm))
     except InputError:
-        return False
+        return None
+    if not np.bincount(patients.cell % 2, minlength=2).all():
+        return [0, 0]
     outcomes = trial.outcomes.value if trial.outcomes.event is None else trial.outcomes.event
-    counts = outcomes[patients.rows] == 1 if EVENTS[0] in fitted.result.results else None
-    return not np.bincount(patients.cell % 2, counts, 2).all()
+    events = np.bincount(patients.cell % 2, outcomes[patients.rows] == 1, 2).astype(int)
+    is_few = EVENTS[0] in fitted.result.results and not events.all() and events.sum() < MANY_EVENTS
+    return events.tolist() if is_few else None
 
 
 def _measured(row: Row, fit: Fit, fitted: FittedTrial, protocol: Protocol, ended: Row | None) -> Row:
@@ -162,6 +173,7 @@ def _place_next_look(today: Today, before: Sequence[Row], row: Row, protocol: Pr
     for last in before[-1:]:
         _check_order(last, row)
         if clock := _clock(last, row, declared):
+            today.notes += _jump_in_information(last, row)
             break
         patients = [one["n_treatment"] + one["n_control"] for one in (last, row)]
         if "patients" in protocol.settings.counted or row["counted"] != last["counted"] or patients[1] < patients[0]:
@@ -197,6 +209,15 @@ def _clock(last: Row, row: Row, must_end: bool) -> float:
     if must_end and more > 1:
         return clock if informed else last["score_variance"] * max(more, LEAST_GROWTH)
     return 0.0
+
+
+def _jump_in_information(last: Row, row: Row) -> list[str]:
+    growth = row["information"] / last["information"] * last["counted"] / row["counted"]
+    note = (
+        f"For its patients or events, {row['treatment']!r} has {growth:.3g} times the information that it had at look "
+        f"{last['look']}. If the outcome's unit or coding has changed, this look's bound is wrong."
+    )
+    return [note] * (growth > _JUMP and same_statistic(last["plan"], row["plan"]))
 
 
 def _not_grown(last: Row, row: Row) -> str:

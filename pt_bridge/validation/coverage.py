@@ -27,6 +27,7 @@ ANALYSIS = {
     TABLES: (),
     CURVES: (),
 }
+LOOKS = {READING: (), "bounds and decisions": ("efficacy_", "futility_bound", "harm_", "reject")} | ANALYSIS
 PLANNING = {
     READING: (),
     "sizes": ("n", "accrual", "enrolled", "start", "end", "events", "expected"),

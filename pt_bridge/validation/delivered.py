@@ -80,7 +80,8 @@ def _analysed(case: Case) -> dict[str, Any]:
     }
     subject = f"{given.outcome} at {given.visit} {given.at}" if given.visit else given.outcome or "Summaries"
     subject += f" = {given.event}" * (settings.endpoint == "binary" and not settings.summaries)
-    return {name: getattr(given, name) for name in ("margin", "inference", "adjust", "permutations", "seed")} | {
+    named = ("margin", "inference", "adjust", "permutations", "seed", "ties", "df", "stage")
+    return {name: getattr(given, name) for name in named} | {
         "subject": subject,
         "effect": effects[folded(settings.endpoint)],
         "event": f"{given.censor} = 0" if given.censor else f"{given.status} = {given.event}",

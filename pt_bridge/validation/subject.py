@@ -20,6 +20,7 @@ from pt_bridge.validation import our_side
 from pt_bridge.validation.coverage import (
     ANALYSIS,
     IN_TABLES,
+    LOOKS,
     OF_PICTURES,
     PLANNING,
     READING,
@@ -39,7 +40,7 @@ from pt_bridge.validation.r.bridge import Bridge
 from pt_bridge.validation.r.inputs import Case
 
 _OF_THE_LOOKS = ("results", "looks", "new_looks")
-_AREAS: dict[type, Mapping[str, tuple[str, ...]]] = {Planning: PLANNING, Simulation: SIMULATED}
+_AREAS: dict[type, Mapping[str, tuple[str, ...]]] = {Monitoring: LOOKS, Planning: PLANNING, Simulation: SIMULATED}
 _NEEDS_R = "Add --against=r, which says why R cannot run, if it cannot."
 
 

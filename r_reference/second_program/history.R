@@ -103,6 +103,7 @@ corrected <- function(steps, entry) {
   if (entry$action == "close") {
     steps <- with_step(steps, arm, list(action = "close", decision = "closed"))
   }
+  if (entry$action == "update") steps[[arm]] <- lapply(steps[[arm]], replace, "superseded", TRUE)
   steps <- Filter(length, steps)
   if (entry$action == "rename") {
     at <- match(names(steps), names(entry$names))
@@ -118,15 +119,14 @@ successes <- function(steps) {
   Reduce(function(count, one) count + (one <= count), sort(needed), 0)
 }
 
-# One run's `new` looks, by arm. In a family, each success raises the others' alpha, and an arm's
-# latest look is tested again if it was its last, or the arm is among those with `current` data.
-with_looks <- function(steps, new, current, plan, run) {
+# One run's `new` looks, by arm. In a family, each success raises the others' alpha, and the latest
+# looks of the arms `again` are tested anew. Where an arm has `later` data, they must cross too.
+with_looks <- function(steps, new, again, plan, run, later = list()) {
   again <- Filter(function(arm) {
-    state <- state_of(steps, arm)
     last <- last_step(steps, arm)
-    (state == "not shown" || arm %in% current && !has_ended(steps, arm)) &&
+    state_of(steps, arm) %in% c("continue", "futility", "not shown") &&
       same_spending(last$plan, plan) && same_statistic(last$plan, plan)
-  }, if (length(plan$rule$family)) names(steps))
+  }, if (length(plan$rule$family)) again)
   open <- names(new)
   repeat {
     succeeded <- if (length(plan$rule$family)) successes(steps) else 0
@@ -139,7 +139,8 @@ with_looks <- function(steps, new, current, plan, run) {
       if (last$others_succeeded >= succeeded) next
       last$plan <- plan
       last <- decided_look(head(looks, -1), last, succeeded)
-      if (last$decision == "efficacy") {
+      since <- if (length(later[[arm]])) decided_look(head(looks, -1), later[[arm]], succeeded)
+      if (all(c(last$decision, since$decision) == "efficacy")) {
         steps <- with_step(steps, arm, modifyList(last, list(action = "retest", run = run)))
         again <- setdiff(again, arm)
       }

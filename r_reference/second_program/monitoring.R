@@ -118,7 +118,7 @@ replayed <- function(history, sources, today, keys, test) {
       entry <- entries[[at]]
       if (at < last_plan && length(entry[["plan"]])) plan <- plan_of(entry$plan)
       if (at == last_plan) plan <- plan_of(entry$plan, keys, test)
-      steps <- corrected(steps, entry)
+      if (entry$action != "update") steps <- corrected(steps, entry)
       if (!entry$action %in% c("look", "retest") || run == today) next
       index <- index + 1
       if (entry$action == "retest") {
@@ -129,7 +129,10 @@ replayed <- function(history, sources, today, keys, test) {
         new[[entry$treatment]] <- earlier_look(history$looks[[index]], source, before, plan)
       }
     }
-    if (length(new)) steps <- with_looks(steps, new, current, plan, run)
+    if (length(c(new, current))) steps <- with_looks(steps, new, current, plan, run)
+    for (entry in entries[runs == run & run != today]) {
+      if (entry$action == "update") steps <- corrected(steps, entry)
+    }
   }
   list(steps = steps, plan = plan)
 }
@@ -147,18 +150,21 @@ same_data <- function(last, look) {
   isTRUE(all(abs(unlist(last[alike]) - unlist(look[alike])) <= rounding))
 }
 
-# Whitehead's deletion method. An arm that was closed between looks keeps its last one.
-updated <- function(looks, look) {
+# Whitehead's deletion method: an ended arm's later data stand in for its last look, or follow that
+# if the arm was closed between looks.
+later_look <- function(looks, look) {
   last <- looks[[length(looks)]]
   follows <- last$decision == "continue" && isTRUE(grown(looks, look, TRUE) > 0)
-  before <- if (follows) looks else head(looks, -1)
-  look$score_variance <- grown(before, look, TRUE)
-  if (!isTRUE(look$score_variance > 0)) {
-    return(NULL)
-  }
+  look$earlier <- length(looks) - !follows
+  look$score_variance <- grown(head(looks, look$earlier), look, TRUE)
   look$final <- last$final || look$information_fraction >= 1
+  if (isTRUE(look$score_variance > 0)) look
+}
+
+updated <- function(looks, look) {
+  last <- looks[[length(looks)]]
   succeeded <- if (same_spending(last$plan, look$plan)) last[["others_succeeded"]]
-  look <- decided_look(before, look, succeeded %or% 0, stops = TRUE)
+  look <- decided_look(head(looks, look$earlier), look, succeeded %or% 0, stops = TRUE)
   figures <- c("estimate", "p_value", "ci_lower", "ci_upper")
   found <- if (length(look$plan$rule$posterior)) {
     look[c(figures[-2], "posterior_probability")]
@@ -169,9 +175,9 @@ updated <- function(looks, look) {
   setNames(found, paste0("updated_", names(found)))
 }
 
-# Each analysed arm has a `new` look, or the `same` data as at its last, or `updates`, or none.
+# Each analysed arm has a `new` look, or the `same` data as at its last, or `later` data, or none.
 sort_arms <- function(steps, today, futility, keys, plan, final) {
-  found <- list(new = list(), same = NULL, updates = list())
+  found <- list(new = list(), same = NULL, later = list())
   for (arm in as.data.frame(today$results)$treatment) {
     looks <- standing(steps, arm)
     last <- if (length(looks)) looks[[length(looks)]]
@@ -181,7 +187,7 @@ sort_arms <- function(steps, today, futility, keys, plan, final) {
     if (length(last) && same_data(last, look)) {
       found$same <- c(found$same, arm)
     } else if (ended) {
-      found$updates[[arm]] <- updated(looks, look)
+      found$later[[arm]] <- later_look(looks, look)
     } else if (isTRUE((look$score_variance <- grown(looks, look, final)) > 0)) {
       look$final <- final || look$information_fraction >= 1
       found$new[[arm]] <- with_futility(look, of_arm(futility, "results", arm), TRUE)
@@ -198,15 +204,22 @@ monitor_trial <- function(today, futility, sources, plan, text, history, run, fi
   past <- replayed(read_history(history), sources, run, keys, today$test)
   arms <- sort_arms(past$steps, today, futility, keys, past$plan, final)
   steps <- past$steps
-  if (length(arms$new)) steps <- with_looks(steps, arms$new, arms$same, past$plan, run)
+  analysed <- c(as.data.frame(today$results)$treatment, today$failures$treatment)
+  ended <- Filter(function(arm) {
+    unchanged <- !isTRUE(last_step(steps, arm)$superseded) && !arm %in% analysed
+    state_of(steps, arm) == "not shown" && (unchanged || arm %in% names(arms$later))
+  }, names(steps))
+  steps <- with_looks(steps, arms$new, union(arms$same, ended), past$plan, run, arms$later)
   shown <- function(look, arm) {
-    c(treatment = arm, look[setdiff(names(look), c("plan", "score_test", "maximum", "action"))])
+    inner <- c("plan", "score_test", "maximum", "action", "superseded")
+    c(treatment = arm, look[setdiff(names(look), inner)])
   }
   looks <- lapply(names(steps), function(arm) lapply(standing(steps, arm), shown, arm))
   latest <- lapply(Filter(length, looks), function(own) {
     last <- own[[length(own)]]
     last$decision <- state_of(steps, last$treatment)
-    c(last[names(last) != "run"], arms$updates[[last$treatment]])
+    later <- arms$later[[last$treatment]]
+    c(last[names(last) != "run"], if (length(later)) updated(standing(steps, last$treatment), later))
   })
   list(looks = do.call(c, looks), results = latest)
 }

@@ -75,7 +75,7 @@ def test_a_closed_arm_has_no_more_looks_until_that_is_voided(tmp_path):
     pt.history(path := tmp_path / "looks.json", close="B", reason="Supply")
     result = watch(tmp_path, platform(70, A=1, B=9))
     assert (result.new_looks, result.results["decision"].tolist()) == (["A"], ["continue", "closed"])
-    assert "bound for efficacy is crossed, though the arm has ended" in result.warnings[-1]
+    assert "bound for efficacy is crossed, though it has ended" in result.warnings[-1]
     pt.history(path, void="B", reason="The wrong arm was closed")
     assert watch(tmp_path, platform(70, A=1, B=9)).results["decision"].tolist() == ["continue", "efficacy"]
 
@@ -342,3 +342,42 @@ def test_the_next_run_removes_the_draft_of_one_that_was_killed(tmp_path):
         == 0
     )
     assert names(tmp_path) == ["a.csv", "h.json", "plan.toml"]
+
+
+@posix
+def test_a_closed_standard_output_records_nothing(tmp_path):
+    done = subprocess.run(command(tmp_path), cwd=tmp_path, stderr=subprocess.PIPE, preexec_fn=lambda: os.close(1))
+    assert (done.returncode, names(tmp_path)) == (2, ["a.csv", "plan.toml"]) and b"is closed" in done.stderr
+
+
+def test_an_amendment_that_leaves_no_alpha_says_so(tmp_path):
+    watch(tmp_path, exact(40, 1), rule=POCOCK)
+    result = watch(tmp_path, exact(40, 1), rule=POCOCK | {"family": 2}, amend="A second arm")
+    assert "spent 0.0131 of alpha, and the plan now gives it 0.0125" in result.warnings[-1]
+    assert "family-wise error may be above alpha" in str(result.warnings)
+    result = watch(tmp_path, exact(101, 6), rule=POCOCK | {"family": 2})
+    assert result.results.loc[0, "decision"] == "not shown" and "With none left" in result.warnings[-1]
+
+
+def test_a_look_from_before_the_direction_was_corrected_is_pointed_out(tmp_path):
+    given = {"alternative": "two-sided", "alpha": 0.05}
+    watch(tmp_path, exact(40, -4), rule={"benefit": "higher"}, **given)
+    result = watch(tmp_path, exact(45, -4), rule={"benefit": "lower"}, amend="It was the wrong way", **given)
+    (warning,) = result.warnings
+    assert "since look 1 of 'T'" in warning and result.results.loc[0, "decision"] == "harm"
+    drawn = {line.get_label(): list(line.get_ydata()) for line in result.plot().axes[0].lines}
+    assert drawn["Observed"] == close([-4]) and drawn["Harm bound"] == result.looks["harm_bound"].tolist()
+
+
+def test_a_tested_arm_that_becomes_a_control_can_raise_the_error(tmp_path):
+    def both(size):
+        return pd.concat([exact(size, 1, "A"), exact(size, -2, "B")])
+
+    watch(tmp_path, both(20))
+    result = watch(tmp_path, both(30), control=["P", "B"], amend="B is inert")
+    assert "it changes control" in result.warnings[0] and "lack" not in str(result.warnings)
+
+
+def test_a_change_of_units_is_pointed_out(tmp_path):
+    with pytest.warns(pt.PtBridgeWarning, match="100 times the information.*unit"):
+        watch(tmp_path, exact(25, 1), exact(30, 2).assign(y=lambda rows: rows["y"] / 10))

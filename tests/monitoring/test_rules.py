@@ -258,3 +258,33 @@ def test_an_arm_with_no_event_yet_blocks_no_other(options, tmp_path):
     assert "pass over" in pt.history(tmp_path / "looks.json").results["action"].tolist()
     result = watch(tmp_path, events(A=(9, 12), B=(4, 7)), **given)
     assert (result.new_looks, result.results["look"].tolist()) == (["B"], [1, 1])
+
+
+def test_none_of_many_events_is_not_passed_over(tmp_path):
+    given = {"rule": {"max_information": None, "events": 60, "harm": -2}, "event": 1}
+    given |= {"endpoint": "survival", "method": "stratified", "outcome": "time", "status": "y"}
+    with pytest.raises(pt.InputError, match="(?s)'B'.*separation.*Nothing was recorded"):
+        watch(tmp_path, events(A=(9, 12), B=(25, 0)), **given)
+    for arms in ({"A": (9, 12)}, {}):
+        with pytest.raises(pt.InputError, match="dry run withholds why") as refusal:
+            watch(tmp_path, events(**arms, B=(25, 0)), **given, dry_run=True)
+        assert "separation" not in str(refusal.value)
+    assert "Of the events" not in str(watch(tmp_path, events(A=(9, 12), B=(6, 0)), **given, dry_run=True).warnings)
+    with pytest.warns(pt.PtBridgeWarning, match="for harm either. Of the events, 'B' has 6 and its controls 0"):
+        watch(tmp_path, events(A=(9, 12), B=(6, 0)), **given)
+
+
+def test_harm_says_that_it_is_measured_from_the_null_value(tmp_path):
+    with pytest.warns(pt.PtBridgeWarning, match=r"measured from the null value \(0.5\)"):
+        assert watch(tmp_path, exact(40, 0.1), rule={"harm": -2}, null_value=0.5).results.loc[0, "decision"] == "harm"
+
+
+@pytest.mark.parametrize(("later", "decision"), [(0.5, "not shown"), (2.15, "efficacy")])
+def test_a_last_look_is_not_tested_again_against_its_later_data(later, decision, tmp_path):
+    rule = {"family": 2, "looks": [1]}
+    watch(tmp_path, platform(101, B=2.1), platform(110, B=later), rule=rule)
+    watch(tmp_path, platform(101, A=5, B=0), rule=rule, treatment="A")
+    assert pt.history(tmp_path / "looks.json").standing["decision"].tolist() == ["not shown", "efficacy"]
+    result = watch(tmp_path, pd.concat([platform(101, A=5), platform(110, B=later)]), rule=rule)
+    assert result.results.loc[0, "decision"] == decision and "no longer" not in str(result.warnings)
+    assert result.results.loc[0, "updated_alpha"] == (0.025 if decision == "efficacy" else 0.0125)

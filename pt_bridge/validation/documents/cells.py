@@ -55,6 +55,7 @@ def check_table(table: Table, layout: Layout, within: Labels, expected: Expected
     stated = [one for fields, _ in named.values() for one in fields]
     arm = {name: one for name, one in within.items() if name != "methods"}
     arms: dict[str, None] = {}
+    seen: set[str] = set()
     for labels, cells in _labelled(table, {index: names[0] for index, (_, names) in named.items()}):
         place = ", ".join(filter(None, [*arm.values(), *labels.values()]))
         rows = expected.find(layout.table, arm | labels)
@@ -62,6 +63,9 @@ def check_table(table: Table, layout: Layout, within: Labels, expected: Expected
         if not rows:
             findings.differ(f"{place}, {layout.table}", "row", "present", "absent")
             continue
+        if place in seen:
+            findings.differ(rows[0].key, "row", "twice", "once")
+        seen.add(place)
         arms[rows[0].labels["treatment"]] = None
         for index, (fields, forms) in columns.items():
             if not forms:

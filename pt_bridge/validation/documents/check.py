@@ -11,12 +11,14 @@ from pt_bridge.results.checks import Check
 from pt_bridge.validation.coverage import PICTURES
 from pt_bridge.validation.documents.cells import Labels, check_records, check_table, fits
 from pt_bridge.validation.documents.content import Document, Line, Part, Records, Table
-from pt_bridge.validation.documents.expected import Expected, Row, stated
+from pt_bridge.validation.documents.expected import DERIVED, Expected, Row, stated
 from pt_bridge.validation.documents.findings import Findings
 from pt_bridge.validation.documents.printed import Field, has_figure, number, shown, template
-from pt_bridge.validation.documents.vocabulary import CAPTION, LAYOUTS, MAIN, SENTENCES, STATED, Layout
+from pt_bridge.validation.documents.records import DESCRIBING
+from pt_bridge.validation.documents.vocabulary import CAPTION, LAYOUTS, MAIN, OF_A_LOOK, SENTENCES, STATED, Layout
 
 ROUNDED = "The file's numbers were rounded, so their further digits were not checked. Our CSV has every digit."
+LACKING = "The result has this table, and the file lacks all or some of it."
 UNSTATED = "The file does not state this, so the direction of its effects was not checked."
 _IN_SETTINGS = ("alpha", "alternative", "null_value", "effect")
 
@@ -53,7 +55,7 @@ def check_document(document: Document, expected: Expected, exact: bool = False) 
     for name in (name for name in _IN_SETTINGS if name in document.settings):
         findings.compare("", Field(name, str(document.settings[name])), expected.facts[name], exact=True)
     lacking = _check_rows(due, expected, findings)
-    _check_extent(document, findings)
+    _check_extent(document, expected, findings)
     return Checked(list(dict.fromkeys(findings.checks)), lacking)
 
 
@@ -116,11 +118,32 @@ def _check_rows(due: dict[tuple[str, str], Row], expected: Expected, findings: F
         return ["the main table"]
     for place in (place for place in main | due if place not in findings.placed):
         findings.differ(place[1], "row", "absent", "present")
+    for place, row in ((place, row) for place, row in main.items() if place in findings.placed):
+        for name in (name for name in OF_A_LOOK if name not in findings.placed[place] and _has(row, name)):
+            if not any(one.key == findings.key(row.key) and one.quantity == name for one in findings.checks):
+                findings.differ(row.key, name, "absent", "present")
     return [names[0] for names in MAIN if any(placed.isdisjoint(names) for placed in found)]
 
 
-def _check_extent(document: Document, findings: Findings) -> None:
+def _has(row: Row, name: str) -> bool:
+    return name in row.figures and row.figures[name].value == row.figures[name].value
+
+
+def _shown_tables(document: Document, expected: Expected) -> list[str]:
+    """Those that the result has in this format, whichever the command."""
+    tables = expected.tables
+    if document.form in ("CSV", "JSON"):
+        return [name for name in tables if name not in DERIVED and document.form == "JSON"]
+    names = ["subgroups", "visits", *["baseline"] * bool(expected.settings["describe"])]
+    return names + (["looks"] * (len(tables["looks"]) > len(tables["results"])) if "looks" in tables else ["stages"])
+
+
+def _check_extent(document: Document, expected: Expected, findings: Findings) -> None:
     """Lists what the file holds, or should, that was not checked."""
+    for name in _shown_tables(document, expected):
+        rows = (row for row in expected.tables[name] if any(_has(row, figure) for figure in row.figures))
+        if any((name, row.key) not in findings.placed for row in rows) and name not in DESCRIBING:
+            findings.skip("", name, LACKING)
     if document.form == "CSV" and findings.rounded:
         findings.skip("", "digits", ROUNDED)
     if any(isinstance(part, Line) and part.role == "picture" for part in document.parts):

@@ -12,6 +12,7 @@ from pt_bridge.results.checks import NOT_RUN, PASSED, Check
 from pt_bridge.validation.coverage import KEYS, OF_PICTURES, check_keys, row_keys, why_unchecked
 from pt_bridge.validation.documents.printed import shown
 
+DERIVED = ("rows", "baseline")  # tables that are printed, and that the JSON holds in another form
 SUBGROUPS_CONFIDENCE = 95
 _POINT_RTOL = 1e-8
 STATED_RTOL = 1e-5  # an option is printed to six digits
@@ -81,6 +82,7 @@ def expected_tables(
             level, own = facts["confidence"], row.figures.get(alpha, Figure())
             level = level if math.isnan(float(own.value)) else Figure(100 - 100 * float(own.value), 100 * own.tolerance)
             row.figures |= {f"{stem}_confidence": level, f"{stem}_level": level}
+        row.figures |= {"confidence": Figure("that of its look")} if "looks" in tables else {}
         method = row.labels["method"]
         actual = row.figures.get("computed_by", Figure(method)).value
         row.labels["computed_as"] = method if actual == method else f"{method}, as {actual}"
@@ -127,6 +129,7 @@ def _point(check: Check, ours: Any) -> Figure:
     """The check of a curve keeps only R's worst point. If it passed, each of ours is R's, within the tolerance."""
     if check.status != PASSED:
         return Figure(why="The programs disagree on this curve.")
+    ours = ("yes" if ours else "no") if isinstance(ours, bool) else ours
     if ours is None or isinstance(ours, str):
         return Figure() if ours is None else Figure(ours)
     return Figure(ours, (check.tolerance or 0.0) + _POINT_RTOL * abs(ours) if math.isfinite(ours) else 0.0)
@@ -154,7 +157,8 @@ def _baseline(tables: Mapping[str, list[Row]]) -> Iterator[Row]:
 
     def line(row: Row, column: str, level: str, *starts: str) -> Row:
         figures = {name: one for name, one in row.figures.items() if name.startswith(starts)}
-        return Row(row.key, {"treatment": row.labels["treatment"], "column": column, "level": level}, figures)
+        key = f"{row.key}, median" if starts == ("median_",) else row.key
+        return Row(key, {"treatment": row.labels["treatment"], "column": column, "level": level}, figures)
 
     yield from (line(row, "Patients", "", "n_") for row in tables["flow"] if row.labels["step"] == "analysed")
     for row in tables["characteristics"]:

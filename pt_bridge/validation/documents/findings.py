@@ -12,8 +12,11 @@ from pt_bridge.validation.documents.printed import Field, has_figure, number, sh
 from pt_bridge.validation.documents.vocabulary import SYNONYMS
 
 UNPLACED = "These numbers could not be placed by their labels, so they were not checked."
+COARSE = "This number is printed so coarsely that its agreement proves nothing."
 _EXACT = ("confidence", "final_confidence", "updated_confidence")  # 98% is no way to print 97.5%
-_WORDS = ("reject", "flagged", "final", "direction")
+_WORDS = ("reject", "flagged", "final", "direction", "censored")
+_CHANCES = ("p_value", "p_unadjusted", "interaction_p", "nominal_alpha", "alpha_spent", "posterior_probability")
+_EFFECTS = ("estimate", "effect", "se", "ci_lower", "ci_upper")
 
 
 @dataclass
@@ -42,6 +45,9 @@ class Findings:
     def place(self, table: str, row: Row, found: Field) -> None:
         if (figure := row.figures.get(found.name)) is None:
             self.unplaced(f"{row.key}, {found.name}", found.text)
+        elif _is_coarse(found, figure, row):
+            self.placed.setdefault((table, row.key), set())
+            self.skip(row.key, found.name, COARSE)
         else:
             self.placed.setdefault((table, row.key), set()).add(found.name)
             self.compare(row.key, found, figure)
@@ -69,6 +75,23 @@ class Findings:
             check = Check(IN_TABLES, check.key, found.name, found.text, value, status=status)
         self.rounded += check.status == PASSED and abs(printed.value - value) > tolerance
         self.checks.append(check)
+
+
+def _is_coarse(found: Field, figure: Figure, row: Row) -> bool:
+    """Whether a number agrees only by a rounding that could hide another conclusion."""
+    if isinstance(figure.value, str) or (printed := number(found.text)) is None:
+        return False
+    size, gap = abs(figure.value), abs(printed.value - figure.value)
+    if printed.at_most:
+        return figure.value <= printed.value > 0.01
+    if not figure.tolerance < gap <= printed.rounding + figure.tolerance:
+        return False
+    if found.name.endswith(_CHANCES):
+        return printed.rounding > 0.006
+    if found.name.split("_")[-1] in ("z", "bound"):
+        return printed.rounding > 0.06
+    se = float(row.figures.get("se", Figure()).value)
+    return found.name.endswith(_EFFECTS) and printed.rounding > size / 4 and printed.rounding > se / 10
 
 
 def _alike(one: str, other: str) -> bool:

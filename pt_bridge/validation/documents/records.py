@@ -16,7 +16,7 @@ from pt_bridge.results.tables import with_infinities
 from pt_bridge.validation.coverage import KEYS, has_number
 from pt_bridge.validation.documents.content import Document, Line, Part, Records
 
-_DESCRIBING = (
+DESCRIBING = (
     "schema",
     "settings",
     "provenance",
@@ -42,7 +42,7 @@ def read_json(name: str, text: str) -> Document:
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{name} is not a whole result in JSON. Give the output of --format json.") from None
     for key, value in content.items():
-        if key in _DESCRIBING:
+        if key in DESCRIBING:
             continue
         if isinstance(value, list) and all(isinstance(row, dict) for row in value):
             parts.append(Records(key, [{field: _as_text(one) for field, one in row.items()} for row in value]))

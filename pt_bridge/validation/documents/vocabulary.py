@@ -144,6 +144,8 @@ LAYOUTS = (
 
 # What a file must show of each arm for it to pass. One name of each group is enough.
 MAIN = (("estimate",), ("ci_lower",), ("ci_upper",), ("p_value", "posterior_probability"), ("reject", "decision"))
+# What it must show of a look, wherever the arm has such a figure.
+OF_A_LOOK = ("decision", "z", "efficacy_bound", "futility_z", "final_p_value", "updated_estimate")
 # What a report in words must state, for the direction of its effects to count as checked.
 STATED = ("control", "contrast", "alternative", "direction")
 
@@ -163,6 +165,7 @@ SENTENCES = {
     f"{_CROSSED}.": "results",
     "{_:^(Level: type I error in per cent|Outcomes of ).*}": "",
     "{subject:^.+}: {effect:[a-z ]+}, treatment {contrast:minus|over} {control:.+}": "",
+    "{subject:^.+}: {effect:[a-z ]+}, {_:.+} {contrast:minus|over} {control:treatment$}": "",
     "{_:^}Rows with {where:.+}": "",
     "H0: {effect:[a-z ]+} {within:[<>]?=} {null_value}, against {beyond:[<>]|!=} {null_value} ": "",
     "(alternative {alternative:[a-z-]+})": "",
@@ -174,7 +177,10 @@ SENTENCES = {
     "hazard ({direction:earlier|later} events)": "",
     r"For the reverse, use {_:\W*alternative\W+}{reverse:less|greater}": "",
     "The event is {event:.+?}{_:(, with which .+ competes)?}; any other": "",
-    "{adjust:Holm|Dunnett}'s adjustment": "",
+    r"{adjust:\w+}'s adjustment over": "",
+    r"({ties:\w+}'s ties)": "",
+    "{df:Satterthwaite|Kenward.Roger}": "",
+    "matched by stage ({stage:.+?}){_:(?=[.,] |.$)}": "",
     "from {permutations} shuffles within units, seed {seed}.": "",
     r"T/C: {pair:\w+/[\w ]+}.": "",
     "Equal effect in all stages: Cochran's Q = {statistic} on {df} df, p = {p_value}.": "homogeneity",

@@ -24,7 +24,7 @@ INTEGRATION = 1e-6  # the two programs integrate by different rules
 _OF_THE_DATA = ("estimate", "events_", "se", "statistic", "df", "p_value", "n_", "information", "score_var", "counted")
 _OF_FUTILITY = tuple(f"futility_{name}" for name in ("estimate", "se", "statistic", "df", "n_"))
 _SINCE_SCHEMA_2 = ("direction", "alpha_spent", "arm_alpha")  # an earlier release's looks lack these
-_TABLES = ("results", "amounts", "tables", "test")
+_TABLES = ("results", "amounts", "tables", "test", "failures")
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,6 @@ looks_plot <- function(x, given) {
   benefit <- x$settings$monitoring[["benefit"]]
   sides <- if (x$settings$alternative == "two-sided" && is.null(benefit)) c(1, -1) else 1
   x$looks[setdiff(c("harm_bound", "futility_z"), names(x$looks))] <- NA_real_
-  if (!is.null(benefit)) {
-    x$looks$z <- abs(x$looks$z) * sign(x$looks$statistic) * if (benefit == "lower") -1 else 1
-  }
   lower <- pmax(c(x$looks$futility_bound, x$looks$harm_bound), -6)
   bounds <- c(outer(pmin(x$looks$efficacy_bound, 6), sides), lower, x$looks$futility_z)
   style <- styled(given,

@@ -145,6 +145,11 @@ WRONG = {
     "treated and controls": (REPORTS[1:], swap("Treated", "Concurrent controls"), "mean_control"),
     "a lost row": (("txt", "csv"), change(r"(?m)^(B,Control,| {11})moderated.*\n", ""), "row"),
     "a lost stage": (("txt",), change(r"(?m)^3  .*\n", ""), "row"),
+    "a doubled row": (("txt",), change(r"(?m)^(B  +iptw.*\n)", r"\1\1"), "row"),
+    "a lost median": (("txt",), change(r"(?m)^.* Median .*\n", ""), "row"),
+    "a reversed contrast": (REPORTS, change("treatment minus Control", "Control minus treatment"), "control"),
+    "another adjustment": (REPORTS, change("Holm(.{1,6}s adjustment)", r"Hochberg\1"), "adjust"),
+    "another stage": (REPORTS, change(r"stage \(period\)", "stage (block)"), "stage"),
     "a blank cell": (("csv",), change(r"(?m)^(A,Control,iptw,)[^,]*", r"\1"), "estimate"),
     "the arms": (("csv",), change(r"(?m)^A,Control", "A,B"), "control"),
     "a stored decision": (("csv", "json"), change("(?i)false", "true"), "reject"),
@@ -170,6 +175,29 @@ def test_a_wrong_look_fails(look):
     decision = json.loads(look.texts["json"])["results"][0]["decision"]
     for form, text in look.texts.items():
         assert "decision" in look.found(text.replace(decision, "continue".ljust(len(decision)))), form
+
+
+def test_a_look_fails_without_its_last_inference_or_with_a_plain_level(look):
+    text = look.texts["txt"]
+    assert look.found(text[: text.index("After stopping")]) == {"final_p_value"}
+    assert look.found(text.replace("Repeated interval", "     95% interval")) == {"confidence"}
+
+
+def test_a_lost_table_and_a_coarse_number_are_listed(analysis):
+    text, content = analysis.texts["txt"], json.loads(analysis.texts["json"])
+    assert analysis.found(text[: text.index("Baseline char")], "not run") == {"baseline", "subgroups", "stages"}
+    assert "flow" in analysis.found(json.dumps({key: content[key] for key in content if key != "flow"}), "not run")
+    row = re.search(r"(?m)^B  +iptw.*", text)[0]
+    coarse = text.replace(row, re.sub(r"-?\d\.\d+", lambda one: f"{float(one[0]):{len(one[0])}.0f}", row))
+    checked = check_document(document_of("file", coarse), analysis.expected)
+    assert not analysis.found(coarse) and {"estimate", "p_value"} <= set(checked.lacking)
+
+
+def test_a_survival_curve_passes_in_the_json(tmp_path):
+    times = {"outcome": "weeks", "endpoint": "survival", "censor": "censored", "method": "stratified", "treatment": "B"}
+    survival = Delivered(tmp_path, pt.analyze, TRIAL, COMMON | times)
+    assert_all_placed(survival.record)
+    assert survival.found(survival.texts["txt"].replace("Efron", "Breslow")) == {"ties"}
 
 
 def test_files_pass_as_other_programs_save_them(analysis, tmp_path):
