@@ -21,6 +21,7 @@ from pt_bridge.validation.r.inputs import Case, file_path
 from pt_bridge.validation.r.program import call_each
 
 INTEGRATION = 1e-6  # the two programs integrate by different rules
+_FAR_TAIL = 8  # past this z, at an alpha below 1e-15, both lose digits, since they integrate only up to 10
 _OF_THE_DATA = ("estimate", "events_", "se", "statistic", "df", "p_value", "n_", "information", "score_var", "counted")
 _OF_FUTILITY = tuple(f"futility_{name}" for name in ("estimate", "se", "statistic", "df", "n_"))
 _SINCE_SCHEMA_2 = ("direction", "alpha_spent", "arm_alpha")  # an earlier release's looks lack these
@@ -148,9 +149,11 @@ def _tolerance(quantity: str, ours: Row) -> tuple[float, float]:
     name = quantity.removeprefix("updated_").removeprefix("futility_")
     if name.startswith(("n_", "events_", "counted", "run", "others_")):
         return 0, 0
+    bound = ours.get("updated_bound" if quantity.startswith("updated_") else "efficacy_bound", 0)
+    error = INTEGRATION * (1000 if _FAR_TAIL < bound < math.inf else 1)
     # An error in z is z times as large in its tail area.
-    rtol = INTEGRATION * (1 + min(ours["efficacy_bound"], 30) * (name in ("nominal_alpha", "alpha_spent")))
+    rtol = error * (1 + min(bound, 30) * (name in ("nominal_alpha", "alpha_spent")))
     if "p_value" in name or "alpha" in name or name.startswith(("information", "score", "se")):
         return rtol, 1e-300
     is_effect = ("estimate" in name or "ci_" in name) and not quantity.startswith("futility_")
-    return rtol, INTEGRATION * (ours["information"] ** -0.5 if is_effect else 1)
+    return rtol, error * (ours["information"] ** -0.5 if is_effect else 1)

@@ -187,8 +187,8 @@ def test_a_lost_table_and_a_coarse_number_are_listed(analysis):
     text, content = analysis.texts["txt"], json.loads(analysis.texts["json"])
     assert analysis.found(text[: text.index("Baseline char")], "not run") == {"baseline", "subgroups", "stages"}
     assert "flow" in analysis.found(json.dumps({key: content[key] for key in content if key != "flow"}), "not run")
-    row = re.search(r"(?m)^B  +iptw.*", text)[0]
-    coarse = text.replace(row, re.sub(r"-?\d\.\d+", lambda one: f"{float(one[0]):{len(one[0])}.0f}", row))
+    row = re.search(r"(?s)<tr[^>]*>\s*<td[^>]*>B<.*?</tr>", analysis.texts["html"])[0]
+    coarse = analysis.texts["html"].replace(row, re.sub(r"-?\d\.\d+", lambda one: f"{float(one[0]):.0f}", row))
     checked = check_document(document_of("file", coarse), analysis.expected)
     assert not analysis.found(coarse) and {"estimate", "p_value"} <= set(checked.lacking)
 
