@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from pt_bridge.io.values.labels import likeness
 from pt_bridge.io.values.text import folded
 
 ARM_VARIABLE = r"(?:trt|treat|treatment|(?:act)?arm|group|grp|rx)(?:\d\d)?[pa]?(?:n|cd)?"
+_NO_NAME = re.compile(
+    rf"{ARM_VARIABLE}|active|treated|test|experimental|study|drug|dose|yes|true|all|overall|total|patients|subjects"
+    r"|m?itt|fas|pp|primary|adjusted|ls|means?|diff(?:erence)?|effect|estimate|hazard|odds|risk|ratio|[hor]r|in|of|mg"
+    r"|\d+(?:e\d*|mg)?"
+)
 SIZE = re.compile(r" ?\(n ?= ?[\d,]+\)$")  # as a report puts it after an arm's name
 _A_CONTROL = re.compile(r"\b(?:pla|pb|pcb|contr|ctr|comp|ref|soc|stand|usual|sham|vehic|no |none|untreat|0$)")
 _AGAINST = re.compile(r" (?:vs\.?|v\.?|versus|minus|over|against) | ?[-/] ?")
@@ -19,12 +24,14 @@ _AGAINST = re.compile(r" (?:vs\.?|v\.?|versus|minus|over|against) | ?[-/] ?")
 class Contrast(NamedTuple):
     """Our label for each side, or None for a side that is none of ours.
 
-    With `described`, the first is no label of ours and no word for a control, as in Primary - Drug.
+    With `described`, the first is no label of ours and no word for a control, as in Primary - Drug. With `foreign`,
+    it is the name of an arm that we lack.
     """
 
     first: str | None
     second: str | None
     described: bool = False
+    foreign: bool = False
 
     @property
     def is_whole(self) -> bool:
@@ -68,12 +75,25 @@ class Arms:
 
     def _sides(self, before: str, after: str) -> Contrast:
         first = self.named(before)
-        return Contrast(first, self.named(after), first is None and not _A_CONTROL.search(before))
+        described = first is None and not _A_CONTROL.search(before)
+        return Contrast(first, self.named(after), described, self.is_foreign(before))
 
-    def is_reversed(self, sides: Contrast) -> bool:
-        return sides.first in self.controls or (
-            not (sides.first or sides.described) and sides.second in self.treatments
+    def is_foreign(self, label: str) -> bool:
+        """Whether it is another name, and not a code, a word such as Active, or a longer or shorter form of ours."""
+        words = _words(label)
+        names = {word for word in words if not _NO_NAME.fullmatch(word)}
+        return not (self.named(label) or any(names <= own or own <= words for own in map(_words, self.treatments)))
+
+    def is_not_ours(self, sides: Contrast) -> bool:
+        """Whether it is reversed, or sets another arm against our control."""
+        return (
+            sides.first in self.controls
+            or (sides.foreign and sides.second in self.controls)
+            or (not (sides.first or sides.described) and sides.second in self.treatments)
         )
+
+    def is_foreign_control(self, label: str) -> bool:
+        return replace(self, treatments=self.controls).is_foreign(label) and not _A_CONTROL.search(label)
 
     def treatment(self, label: str) -> str | None:
         """The treated arm whose row has this label. A reversed contrast counts, so that it can fail as one."""
@@ -81,6 +101,10 @@ class Arms:
             others = [side for side in sides[:2] if side not in self.controls]
             return others[0] if len(others) == 1 else None
         return arm if (arm := self.named(label)) in self.treatments else None
+
+
+def _words(label: str) -> set[str]:
+    return set(re.findall(r"[^\W_]+", SIZE.sub("", folded(label))))
 
 
 def _spelling(label: str) -> str:

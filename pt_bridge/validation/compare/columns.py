@@ -14,12 +14,13 @@ from pt_bridge.io.table import Table
 from pt_bridge.io.values.text import folded
 from pt_bridge.validation.compare.cells import has_fraction, holds_figures, width
 from pt_bridge.validation.compare.headings import ESTIMATES, RATIOS, Heading, headings, is_our_effect
-from pt_bridge.validation.compare.intervals import LIMITS, error_rates, is_level
+from pt_bridge.validation.compare.intervals import LEVEL, LIMITS, error_rates, is_level
 from pt_bridge.validation.compare.ours import SIDES, Ours
 
-KEYS = ("study", "row", "scenario", "treatment", "method")
-YES_OR_NO = ("reject", "final")
-TEXTS = ("control", "rng", "computed_by", "decision", *YES_OR_NO)
+YES_OR_NO = {
+    **dict.fromkeys(("true", "t", "yes", "y", "1", "significant", "reject", "rejected"), "true"),
+    **dict.fromkeys(("false", "f", "no", "n", "0", "not significant", "ns", "do not reject", "not rejected"), "false"),
+}
 # The names of broom, emmeans and SAS's ODS tables, in the order of preference. A chi-square is not our statistic.
 _USUAL = {
     "estimate": (
@@ -68,18 +69,19 @@ def matched_columns(ours: Ours, theirs: Table, mapping: Mapping[str, str], skipp
     if (ratios := _ratios(ours, single, mapping)) and not _holds_ratios(ours, theirs, named.get("estimate")):
         named = _by_name(ours, theirs, free, ratios | dict(mapping))
     for name, column in named.items():
-        if name in (*KEYS, *TEXTS) and (name in mapping or name in KEYS or not has_fraction(theirs, column)):
+        if name in ours.texts and (name in mapping or name != "control" or not has_fraction(theirs, column)):
             matches.append(Match(column, [(name,)], titles[column]))
-        elif name not in TEXTS:
+        elif name != "control":
             layouts = _layouts(name, titles[column], theirs, column)[:1] or [(name,)]
             if not any(one.column == column and name in one.layouts[0] for one in matches):
                 matches.append(Match(column, _known(layouts, ours), titles[column]))
     rates = error_rates(ours.rows()[0], ours.settings, "", ours.sides or 2) or [0.05]
     rates += [2 * rate for rate in rates if ours.sides == 1]
-    # Of two intervals, that at our level comes first; and n, those analysed, comes before N, those randomised.
+    # Our level and our sides come first; and n, those analysed, comes before N, those randomised.
     order = {
         column: (
             bool(one.level) and not any(is_level(one.level, rate) for rate in rates),
+            one.tails not in (None, ours.sides),
             "" in one.kinds,
             not one.side,
             column != "n",
@@ -97,7 +99,7 @@ def matched_columns(ours: Ours, theirs: Table, mapping: Mapping[str, str], skipp
 
 
 def _known(layouts: Sequence[tuple[str, ...]], ours: Ours) -> list[tuple[str, ...]]:
-    return [tuple(name if name in ours.quantities else "" for name in layout) for layout in layouts]
+    return [tuple(name if name in (*ours.quantities, LEVEL) else "" for name in layout) for layout in layouts]
 
 
 def _ratios(ours: Ours, titles: Mapping[str, Heading], mapping: Mapping[str, str]) -> dict[str, str]:
@@ -154,7 +156,10 @@ def _reported(ours: Ours, theirs: Table, column: str, title: Heading) -> Iterato
             yield from _layouts(f"{count}_{side}", title, theirs, column)
     elif is_our_effect(kind, ours):
         yield from _layouts("estimate", title, theirs, column)
-    elif kind.startswith("p_") and (None in (title.tails, ours.sides) or title.tails == ours.sides):
+    elif kind == "reject":
+        if all(folded(word) in YES_OR_NO for word in theirs.labels(column, "keep").names):
+            yield ("reject",)
+    elif kind.startswith("p_"):
         is_raw = kind == "p_unadjusted" and kind in ours.names
         yield from _layouts(kind if is_raw else "p_value", title, theirs, column)
     elif kind == "control":
@@ -196,13 +201,11 @@ def _layouts(name: str, title: Heading, theirs: Table, column: str) -> list[tupl
     return [layout] * (name in layout or layout == tuple(limits))
 
 
-def key_quantities(ours: Collection[str], keys: Collection[str], sample_size: bool) -> list[tuple[str, ...]]:
-    """In every row, one quantity of each of these groups must be compared."""
+def key_quantities(ours: Collection[str], sample_size: bool) -> list[tuple[str, ...]]:
+    """In every row, one quantity of each of these groups must be compared. Empty for a table of no known kind."""
     if "estimate" in ours or "p_value" in ours:
         is_test = "estimate" not in ours and "se" not in ours and "statistic" in ours
         return [("statistic" if is_test else "estimate",), ("p_value",)]
     if found := tuple(name for name in _SIMULATED if name in ours):
         return [found + ("n_total", "n_treatment") * sample_size]
-    if "effect" in ours and "se" in ours:
-        return [("effect",)]
-    return [(name,) for name in ours if name not in (*keys, *KEYS, *TEXTS)]
+    return [("effect",)] * ("effect" in ours and "se" in ours)

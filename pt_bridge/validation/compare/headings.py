@@ -34,6 +34,8 @@ _KINDS = {
     "ci_upper": rf"{_LIMIT}(?:upper|upr){_LIMIT}|{_INTERVAL}high|ucl|uci|ul",
     "ratio_lower": r"(?:hr|or|rr)(?:lower|lcl)(?:cl)?|lower(?:exp|or|hr|rr)",
     "ratio_upper": r"(?:hr|or|rr)(?:upper|ucl)(?:cl)?|upper(?:exp|or|hr|rr)",
+    "reject": r"(?:statistically)?signif(?:icant|icance)?|(?:h0|null)?reject(?:ed)?(?:h0|null)?|conclusion",
+    "ci_level": r"alpha|conf(?:idence)?level",
     "control": r"comparator|(?:comparator|control|reference)(?:arm|group|level|treatment)|reference|versus|vs",
 }
 _PEOPLE = r"(?:patients|subjects|participants)"
@@ -103,7 +105,8 @@ def _heading(column: str, ours: Ours) -> Heading:
     stated = next(filter(None, level.groups())).replace(",", ".") if level else ""
     if re.fullmatch(r"\d{3}", stated):  # survival's "lower .975"
         stated = f"{stated[:2]}.{stated[2]}"
-    found = Heading((), stated, tails and (1 if tails[1] in ("one", "1") else 2), percent="%" in text)
+    sides = (1 if tails[1] in ("one", "1") else 2) if tails else 2 if re.search(r"\|[tz]\|", text) else None
+    found = Heading((), stated, sides, percent="%" in text)
     limits, *effect = re.split(r" (?:of|for) (?:the )?", text, maxsplit=1)  # as in "95% CI for the difference"
     if kind := _kind(limits if effect and is_our_effect(_kind(effect[0]), ours) else text):
         return replace(found, kinds=(kind,))

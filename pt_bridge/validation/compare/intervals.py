@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from scipy import special
 
 Row = Mapping[str, float]
+LEVEL = "ci_level"
 LIMITS = ("ci_lower", "ci_upper")
 
 

@@ -26,6 +26,7 @@ from pt_bridge.spelling import either
 from pt_bridge.validation.compare.arms import Arms
 from pt_bridge.validation.compare.intervals import open_end, wald
 
+KEYS = ("study", "row", "scenario", "treatment", "method")
 SIDES = ("treatment", "control")
 _CONTEXT = (
     "estimate", "se", "df", "ci_lower", "ci_upper", "nominal_alpha", "final_estimate", "final_p_value",
@@ -64,6 +65,26 @@ class Ours:
     @cached_property
     def names(self) -> list[str]:
         return [folded(name) for name in self.table.columns if name]
+
+    @cached_property
+    def texts(self) -> set[str]:
+        """The columns of labels, words and flags. A word among the estimates or p-values stays an error."""
+        found = {*KEYS, "control", "reject"}
+        for name in set(self.names) - {*found, *_CONTEXT, "p_value"}:
+            try:
+                self.table.numbers(name, finite=False)
+            except InputError:
+                found.add(name)
+        return found | set(filter(self.is_flag, self.names))
+
+    def is_flag(self, name: str) -> bool:
+        words = set(map(folded, self.labels(name)))
+        return name == "reject" or (bool(words) and words <= {"true", "false"})
+
+    @property
+    def is_history(self) -> bool:
+        """Its entries have an order, and no key."""
+        return {"run", "action"} <= set(self.names)
 
     @cached_property
     def _context(self) -> dict[str, np.ndarray]:

@@ -10,12 +10,13 @@ import numpy as np
 
 from pt_bridge.io.output import unescaped
 from pt_bridge.io.table import Table
-from pt_bridge.io.values.text import folded
+from pt_bridge.io.values.text import clean, folded
 from pt_bridge.results.checks import FAILED, NOT_RUN, Check, not_run, same
-from pt_bridge.spelling import spelled
+from pt_bridge.spelling import spelled, typed
 from pt_bridge.validation.compare.arms import SIZE
 from pt_bridge.validation.compare.cells import holds_figures
-from pt_bridge.validation.compare.columns import KEYS, TEXTS, YES_OR_NO, Match
+from pt_bridge.validation.compare.columns import YES_OR_NO, Match
+from pt_bridge.validation.compare.headings import headings
 from pt_bridge.validation.compare.numbers import Numbers
 from pt_bridge.validation.compare.ours import Ours
 from pt_bridge.validation.compare.rows import HOW_TO_MATCH, label_columns, rows_by_key
@@ -23,8 +24,6 @@ from pt_bridge.validation.compare.values import NAME, Tolerances
 from pt_bridge.validation.coverage import IN_PART, NOT_CHECKED
 
 DIRECTION = "direction"
-_YES = ("true", "t", "yes", "y", "1")
-_NO = ("false", "f", "no", "n", "0")
 Shared = Sequence[tuple[str, int, int]]
 
 
@@ -47,8 +46,13 @@ class Pairing:
     def checks(self, tolerances: Tolerances) -> Iterator[Check]:
         left, right, names = self.ours.table, self.theirs, list(self.keys)
         labelled = [left.labels(name) for name in names]
-        ours = rows_by_key(left, names, labelled, {})
-        theirs = rows_by_key(right, list(self.keys.values()), labelled, self._labels(self.keys.get("treatment")))
+        ours: Mapping[tuple[str, ...], int]
+        theirs: Mapping[tuple[str, ...], int]
+        if self.ours.is_history and not names:
+            ours, theirs = ({(f"entry {i + 1}",): i for i in range(len(table))} for table in (left, right))
+        else:
+            ours = rows_by_key(left, names, labelled, {})
+            theirs = rows_by_key(right, list(self.keys.values()), labelled, self._labels(self.keys.get("treatment")))
         for key in (key for key in ours if key not in theirs):
             yield same(NAME, ", ".join(key), "row", "present", "absent")
         how = spelled(HOW_TO_MATCH)
@@ -107,15 +111,17 @@ class Pairing:
             *(one.column for one in self.matches if one.layouts == [("treatment",)]),
         ]
         texts = [self.theirs.labels(column, "keep").texts() for column in dict.fromkeys(columns)]
-        own = self.ours.table.labels("treatment").texts()
+        own = self.ours.table.labels("treatment", "keep").texts()
         for key, i, j in shared:
             for label in (text[j] for text in texts):
                 if (sides := self.ours.arms.contrast(label)) is None:
                     continue
+                if any(folded(label).startswith(f"{folded(old)} ") for old in self.renamed):
+                    sides = sides._replace(foreign=False)
                 is_right = sides.first == own[i] and sides.second in self.ours.arms.controls
-                is_wrong = self.ours.arms.is_reversed(sides) or (sides.is_whole and not is_right)
+                is_wrong = self.ours.arms.is_not_ours(sides) or (sides.is_whole and not is_right)
                 if is_wrong and label not in self.renamed:
-                    yield _wrong_direction(key, label)
+                    yield _wrong_direction(key, label, "--rename=THEIRS=OURS or --skip=direction")
                 elif is_wrong or (not is_right and self.ours.arms.controls and label not in self.renamed):
                     self.uncovered[f"the direction of their {label!r}"] = NOT_CHECKED
                     yield not_run(NAME, key, DIRECTION, f"Their {label!r} does not name our comparison.")
@@ -124,21 +130,40 @@ class Pairing:
             treatments=list(dict.fromkeys([*map(folded, self.ours.arms.treatments), "treatment", "active", "drug"])),
             controls=list(dict.fromkeys([*map(folded, self.ours.arms.controls), "control"])),
         )
-        for column in (one.column for one in self.matches if one.layouts[0][0] == "estimate"):
-            found = (roles.contrast(term.strip()) for term in re.split(r"[()\[\],:]", column))
-            if "estimate" not in self.skipped and any(sides and sides.first in roles.controls for sides in found):
-                yield _wrong_direction("", column)
+        for match in (
+            one for one in self.matches if one.layouts[0][0] == "estimate" and "estimate" not in self.skipped
+        ):
+            terms = [term.strip() for term in re.split(r"[()\[\],:]", folded(match.column))]
+            found = [sides for sides in map(roles.contrast, terms) if sides]
+            versus = [one[1] for term in terms if (one := re.search(r"\b(?:vs\.?|versus) (.+)", term))]
+            others = [name for name in versus if roles.named(name) not in roles.controls]
+            # The first term may describe the estimate in any words, and --map vouches for a column.
+            is_foreign = any(map(roles.is_foreign_control, others)) or any(
+                sides and roles.is_not_ours(sides) for sides in map(roles.contrast, terms[1:])
+            )
+            if any(sides.first in roles.controls for sides in found) or (
+                is_foreign and match.reported and self.ours.controls
+            ):
+                yield _wrong_direction("", match.column, "--skip=direction")
+            elif others or is_foreign:
+                self.uncovered[f"the direction of their {match.column!r}"] = NOT_CHECKED
 
     def _is_text(self, match: Match) -> bool:
-        return match.layouts[0][0] in (*self.keys, *KEYS, *TEXTS)
+        return match.layouts[0][0] in (*self.keys, *self.ours.texts)
 
     def _words(self, shared: Shared) -> Iterator[Check]:
         for match in filter(self._is_text, self.matches):
             self.matched.append((name := match.layouts[0][0], match.column))
             if name not in (*self.keys, *self.skipped):
                 renamed = self._labels(match.column if name in ("treatment", "control") else None, name)
-                mine, other = _texts(self.ours.table, name, name, {}), _texts(self.theirs, match.column, name, renamed)
-                note = spelled("If it is the same arm, give our label with --rename.") * (name == "control")
+                words = YES_OR_NO if self.ours.is_flag(name) else {}
+                mine, other = (
+                    _texts(self.ours.table, name, words, {}),
+                    _texts(self.theirs, match.column, words, renamed),
+                )
+                note = f"If their column holds something else, give {typed('skip', match.column)}."
+                if name == "control":
+                    note = spelled("If it is the same arm, give our label with --rename.")
                 for key, i, j in shared:
                     if other[j] or not match.reported:
                         yield same(NAME, key, name, mine[i], other[j], note * (mine[i] != other[j]))
@@ -174,6 +199,8 @@ class Pairing:
 
     def _unmatched(self) -> Iterator[Check]:
         used, labels = {match.column for match in self.matches}, label_columns(self.theirs)
+        titles = headings(self.theirs.columns, self.ours)
+        is_unlabelled = "treatment" not in (*dict(self.matched), *self.skipped) and self.ours.arms.treatments
         for index, column in enumerate(self.theirs.columns):
             if column in used:
                 continue
@@ -183,8 +210,13 @@ class Pairing:
                 all(map(self.ours.arms.treatment, map(str, cells)))
                 or (not column and all(map(str.isdigit, map(str, cells))))
             )
-            if holds_figures(cells) and not is_label:
+            is_stated = titles[column].kinds[:1] == ("reject",) or folded(column) in ("alternative", "sides")
+            if is_stated or (holds_figures(cells) and not is_label):
                 self.uncovered[f"their {column!r}" if column else f"their column {index + 1}"] = NOT_CHECKED
+            elif is_unlabelled and not is_label:  # any word may be the name of another arm
+                for label in filter(None, map(clean, cells.dropna())):
+                    if label not in self.renamed and f"the direction of their {label!r}" not in self.uncovered:
+                        self.uncovered[f"their label {label!r}"] = NOT_CHECKED
             if column:
                 why = (
                     "Left out by --skip."
@@ -194,13 +226,11 @@ class Pairing:
                 yield not_run(NAME, "", column, spelled(why))
 
 
-def _wrong_direction(key: str, label: str) -> Check:
-    note = spelled("Theirs is another comparison, or ours reversed. If only its name is wrong, give --skip=direction.")
+def _wrong_direction(key: str, label: str, remedy: str) -> Check:
+    note = spelled(f"Theirs is another comparison, or ours reversed. If only its name is wrong, give {remedy}.")
     return Check(NAME, key, DIRECTION, "treatment against control", label, status=FAILED, note=note)
 
 
-def _texts(table: Table, column: str, quantity: str, renamed: Mapping[str, str]) -> list[str]:
-    texts = table.labels(column, "keep").texts()
-    if quantity not in YES_OR_NO:
-        return [folded(unescaped(renamed.get(text, text))) for text in texts]
-    return ["true" if word.casefold() in _YES else "false" if word.casefold() in _NO else word for word in texts]
+def _texts(table: Table, column: str, words: Mapping[str, str], renamed: Mapping[str, str]) -> list[str]:
+    texts = [folded(unescaped(renamed.get(text, text))) for text in table.labels(column, "keep").texts()]
+    return [words.get(text, text) for text in texts]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -20,7 +20,11 @@ from pt_bridge.validation.compare.arms import ARM_VARIABLE, Arms
 
 Pairs = Sequence[tuple[str, Any]]
 _ROW_LABELS = ("contrast", "term", "Label", "Parameter")
-_OTHER_LABELS = rf"{ARM_VARIABLE}(?:[ ._](?:arm|group))?|comparison|description|effect|classval0|level1|x|"
+_ARM_COLUMN = (
+    rf"(?:(?:study|planned|actual|randomi[sz]ed)[ ._]?)?(?:{ARM_VARIABLE}|drug|intervention|regimen)"
+    r"(?:[ ._]?(?:arm|group|name))?"
+)
+_OTHER_LABELS = rf"{_ARM_COLUMN}|comparison|description|effect|classval0|level1|x|"
 HOW_TO_MATCH = "Pick their rows with --where=COL=VALUE, and give them our labels with --rename=THEIRS=OURS."
 
 
@@ -59,8 +63,8 @@ def label_columns(table: Table) -> list[str]:
     return found
 
 
-def label_column(arms: Arms, table: Table, rename: Pairs, needed: bool) -> str | None:
-    """Their column for the treatment: one that names our arms, or else the likeliest, if one is `needed`."""
+def label_column(arms: Arms, table: Table, rename: Pairs, needed: bool, skipped: Collection[str]) -> str | None:
+    """Their column for the treatment: one that names our arms, the likeliest if one is `needed`, or an arm's own."""
     columns = {column: table.labels(column, "keep") for column in label_columns(table)}
     usual = [column for column in columns if folded(column) in map(folded, _ROW_LABELS)]
     known = [*arms.treatments, *(old for old, _ in rename)]
@@ -74,7 +78,14 @@ def label_column(arms: Arms, table: Table, rename: Pairs, needed: bool) -> str |
     }
     sure = [column for column in fits if all(fits[column]) or (column in exact and column in usual)]
     likely = [column for column in fits if any(fits[column]) or column in exact]
-    return next(iter([column for column in sure if column in exact] or sure or (likely or usual) * needed), None)
+    plain = [
+        column
+        for column, labels in columns.items()
+        if re.fullmatch(_ARM_COLUMN, folded(column)) and folded(column) not in skipped
+        if column in exact or any(map(arms.is_foreign, labels.names))
+    ]
+    found = [column for column in sure if column in exact] or sure or (likely or usual) * needed or plain
+    return next(iter(found), None)
 
 
 def new_labels(table: Table, columns: Sequence[str], rename: Pairs) -> dict[str, str]:

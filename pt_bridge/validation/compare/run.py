@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -18,16 +19,18 @@ from pt_bridge.results.base import Reports, Result, check_report, write_report
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, count, not_run
 from pt_bridge.spelling import spelled, typed
 from pt_bridge.validation.command import repeat_command
-from pt_bridge.validation.compare.columns import KEYS, TEXTS, Match, key_quantities, matched_columns
+from pt_bridge.validation.compare.columns import Match, key_quantities, matched_columns
 from pt_bridge.validation.compare.headings import Heading
-from pt_bridge.validation.compare.numbers import LEVEL
-from pt_bridge.validation.compare.ours import Ours, read_result
+from pt_bridge.validation.compare.intervals import LEVEL
+from pt_bridge.validation.compare.numbers import TAILS
+from pt_bridge.validation.compare.ours import KEYS, Ours, read_result
 from pt_bridge.validation.compare.pairing import DIRECTION, Pairing
 from pt_bridge.validation.compare.rows import label_column, label_columns, new_labels, picked, without_copies
-from pt_bridge.validation.compare.values import DEFAULT_RTOL, NAME, Tolerances
+from pt_bridge.validation.compare.values import BLANK, DEFAULT_RTOL, NAME, Tolerances
 from pt_bridge.validation.record import Validation, provenance
 
 T = TypeVar("T")
+_STATEMENTS = (LEVEL, DIRECTION, TAILS)
 Setting = Many[float | str | Mapping[str, float | str]]
 
 
@@ -77,10 +80,9 @@ def compare(
     for note in (notes := [*left.notes, *whole.notes]):
         warnings.warn(note, stacklevel=2)
     right = without_copies(picked(whole, conditions))
-    needed = key_quantities(names, named, settings.get("target_power") is not None)
-    unheld = [
-        name for name in skipped if (name,) not in needed and name not in (LEVEL, DIRECTION) and not right.has(name)
-    ]
+    usual = key_quantities(names, settings.get("target_power") is not None)
+    needed = usual or [(name,) for name in names if name not in (*named, *result.texts)]
+    unheld = [name for name in skipped if (name,) not in needed and name not in _STATEMENTS and not right.has(name)]
     for name in [*named, *mapping, *unheld, *filter(None, [*tolerances.rtol, *tolerances.atol, *tolerances.decimals])]:
         if name not in (names if name in named else result.quantities):
             raise InputError(f"There is no column {name!r} in {left.name}. {suggest(name, names)}")
@@ -92,7 +94,7 @@ def compare(
     if "treatment" in names and "treatment" not in (*columns, *skipped):
         others = named or [name for name in KEYS if name in columns and name not in skipped]
         is_needed = "treatment" in named or len(right) != len(left) or (len(left) > 1 and not others)
-        if (found := label_column(result.arms, right, renames, is_needed)) is not None:
+        if (found := label_column(result.arms, right, renames, is_needed, skipped)) is not None:
             columns["treatment"] = found
             matches.append(Match(found, [("treatment",)], Heading(())))
     if "control" in names and "control" not in columns and right.has(paired := f"_{columns.get('treatment')}"):
@@ -100,12 +102,12 @@ def compare(
         matches.append(Match(columns["control"], [("control",)], Heading(())))
     for name in named:
         right.position(columns.get(name, name))
-    keys = named or [name for name in KEYS if name in columns and name not in skipped]
+    keys = named or [name for name in KEYS if name in columns and name not in skipped and not result.is_history]
     labelled = [columns[name] for name in (*keys, *KEYS, "control") if name in columns]
     renamed = new_labels(right, [*labelled, *label_columns(right)], renames)
     pairing = Pairing(result, right, matches, {name: columns[name] for name in keys}, renamed, skipped)
     checks = list(pairing.checks(tolerances))
-    if not count(checks, FAILED) and all(name in (*keys, *KEYS, *TEXTS, *skipped) for name, _ in pairing.matched):
+    if not count(checks, FAILED) and all(name in (*keys, *result.texts, *skipped) for name, _ in pairing.matched):
         raise InputError(
             f"The tables have no number in common to compare. {right.name} has the columns "
             f"{quoted(right.columns, 20)}; match them to ours with --map, as in --map=estimate=Estimate."
@@ -113,7 +115,7 @@ def compare(
     if len(right) < len(whole):
         dropped = counted(len(whole) - len(right), "row")
         checks.append(not_run(NAME, "", "", spelled(f"--where left out {dropped} of theirs.")))
-    problems = list(_unproven(checks, needed, skipped))
+    problems = list(_unproven(checks, needed, skipped, result.texts, blanks_count=not usual))
     checks += [not_run(NAME, "", "", problem) for problem in problems]
 
     options: dict[str, Any] = {"key": keys, "map": [f"{name}={column}" for name, column in mapping.items()]}
@@ -153,12 +155,22 @@ def _by_quantity(given: Any, name: str, parse: Callable[[Any, str], T]) -> dict[
     return {folded(quantity): parse(value, name) for quantity, value in check.pairs(items, name, "QUANTITY=NUMBER")}
 
 
-def _unproven(checks: Sequence[Check], needed: Sequence[Sequence[str]], skipped: Collection[str]) -> Iterator[str]:
-    """What stands between these checks and a pass, other than a disagreement."""
+def _unproven(
+    checks: Sequence[Check],
+    needed: Sequence[Sequence[str]],
+    skipped: Collection[str],
+    texts: Collection[str],
+    blanks_count: bool,
+) -> Iterator[str]:
+    """What stands between these checks and a pass, other than a disagreement.
+
+    With `blanks_count`, a cell that both tables leave blank, as for an ended arm's next look, needs no comparing.
+    """
     ran = [one for one in checks if one.status != NOT_RUN]
-    if not any(one.status == FAILED or one.quantity not in (*KEYS, *TEXTS, LEVEL, DIRECTION) for one in ran):
+    if not any(one.status == FAILED or one.quantity not in (*texts, *_STATEMENTS) for one in ran):
         yield "No number was compared. Give values that are neither blank nor loose bounds."
     done = {(one.key, one.quantity) for one in ran}
+    done |= {(one.key, one.quantity) for one in checks if blanks_count and one.note == BLANK.format(math.nan)}
     unmatched = {one.key for one in ran if one.quantity == "row" and one.status != PASSED}
     rows = list(dict.fromkeys(one.key for one in checks if one.key and one.key not in unmatched))
     for group in filter(None, ([name for name in group if name not in skipped] for group in needed)):

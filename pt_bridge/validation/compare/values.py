@@ -17,7 +17,8 @@ from pt_bridge.validation.compare.intervals import LIMITS, wald, wald_limits
 NAME = "theirs"
 DEFAULT_RTOL = 1e-8
 RATES = ("power", "simulated_power", "rejection_rate", "coverage", "conditional_power")
-REVERSED = "Theirs fits the reverse comparison, of the control with the treatment."
+SHARES = (*RATES, "information_fraction", "posterior_probability", "nominal_alpha", "alpha_spent", "arm_alpha")
+BLANK = "Blank in their table; ours is {:g}."
 _WIDEST_BOUND = 0.01
 
 
@@ -88,8 +89,10 @@ class Tolerances:
         if bound:
             holds = ours < theirs if bound == "<" else ours > theirs
             return Check(NAME, key, quantity, ours, f"{bound}{theirs:g}", status=PASSED if holds else FAILED)
-        if math.isnan(theirs) and (math.isnan(ours) or ours == OPEN_ENDED.get(quantity.removeprefix("final_"))):
-            return not_run(NAME, key, quantity, f"Blank in their table; ours is {ours:g}.")
+        if math.isnan(theirs) and (
+            math.isnan(ours) or ours == OPEN_ENDED.get(quantity.removeprefix("final_").removeprefix("updated_"))
+        ):
+            return not_run(NAME, key, quantity, BLANK.format(ours))
         rtol = self.rtol.get(quantity, self.rtol.get("", DEFAULT_RTOL))
         # One absolute tolerance would pass any two tiny p-values, so they get only their own.
         atol = self.atol.get(quantity, 0.0 if quantity.startswith("p_") else self.atol.get("", 0.0))
@@ -141,7 +144,7 @@ def _explanations(quantity: str, row: Mapping[str, float], theirs: float) -> Ite
             yield 100 * ours, "Theirs fits ours in percentage points. Put (%) in the heading of their estimate."
         if quantity == "estimate":
             for value in (-ours, *([1 / ours, -math.log(ours)] if ours > 0 else [])):
-                yield value, REVERSED
+                yield value, "Theirs fits the reverse comparison, of the control with the treatment."
         elif found := wald(row):
             plain = wald_limits(row, found.log, 0.025)[quantity]
             yield plain, "Theirs fits a plain 95% interval; ours has another level, or allows for other arms or looks."

@@ -483,3 +483,99 @@ def test_a_right_report_passes_and_any_wrong_figure_fails_or_is_named(seed):
             record = pt.compare(result, table(), **options)
             assert record.verdict.startswith("FAILED") or f"their {heading!r}" in record.verdict, table()
             row[part] = right
+
+
+def lone(cells, result=DIFFERENCE, **options):
+    return pt.compare(result, result[["estimate", "p_value"]].assign(**cells), **options)
+
+
+@pytest.mark.parametrize(
+    ("column", "label"),
+    [*((column, "Aspirin") for column in ("Treatment group", "TRT01P", "Group", "Drug", "Study arm")),
+     ("Comparison", "Aspirin vs Placebo"), ("contrast", "Aspirin - Placebo")],
+)  # fmt: skip
+def test_a_lone_row_of_another_arm_fails_unless_it_is_renamed(column, label):
+    record = lone({column: label})
+    assert record.verdict.startswith("FAILED") and "rename" in str(record)
+    assert lone({column: label}, rename={label: "Drug"}).passed
+
+
+@pytest.mark.parametrize(
+    ("column", "label"),
+    [("term", "trt"), ("term", "armAspirin"), ("Name", "Aspirin"), ("Group", "All patients"), ("TRT01P", "Active"),
+     ("TRT01P", "Drug X"), ("Comparison", "Active vs Placebo"), ("Label", "Primary - Drug")],
+)  # fmt: skip
+def test_a_lone_label_that_may_be_ours_is_named(column, label):
+    record = lone({column: label})
+    assert record.passed and [repr(label) in part for part in record.coverage] == [True]
+
+
+@pytest.mark.parametrize(
+    ("against", "passes", "named"),
+    [("vs Aspirin", False, 0), ("Aspirin - Placebo", False, 0), ("vs PBO", True, 1), ("vs Placebo", True, 0)],
+)
+def test_the_arms_in_a_heading(against, passes, named):
+    cells = {f"Difference ({against})": -0.3534}
+    record = compared(DIFFERENCE, cells, skip="p_value")
+    assert (record.passed, len(record.coverage)) == (passes, named)
+    assert compared(DIFFERENCE, cells, skip=["p_value", "direction"]).passed
+
+
+ONE_SIDED = DIFFERENCE.assign(p_value=0.024425, ci_lower=-math.inf)
+
+
+@pytest.mark.parametrize(
+    ("result", "other", "heading"),
+    [(DIFFERENCE, ONE_SIDED, "One-sided p-value"), (DIFFERENCE, ONE_SIDED, "p (1-tailed)"),
+     (ONE_SIDED, DIFFERENCE, "Two-sided p-value"), (ONE_SIDED, DIFFERENCE, "Pr > |t|")],
+)  # fmt: skip
+def test_our_p_value_under_the_other_sides_fails(result, other, heading):
+    record = compared(result, cells := {heading: result["p_value"][0]}, skip="estimate")
+    assert with_status(record, "failed") == {"sides"} and 'skip="sides"' in str(record)
+    assert compared(result, cells, skip=["estimate", "sides"]).passed
+    assert compared(other, {heading: other["p_value"][0]}, skip="estimate").passed
+    assert compared(result.assign(p_value=1e-9), {heading: "<.0001"}, skip="estimate").passed
+
+
+def test_a_renamed_arm_is_ours_in_a_contrast_too():
+    assert lone({"Treatment": "XR-7", "Comparison": "XR-7 vs Placebo"}, rename={"XR-7": "Drug"}).passed
+
+
+def test_of_two_p_values_that_of_our_sides_is_compared():
+    record = compared(DIFFERENCE, {"One-sided p": 0.024, "Two-sided p": 0.049}, skip="estimate", decimals=3)
+    assert (record.passed, list(record.coverage)) == (True, ["their 'One-sided p'"])
+
+
+@pytest.mark.parametrize(
+    ("column", "right", "wrong", "quantity"),
+    [("Significant", "Yes", "No", "reject"), ("Conclusion", "Significant", "Not significant", "reject"),
+     ("Alpha", 0.05, 0.1, "ci_level"), ("conf.level", 0.95, 0.9, "ci_level")],
+)  # fmt: skip
+def test_a_stated_conclusion_or_alpha_must_be_ours(column, right, wrong, quantity):
+    result, limits = DIFFERENCE.assign(reject=True), {"LCL": -0.705, "UCL": -0.002}
+    assert agreed(result, limits | {column: right}) >= LIMITS
+    assert with_status(compared(result, limits | {column: wrong}), "failed") == {quantity}
+    for name in (column, quantity):
+        assert compared(result, limits | {column: wrong}, skip=["estimate", "p_value", name]).passed
+
+
+@pytest.mark.parametrize("cells", [{"Conclusion": "Superior"}, {"Alpha": 0.1}, {"alternative": "less"}])
+def test_a_statement_that_is_not_compared_is_named(cells):
+    record = compared(DIFFERENCE.assign(reject=True), cells)
+    assert (record.passed, list(record.coverage)) == (True, [f"their {name!r}" for name in cells])
+
+
+def test_the_sides_of_an_interval():
+    assert agreed(DIFFERENCE, {"One-sided 97.5% UCL": -0.002}) == {"ci_upper"}
+    assert with_status(compared(DIFFERENCE, {"One-sided 95% UCL": -0.002}), "failed") == {"ci_level"}
+    assert agreed(ONE_SIDED, {"95% CI": "(-0.705, -0.002)", "Alpha": 0.025}) == LIMITS
+
+
+def test_a_coarser_se_needs_its_own_decimals_as_its_note_says():
+    assert 'decimals="se=2"' in str(compared(DIFFERENCE, {"SE": "0.18"}, decimals=3))
+    assert agreed(DIFFERENCE, {"SE": "0.18"}, decimals=[3, "se=2"]) == {"se"}
+
+
+@pytest.mark.parametrize(("cell", "passes"), [("50%", True), ("50.3%", True), ("51%", False), ("0.503%", False)])
+def test_a_fraction_in_percent(cell, passes):
+    assert lone({"Information fraction": cell}, DIFFERENCE.assign(information_fraction=0.503)).passed == passes
