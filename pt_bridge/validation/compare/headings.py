@@ -34,7 +34,7 @@ _KINDS = {
     "ci_upper": rf"{_LIMIT}(?:upper|upr){_LIMIT}|{_INTERVAL}high|ucl|uci|ul",
     "ratio_lower": r"(?:hr|or|rr)(?:lower|lcl)(?:cl)?|lower(?:exp|or|hr|rr)",
     "ratio_upper": r"(?:hr|or|rr)(?:upper|ucl)(?:cl)?|upper(?:exp|or|hr|rr)",
-    "reject": r"(?:statistically)?signif(?:icant|icance)?|(?:h0|null)?reject(?:ed)?(?:h0|null)?|conclusion",
+    "reject": r"(?:statistically)?signif(?:icant)?|(?:h0|null)?reject(?:ed)?(?:h0|null)?|conclusion",
     "ci_level": r"alpha|conf(?:idence)?level",
     "control": r"comparator|(?:comparator|control|reference)(?:arm|group|level|treatment)|reference|versus|vs",
 }

@@ -46,13 +46,12 @@ class Pairing:
     def checks(self, tolerances: Tolerances) -> Iterator[Check]:
         left, right, names = self.ours.table, self.theirs, list(self.keys)
         labelled = [left.labels(name) for name in names]
-        ours: Mapping[tuple[str, ...], int]
-        theirs: Mapping[tuple[str, ...], int]
-        if self.ours.is_history and not names:
-            ours, theirs = ({(f"entry {i + 1}",): i for i in range(len(table))} for table in (left, right))
-        else:
+        if names or not self.ours.is_history:
             ours = rows_by_key(left, names, labelled, {})
             theirs = rows_by_key(right, list(self.keys.values()), labelled, self._labels(self.keys.get("treatment")))
+        else:
+            ours = {(f"entry {i + 1}",): i for i in range(len(left))}
+            theirs = {(f"entry {i + 1}",): i for i in range(len(right))}
         for key in (key for key in ours if key not in theirs):
             yield same(NAME, ", ".join(key), "row", "present", "absent")
         how = spelled(HOW_TO_MATCH)
