@@ -64,10 +64,10 @@ def history_run(
     target = history_path(path, report, [])
     refuse(not target.exists(), f"There is no {target.name}. Check the path; monitor() starts a history.")
     with locked(target) if corrects else nullcontext():
-        record = read_history(target)
+        record = before = read_history(target)
         if corrects:
             record = _corrected(record, voided, closed, reason_text(reason, "--reason"))
-        notes = [*[_ALPHA_BACK] * bool(voided), *unsound_warning(record)]
+        notes = [*_void_warnings(before, voided), *unsound_warning(record)]
         result = _listed(record, target.name, notes) if run is None else _result_of(record, run)
         for note in result.warnings:
             warnings.warn(PtBridgeWarning(note), stacklevel=4)
@@ -92,6 +92,14 @@ def _corrected(record: Record, voided: Sequence[str], closed: Sequence[str], rea
         detail = f"Ended after look {len(looks)}." if looks else "Ended before any look."
         record = record.adding(run, CLOSE, treatment=arm, detail=detail, reason=reason)
     return record
+
+
+def _void_warnings(before: Record, voided: Sequence[str]) -> Iterator[str]:
+    runs = {step.entry["run"] for arm in voided if (step := before.steps[arm][-1]).index is not None}
+    if runs:
+        yield _ALPHA_BACK
+    if others := [arm for arm in before.arms() if arm not in voided and runs & {one["run"] for one in before.of(arm)}]:
+        yield f"{quoted(others)} had a look in the same run, which stands. If the whole file was wrong, void that too."
 
 
 def _listed(record: Record, name: str, notes: list[str]) -> History:

@@ -3,7 +3,7 @@
 # JSON, with every value as its text. The stored results come last, and are not read.
 read_history <- function(path) {
   text <- file_text(path)
-  stored <- regexpr(",\n  \"results\": {", text, fixed = TRUE)
+  stored <- regexpr(",\r?\n  \"results\": [{]", text)
   if (stored > 0) text <- paste0(substring(text, 1, stored - 1), "}")
   at <- gregexpr("(?<!\\\\)\\\\ud[89ab]..\\\\ud[c-f]..", text, perl = TRUE)
   regmatches(text, at) <- list(vapply(regmatches(text, at)[[1]], function(pair) {

@@ -63,6 +63,13 @@ def test_a_void_gives_the_bounds_of_a_history_without_that_look_and_deletes_noth
     assert "<script>alert" not in pt.history(path).to_html() + (tmp_path / "a.html").read_text()
 
 
+def test_a_void_names_the_other_arms_of_that_file(tmp_path):
+    watch(tmp_path, platform(40, A=9, B=1, C=1))
+    record = pt.history(tmp_path / "looks.json", void=["A", "C"], reason="Wrong file")
+    assert record.warnings[1].startswith("'B' had a look in the same run")
+    assert record.standing.set_index("treatment")["looks"].to_dict() == {"A": 0, "B": 1, "C": 0}
+
+
 def test_the_voided_file_again_is_pointed_out(tmp_path):
     watch(tmp_path, exact(40, 9))
     pt.history(tmp_path / "looks.json", void="T", reason="Wrong file")
