@@ -49,7 +49,9 @@ def load(path: FilePath, *, report: Reports = None) -> Any:
     except (ValueError, RecursionError):
         raise InputError(f"{source.name} is not JSON, or is cut short. Give {saved}.") from None
     if isinstance(content, dict) and "checksum" in content:
-        raise InputError(f"{source.name} is a history of looks. history() prints it, and with --run a look's result.")
+        raise InputError(
+            f"{source.name} holds no result, but a history. history() prints it, and with --run a look's result."
+        )
     if not (isinstance(content, dict) and "schema" in content and set(_KINDS) & set(content)):
         raise InputError(f"{source.name} holds no result. Give {saved}.")
     check_schema(source.name, content["schema"])

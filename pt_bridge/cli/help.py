@@ -20,7 +20,7 @@ EXAMPLES = {
     "history": [
         "looks.json",
         "looks.json --run 1 --report look.html",
-        "looks.json --void Treatment --reason 'Wrong file'",
+        "looks.json --void A --reason 'Wrong file'",
     ],
     "report": ["result.json --report again.html"],
     "validate": [f"{_TRIAL} --method recommended --report record.html"],
@@ -45,9 +45,10 @@ _GROUPS: dict[str, Mapping[str, Sequence[str]]] = {
         "The analysis, usually in the plan": GROUPS[_EVERYDAY],
         **_RARER,
     },
+    "history": {_EVERYDAY: ("run", *_OUTPUT), "Corrections": ("void", "close", "reason")},
     "validate": {
-        _EVERYDAY: ("against", "output", *_ANALYSIS[_EVERYDAY]),
-        "What is checked": ("summaries", "power", "iterations", "timeout"),
+        _EVERYDAY: ("against", *_ANALYSIS[_EVERYDAY]),
+        "What is checked": ("output", "summaries", "power", "iterations", "timeout"),
         "A look": ("history", "final", "amend", "rename", "earlier"),
         "The authors' scripts": ("authors", "trust_authors"),
         **_RARER,

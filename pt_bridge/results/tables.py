@@ -48,10 +48,11 @@ def with_infinities(content: dict[str, Any]) -> None:
 def restored(row: Mapping[str, Any]) -> dict[str, Any]:
     """With the infinite and undefined numbers that strict JSON holds as null."""
     infinite = dict(_INFINITE) if "estimate" in row and row.get("n_treatment") != 0 else {}
-    if row.get("final_p_value") is not None:
-        infinite |= {f"final_{name}": value for name, value in _INFINITE.items()}
-    if row.get("futility_z") is not None:
-        infinite |= {f"futility_{name}": value for name, value in _INFINITE.items()}
+    for prefix, witness in (("final_", "p_value"), ("updated_", "p_value"), ("futility_", "z")):
+        if row.get(prefix + witness) is not None:
+            infinite |= {prefix + name: value for name, value in _INFINITE.items()}
+    if row.get("updated_z") is not None:
+        infinite["updated_bound"] = math.inf
     return {name: infinite.get(name, math.nan) if value is None else value for name, value in row.items()}
 
 

@@ -50,7 +50,7 @@ _SIDES = {
     "total": ("total", "overall"),
 }
 _LEVEL = re.compile(
-    r"(?<![\d.])(\d\d?(?:[.,]\d+)?) ?%"
+    r"(?<![\d.])(\d\d?(?:[.,]\d+)?) ?(?:%|per ?cent|pct)"
     r"|(?:^x|\.\.)(\d\d?(?:\.\d+)?)\.\."  # as R makes a name of 2.5 % or 95% CI
     r"|(?:(?<=lower)|(?<=upper)|(?<=ci)|(?<=cl))[ ._]*0?\.?([89]\d(?:\.\d+|\d)?)(?!\d|[.,]\d| ?%)"
 )

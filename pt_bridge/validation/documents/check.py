@@ -20,6 +20,7 @@ from pt_bridge.validation.documents.vocabulary import CAPTION, LAYOUTS, MAIN, OF
 ROUNDED = "The file's numbers were rounded, so their further digits were not checked. Our CSV has every digit."
 LACKING = "The result has this table, and the file lacks all or some of it."
 UNSTATED = "The file does not state this, so the direction of its effects was not checked."
+_ON_REQUEST = {"visits": "visit", "baseline": "describe"}  # tables, and the options that bring them
 _IN_SETTINGS = ("alpha", "alternative", "null_value", "effect")
 
 
@@ -134,7 +135,7 @@ def _shown_tables(document: Document, expected: Expected) -> list[str]:
     tables = expected.tables
     if document.form in ("CSV", "JSON"):
         return [name for name in tables if name not in DERIVED and document.form == "JSON"]
-    names = ["subgroups", "visits", *["baseline"] * bool(expected.settings["describe"])]
+    names = ["subgroups", *(name for name, option in _ON_REQUEST.items() if expected.settings.get(option))]
     return names + (["looks"] * (len(tables["looks"]) > len(tables["results"])) if "looks" in tables else ["stages"])
 
 

@@ -150,7 +150,7 @@ def _tolerance(quantity: str, ours: Row) -> tuple[float, float]:
     if name.startswith(("n_", "events_", "counted", "run", "others_")):
         return 0, 0
     bound = ours.get("updated_bound" if quantity.startswith("updated_") else "efficacy_bound", 0)
-    error = INTEGRATION * (1000 if _FAR_TAIL < bound < math.inf else 1)
+    error = INTEGRATION * (1000 if _FAR_TAIL < bound < math.inf and not name.startswith(_OF_THE_DATA) else 1)
     # An error in z is z times as large in its tail area.
     rtol = error * (1 + min(bound, 30) * (name in ("nominal_alpha", "alpha_spent")))
     if "p_value" in name or "alpha" in name or name.startswith(("information", "score", "se")):

@@ -11,6 +11,8 @@ from tests.helpers import make_trial
 pytestmark = pytest.mark.filterwarnings("ignore::pt_bridge.errors.PtBridgeWarning")
 RULES = [
     {"alternative": "two-sided", "monitoring": {"benefit": "higher", "family": 2}},
+    {"monitoring": {"harm": -2, "family": 2}},
+    {"monitoring": {"futility": 0, "futility_outcome": {"outcome": "early"}}},
 ]
 
 

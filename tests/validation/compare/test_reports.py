@@ -85,7 +85,14 @@ def test_an_interval_in_two_cells(pair):
 
 
 @pytest.mark.parametrize(
-    "cells", [{"90% CI": "3.08-7.85"}, {"5 %": 3.08, "95 %": 7.85}, {"lower .975": 3.08}, {"CI": "99% CI: 3.08, 7.85"}]
+    "cells",
+    [
+        {"90% CI": "3.08-7.85"},
+        {"HR (90 percent CI)": "4.92 (3.08, 7.85)"},
+        {"5 %": 3.08, "95 %": 7.85},
+        {"lower .975": 3.08},
+        {"CI": "99% CI: 3.08, 7.85"},
+    ],
 )
 def test_another_level_fails_though_the_limits_agree(cells):
     assert with_status(compared(RATIO, cells), "failed") == {"ci_level"}

@@ -135,7 +135,7 @@ def test_every_fault_of_the_long_run_has_one_place():
 def test_the_qualification_catches_a_fault_in_the_looks(monkeypatch):
     for name in ("trials", "scenarios"):
         monkeypatch.setattr(files, name, lambda _: {})
-    monkeypatch.setattr(looks, "PLANS", {"looks": looks.PLANS["looks by events"]})
+    monkeypatch.setattr(looks, "PLANS", {"looks": looks.PLANS["looks by information"]})
     after(sequential, "spent", lambda alpha: 1.001 * alpha)(monkeypatch)
     assert {"efficacy_bound", "ci_upper"} <= failed(pt.validate(against="r"), "r")
 
