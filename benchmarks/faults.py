@@ -2,7 +2,8 @@
 
 Run: python benchmarks/faults.py [AREA or NAME...]
 
-R does not see a fault, so its answers to the same inputs are kept from one run to the next.
+R does not see a fault, so its answers to the same inputs are kept from one run to the next. A fault first
+meets only the cases of its own area, and the whole qualification if they pass.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from typing import Any
 
 ROOT = Path(__file__).parent.parent
 Fault = tuple[str, str, str, str]
+PARTS = {"monitoring": "looks", "planning": "scenarios", "simulators": "points"}
 
 
 def identity(value: Any) -> Any:
@@ -36,10 +38,14 @@ def identity(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def qualify(answers: Path) -> None:
+def qualify(answers: Path, part: str) -> None:
     import pt_bridge as pt
+    from pt_bridge.validation.qualification import files, looks, simulations
     from pt_bridge.validation.r.bridge import Bridge
 
+    for module, name in ((files, "trials"), (looks, "looks"), (files, "scenarios"), (simulations, "points")):
+        if part not in (name, "all"):
+            setattr(module, name, lambda _: {})
     ask = Bridge.call
 
     def remembered(bridge: Bridge, files: Any, function: str, action: str, requests: Any) -> tuple[Any, ...]:
@@ -58,7 +64,7 @@ def qualify(answers: Path) -> None:
         print("STOPPED:", error)
 
 
-def verdict(fault: Fault | None, answers: str) -> str:
+def verdict(fault: Fault | None, answers: str, part: str = "all") -> str:
     with tempfile.TemporaryDirectory() as folder:
         for name in ("pt_bridge", "r_reference"):
             shutil.copytree(ROOT / name, Path(folder) / name)
@@ -67,8 +73,10 @@ def verdict(fault: Fault | None, answers: str) -> str:
             path = Path(folder) / "pt_bridge" / file
             path.write_text(path.read_text(encoding="utf-8").replace(right, wrong), encoding="utf-8")
         environment = os.environ | {"PYTHONPATH": folder, "OMP_NUM_THREADS": "1"}
-        words = [sys.executable, __file__, "--qualify", answers]
+        words = [sys.executable, __file__, "--qualify", answers, part]
         done = subprocess.run(words, env=environment, capture_output=True, text=True)
+    if part != "all" and done.stdout.startswith("PASSED"):
+        return verdict(fault, answers)
     return done.stdout.strip() or f"CRASHED: {done.stderr.strip().splitlines()[-1]}"
 
 
@@ -78,12 +86,14 @@ def main(chosen: list[str]) -> None:
     for name in (name for name in chosen if name not in known):
         sys.exit(f"faults.toml has no area or fault {name!r}. The areas are {', '.join(listed)}.")
     faults = [fault for name in chosen or listed for fault in known[name]]
+    parts = {fault[0]: PARTS.get(area, "trials") for area, own in listed.items() for fault in own}
     with tempfile.TemporaryDirectory() as answers, ThreadPoolExecutor(os.cpu_count()) as pool:
         print("No fault:", unplanted := verdict(None, answers), flush=True)
         if not unplanted.startswith("PASSED"):
             sys.exit("Without a fault, the qualification must pass.")
         caught = 0
-        for fault, found in zip(faults, pool.map(lambda one: verdict(one, answers), faults), strict=True):
+        verdicts = pool.map(lambda one: verdict(one, answers, parts[one[0]]), faults)
+        for fault, found in zip(faults, verdicts, strict=True):
             print(f"{fault[0]:<45} {found[:70]}", flush=True)
             caught += found.startswith(("FAILED", "STOPPED"))
     print(f"{caught} of {len(faults)} faults were caught.")
@@ -91,4 +101,4 @@ def main(chosen: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    qualify(Path(sys.argv[2])) if sys.argv[1:2] == ["--qualify"] else main(sys.argv[1:])
+    qualify(Path(sys.argv[2]), sys.argv[3]) if sys.argv[1:2] == ["--qualify"] else main(sys.argv[1:])

@@ -137,7 +137,7 @@ def test_the_qualification_catches_a_fault_in_the_looks(monkeypatch):
         monkeypatch.setattr(files, name, lambda _: {})
     monkeypatch.setattr(looks, "PLANS", {"looks": looks.PLANS["looks by information"]})
     after(sequential, "spent", lambda alpha: 1.001 * alpha)(monkeypatch)
-    assert {"efficacy_bound", "ci_upper"} <= failed(pt.validate(against="r"), "r")
+    assert {"efficacy_bound", "ci_lower"} <= failed(pt.validate(against="r"), "r")
 
 
 def test_without_r_no_feature_has_passed(seeded, monkeypatch):
