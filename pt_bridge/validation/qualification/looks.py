@@ -82,7 +82,7 @@ PLANS = {
     ),
     "looks at an earlier outcome": Plan(
         _TIMES | {"alternative": "greater", "treatment": "A"},
-        {"spending": "none", "harm": [-5, -2.85, -2], "futility": [1, 1.5], "events": 900}
+        {"spending": "none", "harm": [-5, -2.85, -2], "futility": [-2.5, -2.4], "events": 900}
         | {"futility_outcome": {"outcome": "y", "endpoint": "continuous", "alternative": "less"}},
         files=True,
     ),
