@@ -52,7 +52,8 @@ plan_of <- function(terms, keys = terms, test = test_of(terms)) {
   earlier <- if (length(keys[["futility_outcome"]])) {
     own <- Filter(nzchar, by_name(keys[["futility_outcome"]]))
     same <- is.null(own[["endpoint"]]) || own[["endpoint"]] == terms[["endpoint"]] %or% "continuous"
-    test_of(c(own, terms[intersect(names(terms), c("alternative", "endpoint", if (same) "measure"))]))
+    kept <- c("alternative", "endpoint", if (same) "measure")
+    test_of(c(own, terms[intersect(names(terms), kept)]))
   }
   list(terms = terms, rule = read_rule(keys), test = test, futility_test = earlier)
 }
@@ -103,7 +104,6 @@ corrected <- function(steps, entry) {
   if (entry$action == "close") {
     steps <- with_step(steps, arm, list(action = "close", decision = "closed"))
   }
-  if (entry$action == "update") steps[[arm]] <- lapply(steps[[arm]], replace, "superseded", TRUE)
   steps <- Filter(length, steps)
   if (entry$action == "rename") {
     at <- match(names(steps), names(entry$names))
@@ -119,36 +119,39 @@ successes <- function(steps) {
   Reduce(function(count, one) count + (one <= count), sort(needed), 0)
 }
 
+# With the arm's latest look tested anew, if it then shows efficacy. Any `later` data must too.
+retested <- function(steps, arm, later, plan, run, succeeded) {
+  looks <- standing(steps, arm)
+  last <- last_step(steps, arm)
+  may_be <- state_of(steps, arm) %in% c("continue", "futility", "not shown") &&
+    same_spending(last$plan, plan) && same_statistic(last$plan, plan)
+  if (!may_be || last$others_succeeded >= succeeded) {
+    return(steps)
+  }
+  last$plan <- plan
+  last <- decided_look(head(looks, -1), last, succeeded)
+  since <- if (length(later)) decided_look(head(looks, -1), later, succeeded)
+  shown <- all(c(last$decision, since$decision) == "efficacy")
+  if (shown) with_step(steps, arm, modifyList(last, list(action = "retest", run = run))) else steps
+}
+
 # One run's `new` looks, by arm. In a family, each success raises the others' alpha, and the latest
-# looks of the arms `again` are tested anew. Where an arm has `later` data, they must cross too.
+# looks of the arms `again` are tested anew.
 with_looks <- function(steps, new, again, plan, run, later = list()) {
-  again <- Filter(function(arm) {
-    last <- last_step(steps, arm)
-    state_of(steps, arm) %in% c("continue", "futility", "not shown") &&
-      same_spending(last$plan, plan) && same_statistic(last$plan, plan)
-  }, if (length(plan$rule$family)) again)
+  in_family <- length(plan$rule$family) > 0
   open <- names(new)
   repeat {
-    succeeded <- if (length(plan$rule$family)) successes(steps) else 0
+    succeeded <- in_family * successes(steps)
     decided <- lapply(setNames(nm = open), function(arm) {
       c(decided_look(standing(steps, arm), new[[arm]], succeeded), action = "look", run = run)
     })
-    for (arm in again) {
-      looks <- standing(steps, arm)
-      last <- looks[[length(looks)]]
-      if (last$others_succeeded >= succeeded) next
-      last$plan <- plan
-      last <- decided_look(head(looks, -1), last, succeeded)
-      since <- if (length(later[[arm]])) decided_look(head(looks, -1), later[[arm]], succeeded)
-      if (all(c(last$decision, since$decision) == "efficacy")) {
-        steps <- with_step(steps, arm, modifyList(last, list(action = "retest", run = run)))
-        again <- setdiff(again, arm)
-      }
+    for (arm in if (in_family) again) {
+      steps <- retested(steps, arm, later[[arm]], plan, run, succeeded)
     }
     stopped <- Filter(function(arm) decided[[arm]]$decision %in% c("efficacy", "harm"), open)
     for (arm in stopped) steps <- with_step(steps, arm, decided[[arm]])
     open <- setdiff(open, stopped)
-    if (is.null(plan$rule$family) || successes(steps) == succeeded) break
+    if (in_family * successes(steps) == succeeded) break
   }
   for (arm in open) steps <- with_step(steps, arm, decided[[arm]])
   steps

@@ -9,7 +9,8 @@ as_effect <- function(gain, look, test) {
   if (look$method %in% score_methods) {
     z <- look$statistic - test$direction * gain * sqrt(look$information)
     at <- is.finite(z)
-    bound <- function(z) if (length(look$score_test)) score_bound(look$score_test, z, test$null) else NA
+    score <- look$score_test
+    bound <- function(z) if (length(score)) score_bound(score, z, test$null) else NA
     effect[at] <- vapply(z[at], bound, 1)
   }
   to_natural(effect, test$ratio, test$risks)
@@ -149,7 +150,8 @@ with_alpha <- function(now, steps, test, stops) {
     test$alpha <- tail(alpha_by_look(whole$clock, whole$bound, test), 1)
   }
   now$arm_alpha <- test$alpha
-  if (stops || now$decision != "continue") modifyList(now, after_stopping(steps, now, test)) else now
+  stops <- stops || now$decision != "continue"
+  if (stops) modifyList(now, after_stopping(steps, now, test)) else now
 }
 
 # The look `now`, after the looks `before`, with all that follows from them.

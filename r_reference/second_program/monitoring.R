@@ -60,13 +60,14 @@ analysed_look <- function(found, arm, maximum, plan) {
 with_futility <- function(look, figures, own) {
   if (length(figures$statistic) && length(test <- look$plan$futility_test)) {
     look[paste0("futility_", futility_figures)] <- as.list(figures[futility_figures])
-    look$futility_z <- as_z(arm_test(look$plan$rule, test)$direction * figures$statistic, figures$df)
+    direction <- arm_test(look$plan$rule, test)$direction
+    look$futility_z <- as_z(direction * figures$statistic, figures$df)
     look$own_futility <- own
   }
   look
 }
 
-# A look of the history. Where there is an analysis of its data, `source`, the figures are from that.
+# A look of the history. With an analysis of its data, `source`, the figures are from that.
 earlier_look <- function(row, source, before, plan) {
   figures <- function(names, stem = "") {
     held <- Filter(length, setNames(row[paste0(stem, names)], names))
@@ -96,42 +97,48 @@ grown <- function(before, look, must_end) {
   }
   amount <- function(one) one$information_fraction * one$maximum$amount
   informed <- look$score_variance >= 1.001 * last$score_variance
-  further <- last$maximum$of != look$maximum$of || amount(look) > amount(last) * (1 + 1e-12)
+  further <- last$maximum$of != look$maximum$of | amount(look) > amount(last) * (1 + 1e-12)
   more <- look$counted / last$counted
-  if (!(informed && further || must_end && more > 1)) {
+  has_grown <- informed & further | must_end & more > 1
+  if (!has_grown) {
     return(0)
   }
   if (informed) look$score_variance else last$score_variance * max(more, 1.001)
 }
 
+# The steps after one earlier run, whose `entries` have the `index` of their row among the looks.
+after_run <- function(steps, entries, rows, sources, plan, run) {
+  new <- list()
+  for (entry in Filter(function(entry) entry$action == "look", entries)) {
+    source <- Find(function(one) one$index == entry$index, sources)
+    before <- standing(steps, entry$treatment)
+    new[[entry$treatment]] <- earlier_look(rows[[entry$index]], source, before, plan)
+  }
+  arms <- function(action) {
+    unlist(lapply(entries, function(entry) if (entry$action == action) entry$treatment))
+  }
+  steps <- with_looks(steps, new, arms("retest"), plan, run)
+  for (arm in arms("update")) steps[[arm]] <- lapply(steps[[arm]], replace, "superseded", TRUE)
+  steps
+}
+
 # What stands before the looks of the run `today`. The last plan is read from today's own.
 replayed <- function(history, sources, today, keys, test) {
   entries <- entries_of(history)
-  runs <- vapply(entries, function(entry) as.numeric(entry$run), 1)
-  last_plan <- max(which(vapply(entries, function(entry) length(entry[["plan"]]) > 0, TRUE)))
+  each <- function(f) unlist(lapply(entries, f))
+  runs <- as.numeric(each(function(entry) entry$run))
+  indices <- cumsum(each(function(entry) entry$action %in% c("look", "retest")))
+  entries <- Map(c, entries, index = indices)
+  planned <- which(each(function(entry) length(entry[["plan"]]) > 0))
   steps <- list()
-  index <- 0
   for (run in unique(runs)) {
-    new <- list()
-    current <- NULL
-    for (at in which(runs == run)) {
-      entry <- entries[[at]]
-      if (at < last_plan && length(entry[["plan"]])) plan <- plan_of(entry$plan)
-      if (at == last_plan) plan <- plan_of(entry$plan, keys, test)
-      if (entry$action != "update") steps <- corrected(steps, entry)
-      if (!entry$action %in% c("look", "retest") || run == today) next
-      index <- index + 1
-      if (entry$action == "retest") {
-        current <- c(current, entry$treatment)
-      } else {
-        source <- Find(function(one) one$index == index, sources)
-        before <- standing(steps, entry$treatment)
-        new[[entry$treatment]] <- earlier_look(history$looks[[index]], source, before, plan)
-      }
+    for (at in planned[runs[planned] == run]) {
+      terms <- entries[[at]]$plan
+      plan <- if (at == max(planned)) plan_of(terms, keys, test) else plan_of(terms)
     }
-    if (length(c(new, current))) steps <- with_looks(steps, new, current, plan, run)
-    for (entry in entries[runs == run & run != today]) {
-      if (entry$action == "update") steps <- corrected(steps, entry)
+    steps <- Reduce(corrected, entries[runs == run], steps)
+    if (run != today) {
+      steps <- after_run(steps, entries[runs == run], history$looks, sources, plan, run)
     }
   }
   list(steps = steps, plan = plan)
@@ -178,18 +185,18 @@ updated <- function(looks, look) {
 # Each analysed arm has a `new` look, or the `same` data as at its last, or `later` data, or none.
 sort_arms <- function(steps, today, futility, keys, plan, final) {
   found <- list(new = list(), same = NULL, later = list())
-  for (arm in as.data.frame(today$results)$treatment) {
+  closed_at_once <- function(arm) has_ended(steps, arm) & !length(standing(steps, arm))
+  for (arm in Filter(Negate(closed_at_once), as.data.frame(today$results)$treatment)) {
     looks <- standing(steps, arm)
     last <- if (length(looks)) looks[[length(looks)]]
     ended <- has_ended(steps, arm)
-    if (ended && is.null(last)) next
     look <- analysed_look(today, arm, if (ended) last$maximum else maximum_of(keys, arm), plan)
     if (length(last) && same_data(last, look)) {
       found$same <- c(found$same, arm)
     } else if (ended) {
       found$later[[arm]] <- later_look(looks, look)
     } else if (isTRUE((look$score_variance <- grown(looks, look, final)) > 0)) {
-      look$final <- final || look$information_fraction >= 1
+      look$final <- final | look$information_fraction >= 1
       found$new[[arm]] <- with_futility(look, of_arm(futility, "results", arm), TRUE)
     }
   }
@@ -219,7 +226,8 @@ monitor_trial <- function(today, futility, sources, plan, text, history, run, fi
     last <- own[[length(own)]]
     last$decision <- state_of(steps, last$treatment)
     later <- arms$later[[last$treatment]]
-    c(last[names(last) != "run"], if (length(later)) updated(standing(steps, last$treatment), later))
+    since <- if (length(later)) updated(standing(steps, last$treatment), later)
+    c(last[names(last) != "run"], since)
   })
   list(looks = do.call(c, looks), results = latest)
 }

@@ -120,7 +120,8 @@ harm_at <- function(rule, test, bound, fraction, final) {
 # Bounds that spend beta where z has the mean drift * sqrt(fraction), and the power that is left.
 beta_bounds <- function(rule, fractions, upper, drift) {
   centre <- drift * sqrt(fractions)
-  shares <- diff(c(0, vapply(fractions, spent_by, 1, spending = rule$beta_spending, 1 - rule$power)))
+  spent <- vapply(fractions, spent_by, 1, spending = rule$beta_spending, 1 - rule$power)
+  shares <- diff(c(0, spent))
   going <- all_paths
   lower <- pmin(upper - centre, 10)
   power <- 0
@@ -134,7 +135,9 @@ beta_bounds <- function(rule, fractions, upper, drift) {
       lower[k] <- uniroot(excess, c(alone, top), tol = 1e-12)$root
     }
     power <- power + leaving(going, fractions[k], upper[k] - centre[k])
-    if (k < length(fractions)) going <- staying(going, fractions[k], lower[k], top, fractions[k + 1])
+    if (k < length(fractions)) {
+      going <- staying(going, fractions[k], lower[k], top, fractions[k + 1])
+    }
   }
   list(bounds = lower + centre, power = power)
 }

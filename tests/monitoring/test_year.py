@@ -138,6 +138,7 @@ def test_r_repeats_a_retest(tmp_path):
     pt.monitor(data, **arguments(tmp_path, rule, treatment="B"))
     pt.history(tmp_path / "looks.json", void="A", reason="Withdraws the retest")
     for later in (platform(110, A=0.5), platform(110, A=2.2)):
-        assert pt.validate(data := pd.concat([later, platform(101, B=4)]), **arguments(tmp_path, rule), against="r")
+        data = pd.concat([later, platform(101, B=4)])
+        assert pt.validate(data, **arguments(tmp_path, rule), against="r")
         pt.monitor(data, **arguments(tmp_path, rule))
     assert pt.validate(data, **arguments(tmp_path, rule), against="r")
