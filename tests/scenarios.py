@@ -20,7 +20,8 @@ BOTH = {"alternative": "two-sided", "alpha": 0.05}
 def chance_within(clocks, lower, upper):
     """That a z with mean 0 lies between these bounds at every look, by scipy."""
     correlation = np.sqrt(np.minimum.outer(clocks, clocks) / np.maximum.outer(clocks, clocks))
-    normal = stats.multivariate_normal(cov=correlation, seed=1, abseps=2e-7, releps=0)
+    normal = stats.multivariate_normal(cov=correlation, seed=1)
+    normal.abseps, normal.releps = 2e-7, 0  # in SciPy 1.15, they are no arguments of the call above
     return normal.cdf(np.minimum(upper, 12), lower_limit=np.maximum(lower, -12))
 
 

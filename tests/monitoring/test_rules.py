@@ -18,7 +18,8 @@ FAMILY = {"family": 3, "looks": [0.5, 1], "spending": "pocock"}
 def crossing(bounds, information):
     """The chance of passing one of these upper bounds."""
     ratio = np.divide.outer(information, information)
-    law = stats.multivariate_normal(cov=np.sqrt(np.minimum(ratio, ratio.T)), seed=1, abseps=1e-8, releps=1e-8)
+    law = stats.multivariate_normal(cov=np.sqrt(np.minimum(ratio, ratio.T)), seed=1)
+    law.abseps = law.releps = 1e-8
     return 1 - law.cdf(bounds)
 
 
