@@ -102,7 +102,8 @@ def test_an_installation_qualifies():
     methods = estimates["key"].str.split(", ").str[-1].groupby(estimates["reference"]).agg(set)
     assert methods.to_dict() == {"r": set(EVERY_METHOD), "statsmodels": set(EVERY_METHOD)}
     assert not record.checks["note"].str.contains("stopped with|converge").any()
-    parts = "reading, selection, estimates, inference, tables, curves, earlier looks, sizes, power, simulation"
+    parts = "reading, selection, estimates, inference, tables, curves, bounds and decisions, earlier looks, "
+    parts += "sizes, power, simulation"
     assert f"Covered: {parts}. O" in record.verdict
     assert record.verdict.endswith(coverage.OUTSIDE)
     # A new number in a result must get a check, or a reason in EXEMPT.
