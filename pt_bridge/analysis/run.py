@@ -13,6 +13,7 @@ import pandas as pd
 
 from pt_bridge._version import __version__
 from pt_bridge.analysis import tabulate
+from pt_bridge.analysis.arms import arms_table
 from pt_bridge.analysis.columns import columns_table
 from pt_bridge.analysis.diagnostics import diagnose
 from pt_bridge.analysis.fit import fit_arm
@@ -160,6 +161,7 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2, checksums: 
         **tested,
         **subgroup_tables(groups, tested["results"], hypothesis_of(settings)),
         **plot_tables(trial, fits, endpoint),
+        arms=arms_table(trial, fits),
         stages=tabulate.stages_table(trial, fits, settings),
         exclusions=tabulate.exclusions_table(fits),
         method_exclusions=tabulate.method_exclusions_table(fits, settings),

@@ -28,6 +28,7 @@ class AnalysisTables(Result):
 
     settings: every option with the value that was used, and what follows from them.
     results: one row for each treatment and method.
+    arms: each comparison's two arms with their own figures, at one mix of units, and their plain counts.
     stages: n, summaries, effect, SE and weight, for each treatment, method and stage.
     visits: over visits, the numbers observed, their means and the unadjusted inference at each.
     exclusions: the number of input rows (over visits: subjects) that each comparison left out, by reason.
@@ -47,6 +48,7 @@ class AnalysisTables(Result):
 
     settings: dict[str, Any]
     results: pd.DataFrame = table()
+    arms: pd.DataFrame = table("treatment arm quantity time level estimate se ci_lower ci_upper n events sd")
     stages: pd.DataFrame = table("treatment method stage")
     visits: pd.DataFrame = table("treatment visit")
     exclusions: pd.DataFrame = table("treatment reason rows")

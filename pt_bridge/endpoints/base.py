@@ -16,7 +16,7 @@ from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit, Stages, for_stages
 from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.estimators.cells import Array, group_moments
-from pt_bridge.estimators.inference import Hypothesis, critical_value
+from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.nuisance import Covariate
 from pt_bridge.estimators.weighted import Assumptions
 from pt_bridge.io.table import Table
@@ -25,7 +25,6 @@ from pt_bridge.trial.comparison import Comparison, SparseRule
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.outcomes import Outcomes, read_covariates
 
-Z95 = critical_value(0.025, np.inf)
 Own = TypeVar("Own", bound=Settings)
 
 

@@ -34,18 +34,19 @@ GROUPS = {
     "Everyday": ("outcome", "arm", "control", "stage", "date", "endpoint", "method", "alternative", "alpha"),
     "Summaries": ("n", "mean", "sd", "events"),
     "Who is compared": (
-        "treatment", "where", "windows", "cut", "strata", "site", "eligible", "sparse", "stage_order", "id", "adsl",
-        "as_of", "outcome_date",
+        "treatment", "pool", "where", "windows", "cut", "strata", "site", "eligible", "sparse", "stage_order",
+        "id", "adsl", "as_of", "outcome_date", "imputation",
     ),
-    "Covariates and subgroups": ("covariate", "factor", "subgroup", "describe"),
+    "The model, and subgroups": ("covariate", "factor", "variance", "transform", "subgroup", "describe"),
     "Binary, ordinal and survival outcomes": (
-        "event", "measure", "zero_cells", "levels", "censor", "status", "competing", "ties",
+        "event", "measure", "zero_cells", "levels", "censor", "status", "competing", "ties", "landmark", "horizon",
     ),
     "An outcome over visits": (
-        "visit", "at", "visit_order", "baseline", "covariance", "df", "impute", "tipping_point",
+        "visit", "at", "visit_order", "baseline", "covariance", "df", "impute", "tipping_point", "time", "below",
     ),
     "The test": (
         "margin", "null_value", "adjust", "inference", "permutations", "seed", "check_level", "combination_test",
+        "posterior", "prior_mean", "prior_sd",
     ),
     "The paper's other weights": (
         "weights", "population", "design_sd_control", "design_sd_treatment", "known_sd_control", "known_sd_treatment",

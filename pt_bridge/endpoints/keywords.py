@@ -30,13 +30,14 @@ class _Common(TypedDict, total=False):
     arm: Label | None
     control: Many[Label]
     treatment: Many[Label]
+    pool: Pairs
     stage: Label | None
     stage_order: Many[Label]
     strata: Many[Label]
     where: Pairs
     sparse: Literal["error", "drop", "merge", "keep"] | None
     endpoint: EndpointName | None
-    measure: Literal["rd", "rr", "or"] | None
+    measure: Literal["rd", "rr", "or", "rmst", "ratio"] | None
     zero_cells: Literal["error", "add-half"] | None
     method: Many[Method]
     alternative: Alternative | None
@@ -47,6 +48,9 @@ class _Common(TypedDict, total=False):
     inference: Literal["asymptotic", "small-sample", "permutation"] | None
     check_level: bool | None
     combination_test: bool | None
+    posterior: bool | None
+    prior_mean: float | None
+    prior_sd: float | None
     weights: ByStage
     population: Literal["compared", "all-arms"] | None
     design_sd_control: ByStage
@@ -74,19 +78,26 @@ class AnalysisOptions(_Common, total=False):
     factor: Many[Label]
     subgroup: Many[Label]
     describe: Many[Label]
-    event: Label | None
+    variance: Literal["robust", "model"] | None
+    transform: Literal["log"] | None
+    event: Many[Label]
     levels: Many[Label]
     censor: Label | None
     status: Label | None
     competing: Many[Label]
     ties: Literal["efron", "breslow"] | None
+    landmark: Many[float]
+    horizon: float | None
+    time: Label | None
+    below: Label | None
     visit: Label | None
     at: Label | None
     visit_order: Many[Label]
     baseline: Label | None
     covariance: Literal["by-arm", "common"] | None
     df: Literal["satterthwaite", "kenward-roger"] | None
-    impute: Literal["jump-to-reference"] | None
+    impute: Literal["jump-to-reference", "event", "non-event"] | None
+    imputation: Label | None
     tipping_point: bool | None
     permutations: int | None
     seed: int | None

@@ -23,7 +23,7 @@ from pt_bridge.io.values.text import folded, label_text
 from pt_bridge.options import check
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import one_of, option
-from pt_bridge.trial.options import TrialOptions, label, labels
+from pt_bridge.trial.options import TrialOptions, labels
 
 ByStage = tuple[float, ...] | dict[str, float]
 STAGE_WISE = ("iptw", "design", "estimated")
@@ -61,14 +61,6 @@ def _weights(value: Any, name: str) -> ByStage:
 
 def by_stage_option(text: str) -> Any:
     return option(None, _by_stage, "SD,...", text)
-
-
-def size_option() -> Any:
-    return option("n", label, "COL", "The size of each cell. Default: n.", "summaries")
-
-
-def event_option() -> Any:
-    return option(None, label, "VALUE", "The event, in a binary outcome or in --status.", "patients")
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +101,12 @@ class Settings(TrialOptions):
     adjust: str = one_of(("none", "holm", "dunnett"), "Adjust over the arms. Default: none.", "none")
     check_level: bool = option(False, check.flag, "", "Simulate the type I error by resampling this trial.")
     combination_test: bool = option(False, check.flag, "", "Add the inverse-normal combination test.")
+    variance: str | None = one_of(
+        ("robust", "model"), "For stratified and joint: the sandwich, or the model's own.", None, "patients"
+    )
+    posterior: bool = option(False, check.flag, "", "Add the posterior probability, and a credible interval.")
+    prior_mean: float | None = option(None, check.number, "X", "For --posterior: the normal prior's mean.")
+    prior_sd: float | None = option(None, check.positive, "X", "For --posterior: its SD. Default: a flat prior.")
 
     covariate: tuple[str, ...] = option((), labels, "COL", "Adjust for this.", "patients")
     factor: tuple[str, ...] = option((), labels, "COL", "Adjust for this, as categories.", "patients")

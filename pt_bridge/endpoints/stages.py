@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from pt_bridge.endpoints.level import Level, NullTrials
 from pt_bridge.endpoints.settings import STAGE_WISE, Settings
 from pt_bridge.errors import InputError, PtBridgeWarning, counted, listing, quoted
+from pt_bridge.estimators.arm_figures import ArmFigure
 from pt_bridge.estimators.cells import Array, Effects, Estimate
 from pt_bridge.estimators.inference import Hypothesis, Inference, infer
 from pt_bridge.estimators.permutation import PermutationTest
@@ -53,6 +54,10 @@ class Stages(ABC):
 
     @abstractmethod
     def null_trials(self, methods: Sequence[str], given: Assumptions, hypothesis: Hypothesis) -> NullTrials: ...
+
+    def arm_figures(self) -> Iterator[ArmFigure]:
+        """Both arms' rows of the table `arms`, once the estimates are made."""
+        return iter(())
 
     def tests(self, methods: Sequence[str], given: Assumptions) -> Mapping[str, Test]:
         """The test of each method that is not to be judged by its SE and df."""

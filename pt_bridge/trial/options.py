@@ -78,6 +78,7 @@ class TrialOptions:
     arm: str = option(None, label, "COL", "Each patient's arm.")
     control: tuple[str, ...] = option((), labels, "LABEL", "The control arm. Several are pooled.")
     treatment: tuple[str, ...] = option((), labels, "LABEL", "An arm to compare. Default: every arm.")
+    pool: tuple[str, ...] = option((), labels, "NAME=ARM,ARM", "Analyse these arms as one.")
     stage: str | None = option(None, label, "COL", "Each patient's stage.")
 
     date: str | None = option(None, label, "COL", "Each patient's randomisation date.", "patients")
@@ -119,6 +120,9 @@ class TrialOptions:
         None, label, "COL", "The subject, who must have one row (for each visit). Default: USUBJID.", "patients"
     )
     adsl: Any = option(None, _table, "FILE", "A table with one row a subject, whose columns are joined.", "patients")
+    imputation: str | None = option(
+        None, label, "COL", "The number of each stacked imputation. They are pooled by Rubin's rules.", "patients"
+    )
 
     sheet: str | None = option(None, label, "NAME", "The sheet of a workbook.")
     encoding: str | None = option(None, label, "NAME", "The code page of a text file, such as cp1252.")

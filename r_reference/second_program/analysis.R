@@ -8,7 +8,7 @@ default_options <- list(
   sparse = "error", endpoint = "continuous", measure = "rd", zero_cells = "error", ties = "efron",
   alpha = 0.05, alternative = "greater", inference = "asymptotic", permutations = 9999, seed = 1,
   adjust = "none", population = "compared", combination_test = FALSE, check_level = FALSE,
-  tipping_point = FALSE, summaries = FALSE
+  tipping_point = FALSE, posterior = FALSE, summaries = FALSE
 )
 
 possible_methods <- function(options) {

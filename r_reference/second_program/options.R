@@ -1,33 +1,39 @@
 # From the options' texts, and the plan's, to their values.
 
-switches <- c("combination_test", "check_level", "tipping_point")
+switches <- c("combination_test", "check_level", "tipping_point", "posterior")
 by_stage <- c(
   "weights", "design_sd_control", "design_sd_treatment", "known_sd_control", "known_sd_treatment"
 )
-numeric_options <- c("alpha", "margin", "null_value", "permutations", "seed")
+numeric_options <- c(
+  "alpha", "margin", "null_value", "permutations", "seed", "landmark", "horizon", "prior_mean",
+  "prior_sd"
+)
 choices <- list(
   sparse = c("error", "drop", "merge", "keep"), ties = c("efron", "breslow"),
   endpoint = c("continuous", "binary", "survival", "ordinal"),
-  measure = c("rd", "rr", "or"), zero_cells = c("error", "add-half"),
+  measure = c("rd", "rr", "or", "rmst", "ratio"), zero_cells = c("error", "add-half"),
   alternative = c("greater", "less", "two-sided"),
   inference = c("asymptotic", "small-sample", "permutation"),
   adjust = c("none", "holm", "dunnett"), population = c("compared", "all-arms"),
   covariance = c("by-arm", "common"), df = c("satterthwaite", "kenward-roger"),
-  impute = "jump-to-reference", similar_labels = c("error", "merge", "keep"), decimal = c(".", ","),
+  variance = c("robust", "model"), transform = "log",
+  impute = c("jump-to-reference", "event", "non-event"),
+  similar_labels = c("error", "merge", "keep"), decimal = c(".", ","),
   allow = c(
     "imputed-rows", "unplanned-visits", "mixed-units", "mixed-parameters", "incomplete-follow-up",
     "no-events", "new-arm"
   ),
   method = c(
     "direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls", "mh",
-    "moderated", "stratified", "logrank", "cmh", "scas", "recommended", "all"
+    "moderated", "stratified", "logrank", "cmh", "scas", "joint", "recommended", "all"
   )
 )
 text_options <- c(
   "outcome", "arm", "control", "treatment", "stage", "stage_order", "date", "cut", "strata", "site",
   "eligible", "where", "id", "event", "status", "censor", "competing", "covariate", "factor",
   "levels", "visit", "at", "visit_order", "baseline", "sheet", "encoding", "date_format", "missing",
-  "n", "mean", "sd", "events", "subgroup", "describe", "as_of", "outcome_date"
+  "n", "mean", "sd", "events", "subgroup", "describe", "as_of", "outcome_date", "pool", "time",
+  "below", "imputation"
 )
 table_options <- c("windows", "adsl")
 
@@ -86,7 +92,7 @@ option_value <- function(name, texts) {
   } else if (name %in% by_stage) {
     as_stage_values(texts)
   } else if (name %in% numeric_options) {
-    as_number(texts)
+    as_number(if (name == "landmark") unlist(lapply(texts, as_items)) else texts)
   } else if (name %in% text_options) {
     if (name == "levels") as_items(texts) else unique(trimmed(texts))
   } else if (name %in% table_options) {

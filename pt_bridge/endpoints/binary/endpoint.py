@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from pt_bridge import errors
-from pt_bridge.endpoints.base import Z95, Drift, Endpoint, hypothesis_of
+from pt_bridge.endpoints.base import Drift, Endpoint, hypothesis_of
 from pt_bridge.endpoints.binary.settings import BinarySettings
 from pt_bridge.endpoints.binary.stages import BinaryStages
 from pt_bridge.endpoints.events import few_events, rate_bias
@@ -18,6 +18,7 @@ from pt_bridge.endpoints.outcome_curves import OutcomeCurves, shares
 from pt_bridge.endpoints.settings import STAGE_WISE
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
 from pt_bridge.errors import PtBridgeWarning, listing
+from pt_bridge.estimators.arm_figures import wilson
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.names import SCORE
 from pt_bridge.io.table import Table
@@ -100,10 +101,6 @@ class Binary(Endpoint[BinarySettings]):
         return shares(comparison, outcomes, levels, "", outcomes.value)
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
-        """With Wilson's interval."""
         size = outcomes.sizes(rows)
         n, events = np.bincount(stage, size, count), np.bincount(stage, size * outcomes.value[rows], count)
-        centre = events / n
-        reach = Z95 * np.sqrt(n * centre * (1 - centre) + Z95**2 / 4)
-        ends = (events + Z95**2 / 2 + np.outer([-1, 1], reach)) / (n + Z95**2)
-        return Drift(f"Share with {self.settings.event_name}", centre, ends, n)
+        return Drift(f"Share with {self.settings.event_name}", events / n, wilson(events / n, n), n)

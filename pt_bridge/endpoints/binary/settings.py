@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from pt_bridge.endpoints.settings import STAGE_WISE, Settings, event_option, size_option
+from pt_bridge.endpoints.settings import STAGE_WISE, Settings
+from pt_bridge.endpoints.shared_options import event_option, measure_option, size_option
 from pt_bridge.estimators.names import SCORE
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import one_of, option
@@ -26,7 +27,7 @@ class BinarySettings(Settings):
     event: str = event_option()
     n: str = size_option()
     events: str = option(None, label, "COL", "Binary: the events in each cell. Default: events.", "summaries")
-    measure: str = one_of(tuple(MEASURES), "Binary: risk difference (default), risk or odds ratio.")
+    measure: str = measure_option()
     zero_cells: str = one_of(("error", "add-half"), "Binary: for a stage with a count of 0. Default: error.", "error")
 
     def __post_init__(self) -> None:
@@ -76,6 +77,7 @@ class BinarySettings(Settings):
         return [note for method, note in notes.items() if method in self.methods()]
 
     def check(self) -> None:
+        refuse(self.measure not in MEASURES, f"--measure={self.measure} is not for a binary outcome. Use rd, rr or or.")
         super().check()
         refuse(
             self.event is None and not self.summaries, "A binary outcome needs --event, the value that marks an event."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy import special
@@ -13,6 +13,7 @@ from pt_bridge.endpoints.level import NullTrials, cell_batch
 from pt_bridge.endpoints.logit_stages import LogitStages
 from pt_bridge.endpoints.stages import Test, normal_estimate
 from pt_bridge.errors import InputError
+from pt_bridge.estimators.arm_figures import ArmFigure, mixed_risk, unit_mix
 from pt_bridge.estimators.cells import Array, Estimate
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.logit import LogitFit, OrderedOutcomes, fit_logit, standardised
@@ -48,6 +49,10 @@ class BinaryStages(LogitStages):
         }
         by_stage = self.model.by_stage(self.counts)
         self.lopsided = ((by_stage.min(axis=1) == 0) & (by_stage.max(axis=1) >= MANY_EVENTS)).any(axis=1)
+
+    def arm_figures(self) -> Iterator[ArmFigure]:
+        n = self.counts.sum(axis=2).T
+        return (mixed_risk(bool(arm), unit_mix(*n), n[arm], self.counts[:, arm, 1]) for arm in (0, 1))
 
     def corrected(self) -> list[str]:
         """The stages to whose counts 0.5 is added."""

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from pt_bridge.endpoints.settings import STAGE_WISE, ByStage, Settings, by_stage_option, size_option
+from pt_bridge.endpoints.settings import STAGE_WISE, ByStage, Settings, by_stage_option
+from pt_bridge.endpoints.shared_options import size_option
 from pt_bridge.errors import listing
 from pt_bridge.estimators.names import EVERY_INFERENCE, FROM_CELLS, NEED_KNOWN_SD
 from pt_bridge.options import check

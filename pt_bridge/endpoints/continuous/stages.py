@@ -16,6 +16,7 @@ from pt_bridge.endpoints.stages import Stages
 from pt_bridge.errors import InputError
 from pt_bridge.estimators import means
 from pt_bridge.estimators.adjusted import adjusted_effect
+from pt_bridge.estimators.arm_figures import ArmFigure, mixed_mean, unit_mix
 from pt_bridge.estimators.cells import Array, Cells, Effects, Estimate, NotEstimableError, group_moments
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.moderated import pooled_variance
@@ -49,6 +50,11 @@ class MeanStages(Stages):
     @cached_property
     def patients(self) -> Patients:
         return Patients.of(self.comparison, self.outcomes)
+
+    def arm_figures(self) -> Iterator[ArmFigure]:
+        mix = unit_mix(self.cells.n_control, self.cells.n_treatment)
+        for name, (n, variance) in zip(("control", "treatment"), self.cells.arms(), strict=True):
+            yield mixed_mean(name == "treatment", mix, n, self.summary[f"mean_{name}"], variance)
 
     def summarise(self, y: Array, treated: Array) -> Any:
         """Each has a row for each of `patients`, and one column or one for each replicate."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import pandas as pd
 from pt_bridge.endpoints.base import Drift, Endpoint, mean_drift
 from pt_bridge.endpoints.logit_stages import tiny_units
 from pt_bridge.endpoints.ordinal.settings import OrdinalSettings
-from pt_bridge.endpoints.ordinal.stages import OrdinalStages
+from pt_bridge.endpoints.ordinal.stages import Grades, OrdinalStages
 from pt_bridge.endpoints.outcome_curves import OutcomeCurves, shares
 from pt_bridge.endpoints.stages import Fit, Stages
 from pt_bridge.errors import InputError, PtBridgeWarning, ReadingWarning, quoted
@@ -30,13 +29,6 @@ _NUMBERED = re.compile(r"[(\[]?([+-]?(?:\d+(?:\.\d+|,\d+$)?(?:[eE][+-]\d+)?|Inf)
 _AMOUNT = re.compile(
     r"[\d.,]+[\s_-]+(?:or (?:more|less|fewer) )?(?:times? |x )?(?:per |an? )?([^\W\d_]+)", re.IGNORECASE
 )
-
-
-@dataclass(frozen=True)
-class Grades(Outcomes):
-    """`value` indexes `levels`."""
-
-    levels: Sequence[str] = ()
 
 
 class Ordinal(Endpoint[OrdinalSettings]):
@@ -69,6 +61,7 @@ class Ordinal(Endpoint[OrdinalSettings]):
         return list(outcomes.levels)
 
     def stages(self, comparison: Comparison, trial: Trial, keep_small: bool) -> Stages:
+        assert isinstance(trial.outcomes, Grades)
         return OrdinalStages(comparison, trial.outcomes, self.settings)
 
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:

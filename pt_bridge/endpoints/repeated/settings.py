@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from pt_bridge.endpoints.settings import Settings
+from pt_bridge.endpoints.shared_options import impute_option, tipping_point_option
 from pt_bridge.errors import listing
 from pt_bridge.estimators.names import INFERENCES
-from pt_bridge.options import check
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import one_of, option
 from pt_bridge.trial.options import label, labels
@@ -37,16 +37,8 @@ class RepeatedSettings(Settings):
     df: str | None = one_of(
         ("satterthwaite", "kenward-roger"), "Over visits. Default: satterthwaite.", None, "patients"
     )
-    impute: str | None = one_of(
-        ("jump-to-reference",), "After dropout, the treated follow the controls.", None, "patients"
-    )
-    tipping_point: bool = option(
-        False,
-        check.flag,
-        "",
-        "Find the shift of the treated arm's missing outcomes that changes the conclusion.",
-        "patients",
-    )
+    impute: str | None = impute_option()
+    tipping_point: bool = tipping_point_option()
 
     def __post_init__(self) -> None:
         self._default("covariance", "by-arm")
@@ -100,6 +92,10 @@ class RepeatedSettings(Settings):
         return [*notes, "The stages' effects are of those observed at the visit, and not adjusted."]
 
     def check(self) -> None:
+        refuse(
+            self.impute not in (None, "jump-to-reference"),
+            f"--impute={self.impute} is for a binary outcome. Add --endpoint=binary, or use jump-to-reference.",
+        )
         refuse(
             self.visit is None and bool(self.at or self.visit_order), "--at and --visit-order need --visit, its column."
         )

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pt_bridge import errors
-from pt_bridge.endpoints.base import Z95, Drift, Endpoint
+from pt_bridge.endpoints.base import Drift, Endpoint
 from pt_bridge.endpoints.events import few_events, rate_bias
 from pt_bridge.endpoints.outcome_curves import OutcomeCurves
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
@@ -17,6 +17,7 @@ from pt_bridge.endpoints.survival.flags import check_flag
 from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.endpoints.survival.stages import SurvivalStages
 from pt_bridge.errors import PtBridgeWarning
+from pt_bridge.estimators.arm_figures import Z95
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.risk_sets import CENSORED, COMPETING, EVENT
 from pt_bridge.io.table import Table

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from pt_bridge.endpoints.settings import STAGE_WISE, Settings, event_option
+from pt_bridge.endpoints.settings import STAGE_WISE, Settings
+from pt_bridge.endpoints.shared_options import event_option
 from pt_bridge.errors import listing
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import one_of, option

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pt_bridge.analysis.run import FittedTrial
-from pt_bridge.endpoints.ordinal.endpoint import Grades
+from pt_bridge.endpoints.ordinal.stages import Grades
 from pt_bridge.endpoints.repeated.stages import ByVisit
 from pt_bridge.endpoints.survival.as_of import stated_unit
 from pt_bridge.endpoints.survival.settings import SurvivalSettings

@@ -1,0 +1,42 @@
+"""The options that several endpoints have, though not all. Each endpoint refuses the choices of the others."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pt_bridge.options import check
+from pt_bridge.options.fields import one_of, option
+from pt_bridge.trial.options import label
+
+
+def size_option() -> Any:
+    return option("n", label, "COL", "The size of each cell. Default: n.", "summaries")
+
+
+def event_option() -> Any:
+    return option(None, label, "VALUE", "The event, in a binary outcome or in --status.", "patients")
+
+
+def measure_option() -> Any:
+    return one_of(
+        ("rd", "rr", "or", "rmst", "ratio"),
+        "Binary: risk difference (default), risk or odds ratio. Survival: rmst, the difference in restricted means. "
+        "With --time: the ratio of the slopes.",
+    )
+
+
+def transform_option() -> Any:
+    return one_of(("log",), "Analyse the outcome's log, for a ratio of geometric means.", None, "patients")
+
+
+def impute_option() -> Any:
+    return one_of(
+        ("jump-to-reference", "event", "non-event"),
+        "Continuous: after dropout, the treated follow the controls. Binary: what a missing outcome counts as.",
+        None,
+        "patients",
+    )
+
+
+def tipping_point_option() -> Any:
+    return option(False, check.flag, "", "Find the missing outcomes that would change the conclusion.", "patients")
