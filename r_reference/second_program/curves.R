@@ -27,16 +27,11 @@ round_step <- function(span, most) {
 
 # A curve of more than 1000 steps keeps 1000 that are evenly spread.
 survival_curve <- function(own, competing) {
-  times <- sort(unique(own$y))
-  at_times <- function(values) unname(rowsum(as.numeric(values), match(own$y, times))[, 1])
-  at_risk <- rev(cumsum(rev(at_times(own$weight))))
-  free <- cumprod(c(1, 1 - at_times(own$weight * (own$event != 0)) / at_risk))
-  incidence <- cumsum(c(0, head(free, -1) * at_times(own$weight * (own$event == 1)) / at_risk))
-  curve <- data.frame(
-    x = c(0, times), y = if (competing) incidence else free,
-    censored = c(FALSE, at_times(own$event == 0) > 0)
-  )
-  curve[1 + unique(round(0:1000 * (length(times) / 1000))), ]
+  curve <- product_limit(own, competing)
+  at_an_end <- is.na(curve$lower)
+  curve[at_an_end, c("lower", "upper")] <- curve$y[at_an_end]
+  kept <- 1 + unique(round(0:1000 * ((nrow(curve) - 1) / 1000)))
+  curve[kept, c("x", "y", "censored", "lower", "upper")]
 }
 
 survival_picture <- function(patients, options) {

@@ -1,46 +1,64 @@
-"""Kaplan and Meier's curves, or with competing events Aalen and Johansen's, and the numbers at risk."""
+"""Each arm's curve at the common mix of units: its picture, its median and its values at landmarks."""
 
 from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from pt_bridge.endpoints.outcome_curves import OutcomeCurves, both_arms, round_step
+from pt_bridge.endpoints.outcome_curves import OutcomeCurves, round_step
+from pt_bridge.estimators.arm_figures import ArmFigure, unit_mix
 from pt_bridge.estimators.cells import Array
-from pt_bridge.estimators.risk_sets import CENSORED, EVENT
-from pt_bridge.trial.comparison import Comparison
-from pt_bridge.trial.outcomes import Outcomes
+from pt_bridge.estimators.product_limit import Curve, weighted_curve
+from pt_bridge.estimators.risk_sets import FollowUp
 
 MOST_STEPS = 1000
 
 
-def curves(comparison: Comparison, outcomes: Outcomes, name: str, competing: bool) -> OutcomeCurves:
-    assert outcomes.event is not None
-    status, ticks = outcomes.event, _round_times(outcomes.value[comparison.rows].max())
+def arm_curves(patients: FollowUp, competing: bool) -> dict[str, Curve]:
+    """The treated arm's, and the controls'."""
+    arms = {"treatment": np.flatnonzero(patients.treated), "control": np.flatnonzero(~patients.treated)}
+    sizes = {arm: np.bincount(patients.unit[rows]) for arm, rows in arms.items()}
+    mix, curves = unit_mix(sizes["control"], sizes["treatment"]), {}
+    for arm, own in arms.items():
+        rows = own[np.argsort(patients.time[own], kind="stable")] if len(mix) > 1 else own
+        weights = (mix / sizes[arm])[patients.unit[rows]]
+        curves[arm] = weighted_curve(patients.time[rows], patients.status[rows], weights, competing)
+    return curves
 
-    def steps(rows: Array, weights: Array) -> pd.DataFrame:
-        times, at = np.unique(outcomes.value[rows], return_inverse=True)
-        at_risk = np.cumsum(np.bincount(at, weights)[::-1])[::-1]
-        ends, events = (
-            np.bincount(at, weights * one) / at_risk for one in (status[rows] != CENSORED, status[rows] == EVENT)
-        )
-        free = np.append(1, np.cumprod(1 - ends))
-        y = np.append(0, np.cumsum(free[:-1] * events)) if competing else free
-        censored = np.append(False, np.bincount(at, status[rows] == CENSORED) > 0)
-        table = pd.DataFrame({"x": np.append(0, times), "y": y, "censored": censored})
-        return table.iloc[np.unique(np.linspace(0, len(times), MOST_STEPS + 1).round().astype(int))]
 
-    def at_risk(rows: Array, _: Array) -> pd.DataFrame:
-        return pd.DataFrame({"x": ticks, "n": [np.count_nonzero(outcomes.value[rows] >= tick) for tick in ticks]})
+def curve_figures(curves: dict[str, Curve], landmarks: Sequence[float]) -> Iterator[ArmFigure]:
+    for arm, curve in curves.items():
+        median, lower, upper = curve.median()
+        yield ArmFigure(arm == "treatment", "median", median, math.nan, lower, upper)
+        for time in landmarks:
+            yield ArmFigure(arm == "treatment", "incidence" if curve.competing else "survival", *curve.at(time), time)
+
+
+def picture(curves: dict[str, Curve], patients: FollowUp, name: str) -> OutcomeCurves:
+    ticks, competing = _round_times(patients.time.max()), curves["control"].competing
+
+    def steps(arm: str) -> pd.DataFrame:
+        curve = curves[arm]
+        kept = np.unique(np.linspace(0, len(curve.time) - 1, MOST_STEPS + 1).round().astype(int))
+        table = pd.DataFrame({"arm": arm, "x": curve.time[kept], "y": curve.y[kept], "censored": curve.censored[kept]})
+        lower, upper = (np.where(np.isnan(one), table["y"], one) for one in curve.limits(kept))
+        return table.assign(lower=lower, upper=upper)
+
+    def at_risk(arm: str) -> pd.DataFrame:
+        times = patients.time[patients.treated == (arm == "treatment")]
+        return pd.DataFrame({"arm": arm, "x": ticks, "n": [np.count_nonzero(times >= tick) for tick in ticks]})
 
     what = "Aalen–Johansen cumulative incidence" if competing else "Kaplan–Meier curves"
     return OutcomeCurves(
         "steps",
         name,
         "Cumulative incidence" if competing else "Share free of the event",
-        f"{what}; ticks mark censoring. The numbers at risk are plain counts.",
-        both_arms(comparison, outcomes, steps),
-        both_arms(comparison, outcomes, at_risk),
+        f"{what}, with pointwise 95% bands; ticks mark censoring. The numbers at risk are plain counts.",
+        pd.concat(map(steps, curves), ignore_index=True),
+        pd.concat(map(at_risk, curves), ignore_index=True),
     )
 
 

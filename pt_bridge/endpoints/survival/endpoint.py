@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from pt_bridge.endpoints.events import few_events, rate_bias
 from pt_bridge.endpoints.outcome_curves import OutcomeCurves
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
 from pt_bridge.endpoints.survival.as_of import censored_as_of
-from pt_bridge.endpoints.survival.curves import curves
+from pt_bridge.endpoints.survival.curves import picture
 from pt_bridge.endpoints.survival.flags import check_flag
 from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.endpoints.survival.stages import SurvivalStages
@@ -35,7 +37,11 @@ TINY_UNIT = 20
 ROUNDING = 1.5e-8  # of the mean distinct time, as in R's survival
 
 
+@dataclass(frozen=True)
 class Survival(Endpoint[SurvivalSettings]):
+    # By the id of their comparison, so that the picture shows the curves that gave the arms' figures.
+    _made: WeakValueDictionary[int, SurvivalStages] = field(default_factory=WeakValueDictionary, compare=False)
+
     def read(self, table: Table) -> Outcomes:
         settings = self.settings
         time = table.numbers(settings.outcome)
@@ -69,7 +75,8 @@ class Survival(Endpoint[SurvivalSettings]):
         return np.select([np.isnan(censor), censor == 0, np.isin(censor, codes)], [np.nan, EVENT, COMPETING], CENSORED)
 
     def stages(self, comparison: Comparison, trial: Trial, keep_small: bool) -> Stages:
-        return SurvivalStages(comparison, trial.outcomes, self.settings)
+        self._made[id(comparison)] = stages = SurvivalStages(comparison, trial.outcomes, self.settings)
+        return stages
 
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
         def one_step(fit: Fit) -> str:
@@ -88,9 +95,19 @@ class Survival(Endpoint[SurvivalSettings]):
         yield from rate_bias(fits, "hr", remedy)
         problem = "The one-step ratio of logrank is biased for so large an effect under unequal allocation"
         yield from by_arm(errors.BiasWarning, fits, "Unequal arms", one_step, problem, remedy)
+        problem = "A landmark lies past the follow-up, so it has no figure"
+        yield from by_arm(errors.PtBridgeWarning, fits, "Follow-up", self._unreached, problem, "Use an earlier one.")
+
+    def _unreached(self, fit: Fit) -> str:
+        if not (self.settings.landmark and isinstance(fit.stages, SurvivalStages)):
+            return ""
+        last = max(self.settings.landmark)
+        ends = {arm: curve.time[-1] for arm, curve in fit.stages.curves.items() if not curve.reaches(last)}
+        return " and ".join(f"to {end:g} on {arm}" for arm, end in ends.items())
 
     def outcome_curves(self, comparison: Comparison, outcomes: Outcomes) -> OutcomeCurves | None:
-        return curves(comparison, outcomes, self.settings.outcome, bool(self.settings.competing))
+        stages = self._made.get(id(comparison)) or SurvivalStages(comparison, outcomes, self.settings)
+        return picture(stages.curves, stages.patients, self.settings.outcome)
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
         assert outcomes.event is not None

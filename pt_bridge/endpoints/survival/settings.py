@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from pt_bridge.endpoints.settings import STAGE_WISE, Settings
 from pt_bridge.endpoints.shared_options import event_option
 from pt_bridge.errors import listing
-from pt_bridge.options.check import refuse
+from pt_bridge.options.check import many, positive, refuse
 from pt_bridge.options.fields import one_of, option
 from pt_bridge.trial.options import label, labels
 
 START_DATE = "STARTDT"
+
+
+def _times(value: Any, name: str) -> tuple[float, ...]:
+    """In order. A text may hold several, as in 30,90."""
+    split = (item.split(";" if ";" in item else ",") if isinstance(item, str) else [item] for item in many(value))
+    return tuple(sorted({positive(part, name) for parts in split for part in parts}))
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +36,9 @@ class SurvivalSettings(Settings):
     )
     ties: str = one_of(
         ("efron", "breslow"), "Survival: for tied times in Cox's model. Default: efron.", None, "patients"
+    )
+    landmark: tuple[float, ...] = option(
+        (), _times, "TIME", "Survival: give each arm's survival or incidence at this time.", "patients"
     )
 
     def __post_init__(self) -> None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,13 +12,16 @@ from pt_bridge.endpoints.events import MANY_EVENTS, event_counts
 from pt_bridge.endpoints.level import NullTrials, one_by_one
 from pt_bridge.endpoints.settings import STAGE_WISE
 from pt_bridge.endpoints.stages import Stages, normal_estimate
+from pt_bridge.endpoints.survival.curves import arm_curves, curve_figures
 from pt_bridge.endpoints.survival.resampling import ASSUMPTION, NullFollowUp
 from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.errors import InputError, listing
+from pt_bridge.estimators.arm_figures import ArmFigure
 from pt_bridge.estimators.cells import Array, Effects, Estimate, NotEstimableError
 from pt_bridge.estimators.cox import CoxFit, fit_cox
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.nuisance import Covariate
+from pt_bridge.estimators.product_limit import Curve
 from pt_bridge.estimators.risk_sets import EVENT, FollowUp, log_rank, two_arm_cox
 from pt_bridge.estimators.weighted import Assumptions, combine
 from pt_bridge.trial.comparison import Comparison
@@ -113,6 +117,13 @@ class SurvivalStages(Stages):
         if np.isnan(effect):
             raise NotEstimableError(_INFINITE)
         return normal_estimate(effect, spread)
+
+    @cached_property
+    def curves(self) -> dict[str, Curve]:
+        return arm_curves(self.patients, bool(self.settings.competing))
+
+    def arm_figures(self) -> Iterator[ArmFigure]:
+        return curve_figures(self.curves, self.settings.landmark)
 
     def control_shares(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
         events = self.tables.events_control + self.tables.events_treatment
