@@ -12,7 +12,7 @@ import pandas as pd
 from pt_bridge.analysis.tables import AnalysisTables
 from pt_bridge.analysis.view import page as view
 from pt_bridge.analysis.view import sentences
-from pt_bridge.analysis.view.rtf_tables import PAIRS, supporting_tables
+from pt_bridge.analysis.view.rtf_tables import PAIRS, study_report_tables, supporting_tables
 from pt_bridge.analysis.view.text_tables import events, natural_scale, sizes
 from pt_bridge.monitoring.record import EFFICACY, HARM
 from pt_bridge.monitoring.rule_words import rule_sentence
@@ -40,6 +40,7 @@ def monitoring_blocks(
         caption = "Each arm's z at its looks, in the direction of benefit, with the bounds used."
         yield Picture(partial(plots.plot, result, looks, "looks"), caption)
     if len(result.stages):
+        yield from view.study_table_blocks(result, effects=False) if page else ()
         yield from view.patient_blocks(result) if page else ()
         yield from view.baseline_blocks(result) if page or result.options.describe else ()
         yield from view.subgroup_blocks(result, page)
@@ -55,6 +56,7 @@ def monitoring_tables(
     notes = [PAIRS, about, run, *(f"Warning: {text}" for text in result.warnings)]
     for one in report_tables_of(_look_blocks(result, looks, corrections)):
         yield ReportTable([*one.titles, sentences.title(result)], one.grid, [*one.footnotes, *notes])
+    yield from study_report_tables(result, [], effects=False)
     yield from supporting_tables(result)
 
 
@@ -94,8 +96,10 @@ def _look_blocks(result: AnalysisTables, looks: pd.DataFrame, corrections: pd.Da
     if posterior:
         columns["Probability of benefit"] = b.fixed(_column(results, "posterior_probability"), 4)
     else:
-        columns |= {"Nominal p": b.p_values(results["p_value"]), "Its level": _levels(results, "nominal_alpha")}
-        columns |= {"Alpha\nspent": _levels(results, "alpha_spent")} if "alpha_spent" in results else {}
+        places = b.p_places(results["p_value"], _column(results, "nominal_alpha"))
+        columns["Nominal p"] = b.p_values(results["p_value"], places)
+        columns["Its level"] = _levels(results, "nominal_alpha", places)
+        columns |= {"Alpha\nspent": _levels(results, "alpha_spent", places)} if "alpha_spent" in results else {}
     yield TextTable(columns, ["Treatment"])
     yield from _futility_outcome(results[_column(results, "futility_z").notna()])
     if len(ended := results[_column(results, "final_p_value").notna()]):
@@ -114,8 +118,8 @@ def _column(rows: pd.DataFrame, name: str) -> pd.Series:
     return rows[name].astype(float) if name in rows else pd.Series(math.nan, rows.index)
 
 
-def _levels(rows: pd.DataFrame, name: str) -> list[str]:
-    return ["" if math.isnan(one) else b.p_values([one])[0] if one else "0" for one in _column(rows, name)]
+def _levels(rows: pd.DataFrame, name: str, places: int) -> list[str]:
+    return [b.p_values([one], places)[0] if one else "0" for one in _column(rows, name)]
 
 
 def _crossings(result: AnalysisTables) -> Iterator[str]:
@@ -131,7 +135,7 @@ def _decisions(looks: pd.DataFrame) -> dict[str, list[str]]:
     columns = {
         "Treatment": b.once(looks["treatment"]),
         "Look": b.words(looks["look"]),
-        "Information": b.general(looks["information"].tolist(), 4),
+        "Information": b.in_scale(looks["information"], looks["information"], 4),
         "Fraction": b.fixed(looks["information_fraction"], 3),
         "z": b.fixed(looks["z"], 3),
         "Efficacy\nbound": b.fixed(looks["efficacy_bound"], 3),
@@ -171,7 +175,7 @@ def _afterwards(
     columns |= {title: _intervals(rows, f"{stem}_ci", scale)} | (
         {} if alike else {"Level %": b.fixed(100 - 100 * levels, 3)}
     )
-    return columns | {"p": b.p_values(rows[f"{stem}_p_value"])}
+    return columns | {"p": b.p_values(rows[f"{stem}_p_value"], b.p_places(rows[f"{stem}_p_value"], levels))}
 
 
 def _updates(rows: pd.DataFrame, settings: Mapping[str, Any], scale: pd.Series) -> Iterator[Block]:

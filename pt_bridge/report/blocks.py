@@ -6,17 +6,22 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+P_PLACES = 4
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass(frozen=True)
 class Text:
-    """`role` is title, heading, text, note, warning, code, passed or failed."""
+    """`role` is title, part, heading, text, note, warning, code, passed or failed.
+
+    A part is the title of one analysis among several, and holds the headings that follow it.
+    """
 
     content: str
     role: str = "text"
@@ -24,11 +29,19 @@ class Text:
 
 @dataclass(frozen=True)
 class TextTable:
-    """The columns named in `left` hold words; the others hold numbers. `marked` rows stand out."""
+    """The columns named in `left` hold words; the others hold numbers. `marked` rows stand out.
+
+    A `ruled` column starts a group, and has a line to its left. `centred` is for a column of unlike figures.
+    """
 
     columns: Mapping[str, Sequence[str]]
     left: Sequence[str] = ()
     marked: Sequence[bool] = ()
+    ruled: Sequence[str] = ()
+    centred: bool = False
+
+    def alignment(self, name: str) -> str:
+        return "left" if name in self.left else "center" if self.centred else "right"
 
     def rows(self) -> list[tuple[str, ...]]:
         return list(zip(*self.columns.values(), strict=True))
@@ -45,10 +58,10 @@ Block = Text | TextTable | Picture
 
 @dataclass(frozen=True)
 class ReportTable:
-    """A table that stands on its own page of a study report. The first of its `titles` is numbered."""
+    """A table or a picture that stands on its own page of a study report. The first of its `titles` is numbered."""
 
     titles: Sequence[str]
-    grid: TextTable
+    grid: TextTable | Picture
     footnotes: Sequence[str] = ()
 
 
@@ -62,7 +75,7 @@ def report_tables_of(blocks: Iterable[Block]) -> list[ReportTable]:
         if isinstance(block, TextTable):
             notes = [] if found else notes
             found.append(ReportTable([*filter(None, [heading]), *titles], block, notes))
-        elif isinstance(block, Text) and block.role == "heading":
+        elif isinstance(block, Text) and block.role in ("part", "heading"):
             heading = block.content
         elif isinstance(block, Text) and not found and block.role in ("title", "passed", "failed"):
             titles.append(block.content)
@@ -117,8 +130,28 @@ def general(values: Iterable[Any], digits: int = 6) -> list[str]:
     return [f"{one:.{digits}g}" if isinstance(one, float) and one == one else words([one])[0] for one in values]
 
 
-def p_values(values: Iterable[float]) -> list[str]:
-    return [f"{p:.4f}" if p >= 0.001 else f"{p:.1e}" if p > 1e-300 else "<1e-300" for p in values]
+def p_places(values: Iterable[float], levels: Iterable[float] | float) -> int:
+    """Four decimals; or more, where it takes more to see on which side of its level each p-value lies."""
+    pairs = list(zip(values, levels if isinstance(levels, Iterable) else repeat(levels), strict=False))
+
+    def agrees(p: float, level: float, places: int) -> bool:
+        one, other = (round(float(value), places) * (value >= 10.0**-places) for value in (p, level))
+        return not (level > 0 and p >= 0) or (one < other, one > other) == (p < level, p > level)
+
+    enough = (places for places in range(P_PLACES, 18) if all(agrees(*pair, places) for pair in pairs))
+    return next(enough, P_PLACES)
+
+
+def p_values(values: Iterable[float], places: int = P_PLACES) -> list[str]:
+    """Where they decide something, take `places` from `p_places`."""
+    least = 10.0**-places
+    return [f"<{least:.{places}f}" if p < least else fixed([p], places)[0] for p in values]
+
+
+def p_phrase(p: float, level: float = math.nan) -> str:
+    """For a sentence: p = 0.0123, or p < 0.0001."""
+    (text,) = p_values([p], p_places([p], level))
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text or 'nan'}"
 
 
 def percent(values: Iterable[float], errors: Iterable[float] | None = None) -> list[str]:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from jinja2 import Environment, FileSystemLoader
 
-from pt_bridge.report.blocks import Block, Picture, TextTable, printable
+from pt_bridge.report.blocks import Block, Picture, Text, TextTable, printable
+
+_FEWEST_HEADINGS = 4
 
 
 @cache
@@ -27,13 +30,29 @@ def _environment() -> Environment:
     return environment
 
 
-def _render(blocks: Iterable[Block], template: str) -> str:
-    return _environment().get_template(template).render(blocks=list(blocks))
+class _Entry(NamedTuple):
+    """`place` is the heading's among the blocks."""
+
+    place: int
+    title: str
+    within: list[_Entry]
+
+
+def _contents(blocks: Sequence[Block]) -> list[_Entry]:
+    """A page with few headings has none."""
+    headings = [(at, one) for at, one in enumerate(blocks) if isinstance(one, Text) and one.role in ("part", "heading")]
+    top = level = list[_Entry]()
+    for place, text in headings if len(headings) >= _FEWEST_HEADINGS else ():
+        entry = _Entry(place, text.content, [])
+        (top if text.role == "part" else level).append(entry)
+        level = entry.within if text.role == "part" else level
+    return top
 
 
 def page(blocks: Iterable[Block]) -> str:
-    return _render(blocks, "page.html")
+    whole = list(blocks)
+    return _environment().get_template("page.html").render(blocks=whole, contents=_contents(whole))
 
 
 def fragment(blocks: Iterable[Block]) -> str:
-    return _render(blocks, "blocks.html")
+    return _environment().get_template("blocks.html").render(blocks=list(blocks))

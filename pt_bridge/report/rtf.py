@@ -1,11 +1,13 @@
-"""Tables as RTF, for a study report. rtflite lays them out; it is optional, since it brings in Polars."""
+"""Tables and pictures as RTF, for a study report. rtflite lays them out; it is optional, since it brings in Polars."""
 
 from __future__ import annotations
 
 import re
 import struct
 import textwrap
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,13 +16,15 @@ from typing import Any
 from rich.cells import cell_len
 
 from pt_bridge.errors import MissingComponentError
-from pt_bridge.report.blocks import Once, ReportTable, TextTable, printable
+from pt_bridge.report.blocks import Once, Picture, ReportTable, TextTable, printable
 from pt_bridge.spelling import either
 
 _PAGE = r"Page {\chpgn} of {\field{\*\fldinst NUMPAGES}{\fldrslt\fs16 1}}"
 _WIDTH = 9.0  # inches, of a landscape page within its margins
 _PAGE_LINES, _FEWEST_ROWS, _NOTE_LETTERS = 35, 12, 170
-_COLUMN_LETTERS, _TABLE_LETTERS = 45, 135
+_COLUMN_LETTERS, _HEADING_LETTERS, _TABLE_LETTERS = 45, 24, 135
+_HEIGHT, _LINE_HEIGHT, _LARGEST_SCALE = 6.2, 0.17, 1.1  # inches; and how far a picture may be enlarged
+_PLAIN: dict[str, Any] = {"text_convert": [False]}
 
 
 def require_rtf() -> None:
@@ -31,14 +35,22 @@ def require_rtf() -> None:
 
 
 def document(tables: Iterable[ReportTable], source: str) -> str:
+    """Tables and figures are each numbered from 1."""
     import rtflite
 
+    numbers: Counter[str] = Counter()
     with TemporaryDirectory(prefix="pt_bridge-") as folder:
-        parts = []
-        for number, table in enumerate(tables, 1):
-            parts.append(part := Path(folder) / f"{number}.rtf")
-            cells = _EscapedCells()
-            part.write_text(cells.restored(_table(table, number, source, cells).rtf_encode()), encoding="ascii")
+        parts: list[Path] = []
+        for table in tables:
+            numbers[kind := "Figure" if isinstance(table.grid, Picture) else "Table"] += 1
+            titles = [f"{kind} {numbers[kind]}. {table.titles[0]}", *table.titles[1:]]
+            frame = _Frame(titles, list(filter(None, table.footnotes)), source, first=not parts)
+            parts.append(part := Path(folder) / f"{len(parts)}.rtf")
+            if isinstance(table.grid, Picture):
+                text = _figure(table.grid, frame, part.with_suffix(".png"))
+            else:
+                text = _table(table.grid, frame)
+            part.write_text(text, encoding="ascii")
         rtflite.assemble_rtf(list(map(str, parts)), str(whole := Path(folder) / "all.rtf"))
         return whole.read_text(encoding="ascii")
 
@@ -83,50 +95,85 @@ def _filled(grid: TextTable) -> list[Sequence[str]]:
     return [cells.filled() if isinstance(cells, Once) else cells for cells in grid.columns.values()]
 
 
-def _table(table: ReportTable, number: int, source: str, escaped: _EscapedCells) -> Any:
+@dataclass(frozen=True)
+class _Frame:
+    """What stands above and beneath a table or a figure. The `first` one numbers the pages of all."""
+
+    titles: list[str]
+    footnotes: list[str]
+    source: str
+    first: bool
+
+    def lines(self) -> int:
+        return _lines(self.titles, 110) + _lines([*self.footnotes, self.source], _NOTE_LETTERS)
+
+    def encoded(self, rows: int, **content: Any) -> str:
+        import rtflite
+
+        notes: dict[str, Any] = {"as_table": False, "text_justification": ["l"], "text_font_size": [8], **_PLAIN}
+        footnotes = list(map(literal, self.footnotes))
+        document = rtflite.RTFDocument(
+            rtf_page=rtflite.RTFPage(
+                orientation="landscape",
+                margin=[1, 1, 1, 0.9, 0.5, 0.5],
+                col_width=_WIDTH,
+                nrow=rows,
+                border_first="single",
+                border_last="single",
+                page_footnote="all",
+                page_source="all",
+            ),
+            rtf_page_header=rtflite.RTFPageHeader(text=[_PAGE], text_font_size=[8], **_PLAIN) if self.first else None,
+            rtf_title=rtflite.RTFTitle(text=list(map(literal, self.titles)), text_font_size=[10], **_PLAIN),
+            rtf_footnote=rtflite.RTFFootnote(text=footnotes, **notes) if footnotes else None,
+            rtf_source=rtflite.RTFSource(text=[literal(self.source)], **notes),
+            **content,
+        )
+        return str(document.rtf_encode())
+
+
+def _figure(picture: Picture, frame: _Frame, path: Path) -> str:
+    import rtflite
+
+    from pt_bridge.report.figures import image
+
+    figure, frame = picture.draw(), replace(frame, footnotes=[picture.caption, *frame.footnotes])
+    path.write_bytes(image(figure, "png"))
+    width, height = figure.get_size_inches().tolist()
+    scale = min(_LARGEST_SCALE, max(_HEIGHT - _LINE_HEIGHT * frame.lines(), _HEIGHT / 2) / height)
+    shown = rtflite.RTFFigure(figures=[str(path)], fig_width=width * scale, fig_height=height * scale)
+    return frame.encoded(_PAGE_LINES, rtf_figure=shown)
+
+
+def _table(grid: TextTable, frame: _Frame) -> str:
     import polars
     import rtflite
 
-    grid = table.grid
-    plain: dict[str, Any] = {"text_convert": [False]}
-    titles = [f"Table {number}. {table.titles[0]}", *table.titles[1:]]
+    headings = [
+        [part for line in _as_wide(name).split("\n") for part in textwrap.wrap(line, _HEADING_LETTERS)]
+        for name in grid.columns
+    ]
     widths = [
-        2 + min(_COLUMN_LETTERS, max(len(_as_wide(cell)) for cell in [*name.split("\n"), *cells]))
-        for name, cells in grid.columns.items()
+        2 + min(_COLUMN_LETTERS, max(len(_as_wide(cell)) for cell in ["", *heading, *cells]))
+        for heading, cells in zip(headings, grid.columns.values(), strict=True)
     ]
     size = max(6, min(9, 9 * _TABLE_LETTERS // sum(widths)))
     cells: dict[str, Any] = {
         "col_rel_width": widths,
-        "text_justification": ["l" if name in grid.left else "r" for name in grid.columns],
+        "text_justification": [grid.alignment(name)[0] for name in grid.columns],
         "text_font_size": [size],
-        "border_left": [""],
+        "border_left": ["single" * (name in grid.ruled) for name in grid.columns],
         "border_right": [""],
     }
     # rtflite counts a header, the footnotes and the source as one line each.
-    taken = _lines(titles, 110) + _lines([*table.footnotes, source], _NOTE_LETTERS)
-    taken += max(name.count("\n") for name in grid.columns)
-    notes: dict[str, Any] = {"as_table": False, "text_justification": ["l"], "text_font_size": [8], **plain}
-    return rtflite.RTFDocument(
+    taken, escaped = frame.lines() + max(1, *map(len, headings)) - 1, _EscapedCells()
+    encoded = frame.encoded(
+        max(_FEWEST_ROWS, _PAGE_LINES - taken),
         df=polars.DataFrame(
             {str(index): list(map(escaped.stand_in, own)) for index, own in enumerate(_filled(grid))},
             {str(index): polars.String for index in range(len(widths))},
         ),
-        rtf_page=rtflite.RTFPage(
-            orientation="landscape",
-            margin=[1, 1, 1, 0.9, 0.5, 0.5],
-            col_width=_WIDTH,
-            nrow=max(_FEWEST_ROWS, _PAGE_LINES - taken),
-            border_first="single",
-            border_last="single",
-            page_footnote="all",
-            page_source="all",
-        ),
-        rtf_page_header=rtflite.RTFPageHeader(text=[_PAGE], text_font_size=[8], **plain) if number == 1 else None,
-        rtf_title=rtflite.RTFTitle(text=list(map(literal, titles)), text_font_size=[10], **plain),
-        rtf_column_header=[rtflite.RTFColumnHeader(text=list(map(literal, grid.columns)), **cells, **plain)],
-        rtf_body=rtflite.RTFBody(**cells, **plain),
-        rtf_footnote=rtflite.RTFFootnote(text=list(map(literal, table.footnotes)), **notes)
-        if table.footnotes
-        else None,
-        rtf_source=rtflite.RTFSource(text=[literal(source)], **notes),
+        rtf_column_header=[rtflite.RTFColumnHeader(text=list(map(literal, grid.columns)), **cells, **_PLAIN)],
+        rtf_body=rtflite.RTFBody(**cells, **_PLAIN),
     )
+    return escaped.restored(encoded)

@@ -23,7 +23,8 @@ def text(blocks: Iterable[Block]) -> str:
         if isinstance(block, TextTable):
             parts.append(f"\n{_table(block)}\n")
         elif isinstance(block, Text):
-            parts.append("\n" * (block.role == "heading") + wrapped(block.content))
+            rule = "\n" + "=" * min(len(block.content), WIDTH) if block.role == "part" else ""
+            parts.append("\n" * (block.role in ("part", "heading")) + wrapped(block.content) + rule)
     return "\n".join(parts).replace("\n\n\n", "\n\n").strip()
 
 

@@ -80,6 +80,7 @@ def _analysed(case: Case) -> dict[str, Any]:
     }
     subject = f"{given.outcome} at {given.visit} {given.at}" if given.visit else given.outcome or "Summaries"
     subject += f" = {given.event}" * (settings.endpoint == "binary" and not settings.summaries)
+    logs = settings.endpoint == "continuous" and settings.ratio
     named = ("margin", "inference", "adjust", "permutations", "seed", "ties", "df", "stage")
     return {name: getattr(given, name) for name in named} | {
         "subject": subject,
@@ -89,6 +90,10 @@ def _analysed(case: Case) -> dict[str, Any]:
         "where": ", ".join(given.where) or None,
         "method": settings.methods()[0],
         "pair": "treated/concurrent controls",
+        "mean": "Mean category" if settings.endpoint == "ordinal" else "Geometric mean" if logs else "Mean",
+        "ls_mean": "Geometric " * logs + "LS mean",
+        "of_logs": " of logs" * logs,
+        "tested": "p" if given.adjust == "none" else "Adjusted p",
     }
 
 

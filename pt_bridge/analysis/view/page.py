@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from pt_bridge.analysis.tables import AnalysisTables
-from pt_bridge.analysis.view import sentences, text_tables
+from pt_bridge.analysis.view import arm_tables, sentences, text_tables
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Picture, Text, TextTable
 from pt_bridge.spelling import spelled
@@ -22,19 +22,34 @@ def opening(result: AnalysisTables) -> Iterator[Block]:
 
 def analysis_blocks(result: AnalysisTables, page: bool) -> Iterator[Block]:
     yield from opening(result)
-    yield from _pictures(_panels(result, "arms")) if page else ()
+    if page:
+        yield from study_table_blocks(result)
+        yield Text(sentences.COMPARISONS, "heading")
+        yield from _pictures(_panels(result, "arms"))
     yield text_tables.results_table(result.results, result.options)
     yield from _note(sentences.result_notes(result))
     yield from (Text(text, "failed") for text in sentences.failure_notes(result, page))
     if page:
         yield from warning_blocks(result)
         yield from patient_blocks(result)
+    elif len(result.arms):
+        yield Text(sentences.FIGURES, "heading")
+        yield arm_tables.brief_table(result)
+        yield from _note(arm_tables.arm_notes(result, in_columns=False))
     if page or result.options.describe:
         yield from baseline_blocks(result)
     yield from subgroup_blocks(result, page)
     yield from arm_blocks(result, page)
     if page:
         yield from appendix(result)
+
+
+def study_table_blocks(result: AnalysisTables, effects: bool = True) -> Iterator[Block]:
+    """The table of a study report, with its heading and notes. Nothing, if the result has no figures of its arms."""
+    if tables := arm_tables.study_tables(result, effects):
+        yield Text(sentences.BY_ARM if effects else sentences.FIGURES, "heading")
+        yield from tables
+        yield from _note(arm_tables.arm_notes(result, effects=effects))
 
 
 def _note(lines: Iterable[str]) -> list[Block]:
@@ -88,7 +103,7 @@ def arm_blocks(result: AnalysisTables, page: bool, effects: bool = True) -> Iter
     visits, stages = (_panels(result, name) if page and effects else [] for name in ("visits", "stages"))
     for arm in arms if result.options.visit_column() and effects else ():
         yield Text(f"Visits of {arm}", "heading")
-        yield text_tables.visits_table(result.visits[result.visits["treatment"] == arm])
+        yield text_tables.visits_table(result, arm)
         yield from _pictures(visits, arm)
     for arm in arms:
         if pictures := _pictures(outcomes, arm):

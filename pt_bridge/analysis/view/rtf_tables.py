@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from pt_bridge.analysis.tables import AnalysisTables
-from pt_bridge.analysis.view import sentences, text_tables
+from pt_bridge.analysis.view import arm_tables, sentences, text_tables
 from pt_bridge.report.blocks import ReportTable
 
 PAIRS = "T/C: treated/concurrent controls. SE: standard error."
@@ -14,14 +14,20 @@ PAIRS = "T/C: treated/concurrent controls. SE: standard error."
 def analysis_tables(result: AnalysisTables) -> Iterator[ReportTable]:
     settings, results = result.options, result.results
     grid = text_tables.results_table(results, settings)
-    notes = [PAIRS, " ".join(sentences.statement(result, formal=True)), *sentences.result_notes(result)]
+    notes = [" ".join(sentences.statement(result, formal=True)), *sentences.result_notes(result)]
     notes += [*sentences.failure_notes(result, False), *(f"Warning: {text}" for text in result.warnings)]
-    titles = _titles(result, "Each arm against its concurrent controls")
-    yield ReportTable(titles, grid, notes)
+    yield from study_report_tables(result, notes)
+    yield ReportTable(_titles(result, sentences.COMPARISONS), grid, [PAIRS, *notes])
     for arm in results["treatment"].unique() if settings.visit_column() else ():
-        visits = text_tables.visits_table(result.visits[result.visits["treatment"] == arm])
+        visits = text_tables.visits_table(result, arm)
         yield ReportTable(_titles(result, f"Visits of {arm}"), visits, [PAIRS, "No p-value is adjusted."])
     yield from supporting_tables(result)
+
+
+def study_report_tables(result: AnalysisTables, notes: Sequence[str], effects: bool = True) -> Iterator[ReportTable]:
+    titles = _titles(result, sentences.BY_ARM if effects else sentences.FIGURES)
+    for grid in arm_tables.study_tables(result, effects):
+        yield ReportTable(titles, grid, [" ".join(arm_tables.arm_notes(result, effects=effects)), *notes])
 
 
 def _titles(result: AnalysisTables, first: str) -> list[str]:

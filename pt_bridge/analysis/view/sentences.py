@@ -18,6 +18,7 @@ _ADJUSTMENTS = {
     "the test; the intervals are not simultaneous.",
     "dunnett": "Dunnett's adjustment over the arms, with simultaneous intervals.",
 }
+BY_ARM, FIGURES, COMPARISONS = "Results by arm", "Each arm's figures", "Each arm against its concurrent controls"
 BASELINE = (
     "The analysed patients, over all stages. Where the ratio changed, a characteristic that drifted differs between "
     "the arms without any fault of randomisation."
@@ -91,15 +92,15 @@ def _own(table: pd.DataFrame, treatment: str) -> list[dict]:
 def stage_tests(result: AnalysisTables, treatment: str) -> Iterator[str]:
     welch = _own(result.heterogeneity, treatment)
     for row in _own(result.homogeneity, treatment):
-        (p,) = b.p_values([row["p_value"]])
+        p = b.p_phrase(row["p_value"])
         unsure = " Small stages inflate it." * (row["p_value"] < CLEAR and not any(one["flagged"] for one in welch))
-        yield f"Equal effect in all stages: Cochran's Q = {row['statistic']:.2f} on {row['df']} df, p = {p}.{unsure}"
+        yield f"Equal effect in all stages: Cochran's Q = {row['statistic']:.2f} on {row['df']} df, {p}.{unsure}"
     for row in welch:
-        (p,) = b.p_values([row["p_value"]])
-        yield f"Equal effect in the {row['n_stages']} stages with {FEWEST} or more in each arm: Welch's test, p = {p}."
+        p = b.p_phrase(row["p_value"], CLEAR)
+        yield f"Equal effect in the {row['n_stages']} stages with {FEWEST} or more in each arm: Welch's test, {p}."
     for row in _own(result.combination_test, treatment):
-        (p,) = b.p_values([row["p_value"]])
-        yield f"Combination test (a comparator; unadjusted, no interval): z = {row['statistic']:.2f}, p = {p}."
+        p = b.p_phrase(row["p_value"], result.options.alpha)
+        yield f"Combination test (a comparator; unadjusted, no interval): z = {row['statistic']:.2f}, {p}."
 
 
 def warning_details(result: AnalysisTables, treatment: str) -> list[str]:

@@ -44,6 +44,17 @@ def estimates_and_intervals(rows: pd.DataFrame, ratio: bool) -> tuple[list[str],
     return estimates, [f"({x}, {y})" if x else "" for x, y in zip(lower, upper, strict=True)]
 
 
+def interval_title(settings: Settings) -> str:
+    return f"{100 * (1 - settings.alpha):.10g}% interval"
+
+
+def p_columns(results: pd.DataFrame, settings: Settings, adjusted: str = "p") -> dict[str, list[str]]:
+    """`adjusted` is the title of a p-value that allows for several arms."""
+    names = {"p": "p_value"} if settings.adjust == "none" else {"Raw p": "p_unadjusted", adjusted: "p_value"}
+    places = b.p_places(results["p_value"], settings.alpha)
+    return {title: b.p_values(results[name], places) for title, name in names.items()}
+
+
 def results_table(results: pd.DataFrame, settings: Settings) -> TextTable:
     estimates, intervals = estimates_and_intervals(results, settings.ratio)
     columns = {
@@ -54,13 +65,11 @@ def results_table(results: pd.DataFrame, settings: Settings) -> TextTable:
         ],
         "Estimate": estimates,
         "SE": b.in_scale(results["se"], results["se"]),
-        f"{100 * (1 - settings.alpha):.10g}% interval": intervals,
+        interval_title(settings): intervals,
     }
     if results["df"].lt(float("inf")).any():
-        columns["df"] = [f"{df:.1f}".removesuffix(".0") for df in results["df"]]
-    if settings.adjust != "none":
-        columns["Raw p"] = b.p_values(results["p_unadjusted"])
-    columns |= {"p": b.p_values(results["p_value"]), "Reject": b.yes_no(results["reject"])}
+        columns["df"] = b.fixed(results["df"], int((results["df"].round(1) != results["df"].round()).any()))
+    columns |= p_columns(results, settings) | {"Reject": b.yes_no(results["reject"])}
     columns["n T/C"] = sizes(results)
     columns |= events(results)
     if "tipping_point" in results:
@@ -70,7 +79,8 @@ def results_table(results: pd.DataFrame, settings: Settings) -> TextTable:
     return TextTable(columns, left=("Treatment", "Method", "Reject"))
 
 
-def visits_table(visits: pd.DataFrame) -> TextTable:
+def visits_table(result: AnalysisTables, treatment: str) -> TextTable:
+    visits, alpha = result.visits[result.visits["treatment"] == treatment], result.options.alpha
     shown = partial(b.in_scale, scale=visits["se"])
     columns = {
         "Visit": b.words(visits["visit"]),
@@ -82,7 +92,7 @@ def visits_table(visits: pd.DataFrame) -> TextTable:
         "SE": shown(visits["se"]),
         "Interval": [f"({x}, {y})" for x, y in zip(shown(visits["ci_lower"]), shown(visits["ci_upper"]), strict=True)],
         "df": b.fixed(visits["df"], 1),
-        "Raw p": b.p_values(visits["p_value"]),
+        "Raw p": b.p_values(visits["p_value"], b.p_places(visits["p_value"], alpha)),
     }
     return TextTable(columns, ["Visit"])
 

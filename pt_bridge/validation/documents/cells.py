@@ -56,7 +56,7 @@ def check_table(table: Table, layout: Layout, within: Labels, expected: Expected
     arm = {name: one for name, one in within.items() if name != "methods"}
     arms: dict[str, None] = {}
     seen: set[str] = set()
-    for labels, cells in _labelled(table, {index: names[0] for index, (_, names) in named.items()}):
+    for labels, cells in labelled_rows(table, {index: names[0] for index, (_, names) in named.items()}):
         place = ", ".join(filter(None, [*arm.values(), *labels.values()]))
         rows = expected.find(layout.table, arm | labels)
         rows = _of_methods(rows, [Field("methods", within.get("methods", "")), *stated])
@@ -90,7 +90,7 @@ def _of_methods(rows: list[Row], fields: Sequence[Field]) -> list[Row]:
     return rows
 
 
-def _labelled(table: Table, names: Mapping[int, str]) -> Iterator[tuple[Labels, list[str]]]:
+def labelled_rows(table: Table, names: Mapping[int, str]) -> Iterator[tuple[Labels, list[str]]]:
     """A line of labels alone continues a row. A blank label is the one above, until one to its left changes."""
     rows: list[list[str]] = []
     for line in table.rows:

@@ -9,6 +9,7 @@ from itertools import pairwise
 
 from pt_bridge.results.checks import Check
 from pt_bridge.validation.coverage import PICTURES
+from pt_bridge.validation.documents.arm_cells import check_arm_table
 from pt_bridge.validation.documents.cells import Labels, check_records, check_table, fits
 from pt_bridge.validation.documents.content import Document, Line, Part, Records, Table
 from pt_bridge.validation.documents.expected import DERIVED, Expected, Row, stated
@@ -43,11 +44,13 @@ def check_document(document: Document, expected: Expected, exact: bool = False) 
         elif isinstance(part, Table):
             if (layout := next((one for one in layouts if fits(one, part)), None)) is None:
                 _unknown_table(part, findings)
+            elif layout.table == "by_arm":
+                due |= check_arm_table(part, expected, findings)
             elif layout.table:
                 due |= {(layout.table, row.key): row for row in check_table(part, layout, within, expected, findings)}
             within.pop("methods", None)
         elif part.role == "text" and (text := shown(part.text)):
-            if found := _section(re.sub(r"^Table \d+\. ", "", text)):
+            if found := _section(re.sub(r"^(Table|Figure) \d+\. ", "", text)):
                 layouts, within = found
             elif caption := template(CAPTION).read(text):
                 within["methods"] = caption[0].text

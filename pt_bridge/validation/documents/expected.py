@@ -12,8 +12,8 @@ from pt_bridge.results.checks import NOT_RUN, PASSED, Check
 from pt_bridge.validation.coverage import KEYS, OF_PICTURES, check_keys, row_keys, why_unchecked
 from pt_bridge.validation.documents.printed import shown
 
-DERIVED = ("rows", "baseline")  # tables that are printed, and that the JSON holds in another form
-SUBGROUPS_CONFIDENCE = 95
+DERIVED = ("rows", "baseline", "by_arm", "effects")  # tables that are printed, and that the JSON holds in another form
+TWO_SIDED_CONFIDENCE = 95  # of subgroups, and of each arm's own figures
 _POINT_RTOL = 1e-8
 STATED_RTOL = 1e-5  # an option is printed to six digits
 
@@ -89,13 +89,39 @@ def expected_tables(
     tests = {_named(row, "treatment", "method", "column"): row.figures["p_value"] for row in tables["interactions"]}
     for row in tables["subgroups"]:
         test = tests.get(_named(row, "treatment", "method", "column"), Figure())
-        row.figures |= {"confidence": stated(SUBGROUPS_CONFIDENCE), "interaction_p": test}
+        row.figures |= {"confidence": stated(TWO_SIDED_CONFIDENCE), "interaction_p": test}
     for row in tables["flow"]:
         step = row.labels["step"]
         row.labels["patients"] = step if step in ("in the data", "analysed") else f"left out: {step}"
     read = theirs.get(("input 1", "rows"))
     cells = Figure(float(read.theirs or 0)) if read else Figure(why="R did not read the file.")
-    return tables | {"rows": list(_counts(tables, cells if summaries else None)), "baseline": list(_baseline(tables))}
+    sided = {"sided": Figure(", one-sided" * (facts["sides"].value == "One"))}
+    return tables | {
+        "rows": list(_counts(tables, cells if summaries else None)),
+        "baseline": list(_baseline(tables)),
+        "by_arm": list(_by_arm(tables["arms"], content["arms"])),
+        "effects": [_effect(row, sided) for row in tables["results"]],
+    }
+
+
+def _effect(row: Row, sided: Mapping[str, Figure]) -> Row:
+    """As it stands in its arm's column."""
+    return Row(f"{row.key}, by arm", row.labels | {"arm": row.labels["treatment"]}, row.figures | dict(sided))
+
+
+def _by_arm(rows: Sequence[Row], stored: Sequence[Mapping[str, Any]]) -> Iterator[Row]:
+    """Each arm's figures, after its counts: those of the whole arm, which are the largest of its rows'."""
+    interval = {"confidence": stated(TWO_SIDED_CONFIDENCE), "sided": Figure("")}
+    for (treatment, arm), found in groupby(
+        zip(rows, stored, strict=True), lambda one: _named(one[0], "treatment", "arm")
+    ):
+        pairs, named = list(found), {"treatment": treatment, "arm": arm}
+        whole = [(row, one) for row, one in pairs if not one["level"]]
+        counts = {name: max(whole, key=lambda pair: pair[1][name] or 0)[0].figures[name] for name in ("n", "events")}
+        yield Row(f"{treatment}, {arm}, counts", named | {"quantity": "counts"}, counts)
+        for row, one in pairs:
+            time = f"{one['time']:.10g}" if isinstance(one["time"], int | float) else shown(one["time"] or "")
+            yield Row(row.key, row.labels | {"time": time}, row.figures | interval)
 
 
 def _named(row: Row, *names: str) -> tuple[str, ...]:

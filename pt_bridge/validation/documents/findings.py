@@ -81,6 +81,7 @@ def _is_coarse(found: Field, figure: Figure, row: Row) -> bool:
     """Whether a number agrees only by a rounding that could hide another conclusion."""
     if isinstance(figure.value, str) or (printed := number(found.text)) is None:
         return False
+    printed = printed._replace(value=printed.value / found.scale, rounding=printed.rounding / found.scale)
     size, gap = abs(figure.value), abs(printed.value - figure.value)
     if printed.at_most:
         return figure.value <= printed.value > 0.01

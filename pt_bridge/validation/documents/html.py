@@ -7,7 +7,7 @@ from typing import Any
 
 from pt_bridge.validation.documents.content import Line, Part, Table
 
-_UNSEEN = ("head", "style", "script", "svg", "template")
+_UNSEEN = ("head", "style", "script", "svg", "template", "nav")
 _INLINE = ("a", "b", "code", "em", "font", "i", "small", "span", "strong", "sub", "sup", "u")
 _ROLES = {"pre": "code", "figcaption": "picture"}
 

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from pt_bridge.io.values.text import clean
 
-NUMBER = r"\d{4}-\d\d-\d\d|[<−+-]?(?:(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?|\.\d+)(?:[eE][-+]?\d{1,3})?|[−+-]?[iI]nf|nan"
+_DIGITS = r"(?:(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?|\.\d+)(?:[eE][-+]?\d{1,3})?"
+NUMBER = rf"\d{{4}}-\d\d-\d\d|(?:< ?|[−+-])?{_DIGITS}|[−+-]?[iI]nf|nan"
 _FORMS = {"": f"{NUMBER}|", "%": f"{NUMBER}|", "list": f"(?:{NUMBER})(?:, (?:{NUMBER}))*"}
 _STRAIGHT = str.maketrans("‘’“”", "''\"\"")  # a word processor curls them
 _ALONE = re.compile(r"(?<![\w.])\d")

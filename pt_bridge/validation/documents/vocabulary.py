@@ -89,6 +89,7 @@ _ARM, _LOOK = {"Treatment": "treatment"}, {"Treatment": "treatment", "Look": "lo
 _STAGES = "Stages of {treatment:.+}"
 LAYOUTS = (
     Layout("results", "{_:|Each arm against its concurrent controls}", _ARM | {"Method": "computed_as"}),
+    Layout("by_arm", "{_:Results by arm|Each arm's figures}"),
     Layout("stages", _STAGES, {"Stage": "stage", "Stratum": "stratum"}),
     Layout(
         "rows",
@@ -142,6 +143,42 @@ LAYOUTS = (
     Layout("", "Provenance"),
 )
 
+_AT, _SPREAD, _SHARE = "{_:( at (visit )?)?}{time:.*}", "{estimate} ({se})", "{estimate:%}"
+_SIDED = "{sided:(, one-sided)?}"
+# The lines of a table of the arms' own figures: the table and the quantity of each, and the template of its cells.
+ARM_LINES = {
+    "N": ("by_arm", "counts", "{n}"),
+    "Events": ("by_arm", "counts", "{events}"),
+    "Observed at visit {time:.+}": ("by_arm", "mean", "{n}"),
+    "Category {level:.+}, n (%)": ("by_arm", "risk", "{events} ({estimate:%})"),
+    f"{{mean:Mean category|Mean|Geometric mean}}{_AT} (SD{{of_logs:( of logs)?}})": (
+        "by_arm",
+        "mean",
+        "{estimate} ({sd})",
+    ),
+    f"{{ls_mean:(Geometric )?LS mean}}{_AT} (SE{{of_logs:( of logs)?}})": ("by_arm", "ls_mean", _SPREAD),
+    "Risk, %": ("by_arm", "risk", _SHARE),
+    "Median time": ("by_arm", "median", "{estimate}"),
+    f"Free of the event{_AT}, %": ("by_arm", "survival", _SHARE),
+    f"Cumulative incidence{_AT}, %": ("by_arm", "incidence", _SHARE),
+    "Restricted mean time up to {time} (SE)": ("by_arm", "rmst", _SPREAD),
+    "Slope (SE)": ("by_arm", "slope", _SPREAD),
+    r"{effect:.+} (SE), by {method:\w+}": ("effects", "", _SPREAD),
+    r"{effect:.+}, by {method:\w+}": ("effects", "", "{estimate}"),
+}
+# The lines that belong to the one above.
+BENEATH = {
+    f"{{confidence}}% interval{_SIDED}": _INTERVAL,
+    f"{{tested:p|Adjusted p}}{_SIDED}": "{p_value}",
+    f"Raw p{_SIDED}": "{p_unadjusted}",
+    "Its own N, treated/controls": _pair("n"),
+    "Computed by": "{computed_by:.*}",
+}
+WHERE_NEEDED = ("Its own N, treated/controls", "Computed by")  # lines that are blank for the other arms
+SHARES = ("risk", "survival", "incidence")  # printed in per cent
+NOT_ESTIMABLE = ("not reached", "NE")
+OF_THE_ANALYSIS = ("effect", "mean", "ls_mean", "of_logs", "tested")  # what such a line says of every arm
+
 # What a file must show of each arm for it to pass. One name of each group is enough.
 MAIN = (("estimate",), ("ci_lower",), ("ci_upper",), ("p_value", "posterior_probability"), ("reject", "decision"))
 # What it must show of a look, wherever the arm has such a figure.
@@ -149,6 +186,7 @@ OF_A_LOOK = ("decision", "z", "efficacy_bound", "futility_z", "final_p_value", "
 # What a report in words must state, for the direction of its effects to count as checked.
 STATED = ("control", "contrast", "alternative", "direction")
 
+_P = "p {_:(= )?}{p_value}."
 _DIRECTION = "{direction:(a )?(higher|lower)|more|fewer}"
 _CROSSED = "{treatment:^.+}, {decision:efficacy|harm}: the effect is {direction:higher|lower} than the null value"
 SYNONYMS = {
@@ -183,9 +221,9 @@ SENTENCES = {
     "matched by stage ({stage:.+?}){_:(?=[.,] |.$)}": "",
     "from {permutations} shuffles within units, seed {seed}.": "",
     r"T/C: {pair:\w+/[\w ]+}.": "",
-    "Equal effect in all stages: Cochran's Q = {statistic} on {df} df, p = {p_value}.": "homogeneity",
-    "Equal effect in the {n_stages} stages with {_} or more in each arm: Welch's test, p = {p_value}.": "heterogeneity",
-    "Combination test (a comparator; unadjusted, no interval): z = {statistic}, p = {p_value}.": "combination_test",
+    "Equal effect in all stages: Cochran's Q = {statistic} on {df} df, " + _P: "homogeneity",
+    "Equal effect in the {n_stages} stages with {_} or more in each arm: Welch's test, " + _P: "heterogeneity",
+    "Combination test (a comparator; unadjusted, no interval): z = {statistic}, " + _P: "combination_test",
     r"Method {method:\w+}. Looks planned at {looks:list}.": "",
     r"alpha, by {_:(Hwang-Shih-DeCani \()?}{spending:[\w.+-]*\w}": "",
     "Efficacy at z = {efficacy:list}.": "",

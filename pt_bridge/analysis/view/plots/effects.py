@@ -53,7 +53,7 @@ def arms_panel(
     result: AnalysisTables, rows: pd.DataFrame, caption: str, last: tuple[str, Sequence[str]] | None = None
 ) -> Panel:
     """`last` is the title and the cells of a column in place of the p-values."""
-    title, cells = last or ("p", b.p_values(rows["p_value"]))
+    title, cells = last or ("p", text_tables.p_columns(rows, result.options)["p"])
     several = rows["method"].nunique() > 1
     lines = []
     for arm, line in zip(
