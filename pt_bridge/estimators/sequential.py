@@ -13,11 +13,13 @@ from scipy import special
 from pt_bridge.estimators.cells import Array, NotEstimableError
 from pt_bridge.estimators.crossing import LEAST_GROWTH, REACH, Paths, crossings
 from pt_bridge.estimators.inference import Hypothesis, critical_value
+from pt_bridge.estimators.posterior import Prior
 
 SPENDING = OBRIEN_FLEMING, POCOCK, HAYBITTLE_PETO, NO_SPENDING = "obrien-fleming", "pocock", "haybittle-peto", "none"
 PETO_BOUND = 3.0
 MOST_LOOKS = 20
 HIGHEST_BOUND = 30.0
+_ROUNDED_BOUNDS = 1.01  # times alpha, which a protocol's bounds may spend through their rounding
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,14 @@ class Rule:
     harm: tuple[float, ...] = ()
     benefit: str | None = None
     family: int | None = None
+
+    @property
+    def has_harm(self) -> bool:
+        return bool(self.harm or self.benefit)
+
+    def overspends(self, spent: float, alpha: float) -> bool:
+        """Whether the given bounds, whose type I error is `spent`, fail to hold alpha."""
+        return bool(self.efficacy) and spent > _ROUNDED_BOUNDS * alpha
 
     def sign(self, hypothesis: Hypothesis) -> int:
         """What turns a statistic into z."""
@@ -90,10 +100,8 @@ class Rule:
     def threshold(self, fraction: float, final: bool) -> float:
         return self.posterior[self.nearest(fraction, final)]
 
-    def prior(self, hypothesis: Hypothesis) -> tuple[float, float]:
-        """The mean on the estimate's scale, which defaults to no effect, and the precision."""
-        mean = 0.0 if self.prior_mean is None else math.log(self.prior_mean) if hypothesis.ratio else self.prior_mean
-        return mean, 0.0 if self.prior_sd is None else self.prior_sd**-2
+    def prior(self, hypothesis: Hypothesis) -> Prior:
+        return Prior.of(self.prior_mean, self.prior_sd, hypothesis.ratio)
 
     def bounds(
         self,

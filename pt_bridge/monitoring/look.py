@@ -39,7 +39,7 @@ def judged(before: Sequence[Row], row: Row, protocol: Protocol, succeeded: int =
         bound, statistic = float(looks.bound[-1]), row["statistic"] * rule.sign(hypothesis)
         z = float(statistic if rule.posterior else normal_score(np.asarray(statistic), row["df"]))
         level = 1 - rule.threshold(fraction, final) if rule.posterior else hypothesis.sides * special.ndtr(-bound)
-        test = _test(_posterior(found, rule, hypothesis) if rule.posterior else found, hypothesis, level, protocol)
+        test = _test(rule.prior(hypothesis).updated(found) if rule.posterior else found, hypothesis, level, protocol)
         futility, is_futile = (-math.inf, False) if final else _futility(looks, row | {"z": z}, protocol)
         harm = rule.harm_bound(bound, fraction, final)
         if test["reject"]:
@@ -53,7 +53,7 @@ def judged(before: Sequence[Row], row: Row, protocol: Protocol, succeeded: int =
     except NotEstimableError as error:
         raise InputError(f"{row['treatment']!r} cannot have this look: {error}. Wait for the last.") from None
     row = row | {name: test[name] for name in ("ci_lower", "ci_upper", "reject")} | {"z": z, "efficacy_bound": bound}
-    row |= {"futility_bound": _if_any(futility)} | ({"harm_bound": _if_any(harm)} if rule.harm or rule.benefit else {})
+    row |= {"futility_bound": _if_any(futility)} | ({"harm_bound": _if_any(harm)} if rule.has_harm else {})
     row |= {"conditional_power": chance, "decision": decision}
     row |= {"direction": "higher" if row["statistic"] > 0 else "lower" if row["statistic"] < 0 else "none"}
     if rule.posterior:
@@ -106,13 +106,6 @@ def _test(found: Estimate, hypothesis: Hypothesis, level: float, protocol: Proto
     if level > 0:
         return vars(infer(found, replace(hypothesis, alpha=float(level)), natural_null=protocol.settings.null))
     return {"ci_lower": hypothesis.natural(-math.inf), "ci_upper": math.inf, "reject": False}
-
-
-def _posterior(found: Estimate, rule: Rule, hypothesis: Hypothesis) -> Estimate:
-    mean, precision = rule.prior(hypothesis)
-    information = found.se**-2
-    total = information + precision
-    return Estimate((found.estimate * information + mean * precision) / total, total**-0.5, math.inf, None)
 
 
 def _futility(looks: Looks, row: Row, protocol: Protocol) -> tuple[float, bool]:

@@ -14,8 +14,6 @@ from pt_bridge.monitoring.record import CONTINUE, EFFICACY, FUTILITY, HARM, Reco
 from pt_bridge.monitoring.rule import EARLIER
 from pt_bridge.monitoring.today import Today, same_data
 
-_ROUNDED_BOUNDS = 1.01  # a protocol prints its bounds to a few digits
-
 
 def update_words(update: Row) -> str:
     crossed = "crosses" if update["as_a_look"]["reject"] else "does not cross"
@@ -62,13 +60,13 @@ def look_warnings(
     if going := [one["treatment"] for one in last if one["look"] >= len(rule.looks) and one["decision"] == CONTINUE]:
         yield f"{quoted(going)}: this is an interim look, short of the maximum. Alpha is kept for --final=true."
     yield from _directions([record.of(arm)[-1] for arm in (*new, *today.same)], protocol)
-    if last and (rule.harm or rule.benefit) and protocol.hypothesis.null:
+    if last and rule.has_harm and protocol.hypothesis.null:
         yield (
             f"Like every z, that for harm is measured from the null value ({protocol.settings.null:g}), and not from "
             "no effect. So harm here means worse than that value, and need not mean worse than the control."
         )
     for look in (look for look in last if rule.efficacy):
-        if look["arm_alpha"] > _ROUNDED_BOUNDS * protocol.settings.alpha:
+        if rule.overspends(look["arm_alpha"], protocol.settings.alpha):
             yield (
                 f"With its looks so far and those to come, the bounds give {look['treatment']!r} a type I error of "
                 f"{look['arm_alpha']:.4g}, which is above alpha ({protocol.settings.alpha:g})."

@@ -96,6 +96,16 @@ def protocol_of(options: Mapping[str, Any], plan: Any, monitoring: Any) -> Proto
 
 
 def _check_options(settings: Settings) -> None:
+    refuse(
+        settings.posterior,
+        "--posterior is for a single analysis. At interim looks, put posterior = THRESHOLD and any prior_mean and "
+        "prior_sd in [monitoring], and leave them out of the options.",
+    )
+    refuse(
+        settings.imputation is not None,
+        "--imputation is not for interim looks, since the correlation between looks is then unknown. Monitor the "
+        "observed outcomes.",
+    )
     for name in (name for name in settings.unmonitored if getattr(settings, name) != OPTIONS[name].default):
         remedy = "Give [monitoring] the key family, or divide alpha" if name == "adjust" else "Leave it out"
         raise InputError(f"{flag_of(name)} is not for interim looks. {remedy}.")

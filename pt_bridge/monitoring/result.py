@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
@@ -102,7 +103,9 @@ class History(Result):
     provenance: dict[str, Any]
 
     def _blocks(self, page: bool) -> Iterator[Block]:
-        yield from history_blocks(self.name, self.results, self.standing, self.looks, self.settings)
+        unheld = ["alpha"] * bool(self.settings.get("posterior"))
+        plan = {name: one for name, one in self.settings.items() if name not in unheld}
+        yield from history_blocks(self.name, self.results, self.standing, self.looks, plan)
         yield from (Text(warning, "warning") for warning in self.warnings if page)
 
 
@@ -113,4 +116,6 @@ def plan_with_rule(plan: str, monitoring: Mapping[str, Any]) -> str:
     rule = {name: one for name, one in monitoring.items() if one not in (None, [])}
     of, maximum = rule.pop("maximum_of"), rule.pop("maximum")
     rule["max_information" if of == "information" else of] = maximum
+    if rule.get("posterior"):
+        plan = re.sub(r"(?m)^alpha = .*", r"\g<0>  # not held by the rule posterior", plan)
     return f"{plan}\n{tomli_w.dumps({'monitoring': rule})}"

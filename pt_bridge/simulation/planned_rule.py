@@ -11,8 +11,6 @@ from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.sequential import Rule
 from pt_bridge.simulation.design import Design
 
-_ROUNDED_BOUNDS = 1.01  # times alpha, which a protocol's bounds may spend through their rounding
-
 
 @lru_cache(maxsize=64)
 def planned_futility(rule: Rule, hypothesis: Hypothesis) -> tuple[float, ...]:
@@ -21,7 +19,7 @@ def planned_futility(rule: Rule, hypothesis: Hypothesis) -> tuple[float, ...]:
 
 
 def has_harm(rule: Rule | None) -> bool:
-    return rule is not None and bool(rule.harm or rule.benefit)
+    return rule is not None and rule.has_harm
 
 
 def warn_of_overspending(spending: Iterable[tuple[Design, float]], stacklevel: int) -> list[str]:
@@ -29,7 +27,7 @@ def warn_of_overspending(spending: Iterable[tuple[Design, float]], stacklevel: i
     most: dict[tuple[tuple[float, ...], float], float] = {}
     for design, spent in spending:
         alpha = design.hypothesis.alpha
-        if design.rule and design.rule.efficacy and spent > _ROUNDED_BOUNDS * alpha:
+        if design.rule and design.rule.overspends(spent, alpha):
             most[design.rule.efficacy, alpha] = max(spent, most.get((design.rule.efficacy, alpha), 0))
     messages = [
         f"The efficacy bounds {', '.join(f'{one:g}' for one in bounds)} have a type I error of up to {spent:.3g}, "
