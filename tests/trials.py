@@ -66,3 +66,26 @@ MODELS = {
     "standardised": {"outcome": "yes", "endpoint": "binary", "event": 1, "measure": "rr"},
     "ordinal": {"outcome": "grade", "endpoint": "ordinal"},
 }
+
+
+def platform(seed=1, size=30):
+    """Arm A is open in stages 1 and 2, B in 2 and 3, and C in 3 and 4; with every kind of outcome, and drift."""
+    cells = {1: "PA", 2: "PPAB", 3: "PBBC", 4: "PC"}
+    stage, arm = zip(*((s, a) for s, arms in cells.items() for a in arms for _ in range(size)), strict=True)
+    rng, stage, arm, n = np.random.default_rng(seed), np.array(stage), np.array(arm), len(stage)
+    x, kind = rng.normal(size=n), rng.choice(list("abc"), n)
+    score = 0.4 * (arm != "P") + 0.5 * x + 0.4 * (kind == "b") + (stage - 2) / 3
+    latent = score + rng.logistic(size=n) * np.where(arm == "B", 1.5, 1)
+    times = np.ceil(8 * rng.exponential([np.exp(-score), np.full(n, 2.5), np.full(n, 2.0)]))
+    status = np.array([1, 2, 0])[times.argmin(axis=0)]
+    columns = {"USUBJID": range(n), "stage": stage, "arm": arm, "x": x, "kind": kind, "y": latent}
+    columns |= {"time": times.min(axis=0), "status": status, "died": (status == 1) * 1, "level": np.exp(latent / 2)}
+    return pd.DataFrame(columns | {"grade": np.digitize(latent, [-0.5, 0.5, 1.5, 2.5]), "yes": (latent > 1) * 1})
+
+
+def over_visits(patients, seed=1):
+    rng, n = np.random.default_rng(seed), len(patients)
+    y = patients[["y"]].to_numpy() + np.cumsum(rng.normal(size=(n, 3)), axis=1) * [1, 1, 2]
+    y[:, 1:][np.logical_or.accumulate(rng.random((n, 2)) < 0.12, axis=1)] = np.nan
+    long = patients.iloc[np.repeat(range(n), 3)].assign(visit=np.tile([1, 2, 3], n), y=y.ravel())
+    return long.assign(level=np.exp(long["y"] / 3), base=np.exp(long["x"])).reset_index(drop=True)

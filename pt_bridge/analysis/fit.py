@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ from pt_bridge.endpoints.level import simulated_levels
 from pt_bridge.endpoints.settings import STAGE_WISE, Settings
 from pt_bridge.endpoints.stages import Fit, Stages
 from pt_bridge.errors import InputError
-from pt_bridge.estimators.cells import NotEstimableError
+from pt_bridge.estimators.cells import Estimate, NotEstimableError
 from pt_bridge.estimators.inference import Hypothesis, p_value
-from pt_bridge.estimators.names import KEEP_SMALL_UNITS, SCORE
+from pt_bridge.estimators.names import JOINT, KEEP_SMALL_UNITS, SCORE
 from pt_bridge.estimators.weighted import Assumptions, combination_statistic, fixed_weights
 from pt_bridge.spelling import spelled
+from pt_bridge.trial.all_arms import select_all_arms
 from pt_bridge.trial.comparison import compare
 from pt_bridge.trial.load import Trial
 from pt_bridge.trial.selection import select
@@ -48,7 +50,7 @@ def fit_arm(
             if unweighable := stages.unweighable:
                 computed_by = {method: settings.safe_method for method in strict if method in STAGE_WISE}
             fits.append(Fit(stages, plain if computed_by else endpoint.assumptions(stages, trial.stage)))
-            failures |= _estimate(fits[0], [method for method in strict if method not in computed_by])
+            failures |= estimate_by(fits[0], [method for method in strict if method not in computed_by])
         except InputError as error:
             if not keep_small:
                 raise
@@ -60,7 +62,8 @@ def fit_arm(
                 stages = stages_for(keep_small=True)
                 given = plain if strict else endpoint.assumptions(stages, trial.stage)
                 fits.append(Fit(stages, given, computed_by=computed_by, unweighable=unweighable))
-            failures |= _estimate(fits[-1], [*computed_by, *keep_small])
+            joint = partial(_fit_jointly, fits[-1].stages, trial, within)
+            failures |= estimate_by(fits[-1], [*computed_by, *keep_small], joint)
         except InputError as error:
             failures |= dict.fromkeys([*computed_by, *keep_small], str(error))
 
@@ -80,13 +83,19 @@ def first_fits(fits: Sequence[Fit]) -> dict[str, Fit]:
     return first
 
 
-def _estimate(fit: Fit, methods: Sequence[str]) -> dict[str, str]:
+def _fit_jointly(stages: Stages, trial: Trial, within: np.ndarray | None) -> Estimate:
+    stages.joint = stages.fit_jointly(select_all_arms(trial, stages.comparison, within), trial.outcomes)
+    return stages.joint.estimate
+
+
+def estimate_by(fit: Fit, methods: Sequence[str], joint: Callable[[], Estimate] | None = None) -> dict[str, str]:
     """Add these methods to the fit. Returns why any failed."""
     found, failures = {}, {}
     for method in methods:
         try:
             with np.errstate(all="ignore"):
-                one = fit.stages.estimate(fit.computed_by.get(method, method), fit.given)
+                actual = fit.computed_by.get(method, method)
+                one = joint() if joint and method == JOINT else fit.stages.estimate(actual, fit.given)
             # Rounding can leave an SE of 1e-17 where the outcomes do not vary at all. Outside the fixed range,
             # the squared variances in a df would lose their digits. A score test needs no SE.
             usable = max(1e-60, 1e-14 * abs(one.estimate)) < one.se < 1e60 and np.isfinite(one.estimate)

@@ -12,6 +12,7 @@ from pt_bridge.endpoints.stages import Fit
 from pt_bridge.estimators import multiplicity
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.inference import Inference
+from pt_bridge.estimators.names import JOINT
 from pt_bridge.trial.load import Trial
 
 MAX_DUNNETT_ARMS = 25
@@ -45,9 +46,23 @@ def family_tests(
 
 
 def shared_control_correlation(fits: Sequence[Fit], method: str, trial: Trial) -> Array:
-    """Each control carries a share of each estimate's variance; two estimates covary through those they share."""
+    """Each control carries a share of each estimate's variance; two estimates covary through those they share.
+
+    For a model, `control_shares` ignores the covariates. The cell of arm j in unit s has a share in proportion to
+    w_s² σ²_sj/n_sj. With h_s = n_T n_P/(n_T + n_P), and I_s = 1 − Σ p³ over the unit's shares p of each category:
+
+    - moderated: its own weights, and the arm's pooled variance.
+    - Least squares: w_s = h_s, and the arm's pooled variance, or 1 if an arm has none.
+    - Over visits: w_s = h_s, and the arm's fitted variance at the visit; n counts subjects.
+    - Standardised risks: w_s = n_s, and σ² = I_s.
+    - Logistic, proportional odds, cmh and scas: w_s = h_s I_s, and σ² = 1/I_s.
+    - Cox, Fine and Gray, and logrank: the same, where I_s is the unit's events per patient.
+    """
     loadings = np.zeros((len(fits), len(trial.table)))
     for row, fit in zip(loadings, fits, strict=True):
+        if method == JOINT and fit.joint is not None:  # there all patients do
+            row[fit.joint.patients.rows] = fit.joint.loadings()
+            continue
         comparison = fit.stages.comparison
         size = trial.outcomes.sizes(comparison.rows)
         n_c, n_t = np.bincount(comparison.cell, size).reshape(-1, 2).T

@@ -15,6 +15,7 @@ from pt_bridge._version import __version__
 from pt_bridge.analysis import tabulate
 from pt_bridge.analysis.arms import arms_table
 from pt_bridge.analysis.columns import columns_table
+from pt_bridge.analysis.concurrent import concurrent_table, concurrent_warnings
 from pt_bridge.analysis.diagnostics import diagnose
 from pt_bridge.analysis.fit import fit_arm
 from pt_bridge.analysis.heterogeneity import heterogeneity_table, heterogeneity_warnings
@@ -151,6 +152,8 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2, checksums: 
 
     groups = fit_subgroups(trial, fits, endpoint)
     notes = [*heterogeneity_warnings(fits, trial.stratum is not None), *diagnose(trial, fits, endpoint)]
+    concurrent = concurrent_table(fits, settings)
+    notes += concurrent_warnings(concurrent, settings)
     notes += subgroup_warnings(groups, fits, endpoint) if groups else []
     notes += _passed_over(skipped) if len(skipped) else []
     for note in notes:
@@ -161,7 +164,8 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2, checksums: 
         **tested,
         **subgroup_tables(groups, tested["results"], hypothesis_of(settings)),
         **plot_tables(trial, fits, endpoint),
-        arms=arms_table(trial, fits),
+        arms=arms_table(trial, fits, settings),
+        concurrent=concurrent,
         stages=tabulate.stages_table(trial, fits, settings),
         exclusions=tabulate.exclusions_table(fits),
         method_exclusions=tabulate.method_exclusions_table(fits, settings),

@@ -133,13 +133,13 @@ def _row(group: Subgroup, method: str, usual: Hypothesis, common: float) -> tupl
     if (fit := group.fit_by(method)) is None:
         cause = group.reasons[method].split(". ")[0].rstrip(".")  # the remedy is for a whole trial
         return {"n_treatment": 0, "n_control": 0, "left_out": group.patients, "note": f"{cause}."}, ()
-    found, effects = fit.estimates[method], fit.stages.effects
-    n_t, n_c = int(effects.n_treatment.sum()), int(effects.n_control.sum())
+    found, counts = fit.estimates[method], fit.counts(method)
+    n_t, n_c = counts["n_treatment"], counts["n_control"]
     inference = fit.infer(method, usual)
     seen = [int(counts.sum()) for counts in fit.stages.with_outcome()]
     notes = [spelled(f"By --method={fit.computed_by[method]}.")] if method in fit.computed_by else []
     row = {name: getattr(inference, name) for name in _FIGURES} | {"n_treatment": n_t, "n_control": n_c}
-    row |= {"left_out": group.patients - n_t - n_c, "note": " ".join(notes + [TOO_FEW] * (min(seen) < FEWEST))}
+    row |= {"left_out": max(group.patients - n_t - n_c, 0), "note": " ".join(notes + [TOO_FEW] * (min(seen) < FEWEST))}
     if score := fit.score_test(method):
         effect, variance = score.one_step(common)
     else:

@@ -29,6 +29,7 @@ class AnalysisTables(Result):
     settings: every option with the value that was used, and what follows from them.
     results: one row for each treatment and method.
     arms: each comparison's two arms with their own figures, at one mix of units, and their plain counts.
+    concurrent: beside joint in a platform, the unadjusted result on concurrent controls, and a test of arm × stage.
     stages: n, summaries, effect, SE and weight, for each treatment, method and stage.
     visits: over visits, the numbers observed, their means and the unadjusted inference at each.
     exclusions: the number of input rows (over visits: subjects) that each comparison left out, by reason.
@@ -49,6 +50,10 @@ class AnalysisTables(Result):
     settings: dict[str, Any]
     results: pd.DataFrame = table()
     arms: pd.DataFrame = table("treatment arm quantity time level estimate se ci_lower ci_upper n events sd")
+    concurrent: pd.DataFrame = table(
+        "treatment method estimate se ci_lower ci_upper p_value n_treatment n_control n_non_concurrent "
+        "interaction_statistic interaction_df p_interaction"
+    )
     stages: pd.DataFrame = table("treatment method stage")
     visits: pd.DataFrame = table("treatment visit")
     exclusions: pd.DataFrame = table("treatment reason rows")

@@ -14,7 +14,7 @@ import pandas as pd
 from pt_bridge.analysis.fit import first_fits
 from pt_bridge.analysis.multiplicity import family_tests
 from pt_bridge.analysis.plan import plan_text
-from pt_bridge.analysis.tables import EVENTS, tabled
+from pt_bridge.analysis.tables import tabled
 from pt_bridge.endpoints.base import Endpoint, hypothesis_of
 from pt_bridge.endpoints.declared import option_values
 from pt_bridge.endpoints.settings import Settings
@@ -35,14 +35,13 @@ def results_tables(trial: Trial, fits: Sequence[Fit], arms: int, settings: Setti
             tests[fit.treatment, method] = test
     rows, visits = [], []
     for fit, method in _in_order(fits, settings):
-        inference, unadjusted = tests[fit.treatment, method]
+        (inference, unadjusted), counts = tests[fit.treatment, method], fit.counts(method)
         row = {
             "treatment": fit.treatment,
             "control": trial.arm.names[trial.control],
             "method": method,
             **asdict(inference),
-            "n_treatment": int(fit.stages.effects.n_treatment.sum()),
-            "n_control": int(fit.stages.effects.n_control.sum()),
+            **{name: counts.pop(name) for name in ("n_treatment", "n_control")},
         }
         if settings.adjust != "none":
             row["p_unadjusted"] = unadjusted
@@ -51,9 +50,9 @@ def results_tables(trial: Trial, fits: Sequence[Fit], arms: int, settings: Setti
         if any(one.computed_by for one in fits):
             row["computed_by"] = fit.computed_by.get(method, method)
         more, by_visit = fit.stages.further_results(inference, hypothesis_of(settings))
-        events = {name: int(fit.stages.summary[name].sum()) for name in EVENTS if name in fit.stages.summary}
-        rows.append(row | more | events)
-        visits += [{"treatment": fit.treatment} | one for one in by_visit]
+        rows.append(row | more | counts)
+        if all(one["treatment"] != fit.treatment for one in visits):
+            visits += [{"treatment": fit.treatment} | one for one in by_visit]
     return {"results": pd.DataFrame(rows), "visits": pd.DataFrame(visits) if visits else tabled("visits", [])}
 
 
@@ -95,7 +94,8 @@ def _stage_columns(trial: Trial, stages: Stages, settings: Settings) -> dict[str
 
 
 def exclusions_table(fits: Sequence[Fit]) -> pd.DataFrame:
-    rows = [(arm, *item) for arm, fit in first_fits(fits).items() for item in fit.stages.comparison.exclusions.items()]
+    first = {arm: fit.exclusions(next(iter(fit.estimates))) for arm, fit in first_fits(fits).items()}
+    rows = [(arm, *item) for arm, counts in first.items() for item in counts.items()]
     return tabled("exclusions", rows)
 
 
@@ -103,7 +103,7 @@ def method_exclusions_table(fits: Sequence[Fit], settings: Settings) -> pd.DataF
     rows = [
         (fit.treatment, method, *item)
         for fit, method in _in_order(fits, settings)
-        for item in fit.stages.comparison.exclusions.items()
+        for item in fit.exclusions(method).items()
     ]
     return tabled("method_exclusions", rows)
 
@@ -153,4 +153,5 @@ def settings_and_plan(trial: Trial, fits: Sequence[Fit], settings: Settings, ski
         "windows": None if calendar is None else calendar.rows(),
         "windows_inferred": calendar is not None and calendar.inferred,
     }
-    return {"settings": plain(options | derived), "plan": plan_text(options | ({"method": ["all"]} if skipped else {}))}
+    planned = options | ({"method": settings.method} if skipped else {})
+    return {"settings": plain(options | derived), "plan": plan_text(planned)}

@@ -15,6 +15,7 @@ from pt_bridge.estimators.names import (
     ALTERNATIVES,
     EVERY_INFERENCE,
     EVERY_METHOD,
+    JOINT,
     KEEP_SMALL_UNITS,
     RECOMMENDED,
     Alternative,
@@ -76,7 +77,7 @@ class Settings(TrialOptions):
     keeps_sparse: ClassVar[bool] = False
     # For interim looks: the methods whose correlation between looks is known, and the options that are refused.
     monitored: ClassVar[tuple[str, ...]] = ("estimated", "oracle", "mh", *KEEP_SMALL_UNITS)
-    unmonitored: ClassVar[tuple[str, ...]] = ("adjust", "check_level", "combination_test")
+    unmonitored: ClassVar[tuple[str, ...]] = ("adjust", "check_level", "combination_test", "variance")
 
     method: tuple[str, ...] = option(
         (),
@@ -144,18 +145,34 @@ class Settings(TrialOptions):
         raise NotImplementedError
 
     def possible_methods(self) -> tuple[str, ...]:
+        """Those of "all", which leaves out joint."""
         raise NotImplementedError
 
     def notes(self) -> list[str]:
         """What a reader of the results must know of this endpoint's options."""
         return []
 
-    def _model_note(self, model: str, own: str) -> str:
+    def _model_notes(self, model: str, own: str) -> list[str]:
+        """For stratified and joint, if they are used."""
         slopes = f", and slopes common to all for {listing(self.adjusters, 30)}" * bool(self.adjusters)
-        return (
-            f"stratified: {model}, with {own} for each unit{slopes}."
-            + " The stages' effects are not adjusted." * bool(slopes)
-        )
+        terms = f"with {own} for each unit{slopes}." + " The stages' effects are not adjusted." * bool(slopes)
+        notes = {
+            "stratified": f"stratified: {model}, {terms}",
+            JOINT: f"joint: {model}, for all arms at once, {terms}",
+        }
+        return [note for method, note in notes.items() if method in self.methods()]
+
+    def _model_note(self, model: str, own: str) -> str:
+        return " ".join(self._model_notes(model, own))
+
+    @property
+    def logged(self) -> bool:
+        return False
+
+    @property
+    def _sandwich(self) -> str:
+        """For the note of a model whose own variance is the default."""
+        return " and the sandwich variance" * (self.variance == "robust")
 
     @property
     def small_sample(self) -> bool:
@@ -173,7 +190,7 @@ class Settings(TrialOptions):
     def methods(self) -> tuple[str, ...]:
         possible = self.possible_methods()
         if "all" in self.method:
-            return possible
+            return possible + (JOINT,) * (JOINT in self.method)
         return self.named_methods or ("estimated" if "estimated" in possible else self.safe_method,)
 
     @property
@@ -219,9 +236,10 @@ class Settings(TrialOptions):
             f"For a {self.effect_name}, --null-value is the ratio itself, not its log. Give a value above 0.",
         )
         possible = self.possible_methods()
+        self._check_model()
         for method in self.named_methods:
             refuse(
-                method not in possible,
+                method not in (*possible, JOINT),
                 f"The method {method!r} does not apply to a{'n' * (self.effect_name[0] in 'ao')} "
                 f"{self.effect_name} with these options. Choose from {listing(possible)}.",
             )
@@ -241,6 +259,20 @@ class Settings(TrialOptions):
             self.inference not in self.inferences,
             f"--inference={self.inference} is for continuous outcomes. If sparse, use {self.recommended}.",
         )
+
+    def check_looks(self) -> None:
+        """Refuse what interim looks cannot take, besides the `unmonitored` options."""
+
+    def _check_model(self) -> None:
+        joint = JOINT in self.method
+        refuse(joint and self.summaries, "--method=joint needs the patients' rows. Use analyze().")
+        refuse(
+            self.variance is not None and not {"stratified", JOINT} & set(self.methods()),
+            "--variance acts on the methods stratified and joint only. Add one, such as --method=stratified.",
+        )
+        for name in ["--method=joint"] * joint + ["--variance"] * (self.variance is not None):
+            refuse(self.check_level, f"--check-level does not simulate {name}. Leave one out.")
+            refuse(self.inference == "permutation", f"A permutation test is not for {name}. Leave one out.")
 
     @property
     def designed(self) -> bool:

@@ -9,18 +9,22 @@ from typing import Any
 
 import numpy as np
 
+from pt_bridge.endpoints.joint import JointFit
 from pt_bridge.endpoints.level import Level, NullTrials
 from pt_bridge.endpoints.settings import STAGE_WISE, Settings
 from pt_bridge.errors import InputError, PtBridgeWarning, counted, listing, quoted
 from pt_bridge.estimators.arm_figures import ArmFigure
 from pt_bridge.estimators.cells import Array, Effects, Estimate
 from pt_bridge.estimators.inference import Hypothesis, Inference, infer
+from pt_bridge.estimators.names import JOINT
 from pt_bridge.estimators.permutation import PermutationTest
 from pt_bridge.estimators.score import ScoreTest
 from pt_bridge.estimators.weighted import Assumptions
 from pt_bridge.io.values.labels import Labels
 from pt_bridge.options.fields import flag_of
+from pt_bridge.trial.all_arms import ModelPatients
 from pt_bridge.trial.comparison import Comparison, Unit
+from pt_bridge.trial.outcomes import Outcomes
 
 Row = dict[str, Any]
 Test = PermutationTest | ScoreTest
@@ -48,12 +52,21 @@ class Stages(ABC):
         self.of_unit = np.arange(len(self.units))
         self.dropped_covariates: list[str] = []
         self.separating_covariates: list[str] = []
+        self.joint: JointFit | None = None
 
     @abstractmethod
     def estimate(self, method: str, given: Assumptions) -> Estimate: ...
 
     @abstractmethod
     def null_trials(self, methods: Sequence[str], given: Assumptions, hypothesis: Hypothesis) -> NullTrials: ...
+
+    def fit_jointly(self, patients: ModelPatients, outcomes: Outcomes) -> JointFit:
+        """The model of stratified, for these patients of all arms."""
+        raise InputError("This outcome has no model for all arms. Leave out --method=joint.")
+
+    def ls_means(self) -> Sequence[ArmFigure]:
+        """Of the model of stratified, if the outcome has them."""
+        return []
 
     def arm_figures(self) -> Iterator[ArmFigure]:
         """Both arms' rows of the table `arms`, once the estimates are made."""
@@ -140,6 +153,22 @@ class Fit:
     @property
     def treatment(self) -> str:
         return self.stages.comparison.treatment
+
+    @property
+    def joint(self) -> JointFit | None:
+        return self.stages.joint if JOINT in self.estimates else None
+
+    def counts(self, method: str) -> dict[str, int]:
+        """The patients and the events of both arms that the method analysed."""
+        if method == JOINT and self.joint is not None:
+            return self.joint.counts()
+        effects, summary = self.stages.effects, self.stages.summary
+        columns = {"n_treatment": effects.n_treatment, "n_control": effects.n_control}
+        columns |= {name: summary[name] for name in ("events_treatment", "events_control") if name in summary}
+        return {name: int(column.sum()) for name, column in columns.items()}
+
+    def exclusions(self, method: str) -> dict[str, int]:
+        return (self.joint.patients if method == JOINT and self.joint else self.stages.comparison).exclusions
 
     def infer(
         self,

@@ -9,8 +9,9 @@ proportion to the number of sites.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,15 +92,13 @@ class Derivatives(NamedTuple):
     """What the sites change in the derivatives by the covariance parameters.
 
     `information` and `score` are taken from X′ W E W X and X′ W E W r. For each pair of parameters, `products` is the
-    sites' part of tr(Φ P Φ P), `pulls` that of the scores' product under Φ, and `moved`, by visit, that of the first
-    term's Φ P Φ P Φ.
+    sites' part of tr(Φ P Φ P), and `pulls` that of the scores' product under Φ.
     """
 
     information: Array
     score: Array
     products: Array
     pulls: Array
-    moved: Array
 
 
 class Absorption:
@@ -145,39 +144,56 @@ class Absorption:
         crossed = -scaled.reshape(*self.g.shape, -1).transpose(0, 3, 1, 2)
         return self._by_pattern(self.g + scaled @ np.swapaxes(self.h, 1, 2), crossed)
 
+    def _batches(self, turned: list[Array], groups: list[Array]) -> Iterator[tuple[slice, Array, Array]]:
+        """Some sites at a time, with their A and C for W E W in place of W.
+
+        `turned` has W E W for each pattern and parameter, for each of the `groups` of patterns.
+        """
+        (sites, visits, size), count = self.h.shape, sum(one.shape[1] for one in turned)
+        width, step = size // visits + 1, max(8, _BATCH // (count * visits * size))
+        for first in range(0, sites, step):
+            last = min(first + step, sites)
+            sums = self.sums.terms[first * width : last * width]
+            parts = [sums[:, own] @ one.reshape(len(one), -1) for one, own in zip(turned, groups, strict=True)]
+            weighted = np.hstack(parts).reshape(last - first, width, count * visits, visits)
+            c = weighted[:, 1:].transpose(0, 2, 3, 1).reshape(last - first, count * visits, -1)
+            yield slice(first, last), weighted[:, 0], c
+
     def derivatives(self, turned: list[Array], groups: list[Array], b: Array, phi: Array) -> Derivatives:
-        """`turned` has W E W for each pattern and parameter, for each of the `groups` of patterns."""
-        (visits, terms), means, pairs = b.shape, self.means(b), list(zip(turned, groups, strict=True))
-        count, width = sum(one.shape[1] for one in turned), terms + 1
+        visits, means, count = len(b), self.means(b), sum(one.shape[1] for one in turned)
         outcomes = [self.sums.y[:, own.repeat(visits)] for own in groups]
         wy = np.hstack(
             [y @ np.swapaxes(one, 1, 2).reshape(y.shape[1], -1) for y, one in zip(outcomes, turned, strict=True)]
         )
 
-        def batch(first: int, last: int) -> Derivatives:
-            g, h, mean = self.g[first:last], self.h[first:last], means[first:last]
-            sums, shape = self.sums.terms[first * width : last * width], (len(g), count, visits, -1)
-            weighted = np.hstack([sums[:, own] @ one.reshape(len(one), -1) for one, own in pairs])
-            weighted = weighted.reshape(len(g), width, count * visits, visits)
-            a, c = weighted[:, 0], weighted[:, 1:].transpose(0, 2, 3, 1).reshape(len(g), count * visits, -1)
-            pull = (wy[first:last] - c @ b.ravel() - (a @ mean[:, :, np.newaxis])[:, :, 0]).reshape(shape[:3])
+        def batch(own: slice, a: Array, c: Array) -> Derivatives:
+            g, h, mean, shape = self.g[own], self.h[own], means[own], (len(a), count, visits, -1)
+            pull = (wy[own] - c @ b.ravel() - (a @ mean[:, :, np.newaxis])[:, :, 0]).reshape(shape[:3])
             r, ag, c = (c - a @ h).reshape(shape), (a @ g).reshape(shape), c.reshape(shape)
             gr, r_phi = g[:, np.newaxis] @ r, (r.reshape(-1, b.size) @ phi).reshape(shape)
-            gr_phi = g[:, np.newaxis] @ r_phi[..., ::terms]
             information = np.tensordot(r, h, ((0, 2), (0, 1))).swapaxes(1, 2) + np.tensordot(c, h, ((0, 2), (0, 1)))
             return Derivatives(
                 information,
                 np.tensordot(c, mean, ((0, 2), (0, 1))) + np.tensordot(pull, h, ((0, 2), (0, 1))),
                 _paired(ag, np.swapaxes(ag, 2, 3)) + 2 * _paired(gr, r_phi),
                 _paired(pull @ g, pull),
-                np.array([_paired(gr_phi[..., visit], r_phi[..., visit * terms]) for visit in range(visits)]),
             )
 
-        size = max(8, _BATCH // (count * visits * b.size))
-        total = batch(0, min(size, len(means)))
-        for first in range(size, len(means), size):
-            total = Derivatives(*map(np.add, total, batch(first, min(first + size, len(means)))))
-        return total
+        batches = (batch(*one) for one in self._batches(turned, groups))
+        return reduce(lambda total, one: Derivatives(*map(np.add, total, one)), batches)
+
+    def pulls(self, turned: list[Array], groups: list[Array], b: Array, means: Array) -> tuple[Array, Array]:
+        """For the fitted values m of `b` and the sites' `means`, and each parameter: what the sites add to X′ W E W m.
+
+        Also, for each pair of parameters, the sites' own part of the product of these under Φ.
+        """
+        added, products = np.zeros(1), np.zeros(1)
+        for own, a, c in self._batches(turned, groups):
+            pull = (c @ b.ravel() + (a @ means[own, :, np.newaxis])[:, :, 0]).reshape(len(a), -1, len(b))
+            added = added + np.tensordot(c.reshape(*pull.shape, -1), means[own], ((0, 2), (0, 1)))
+            added = added - np.tensordot(pull, self.h[own], ((0, 2), (0, 1)))
+            products = products + _paired(pull @ self.g[own], pull)
+        return added, products
 
 
 def _paired(left: Array, right: Array) -> Array:

@@ -22,6 +22,7 @@ class CoxFit:
     risk: Array
     dropped: list[str]
     separating: list[str]
+    log_likelihood: float
 
 
 class RiskSums:
@@ -63,9 +64,14 @@ class RiskSums:
 
 
 def fit_cox(
-    everyone: FollowUp, covariates: Sequence[Covariate], ties: str, competing: bool, with_arm: bool = True
+    everyone: FollowUp,
+    covariates: Sequence[Covariate],
+    ties: str,
+    competing: bool,
+    with_arm: bool = True,
+    robust: bool = False,
 ) -> CoxFit:
-    """With `competing`, the variance is the sandwich over patients; otherwise it is the model's."""
+    """With `competing` or `robust`, the variance is the sandwich over patients; otherwise it is the model's."""
 
     def without_events(rows: Array, group: Array) -> Array:
         return (np.bincount(group, everyone.status[rows] == EVENT) == 0)[group]
@@ -90,21 +96,24 @@ def fit_cox(
         at_risk = sums.by_event(hazard * with_one)
         return hazard, at_risk[:, :1], at_risk[:, 1:] / at_risk[:, :1]
 
+    values: list[float] = []
+
     def evaluate(beta: Array) -> Point:
         hazard, total, mean = parts(beta)
         covariance = np.linalg.inv(x.T @ (x * (hazard * sums.by_patient(1 / total))) - mean.T @ mean)
-        return float(observed @ beta - np.log(total).sum()), covariance @ (observed - mean.sum(axis=0)), covariance
+        values.append(float(observed @ beta - np.log(total).sum()))
+        return values[-1], covariance @ (observed - mean.sum(axis=0)), covariance
 
     beta, covariance = maximise(evaluate, np.zeros(x.shape[1]))
     risk[rows] = np.exp(x @ beta)
     if not with_arm:
-        return CoxFit(0.0, np.nan, risk, nuisance.dropped, separating)
+        return CoxFit(0.0, np.nan, risk, nuisance.dropped, separating, values[-1])
     variance = covariance[0, 0]
-    if competing:
+    if competing or robust:
         hazard, total, mean = parts(beta)
         scores = hazard * (sums.by_patient(mean / total) - x * sums.by_patient(1 / total))
         scores[event] += x[event] - sums.at_step(mean)[sums.step] / np.bincount(sums.step)[sums.step, np.newaxis]
         variance = ((scores @ covariance[0]) ** 2).sum()
         if variance < 1e-12 * covariance[0, 0]:
             raise NotEstimableError("the patients' scores are all zero, so there is no variance")
-    return CoxFit(float(beta[0]), float(variance), risk, nuisance.dropped, separating)
+    return CoxFit(float(beta[0]), float(variance), risk, nuisance.dropped, separating, values[-1])

@@ -18,12 +18,13 @@ from pt_bridge.spelling import spelled
 class Profiles:
     """Patients sorted by unit. `y` has a column for each visit, and nan where it is missing.
 
-    The columns of `terms` are the arm, the units unless they are the absorbed `sites`, `slopes` that differ by visit,
-    and `common` slopes.
+    `group` is 0 for a control and 1 for the compared arm. The columns of `terms` are that arm, any others, the units
+    unless they are the absorbed `sites`, `slopes` that differ by visit, and `common` slopes.
     """
 
     y: Array
     unit: Array
+    group: Array
     terms: Array
     slopes: int
     common: int
@@ -32,21 +33,22 @@ class Profiles:
 
     @classmethod
     def of(
-        cls, y: Array, unit: Array, treated: Array, slopes: Array, common: Array, by_arm: bool, factor: Array | None
+        cls, y: Array, unit: Array, group: Array, slopes: Array, common: Array, by_arm: bool, factor: Array | None
     ) -> Profiles:
         """`factor` has the codes of a covariate that is absorbed, in place of the units."""
         units, sites = int(unit.max()) + 1, None if factor is None else Sites(factor, by_visit=False)
         if sites is None and worth_absorbing(units, y.shape[1]):
             units, sites = 0, Sites(unit, by_visit=True)
-        terms = np.column_stack([treated, unit[:, np.newaxis] == np.arange(units), slopes, common])
-        return cls(y, unit, terms, slopes.shape[1], common.shape[1], by_arm, sites)
+        arms = group[:, np.newaxis] == np.arange(1, max(group.max(), 1) + 1)
+        terms = np.column_stack([arms, unit[:, np.newaxis] == np.arange(units), slopes, common])
+        return cls(y, unit, group.astype(int), terms, slopes.shape[1], common.shape[1], by_arm, sites)
 
     @property
     def treated(self) -> Array:
-        return self.terms[:, 0] == 1
+        return self.group == 1
 
     def sums(self) -> Sums:
-        return Sums.of(self.y, self.terms, self.treated * int(self.by_arm), self.common, self.sites)
+        return Sums.of(self.y, self.terms, self.group * self.by_arm, self.common, self.sites)
 
 
 def _regressions(sigma: Array, given: Array) -> Array:
@@ -74,12 +76,17 @@ def completed(profiles: Profiles, fit: Likelihood, jump: bool) -> Array:
 
 @dataclass(frozen=True)
 class Imputed:
-    """The effect at each visit after imputation, and then what a shift of 1 in the treated arm's missing outcomes
-    at one visit adds to it there. `covariance` is the jackknife's.
+    """After imputation, the effect at each visit; the control's LS mean at each; and what a shift of 1 in the treated
+    arm's missing outcomes at one visit adds to the effect there. `covariance` is the jackknife's.
     """
 
     effects: Array
     covariance: Array
+
+    def combined(self, of_effects: Array, of_means: Array) -> tuple[float, float]:
+        """Their weighted sum, and its variance."""
+        weights = np.concatenate([of_effects, of_means, [0]])
+        return float(weights @ self.effects), float(weights @ self.covariance @ weights)
 
     def tipping_point(self, visit: int, gap: float, se: float, bounds: list[float]) -> float:
         """The smallest shift that brings gap/se to one of the `bounds`; nan if none does.
@@ -128,8 +135,10 @@ def impute(
     count, least_squares = len(profiles.y), _LeastSquares(profiles)
     shifted = 1.0 * (np.isnan(profiles.y[:, visit]) & profiles.treated)
 
-    def effects(fitted: Likelihood, weights: Array) -> Array:
-        return np.append(weights @ completed(profiles, fitted, jump), weights @ shifted)
+    def effects(fitted: Likelihood, without: int | None = None) -> Array:
+        weights, filled = least_squares.weights(without), completed(profiles, fitted, jump)
+        effect, share = weights @ filled, (np.arange(count) != without) / (count - (without is not None))
+        return np.concatenate([effect, share @ filled - share @ profiles.treated * effect, [weights @ shifted]])
 
     def without(patient: int) -> Array:
         if progress:
@@ -142,9 +151,9 @@ def impute(
                 raise NotEstimableError(
                     f"the arms cannot be compared at visit {index + 1} of {sums.seen.shape[1]} ({way_out})"
                 )
-            return effects(fit_reml(sums, fit), least_squares.weights(patient))
+            return effects(fit_reml(sums, fit), patient)
         except NotEstimableError as error:
             raise NotEstimableError(f"without one of the patients, as the jackknife needs, {error}") from None
 
     leaving = np.array([without(patient) for patient in range(count)])
-    return Imputed(effects(fit, least_squares.weights()), (count - 1) * np.cov(leaving.T, bias=True))
+    return Imputed(effects(fit), (count - 1) * np.cov(leaving.T, bias=True))

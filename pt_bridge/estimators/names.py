@@ -4,12 +4,13 @@ from typing import Literal, get_args
 
 Method = Literal[
     "recommended", "direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls",
-    "mh", "moderated", "stratified", "logrank", "cmh", "scas", "all",
+    "mh", "moderated", "stratified", "logrank", "cmh", "scas", "joint", "all",
 ]  # fmt: skip
 METHODS: tuple[Method, ...] = ("direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls")
 SCORE = ("cmh", "scas")
+JOINT = "joint"
 # These need only one outcome in each arm of a unit, whatever --sparse says.
-KEEP_SMALL_UNITS = ("moderated", "stratified", "logrank", *SCORE)
+KEEP_SMALL_UNITS = ("moderated", "stratified", "logrank", *SCORE, JOINT)
 FROM_CELLS = (*METHODS, "moderated", "stratified")
 EVERY_METHOD = (*METHODS, "mh", *KEEP_SMALL_UNITS)
 RECOMMENDED = "recommended"

@@ -112,6 +112,7 @@ class PermutationTest:
             self._bound(estimate, se, null, sign, limit) if sign in signs and limit > 0 else -sign * math.inf
             for sign in (1, -1)
         )
+        estimate, lower, upper = map(hypothesis.natural, (estimate, lower, upper))
         return Inference(estimate, se, observed, math.inf, p, lower, upper, reject)
 
     def _statistics(self, estimate: float, se: float, theta: float) -> tuple[float, Array]:

@@ -118,7 +118,7 @@ class Likelihood:
         self.absorbed = absorbed = Absorption(sums.by_site, w) if sums.by_site else None
         if absorbed:
             information, score = information - absorbed.information, score - absorbed.score
-        information = columns.T @ information @ columns
+        self.information, information = information, columns.T @ information @ columns
         self.phi = columns @ np.linalg.inv(information) @ columns.T
         self.b = b = (self.phi @ score).reshape(visits, terms)
         self.misfit = sums.ys - b @ sums.ss
@@ -153,8 +153,11 @@ class Likelihood:
         return [self.sums.group == group for group in range(len(self.sigma))]
 
     def gradient(self) -> Array:
-        slope = self.expected - self.observed - self.fitted
-        return np.concatenate([np.tensordot(self.directions, slope[own].sum(axis=0)) for own in self._groups])
+        return self._by_parameter(self.expected - self.observed - self.fitted)
+
+    def _by_parameter(self, matrices: Array) -> Array:
+        """Σ tr(matrix · E) over the patterns."""
+        return np.concatenate([np.tensordot(self.directions, matrices[own].sum(axis=0)) for own in self._groups])
 
     def traces(self, left: Array) -> Array:
         """Σ tr(left · E_i · W · E_j) over the patterns, for all pairs of parameters."""
@@ -166,15 +169,19 @@ class Likelihood:
         return result
 
     @cached_property
+    def _turned(self) -> list[Array]:
+        """W E W for each pattern and parameter, for each group of patterns."""
+        return [self.w[own, np.newaxis] @ self.directions @ self.w[own, np.newaxis] for own in self._groups]
+
+    @cached_property
     def changes(self) -> tuple[Array, Array, Derivatives | None]:
         """For each parameter: X′ W E W X, and X′ W E W r; and the sites' part, which those two allow for."""
-        turned = [self.w[own, np.newaxis] @ self.directions @ self.w[own, np.newaxis] for own in self._groups]
-        pairs = list(zip(turned, self._groups, strict=True))
+        pairs = list(zip(self._turned, self._groups, strict=True))
         pulls = np.concatenate([np.tensordot(one, self.misfit[own], ((0, 3), (0, 1))) for one, own in pairs])
         p, pulls = np.concatenate([self.sums.weighted(one, own) for one, own in pairs]), pulls.reshape(len(pulls), -1)
         if not self.absorbed:
             return p, pulls, None
-        sites = self.absorbed.derivatives(turned, self._groups, self.b, self.phi)
+        sites = self.absorbed.derivatives(self._turned, self._groups, self.b, self.phi)
         return p - sites.information, pulls - sites.score, sites
 
     @cached_property
@@ -199,24 +206,48 @@ class Likelihood:
             return None
 
     def effect(self, visit: int, kenward_roger: bool) -> tuple[float, float, float]:
-        """The first term's coefficient at a visit, its SE and Satterthwaite's df, which are Kenward and Roger's too.
+        """The first term's coefficient at a visit, as `contrast` gives it."""
+        return self.contrast(np.eye(self.b.size)[visit * self.b.shape[1]].reshape(self.b.shape), kenward_roger)
+
+    @cached_property
+    def _spread(self) -> Array:
+        return 2 * np.linalg.inv(self.curvatures[0])
+
+    def contrast(
+        self, weights: Array, kenward_roger: bool, of_sites: Array | None = None
+    ) -> tuple[float, float, float]:
+        """A weighted sum of the coefficients and the absorbed sites' means, or nan if the data do not give it; its SE;
+        and Satterthwaite's df, which are Kenward and Roger's too.
 
         Their variance is that for parameters that enter linearly, with the observed information, as in SAS.
         """
-        sums, index = self.sums, visit * self.b.shape[1]
-        column, variance = self.phi[index], self.phi[index, index]
-        spread = 2 * np.linalg.inv(self.curvatures[0])
-        moved = self.changes[0] @ column
-        slope = moved @ column
-        df = 2 * variance**2 / (slope @ spread @ slope)
+        absorbed, estimate, rest, variance = self.absorbed, (weights * self.b).sum(), weights.ravel(), 0.0
+        size = np.abs(weights).sum() + (0 if of_sites is None else np.abs(of_sites).sum())
+        if absorbed:
+            of_sites = np.zeros(absorbed.g.shape[:2]) if of_sites is None else of_sites
+            own = np.einsum("uvw,uw->uv", absorbed.g, of_sites)
+            estimate, variance = estimate + (of_sites * absorbed.means(self.b)).sum(), (of_sites * own).sum()
+            rest = rest - np.tensordot(of_sites, absorbed.h, 2)
+        column = self.phi @ rest
+        unmet = (self.information @ column - rest).reshape(self.b.shape)
+        by_visit, common = np.hsplit(unmet, [unmet.shape[1] - self.sums.common])
+        if np.abs(np.append(by_visit, common.sum(axis=0))).max() > 1e-6 * size:
+            return np.nan, np.nan, np.nan
+        # The estimate is Σ m′ W y, where m are the fitted values of the coefficients `b` and the sites' `means`.
+        b, variance = column.reshape(self.b.shape), variance + column @ rest
+        squares = b @ self.sums.ss @ b.T
+        if absorbed:
+            squares += absorbed.fitted_squares(b, means := own + absorbed.following(b))
+        squares = self.w @ squares @ self.w
+        slope = self._by_parameter(squares)
+        df = 2 * variance**2 / (slope @ self._spread @ slope)
         if kenward_roger:
-            b, between = column.reshape(self.b.shape), moved @ self.phi @ moved.T
-            squares = b @ sums.ss @ b.T
-            if self.absorbed and (sites := self.changes[2]):
-                squares += self.absorbed.fitted_squares(b, self.absorbed.following(b))
-                between += sites.moved[visit]
-            variance += 2 * (spread * (self.traces(self.w @ squares @ self.w) - between)).sum()
-        return float(self.b[visit, 0]), float(np.sqrt(variance)), float(df)
+            moved, between = self.changes[0] @ column, np.zeros(1)
+            if absorbed and (sites := self.changes[2]):
+                pulls, between = absorbed.pulls(self._turned, self._groups, b, means)
+                moved += sites.information @ column + pulls
+            variance += 2 * (self._spread * (self.traces(squares) - between - moved @ self.phi @ moved.T)).sum()
+        return float(estimate), float(np.sqrt(variance)), float(df)
 
 
 def _positive(matrix: Array) -> bool:

@@ -14,3 +14,5 @@ MISSING_COVARIATE = "missing covariate"
 SPARSE = "sparse stage dropped"
 NO_COMPARISON = "no comparison: an arm has no outcome in the unit"
 NOT_CONCURRENT = (OTHER_STAGE, OUTSIDE_WINDOW, INELIGIBLE, OTHER_STRATUM)
+AFTER_THE_ARM = "after the arm's last stage"
+IN_THE_MODEL = "other arm, in the joint model"

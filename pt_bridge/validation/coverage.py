@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from pt_bridge.results.checks import NOT_RUN, Check, not_run
 
 NAME = "none"
@@ -52,6 +54,7 @@ KEYS = (
     "step",
     "column",
     "level",
+    "quantity",
 )
 _EARLIER = "These figures of an earlier look come from the history, and R had no data of that look."
 _MONTE_CARLO = "These describe our own simulation; R runs another."
@@ -85,7 +88,7 @@ EXEMPT = {
         for name in (
             "alpha", "margin", "weights", "design_sd_control", "design_sd_treatment", "known_sd_control",
             "known_sd_treatment", "permutations", "seed", "check_level", "combination_test", "tipping_point",
-            "windows_inferred", "target_power", "scenarios", "monitoring",
+            "landmark", "windows_inferred", "target_power", "scenarios", "monitoring",
         )
     },
 }  # fmt: skip
@@ -100,12 +103,17 @@ def row_keys(table: str, rows: Iterable[Mapping[str, Any]]) -> Iterator[str]:
             parts = [row["treatment"], "stratified", f"visit {row['visit']}"]
         elif "stage" in row:
             parts.append(f"stage {row['stage']}" + (f" / {row['stratum']}" if "stratum" in row else ""))
-        parts += [row[name] for name in ("reason", "arm", "step", "column", "level") if row.get(name)]
+        parts += [row[name] for name in ("reason", "arm", "quantity", "step", "column", "level") if row.get(name)]
+        parts += [_at(row["time"])] if table == "arms" and not pd.isna(row["time"]) else []
         parts += [f"look {row['look']}"] if "look" in row else []
         if table not in ("results", "stages", "visits", "exclusions", "method_exclusions"):
             parts.append(table)
         seen[key := ", ".join(parts)] += 1
         yield key + f" ({seen[key]})" * (seen[key] > 1)
+
+
+def _at(time: float | str) -> str:
+    return f"at {time}" if isinstance(time, str) else f"at {time:.12g}"
 
 
 def check_keys(table: str, rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:

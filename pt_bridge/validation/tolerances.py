@@ -58,7 +58,7 @@ def match(
             rtol, atol = RTOL, SEARCH_IN_SES * ours["se"] + bound_step
         elif quantity.startswith(_LOCATIONS):
             atol = (INTEGRATION_RTOL if loose else ATOL_IN_SES) * _scale(ours)
-        elif quantity in ("statistic", "weight"):
+        elif quantity in ("statistic", "interaction_statistic", "weight"):
             atol = ATOL_IN_SES
         elif quantity.startswith(("p_", "start", "end")):
             atol = 1e-300

@@ -2,7 +2,7 @@
 
 stage_wise <- c("iptw", "design", "estimated")
 score_methods <- c("cmh", "scas")
-keep_small_units <- c("moderated", "stratified", "logrank", score_methods)
+keep_small_units <- c("moderated", "stratified", "logrank", score_methods, "joint")
 
 default_options <- list(
   sparse = "error", endpoint = "continuous", measure = "rd", zero_cells = "error", ties = "efron",
@@ -38,15 +38,23 @@ complete_options <- function(options) {
   named <- replace(options$method, options$method == "recommended", recommended)
   asked <- unique(named) %or% intersect(c("estimated", "stratified"), possible)[1]
   refusals <- c(
-    "a method does not apply with these options" = !all(asked %in% c(possible, "all")),
+    "a method does not apply with these options" = !all(asked %in% c(possible, "joint", "all")),
     "this inference is for continuous outcomes" =
       options$inference != "asymptotic" & options$endpoint != "continuous",
     "competing events are for survival outcomes" =
       length(options$competing) & options$endpoint != "survival",
+    "joint and the choice of a variance do not apply with these options" =
+      ("joint" %in% asked | length(options$variance)) &
+      (options$summaries | options$check_level | options$inference == "permutation"),
+    "the choice of a variance is for stratified and joint" =
+      length(options$variance) & !any(asked %in% c("stratified", "joint", "all")),
+    "joint does not impute" = "joint" %in% asked & over_visits(options) & imputes(options),
+    "only a continuous outcome has a log" =
+      length(options$transform) & options$endpoint != "continuous",
     "give a margin or a null value, not both" = length(c(options$margin, options$null_value)) > 1
   )
   if (any(refusals)) stop(names(which(refusals))[1], call. = FALSE)
-  options$method <- if ("all" %in% asked) possible else asked
+  options$method <- if ("all" %in% asked) c(possible, intersect("joint", asked)) else asked
   has_others <- !all(options$method %in% keep_small_units)
   options$optional <- if (has_others) setdiff(keep_small_units, asked)
   options
@@ -66,13 +74,13 @@ selection_of <- function(trial, treatment, options, keep_small) {
 }
 
 # For each of `actual`, which names the method that computes it, a fit or an error.
-selection_fits <- function(actual, selection, options) {
+selection_fits <- function(actual, selection, options, all_arms = NULL) {
   if (failed(selection)) {
     return(lapply(actual, function(method) selection))
   }
   fits <- fit_methods(
     unique(actual), selection$patients, selection$stages, options, options$permutations,
-    options$seed
+    options$seed, all_arms
   )
   lapply(actual, function(method) {
     fit <- fits[[method]]
@@ -92,7 +100,10 @@ analyse_arm <- function(treatment, trial, options) {
   keep_small <- if (any(keeps_small)) select(TRUE)
   fits <- c(
     if (!all(keeps_small)) selection_fits(actual[!keeps_small], strict, options),
-    if (any(keeps_small)) selection_fits(actual[keeps_small], keep_small, options)
+    if (any(keeps_small)) {
+      all_arms <- function() select_all_arms(trial, treatment, keep_small, options)
+      selection_fits(actual[keeps_small], keep_small, options, all_arms)
+    }
   )
   good <- Filter(Negate(failed), fits)
   list(
@@ -138,18 +149,13 @@ method_results <- function(method, arms, size, trial, options) {
   family <- adjust_family(each("p"), size, correlate, options)
   natural <- natural_scale(options)
   bounds <- natural(mapply(interval, fits, family$level, list(options)))
-  count <- function(name) vapply(fits, function(fit) sum(fit$selection$stages[[name]]), numeric(1))
   results <- data.frame(
     treatment = vapply(arms, `[[`, "", "treatment"), method = method,
     estimate = natural(each("estimate")), se = each("se"),
     statistic = each("statistic"),
     df = each("df"), p_value = family$p, ci_lower = bounds[1, ], ci_upper = bounds[2, ],
-    reject = family$p <= options$alpha,
-    n_treatment = count("n_treatment"), n_control = count("n_control")
+    reject = family$p <= options$alpha, stack_rows(fits, fit_counts, options)
   )
-  for (name in grep("^events_", names(fits[[1]]$selection$described), value = TRUE)) {
-    results[[name]] <- vapply(fits, function(fit) sum(fit$selection$described[[name]]), numeric(1))
-  }
   if (options$adjust != "none") results$p_unadjusted <- each("p")
   if (options$tipping_point) {
     results$tipping_point <- mapply(tipping_point, fits, family$level, list(options))
@@ -184,13 +190,13 @@ weight_rows <- function(fit) {
   if (length(fit$weights)) list(stage = fit$selection$stages$name, weight = unname(fit$weights))
 }
 
-left_out_rows <- function(selection) {
-  counts <- selection$left_out
+left_out_rows <- function(fit) {
+  counts <- (fit$all_arms %or% fit$selection)$left_out
   if (length(counts)) list(reason = names(counts), rows = as.vector(counts))
 }
 
 exclusion_rows <- function(arm) {
-  rows <- left_out_rows(arm$first)
+  rows <- left_out_rows(arm$fits[[1]])
   if (!is.null(rows)) data.frame(treatment = arm$treatment, rows)
 }
 
@@ -244,10 +250,24 @@ failure_rows <- function(arm, options) {
   })
 }
 
+# With the outcome's log if that is analysed. Over visits, options$tested marks the tested ones.
+as_analysed <- function(trial, options) {
+  measured <- intersect(c(if (over_visits(options)) "profile" else "y", "base"), names(trial$patients))
+  for (name in measured[length(options$transform) > 0]) {
+    if (any(trial$patients[[name]] <= 0, na.rm = TRUE)) refused("a value has no log")
+    trial$patients[[name]] <- log(trial$patients[[name]])
+  }
+  if (over_visits(options)) {
+    held <- colSums(!is.na(trial$patients$profile)) > 0
+    options$tested <- if (options$at == 0) held else seq_along(held) == options$at
+  }
+  trial
+}
+
 # `rows` is a data frame or a list of columns. The options have the names of pt_bridge's.
 analyse_trial <- function(rows, options) {
   options <- complete_options(options)
-  trial <- prepare_trial(as.list(rows), options)
+  trial <- as_analysed(prepare_trial(as.list(rows), options), options)
   unknown <- setdiff(c(options$control, options$treatment), trial$patients$arm)
   if (length(unknown)) stop("there is no arm '", unknown[1], "'", call. = FALSE)
   if (any(options$treatment %in% options$control)) stop("a treatment is a control", call. = FALSE)
@@ -269,9 +289,13 @@ analyse_trial <- function(rows, options) {
     tables = if (length(options$method) == 1) stack_rows(arms, fit_rows, table_rows),
     stages = stack_rows(arms, fit_rows, stage_rows, options = options),
     weights = stack_rows(arms, fit_rows, weight_rows),
-    visits = stack_rows(arms, fit_rows, visit_rows, options = options),
+    arms = stack_rows(arms, arm_rows, trial, options),
+    concurrent = stack_rows(arms, concurrent_row, options),
+    visits = stack_rows(arms, function(arm) {
+      fit_rows(replace(arm, "fits", list(arm$fits[1])), visit_rows, options = options)
+    }),
     exclusions = stack_rows(arms, exclusion_rows),
-    method_exclusions = stack_rows(arms, fit_rows, function(fit) left_out_rows(fit$selection)),
+    method_exclusions = stack_rows(arms, fit_rows, left_out_rows),
     flow = stack_rows(arms, flow_rows),
     characteristics = stack_rows(arms, characteristic_rows, trial, options),
     homogeneity = stack_rows(arms, homogeneity_row),

@@ -28,12 +28,16 @@ conditional_means <- function(patients, fit, jump) {
   profile
 }
 
-# The effect at each visit, and last that of a shift of 1 in the treated arm's missing outcomes.
-imputed_effects <- function(patients, fit, options) {
-  shifted <- patients$treated * is.na(patients$profile[, options$at])
-  outcomes <- cbind(conditional_means(patients, fit, !is.null(options$impute)), shifted)
+# The effect at each visit and at their `weights`; both arms' LS means at these; and the effect of a
+# shift of 1 in the treated arm's missing outcomes.
+imputed_effects <- function(patients, fit, weights, options) {
+  shifted <- patients$treated * is.na(patients$profile[, which.max(weights)])
+  completed <- conditional_means(patients, fit, !is.null(options$impute))
+  tested <- completed %*% weights
   design <- do.call(cbind, c(subject_terms(patients), list(patients$treated)))
-  unname(lm.fit(design, outcomes)$coefficients[ncol(design), ])
+  effects <- unname(lm.fit(design, cbind(completed, tested, shifted))$coefficients[ncol(design), ])
+  means <- mean(tested) + effects[length(weights) + 1] * (0:1 - mean(patients$treated))
+  append(effects, means, length(weights) + 1)
 }
 
 # Outwards from no shift in both directions, to the first change of the conclusion.

@@ -84,7 +84,7 @@ cox_model <- function(patients, options, with_arm = TRUE, ties = options$ties) {
   # If every patient's score is 0, the sandwich holds only rounding error.
   robust <- fit$robust[1] * (fit$robust[1] > 1e-20 * fit$covariance[1])
   list(
-    effect = fit$coefficients[1], predictor = fit$predictor,
+    effect = fit$coefficients[1], predictor = fit$predictor, loglik = fit$loglik, robust = robust,
     variance = if (length(options$competing)) robust else fit$covariance[1],
     hazards = Map(function(one, part) list(times = one$times, sum = part$hazard), sets, fit$parts)
   )

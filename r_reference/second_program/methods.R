@@ -128,15 +128,22 @@ method_fit <- function(method, patients, stages, options) {
     logrank = logrank_fit(patients),
     weighted_fit(method, patients, stages, options)
   )
+  with_variance(fit)
+}
+
+with_variance <- function(fit) {
   if (!is.finite(fit$estimate + fit$se) || fit$se <= 1e-14 * abs(fit$estimate)) {
     stop("a count or a variance is zero", call. = FALSE)
   }
   fit
 }
 
-# For each method, its fit with the unadjusted p-value, or an error.
-fit_methods <- function(methods, patients, stages, options, shuffles, seed) {
+# For each method, its fit with the unadjusted p-value, or an error. `all_arms` selects for joint.
+fit_methods <- function(methods, patients, stages, options, shuffles, seed, all_arms = NULL) {
   fits <- sapply(methods, simplify = FALSE, function(method) {
+    if (method == "joint") {
+      return(attempt(joint_fit(all_arms(), patients, options)))
+    }
     if (over_visits(options)) {
       return(attempt(visit_fit(patients, options)))
     }
@@ -160,7 +167,10 @@ fit_methods <- function(methods, patients, stages, options, shuffles, seed) {
 }
 
 is_ratio <- function(options) {
-  options$endpoint != "continuous" && (options$endpoint != "binary" || options$measure != "rd")
+  if (options$endpoint == "continuous") {
+    return(length(options$transform) > 0)
+  }
+  options$endpoint != "binary" || options$measure != "rd"
 }
 
 # A finite difference of risks stays between -1 and 1.

@@ -71,7 +71,7 @@ least_squares_fit <- function(patients, options) {
   pull <- backsolve(qr.R(fit$qr), t(qr.Q(fit$qr)))[1, ]
   free <- 1 - 1 / tabulate(patients$unit)[patients$unit] - rowSums(qr.Q(fit$qr)^2)
   exact <- free < 1e-10
-  if (any(abs(pull[exact]) > 1e-8 * max(abs(pull)))) {
+  if (!identical(options$variance, "model") && any(abs(pull[exact]) > 1e-8 * max(abs(pull)))) {
     stop("too few patients for the model", call. = FALSE)
   }
   by_arm <- rowsum(cbind(ifelse(exact, 0, pull^2 * fit$residuals^2 / free), free), patients$treated)
@@ -81,18 +81,24 @@ least_squares_fit <- function(patients, options) {
   list(
     estimate = fit$coefficients[[1]], se = sqrt(variance),
     df = if (options$inference == "small-sample") welch else round(sum(free)),
+    own = list(sqrt(sum(pull^2) * sum(fit$residuals^2) / round(sum(free))), round(sum(free))),
     weights = if (!length(covariates_of(patients))) c(by_unit)
   )
 }
 
 stratified_fit <- function(patients, options) {
   if (options$endpoint == "continuous") {
-    return(least_squares_fit(patients, options))
+    fit <- least_squares_fit(patients, options)
+    if (identical(options$variance, "model")) fit[c("se", "df")] <- fit$own
+    return(fit[names(fit) != "own"])
   }
   if (options$endpoint == "binary" && options$measure != "or") {
+    if (identical(options$variance, "model")) {
+      return(predicted_risks_fit(patients, options))
+    }
     weights <- prop.table(tabulate(stage_of(patients, options)))
     return(c(standardised_fit(patients, options$measure), list(weights = weights)))
   }
   model <- switch(options$endpoint, survival = cox_model(patients, options), odds_model(patients))
-  normal_fit(model$effect, model$variance)
+  normal_fit(model$effect, model[[if (identical(options$variance, "robust")) "robust" else "variance"]])
 }

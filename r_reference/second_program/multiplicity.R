@@ -14,7 +14,8 @@ model_spread <- function(fit, patients, options) {
     if (fit$computed_by == "moderated") {
       return(fit$weights[unit]^2 * pooled[patients$treated + 1])
     }
-    return(balance^2 * if (isTRUE(sum(pooled) > 0)) pooled[patients$treated + 1] else 1)
+    unequal <- isTRUE(sum(pooled) > 0) & !identical(options$variance, "model")
+    return(balance^2 * if (unequal) pooled[patients$treated + 1] else 1)
   }
   if (options$endpoint == "survival") {
     return(balance^2 * ave(as.numeric(patients$event == 1), unit))
@@ -54,6 +55,9 @@ patient_variances <- function(fit, options) {
 
 control_correlation <- function(fits, patient_count, options) {
   loadings <- vapply(fits, function(fit) {
+    if (length(fit$all_arms)) {
+      return(replace(numeric(patient_count), fit$all_arms$patients$row, joint_loadings(fit)))
+    }
     patients <- fit$selection$patients
     share <- prop.table(patient_variances(fit, options))
     replace(numeric(patient_count), patients$row, sqrt(share) * (1 - patients$treated))

@@ -42,6 +42,10 @@ odds_likelihood <- function(grade, x, unit) {
     list(
       loglik = sum(plogis(u, log.p = TRUE) + plogis(-l, log.p = TRUE) - log1p(gap)),
       step = c(step[shared], (by_unit[, 1] - cross %*% step) / by_unit[, 2]),
+      scores = function() {
+        own <- (plogis(-u) + gap) * upper - (plogis(l) + gap) * lower
+        own - (plogis(l) - plogis(-u)) * (cross / by_unit[, 2])[unit, , drop = FALSE]
+      },
       covariance = covariance, predictor = predictor, cuts = cuts[is.finite(cuts)]
     )
   }
@@ -60,6 +64,7 @@ odds_model <- function(patients, with_arm = TRUE) {
   fit <- maximise(start, odds_likelihood(grade, x, unit))
   list(
     effect = fit$coefficients[[1]], variance = fit$covariance[1], cuts = fit$cuts, grades = grades,
+    loglik = fit$loglik, robust = if (with_arm) sum((fit$scores() %*% fit$covariance[, 1])^2),
     predictor = replace(side * Inf, side == 0, fit$predictor)
   )
 }

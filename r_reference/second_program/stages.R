@@ -150,7 +150,7 @@ stage_table <- function(patients, options) {
 # Each stage's dates, and each arm's means, SDs or counts in it.
 described <- function(patients, options) {
   stage <- stage_of(patients, options)
-  y <- if (over_visits(options)) patients$profile[, options$at] else patients$y
+  y <- if (over_visits(options)) tested_outcome(patients, options) else patients$y
   by_arm <- function(name, values, f) {
     cells <- unname(tapply(values, list(stage, patients$treated), f))
     setNames(list(cells[, 2], cells[, 1]), paste0(name, c("_treatment", "_control")))

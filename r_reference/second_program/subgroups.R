@@ -76,12 +76,12 @@ subgroup_figures <- function(fit, whole, patients, options) {
     if (variance < Inf) effect <- score_z(fit$score, whole$estimate) * sqrt(variance)
   }
   ends <- natural(ends)
-  n <- vapply(fit$selection$stages[c("n_treatment", "n_control")], sum, 0)
+  n <- unlist(fit_counts(fit, options)[1:2])
   seen <- colSums(outcome_counts(fit$selection))
   list(
     estimate = natural(fit$estimate), se = fit$se, df = fit$df, ci_lower = ends[1],
     ci_upper = ends[2], n_treatment = n[[1]], n_control = n[[2]],
-    left_out = nrow(patients) - sum(n), effect = effect, variance = variance,
+    left_out = max(nrow(patients) - sum(n), 0), effect = effect, variance = variance,
     fewest = min(seen), own_df = min(fit$df, sum(seen) - 2), silent = variance %in% c(0, Inf)
   )
 }

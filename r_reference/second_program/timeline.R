@@ -29,15 +29,19 @@ used_spans <- function(arm, trial) {
   spans[spans[, 1] <= spans[, 2], , drop = FALSE]
 }
 
+control_label <- function(options) {
+  controls <- unique(options$control)
+  paste0(paste(controls, collapse = " + "), if (length(controls) > 1) " (pooled)")
+}
+
 timeline_rows <- function(arms, trial, options) {
   rows <- function(kind, name, spans) {
     data.frame(kind, name, start = unname(spans[, 1]), end = unname(spans[, 2]))
   }
   controls <- unique(options$control)
-  pooled <- paste0(paste(controls, collapse = " + "), if (length(controls) > 1) " (pooled)")
   stages <- levels(trial$patients$stage)
   timeline <- rbind(
-    rows("open", pooled, open_spans(controls, trial)),
+    rows("open", control_label(options), open_spans(controls, trial)),
     stack_rows(setdiff(trial$patients$arm, controls), function(arm) {
       rows("open", arm, open_spans(arm, trial))
     }),
@@ -65,7 +69,7 @@ drift_figures <- function(y, event, endpoint) {
 # Of all controls with an outcome. Those of a time in which no arm was open come last, if any.
 drift_rows <- function(trial, options) {
   patients <- trial$patients
-  y <- if (over_visits(options)) patients$profile[, options$at] else patients$y
+  y <- if (over_visits(options)) tested_outcome(patients, options) else patients$y
   counted <- which(patients$arm %in% options$control & !is.na(y))
   by_stage <- split(counted, patients$stage[counted])
   rows <- data.frame(stage = names(by_stage), stack_rows(by_stage, function(own) {

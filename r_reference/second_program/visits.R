@@ -7,12 +7,20 @@ over_visits <- function(options) {
   length(named) > 0 || imputes(options)
 }
 
+# At the tested visit, or the mean of a subject's outcomes.
+tested_outcome <- function(patients, options) {
+  rowMeans(patients$profile[, options$tested, drop = FALSE], na.rm = TRUE)
+}
+
+tested_visit <- function(patients, options) c("mean", colnames(patients$profile))[options$at + 1]
+
 # Rows run through the visits of each patient in turn. The arm's columns come last.
 visit_design <- function(patients, treated = patients$treated) {
   visits <- diag(ncol(patients$profile))
   terms <- subject_terms(patients)
   common <- terms$common %x% rep(1, nrow(visits))
-  cbind(terms$by_visit %x% visits, common, treated %x% visits)
+  arms <- cbind(arm_columns(patients)[, -1], treated)
+  cbind(terms$by_visit %x% visits, common, arms %x% visits)
 }
 
 subject_terms <- function(patients) {
@@ -34,7 +42,7 @@ visit_model <- function(patients, options, start = NULL) {
   plain <- lm.fit(x[!is.na(y), , drop = FALSE], y[!is.na(y)])
   kept <- !is.na(plain$coefficients)
   if (!all(tail(kept, visits))) stop("the arm is determined at some visit", call. = FALSE)
-  group <- 1 + patients$treated * !identical(options$covariance, "common")
+  group <- 1 + groups_of(patients) * !identical(options$covariance, "common")
   seen <- !is.na(patients$profile)
   pattern <- paste(group, apply(seen, 1, paste, collapse = ""))
   blocks <- lapply(split(which(rowSums(seen) > 0), pattern[rowSums(seen) > 0]), function(own) {
@@ -47,56 +55,88 @@ visit_model <- function(patients, options, start = NULL) {
   spread <- tapply(plain$residuals^2, (which(!is.na(y)) - 1) %% visits, mean)
   fit <- reml_maximum(start %or% rep(list(diag(c(spread), visits)), max(group)), blocks)
   fit$beta <- replace(numeric(ncol(x)), kept, fit$beta)
-  c(fit, list(group = group, residuals = matrix(y - x %*% fit$beta, ncol = visits, byrow = TRUE)))
+  residuals <- matrix(y - x %*% fit$beta, ncol = visits, byrow = TRUE)
+  c(fit, list(group = group, residuals = residuals, x = x, kept = kept, plain = plain$qr))
 }
 
-# Each visit's estimate, SE and df. The estimate is sum(a * the whitened outcomes).
-model_effects <- function(fit, visits, options) {
+# The estimate, SE and df of each column of `contrasts`. It is sum(a * the whitened outcomes).
+model_effects <- function(fit, contrasts, options) {
   decomposition <- fit$decomposition
   influence <- t(backsolve(qr.R(decomposition), t(qr.Q(decomposition))))
   spread <- chol2inv(chol(fit$observed))
-  stack_rows(rev(seq_len(visits)), function(back) {
-    a <- influence[, ncol(influence) + 1 - back, drop = FALSE]
+  stack_rows(seq_len(ncol(contrasts)), function(k) {
+    a <- influence %*% contrasts[fit$kept, k]
     turned <- vapply(seq_len(nrow(spread)), fit$turn, numeric(length(a)), a)
     slope <- crossprod(turned, a)
     added <- 2 * sum(spread * crossprod(qr.resid(decomposition, turned)))
     data.frame(
-      estimate = rev(fit$beta)[back],
+      estimate = sum(fit$beta * contrasts[, k]),
       se = sqrt(sum(a^2) + added * identical(options$df, "kenward-roger")),
       df = 2 * sum(a^2)^2 / sum(slope * spread %*% slope)
     )
   })
 }
 
-# `options$at` is the number of the tested visit among the trial's.
-visit_fit <- function(patients, options) {
-  held <- colSums(!is.na(patients$profile)) > 0
-  if (!held[options$at]) stop("no one has an outcome at that visit", call. = FALSE)
-  options <- list2env(modifyList(as.list(options), list(at = sum(held[seq_len(options$at)]))))
-  observed <- patients$profile <- patients$profile[, held, drop = FALSE]
-  patients$profile <- observed - mean(observed, na.rm = TRUE)
+# The control's LS mean, as weights of the design's columns, at these subjects' terms. NULL if the
+# data do not give it.
+control_contrast <- function(model, patients, among, weights) {
+  contrast <- drop(crossprod(model$x, prop.table(among) %x% weights))
+  arms <- length(weights) * max(groups_of(patients))
+  contrast[length(contrast) + 1 - seq_len(arms)] <- 0
+  spanned <- t(qr.R(model$plain)[seq_len(model$plain$rank), order(model$plain$pivot), drop = FALSE])
+  if (max(abs(qr.resid(qr(spanned), contrast))) < 1e-7) contrast
+}
+
+# Rows for each visit, the tested weights, and the LS means there, with the jackknife's SE.
+jackknifed_effects <- function(patients, model, weights, options) {
+  effects <- imputed_effects(patients, model, weights, options)
+  leaving <- t(vapply(seq_len(nrow(patients)), function(i) {
+    others <- patients[-i, ]
+    imputed_effects(others, visit_model(others, options, model$sigma), weights, options)
+  }, effects))
+  covariance <- cov(leaving) * (nrow(leaving) - 1)^2 / nrow(leaving)
+  pair <- c(length(weights) + 1, length(effects))
+  list(
+    rows = data.frame(estimate = effects, se = sqrt(diag(covariance)), df = Inf)[-pair[2], ],
+    shift = list(slope = effects[pair[2]], covariance = covariance[pair, pair])
+  )
+}
+
+# The model has the `held` visits. The outcomes lose their units' means, which the LS means regain.
+visit_fit <- function(patients, options, held = colSums(!is.na(patients$profile)) > 0) {
+  if (!all(held[options$tested])) stop("no one has an outcome at that visit", call. = FALSE)
+  weights <- prop.table(options$tested[held])
+  observed <- patients$profile[, held, drop = FALSE]
+  centres <- apply(observed, 2, function(y) {
+    ave(y, patients$unit, FUN = function(own) mean(own, na.rm = TRUE))
+  })
+  patients$profile <- observed - centres
+  centre <- rowMeans(centres[, weights > 0, drop = FALSE])
   model <- visit_model(patients, options)
-  visits <- model_effects(model, sum(held), options)
-  shift <- NULL
-  if (imputes(options)) {
-    effects <- imputed_effects(patients, model, options)
-    leaving <- t(vapply(seq_len(nrow(patients)), function(i) {
-      imputed_effects(patients[-i, ], visit_model(patients[-i, ], options, model$sigma), options)
-    }, effects))
-    covariance <- cov(leaving) * (nrow(leaving) - 1)^2 / nrow(leaving)
-    pair <- c(options$at, length(effects))
-    shift <- list(slope = effects[pair[2]], covariance = covariance[pair, pair])
-    if (!is.null(options$impute)) {
-      visits <- data.frame(estimate = effects, se = sqrt(diag(covariance)), df = Inf)[-pair[2], ]
-    }
+  imputed <- if (imputes(options)) jackknifed_effects(patients, model, weights, options)
+  among <- concurrent_of(patients) & is.finite(centre) & rowSums(!is.na(observed)) > 0
+  if (is.null(options$impute)) {
+    effects <- rbind(matrix(0, ncol(model$x) - sum(held), sum(held)), diag(sum(held)))
+    control <- control_contrast(model, patients, among, weights)
+    means <- if (length(control)) cbind(control, control + effects %*% weights)
+    rows <- model_effects(model, cbind(effects, effects %*% weights, means), options)
+  } else {
+    rows <- imputed$rows
+    among <- TRUE
   }
-  arms <- lapply(1:0, function(arm) observed[patients$treated == arm, , drop = FALSE])
+  means <- rows[-seq_len(sum(held) + 1), ]
+  means$estimate <- means$estimate + mean(centre[among])
+  visits <- rows[seq_len(sum(held)), ]
+  arms <- lapply(1:0, function(arm) observed[groups_of(patients) == arm, , drop = FALSE])
   visits[c("n_treatment", "n_control")] <- lapply(arms, function(one) colSums(!is.na(one)))
   visits[c("mean_treatment", "mean_control")] <- lapply(arms, colMeans, na.rm = TRUE)
-  variances <- vapply(model$sigma, function(sigma) sigma[options$at, options$at], 1)
-  c(as.list(visits[options$at, 1:3]), list(
-    visits = data.frame(visit = colnames(observed), visits), shift = shift,
-    variance = variances[model$group]
+  variances <- vapply(model$sigma, function(sigma) sum(weights * sigma %*% weights), 1)
+  c(as.list(rows[sum(held) + 1, ]), list(
+    visits = data.frame(visit = colnames(observed), visits), shift = imputed$shift,
+    variance = variances[model$group],
+    figures = stack_rows(which(is.finite(means$estimate)), function(i) {
+      figure_row(i - 1, "ls_mean", means$estimate[i], means$se[i], means$df[i])
+    })
   ))
 }
 
@@ -110,13 +150,15 @@ visit_rows <- function(fit, options) {
   visits[c("ci_lower", "ci_upper")] <- t(vapply(
     split(visits, seq_len(nrow(visits))), interval, numeric(2), options$alpha, options
   ))
+  located <- c("estimate", "ci_lower", "ci_upper")
+  visits[located] <- lapply(visits[located], natural_scale(options))
   visits
 }
 
 # Each unit's difference among those who were observed at the tested visit.
 visit_stages <- function(patients, options) {
   by_cell <- function(values, f) tapply(values, list(patients$unit, patients$treated), f)
-  y <- patients$profile[, options$at]
+  y <- tested_outcome(patients, options)
   n <- by_cell(y, length)
   means <- by_cell(y, function(y) mean(y, na.rm = TRUE))
   parts <- by_cell(y, function(y) var(y, na.rm = TRUE) / sum(!is.na(y)))

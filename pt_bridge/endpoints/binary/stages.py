@@ -16,12 +16,13 @@ from pt_bridge.errors import InputError
 from pt_bridge.estimators.arm_figures import ArmFigure, mixed_risk, unit_mix
 from pt_bridge.estimators.cells import Array, Estimate
 from pt_bridge.estimators.inference import Hypothesis
-from pt_bridge.estimators.logit import LogitFit, OrderedOutcomes, fit_logit, standardised
+from pt_bridge.estimators.logit import LogitFit, OrderedOutcomes, fit_logit, predicted_risks, standardised
 from pt_bridge.estimators.names import SCORE
 from pt_bridge.estimators.score import ScoreTest
 from pt_bridge.estimators.tables import TableModel, Tables
 from pt_bridge.estimators.weighted import Assumptions
 from pt_bridge.options.check import refuse
+from pt_bridge.trial.all_arms import ModelPatients
 from pt_bridge.trial.comparison import Comparison, Unit
 from pt_bridge.trial.load import Trial
 
@@ -61,7 +62,10 @@ class BinaryStages(LogitStages):
 
     def estimate(self, method: str, given: Assumptions) -> Estimate:
         if method == "stratified":
-            return self._from_model(self.data, self.fitted())
+            if self.settings.variance == "model":
+                patients = ModelPatients.of(self.comparison)
+                return self._of_model(patients, self._of_patients(patients))
+            return self._from_model(self.data, self.fitted(self.data))
         if method in SCORE:
             return self._from_score(given)
         remedy = (
@@ -101,6 +105,14 @@ class BinaryStages(LogitStages):
             return normal_estimate(fit.effect, fit.variance)
         size = self.effects.n_control + self.effects.n_treatment
         return normal_estimate(*standardised(data, fit, self.model.measure == "rr"), size / size.sum())
+
+    def _of_model(self, patients: ModelPatients, data: OrderedOutcomes) -> Estimate:
+        if self.model.measure == "or":
+            return super()._of_model(patients, data)
+        ratio, robust = self.model.measure == "rr", self.settings.variance != "model"
+        return normal_estimate(
+            *predicted_risks(data, self.fitted(data), patients.group, patients.concurrent, ratio, robust)
+        )
 
     def score_scale(self, method: str) -> float | None:
         if method not in ("mh", "stratified") or self.model.measure == "or":

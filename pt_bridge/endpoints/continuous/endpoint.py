@@ -12,10 +12,12 @@ from pt_bridge.endpoints.continuous.settings import ContinuousSettings
 from pt_bridge.endpoints.continuous.skew import skew_warnings
 from pt_bridge.endpoints.continuous.small_cells import small_cell_warnings
 from pt_bridge.endpoints.continuous.stages import AdjustedStages, MeanStages, ModelStages
+from pt_bridge.endpoints.logs import read_measure
 from pt_bridge.endpoints.outcome_curves import OutcomeCurves, distribution
-from pt_bridge.endpoints.stages import Fit, Stages, for_stages
-from pt_bridge.errors import PtBridgeWarning
+from pt_bridge.endpoints.stages import Fit, Stages, by_arm, for_stages
+from pt_bridge.errors import BiasWarning, PtBridgeWarning
 from pt_bridge.estimators.cells import Array
+from pt_bridge.estimators.names import JOINT
 from pt_bridge.estimators.weighted import Assumptions, SdPair
 from pt_bridge.io.table import Table
 from pt_bridge.io.values.labels import Labels
@@ -29,7 +31,7 @@ class Continuous(Endpoint[ContinuousSettings]):
         settings = self.settings
         if settings.summaries:
             return _summaries(table, settings.n, settings.mean, settings.sd)
-        return Outcomes(table.numbers(settings.outcome), covariates=self.covariates(table))
+        return Outcomes(read_measure(table, settings.outcome, settings.logged), covariates=self.covariates(table))
 
     def stages(self, comparison: Comparison, trial: Trial, keep_small: bool) -> Stages:
         kind = MeanStages if not trial.outcomes.covariates else ModelStages if keep_small else AdjustedStages
@@ -48,12 +50,23 @@ class Continuous(Endpoint[ContinuousSettings]):
         yield from skew_warnings(fits, hypothesis_of(settings), settings.permuted)
         if not settings.permuted:
             yield from small_cell_warnings(fits, settings)
+        problem = "The arms' variances differ, so the model's one variance gives a wrong SE"
+        yield from by_arm(BiasWarning, fits, "One variance", _against_sandwich, problem, "Use --variance=robust.")
 
     def outcome_curves(self, comparison: Comparison, outcomes: Outcomes) -> OutcomeCurves | None:
-        return None if self.settings.summaries else distribution(comparison, outcomes, self.settings.outcome)
+        return None if self.settings.summaries else distribution(comparison, outcomes, self.settings.measured)
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
-        return mean_drift(f"Mean {self.settings.outcome or 'outcome'}", outcomes, rows, stage, count)
+        return mean_drift(f"Mean {self.settings.measured}", outcomes, rows, stage, count)
+
+
+def _against_sandwich(fit: Fit) -> str:
+    stages = fit.stages
+    assert isinstance(stages, MeanStages)
+    if not (stages.one_variance and fit.uses("stratified", JOINT)):
+        return ""
+    model, method = (stages.joint_model, JOINT) if fit.joint else (stages.model, "stratified")
+    return model.against_sandwich(fit.estimates[method])
 
 
 def _summaries(table: Table, n: str, mean: str, sd: str) -> Outcomes:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from pt_bridge.endpoints.settings import STAGE_WISE, ByStage, Settings, by_stage_option
+from pt_bridge.endpoints.measured import MeasuredSettings
+from pt_bridge.endpoints.settings import STAGE_WISE, ByStage, by_stage_option
 from pt_bridge.endpoints.shared_options import size_option
 from pt_bridge.errors import listing
 from pt_bridge.estimators.names import EVERY_INFERENCE, FROM_CELLS, NEED_KNOWN_SD
@@ -22,8 +23,7 @@ def _whole(low: int, high: int, text: str) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class ContinuousSettings(Settings):
-    endpoint: ClassVar[str] = "continuous"
+class ContinuousSettings(MeasuredSettings):
     summary_titles: ClassVar[dict[str, str]] = {"mean": "Mean", "sd": "SD"}
     inferences: ClassVar[tuple[str, ...]] = EVERY_INFERENCE
 
@@ -53,19 +53,8 @@ class ContinuousSettings(Settings):
         return "stratified" if self.adjusters else "moderated"
 
     @property
-    def ratio(self) -> bool:
-        return False
-
-    @property
-    def effect_name(self) -> str:
-        return "adjusted difference" if self.adjusters else "difference in means"
-
-    @property
     def designed(self) -> bool:
         return bool(self.weights or self.design_sd_control)
-
-    def directions(self) -> tuple[str, str]:
-        return "a higher outcome", "a lower outcome"
 
     def outcome_roles(self) -> list[tuple[str, str, str]]:
         cells = [(role, getattr(self, role), "number") for role in ("mean", "n", "sd")]
@@ -83,11 +72,11 @@ class ContinuousSettings(Settings):
         return tuple(one for one in FROM_CELLS if one not in lacking)
 
     def notes(self) -> list[str]:
-        notes = []
+        notes = self._log_notes()
         if self.adjusters and set(self.methods()) & set(STAGE_WISE):
             notes.append(f"Adjusted within each stage for {listing(self.adjusters, 30)}, with HC2 variances.")
-        if "stratified" in self.methods():
-            notes.append(self._model_note("least squares with the HC2 variance", "an intercept"))
+        variance = "one variance for all" if self.variance == "model" else "the HC2 variance"
+        notes += self._model_notes(f"least squares with {variance}", "an intercept")
         if self.permuted:
             notes.append(f"p and the interval are from {self.permutations:,} shuffles within units, seed {self.seed}.")
         return notes

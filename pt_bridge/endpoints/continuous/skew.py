@@ -25,8 +25,9 @@ _NOTABLE_EXCESS = 0.2  # of a side's alpha
 def _third_moments(stages: MeanStages, reach: Array) -> Array:
     """The third moments of the arms' errors, pooled over all cells; 0 unless skew is clear.
 
-    Moments of single cells, or a scale for each arm, would cry wolf in balanced trials. `reach` is what a moment
-    of 1 in each arm does, as a share of what would matter; the patients are not visited if no skew could.
+    Moments of single cells, or a scale for each arm, would cry wolf in balanced trials. So the arms get scales of
+    their own only if their mean absolute residuals differ by 3 SEs. `reach` is what a moment of 1 in each arm does,
+    as a share of what would matter; the patients are not visited if no skew could.
     """
     variances = np.array([np.nanmax([0, *var]) for _, var in stages.cells.arms()])
     if stages.settings.summaries or _MOST_SKEW * np.abs(reach) @ variances**1.5 < 1:

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from pt_bridge.endpoints.continuous import resampling
+from pt_bridge.endpoints.continuous.model import LinearModel
 from pt_bridge.endpoints.continuous.patients import Patients
 from pt_bridge.endpoints.continuous.settings import ContinuousSettings
+from pt_bridge.endpoints.joint import JointFit
 from pt_bridge.endpoints.level import NullTrials
 from pt_bridge.endpoints.stages import Stages
 from pt_bridge.errors import InputError
@@ -21,9 +23,10 @@ from pt_bridge.estimators.cells import Array, Cells, Effects, Estimate, NotEstim
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.moderated import pooled_variance
 from pt_bridge.estimators.names import KEEP_SMALL_UNITS
-from pt_bridge.estimators.nuisance import Nuisance, runs
+from pt_bridge.estimators.nuisance import Covariate, Nuisance, runs
 from pt_bridge.estimators.permutation import PermutationTest
 from pt_bridge.estimators.weighted import Assumptions, combine
+from pt_bridge.trial.all_arms import ModelPatients
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.outcomes import Outcomes
 
@@ -32,9 +35,11 @@ class MeanStages(Stages):
     """Every method works from a summary of the patients, so that it can be repeated on resampled trials."""
 
     settings: ContinuousSettings
+    joint_model: LinearModel
 
     def __init__(self, comparison: Comparison, outcomes: Outcomes, settings: ContinuousSettings) -> None:
         super().__init__(comparison, settings)
+        self.one_variance = settings.variance == "model"
         self.outcomes, rows = outcomes, comparison.rows
         size, squares = (None if part is None else part[rows] for part in (outcomes.size, outcomes.squares))
         n, mean, var = group_moments(comparison.cell, outcomes.value[rows], 2 * len(self.units), size, squares)
@@ -55,6 +60,23 @@ class MeanStages(Stages):
         mix = unit_mix(self.cells.n_control, self.cells.n_treatment)
         for name, (n, variance) in zip(("control", "treatment"), self.cells.arms(), strict=True):
             yield mixed_mean(name == "treatment", mix, n, self.summary[f"mean_{name}"], variance)
+
+    def _model(self, patients: ModelPatients) -> tuple[LinearModel, list[Covariate]]:
+        covariates, one_variance = [one.take(patients.rows) for one in self.outcomes.covariates], self.one_variance
+        y = self.outcomes.value[patients.rows]
+        return LinearModel(patients, y, Nuisance(patients.unit, covariates), one_variance), covariates
+
+    @cached_property
+    def model(self) -> LinearModel:
+        return self._model(ModelPatients.of(self.comparison))[0]
+
+    def fit_jointly(self, patients: ModelPatients, outcomes: Outcomes) -> JointFit:
+        self.joint_model, covariates = self._model(patients)
+        self.dropped_covariates = self.joint_model.nuisance.dropped
+        return self.joint_model.joint(covariates, self.settings.small_sample)
+
+    def ls_means(self) -> Sequence[ArmFigure]:
+        return self.model.ls_means() if self.outcomes.covariates or self.one_variance else []
 
     def summarise(self, y: Array, treated: Array) -> Any:
         """Each has a row for each of `patients`, and one column or one for each replicate."""
@@ -89,7 +111,9 @@ class MeanStages(Stages):
                     f"An arm's residual variance is zero in {self.named(exact)}, and the method wls divides "
                     f"by it. Use {self.settings.recommended} or --method=design, which do not."
                 )
-        found = next(means.estimates(self.cells, [method], given))
+        found = next(
+            means.estimates(self.cells, ["ols" if method == "stratified" and self.one_variance else method], given)
+        )
         if method == "stratified" and np.isnan(found.se):
             raise InputError("One patient alone decides the effect, so it has no variance. More outcomes are needed.")
         return found
@@ -123,7 +147,8 @@ class MeanStages(Stages):
         weights = [n / n.sum() if found.weights is None else found.weights for n in (n_c, n_t)]
         if method in KEEP_SMALL_UNITS:  # a cell may have no variance of its own
             pooled = np.array([pooled_variance(*arm) for arm in self.cells.arms()])
-            parts = list((pooled if pooled.sum() > 0 else np.ones(2))[:, np.newaxis] / [n_c, n_t])
+            alike = not pooled.sum() > 0 or (method == "stratified" and self.one_variance)
+            parts = list((np.ones(2) if alike else pooled)[:, np.newaxis] / [n_c, n_t])
             weights = [n_c * n_t / (n_c + n_t) if found.weights is None else found.weights] * 2
         control, treatment = (weight**2 * part for weight, part in zip(weights, parts, strict=True))
         return control / (control + treatment).sum()
@@ -188,6 +213,8 @@ class ModelStages(MeanStages):
 
     def estimate(self, method: str, given: Assumptions) -> Estimate:
         patients, self.dropped_covariates = self.patients, self.nuisance.dropped
+        if self.one_variance:
+            return self.model.fit.effect(False)
         summary = adjusted_effect(self.nuisance, patients.y[:, None], patients.treated[:, None], refuse=True)
         found = self._one(method, given, summary)
         return Estimate(found.estimate[0], found.se[0], np.ravel(found.df)[0], None)

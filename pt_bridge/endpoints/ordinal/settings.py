@@ -47,7 +47,7 @@ class OrdinalSettings(Settings):
         return ("stratified",)
 
     def notes(self) -> list[str]:
-        return [self._model_note("proportional odds", "an intercept")]
+        return self._model_notes(f"proportional odds{self._sandwich}", "an intercept")
 
     def check(self) -> None:
         refuse(self.summaries, "An ordinal outcome needs a row for each patient. Use analyze().")

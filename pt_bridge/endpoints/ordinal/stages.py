@@ -60,7 +60,7 @@ class OrdinalStages(LogitStages):
                 yield replace(mixed_risk(bool(arm), mix, n[arm], count), level=level)
 
     def estimate(self, method: str, given: Assumptions) -> Estimate:
-        return _estimate(self.fitted())
+        return _estimate(self.fitted(self.data))
 
     def null_trials(self, methods: Sequence[str], given: Assumptions, hypothesis: Hypothesis) -> NullTrials:
         data = self.data

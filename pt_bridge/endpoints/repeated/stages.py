@@ -1,26 +1,29 @@
-"""One comparison's model over visits."""
+"""One comparison's stages and visits."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
 
+from pt_bridge.endpoints.joint import JointFit
 from pt_bridge.endpoints.level import NullTrials, one_by_one
-from pt_bridge.endpoints.repeated.settings import RepeatedSettings
+from pt_bridge.endpoints.repeated.model import VisitModel, moments
+from pt_bridge.endpoints.repeated.settings import MEAN, RepeatedSettings
 from pt_bridge.endpoints.stages import Row, Stages, normal_estimate
 from pt_bridge.errors import InputError
-from pt_bridge.estimators.absorption import worth_absorbing
-from pt_bridge.estimators.cells import Array, Cells, Estimate, NotEstimableError, group_moments
-from pt_bridge.estimators.dropout import Imputed, Profiles, impute
+from pt_bridge.estimators.arm_figures import ArmFigure, mixed_mean, unit_mix
+from pt_bridge.estimators.cells import Array, Cells, Estimate
+from pt_bridge.estimators.dropout import Profiles
 from pt_bridge.estimators.inference import Hypothesis, Inference, infer
-from pt_bridge.estimators.nuisance import Covariate, Nuisance
-from pt_bridge.estimators.reml import Likelihood, fit_reml
+from pt_bridge.estimators.least_squares import Interaction, f_test
+from pt_bridge.estimators.names import JOINT
+from pt_bridge.estimators.reml import fit_reml
 from pt_bridge.estimators.weighted import Assumptions
-from pt_bridge.progress import progress_bar
+from pt_bridge.trial.all_arms import ModelPatients
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.outcomes import Outcomes
 
@@ -29,11 +32,30 @@ _ASSUMPTION = "with this trial's standardised residuals resampled, at its covari
 
 @dataclass(frozen=True, kw_only=True)
 class ByVisit(Outcomes):
-    """`y` has a column for each of `visits`. The baseline, if there is one, is the first covariate."""
+    """`y` has a column for each of `visits`, of which `at` is tested; or if it is None, their mean.
+
+    The baseline, if there is one, is the first covariate.
+    """
 
     y: Array
     visits: list[str]
-    at: int
+    at: int | None
+
+    @property
+    def tested_visit(self) -> str:
+        return MEAN if self.at is None else self.visits[self.at]
+
+    @cached_property
+    def weights(self) -> Array:
+        """Of the visits, in what is tested."""
+        tested = ~np.isnan(self.y).all(axis=0) if self.at is None else np.arange(len(self.visits)) == self.at
+        return tested / tested.sum()
+
+    def tested(self, rows: Array) -> Array:
+        """These subjects' outcomes at the tested visit, or the mean of those that each has."""
+        y = self.y[rows][:, self.weights > 0]
+        with np.errstate(invalid="ignore"):
+            return np.nansum(y, axis=1) / np.count_nonzero(~np.isnan(y), axis=1)
 
 
 class VisitStages(Stages):
@@ -43,25 +65,21 @@ class VisitStages(Stages):
         "Use fewer visits (by --where), covariates or strata; or, if the arms are alike in size, --covariance=common."
     )
     settings: RepeatedSettings
-    fit: Likelihood
-    imputed: Imputed
 
     def __init__(self, comparison: Comparison, outcomes: ByVisit, settings: RepeatedSettings) -> None:
         super().__init__(comparison, settings)
-        order = np.argsort(comparison.unit, kind="stable")
-        rows, self.cell = comparison.rows[order], comparison.cell[order]
-        held = ~np.isnan(outcomes.y[rows]).all(axis=0)
-        if not held[outcomes.at]:
-            raise InputError(f"No one has an outcome at {outcomes.visits[outcomes.at]!r}. Choose another --at.")
-        self.y, self.at = outcomes.y[rows][:, held], int(held[: outcomes.at].sum())
-        self.visits = [name for name, kept in zip(outcomes.visits, held, strict=True) if kept]
-        self.covariates = [one.take(rows) for one in outcomes.covariates]
+        self.outcomes, weights = outcomes, outcomes.weights
+        self.held = ~np.isnan(outcomes.y[comparison.rows]).all(axis=0)
+        for index in np.flatnonzero((weights > 0) & ~self.held):
+            raise InputError(f"No one has an outcome at {outcomes.visits[index]!r}. Choose another --at.")
+        self.weights, self.model = weights[self.held], self._model(ModelPatients.of(comparison))
+        self.fitted: dict[str, VisitModel] = {}
 
-        seen, mean, var = _moments(self.cell, self.y[:, self.at], 2 * len(self.units))
-        observed = Cells(seen[::2], seen[1::2], mean[::2], mean[1::2], var[::2], var[1::2])
-        n = np.bincount(self.cell) * 1.0
+        seen, mean, var = moments(comparison.cell, outcomes.tested(comparison.rows), 2 * len(self.units))
+        self.observed = Cells(seen[::2], seen[1::2], mean[::2], mean[1::2], var[::2], var[1::2])
+        n = np.bincount(comparison.cell) * 1.0
         with np.errstate(all="ignore"):
-            self.effects = replace(observed.effects(), n_control=n[::2], n_treatment=n[1::2])
+            self.effects = replace(self.observed.effects(), n_control=n[::2], n_treatment=n[1::2])
         self.summary = {
             "observed_treatment": seen[1::2].astype(int),
             "observed_control": seen[::2].astype(int),
@@ -69,81 +87,71 @@ class VisitStages(Stages):
             "mean_control": mean[::2],
         }
 
-    @cached_property
-    def scaled(self) -> tuple[Profiles, Array]:
-        """The outcomes without their units' means and with a spread near 1, and each visit's scale."""
-        unit, treated = self.cell // 2, self.cell % 2
-        centred = self.y - np.column_stack([_moments(unit, one, len(self.units))[1] for one in self.y.T])[unit]
-        scale = np.sqrt(np.nanmean(centred**2, axis=0))
-        count = int(self.settings.baseline is not None)
-        slopes = Nuisance(unit, self.covariates[:count])
-        common, factor, dropped = _common_terms(unit, self.covariates[count:], len(self.visits))
-        self.dropped_covariates = slopes.dropped + dropped
-        for index in np.flatnonzero(~(scale > 1e-12 * np.nanmax(np.abs(self.y), axis=0))):
-            raise InputError(
-                f"The outcome does not vary within the units at {self.visits[index]!r}. Leave it out with --where."
-            )
-        if common.size or factor is not None:  # a slope that is common to all visits needs one scale for all
-            scale[:] = np.exp(np.log(scale).mean())
-        by_arm = self.settings.covariance == "by-arm"
-        return Profiles.of(centred / scale, unit, treated, slopes.design(None), common, by_arm, factor), scale
+    def _model(self, patients: ModelPatients) -> VisitModel:
+        outcomes, rows = self.outcomes, patients.rows
+        visits = [name for name, kept in zip(outcomes.visits, self.held, strict=True) if kept]
+        covariates = [one.take(rows) for one in outcomes.covariates]
+        if self.settings.logged and self.settings.baseline:
+            covariates[0] = replace(covariates[0], values=np.log(covariates[0].values))
+        return VisitModel(patients, outcomes.y[rows][:, self.held], covariates, visits, self.settings)
 
-    def _check_visits(self, profiles: Profiles) -> None:
-        seen = ~np.isnan(profiles.y)
-        for arm, name in enumerate(("the controls", "the treated")):
-            own = seen[profiles.treated == arm] * 1.0
-            for index in np.flatnonzero(own.sum(axis=0) == 0):
-                raise InputError(f"None of {name} has an outcome at {self.visits[index]!r}. Leave it out with --where.")
-            pairs = own.T @ own if profiles.by_arm else (seen.T * 1.0) @ seen
-            for first, second in np.argwhere(pairs == 0):
-                raise InputError(
-                    f"No one{f' of {name}' * profiles.by_arm} has outcomes at both {self.visits[first]!r} and "
-                    f"{self.visits[second]!r}, so their covariance is unknown. Leave one out with --where."
-                )
-        if profiles.slopes:
-            baseline = profiles.terms[:, -profiles.common - 1]
-            for visit, own, y in zip(self.visits, seen.T, profiles.y.T, strict=True):
-                nuisance = Nuisance(profiles.unit[own], [Covariate("", baseline[own], False)])
-                if np.abs(nuisance.residual(y[own, np.newaxis])).max() < 1e-9:
-                    raise InputError(f"At {visit!r}, the baseline is the outcome. Leave it out with --where.")
+    def _fit(self, method: str, model: VisitModel) -> Estimate:
+        found = model.estimate(self.weights)
+        self.dropped_covariates, self.fitted[method] = model.dropped, model
+        return found
 
     def estimate(self, method: str, given: Assumptions) -> Estimate:
-        profiles = self.scaled[0]
-        self._check_visits(profiles)
-        sums = profiles.sums()
-        for index in np.flatnonzero(~sums.estimable()):
-            raise NotEstimableError(f"at {self.visits[index]!r}, the units and covariates determine the arm")
-        self.fit = fit_reml(sums)
-        if self.settings.imputes:
-            with progress_bar("Jackknife", delay=1) as progress:
-                self.imputed = impute(profiles, self.fit, bool(self.settings.impute), self.at, progress)
-        return self._at(self.at)
+        return self._fit(method, self.model)
 
-    def _at(self, visit: int) -> Estimate:
-        scale = self.scaled[1][visit]
-        if self.settings.impute:
-            return normal_estimate(
-                self.imputed.effects[visit] * scale, self.imputed.covariance[visit, visit] * scale**2
-            )
-        effect, se, df = self.fit.effect(visit, self.settings.df == "kenward-roger")
-        return Estimate(np.asarray(effect * scale), np.asarray(se * scale), df, None)
+    def fit_jointly(self, patients: ModelPatients, outcomes: Outcomes) -> JointFit:
+        model, by_arm = self._model(patients), self.settings.covariance == "by-arm"
+
+        def interaction() -> Interaction:
+            """Among those who have an outcome at the tested visit."""
+            seen = ~np.isnan(y := self.outcomes.tested(patients.rows))
+            terms = [one.take(seen) for one in (*model.covariates, *patients.arm_by_stage())]
+            return f_test(patients.unit[seen], terms, y[seen], patients.group[seen] * by_arm)
+
+        found = self._fit(JOINT, model)
+        variances = model.variances(self.weights)[patients.group * by_arm]
+        return JointFit(patients, model.covariates, found, interaction, None, variances, partial(self._ls_means, model))
+
+    def _timed(self, figure: ArmFigure) -> ArmFigure:
+        return replace(figure, time=self.outcomes.tested_visit) if self.settings.visit else figure
+
+    def arm_figures(self) -> Iterator[ArmFigure]:
+        """The means of those observed, in the units that have both arms then."""
+        cells = self.observed
+        if (both := (cells.n_control > 0) & (cells.n_treatment > 0)).any():
+            mix = unit_mix(self.effects.n_control[both], self.effects.n_treatment[both])
+            means = cells.mean_control, cells.mean_treatment
+            for arm, ((n, variance), mean) in enumerate(zip(cells.arms(), means, strict=True)):
+                figure = mixed_mean(bool(arm), mix, n[both], mean[both], variance[both])
+                yield self._timed(replace(figure, n=int(n[both].sum())))
+
+    def ls_means(self) -> Sequence[ArmFigure]:
+        return self._ls_means(self.model) if "stratified" in self.fitted else []
+
+    def _ls_means(self, model: VisitModel) -> list[ArmFigure]:
+        found = enumerate(model.ls_means(self.weights))
+        return [self._timed(ArmFigure.on_t(bool(arm), "ls_mean", *figures)) for arm, figures in found]
 
     def further_results(self, inference: Inference, hypothesis: Hypothesis) -> tuple[Row, list[Row]]:
         more = {"tipping_point": self._tipping_point(inference, hypothesis.null)} if self.settings.tipping_point else {}
-        return more, self._by_visit(hypothesis)
+        return more, self._by_visit(next(iter(self.fitted.values())), hypothesis)
 
     def _tipping_point(self, inference: Inference, null: float) -> float:
-        ends = np.array([inference.ci_lower, inference.ci_upper])
+        ends, at = np.array([inference.ci_lower, inference.ci_upper]), int(self.weights.argmax())
         bounds = ((inference.estimate - ends[np.isfinite(ends)]) / inference.se).tolist()
-        scale = self.scaled[1][self.at]
-        shift = self.imputed.tipping_point(self.at, (inference.estimate - null) / scale, inference.se / scale, bounds)
+        scale = self.model.scaled[1][at]
+        shift = self.model.imputed.tipping_point(at, (inference.estimate - null) / scale, inference.se / scale, bounds)
         return shift * scale
 
-    def _by_visit(self, hypothesis: Hypothesis) -> list[Row]:
+    def _by_visit(self, model: VisitModel, hypothesis: Hypothesis) -> list[Row]:
         rows = []
-        for index, visit in enumerate(self.visits):
-            n, mean, _ = _moments(self.cell % 2, self.y[:, index], 2)
-            figures = vars(infer(self._at(index), hypothesis))
+        for visit, y, weights in zip(model.visits, model.y.T, np.eye(len(model.visits)), strict=True):
+            n, mean, _ = moments(np.minimum(model.patients.group, 2), y, 3)
+            figures = vars(infer(model.effect(weights), hypothesis))
             counts = {
                 "n_treatment": int(n[1]),
                 "n_control": int(n[0]),
@@ -154,53 +162,25 @@ class VisitStages(Stages):
         return rows
 
     def control_shares(self, method: str, found: Estimate, n_c: Array, n_t: Array) -> Array:
-        square = (n_c * n_t / (n_c + n_t)) ** 2
-        control, treatment = (square * self.fit.sigma[arm, self.at, self.at] / n for arm, n in ((0, n_c), (-1, n_t)))
+        square, variances = (n_c * n_t / (n_c + n_t)) ** 2, self.model.variances(self.weights)
+        control, treatment = square * variances[0] / n_c, square * variances[-1] / n_t
         return control / (control + treatment).sum()
 
     def null_trials(self, methods: Sequence[str], given: Assumptions, hypothesis: Hypothesis) -> NullTrials:
         """The statistic does not depend on the means, so trials are drawn about 0, and t is handed on as z."""
-        profiles, fit = self.scaled[0], self.fit
+        (profiles, scale), fit = self.model.scaled, self.model.fit
         seen, sums = ~np.isnan(profiles.y), fit.sums
         both = sums.seen[:, :, np.newaxis] & sums.seen[:, np.newaxis]
-        roots = np.linalg.cholesky(np.where(both, fit.sigma[sums.group], np.eye(len(self.visits))))[sums.of_patient]
+        roots = np.linalg.cholesky(np.where(both, fit.sigma[sums.group], np.eye(len(scale))))[sums.of_patient]
         pool = np.linalg.solve(roots, np.nan_to_num(profiles.y - fit.means(profiles.terms))[:, :, np.newaxis])[seen]
+        tested = np.outer(self.weights * scale, np.eye(fit.b.shape[1])[0])
 
         def draw(rng: np.random.Generator) -> Profiles:
             errors = roots @ rng.choice(pool - pool.mean(), seen.shape)
             return replace(profiles, y=np.where(seen, errors[:, :, 0], np.nan))
 
         def analyse(trial: Profiles, _: str) -> Estimate:
-            effect, se, df = fit_reml(trial.sums()).effect(self.at, self.settings.df == "kenward-roger")
+            effect, se, df = fit_reml(trial.sums()).contrast(tested, self.settings.df == "kenward-roger")
             return normal_estimate(hypothesis.null + special.ndtri(special.stdtr(df, effect / se)), 1)
 
         return replace(one_by_one(draw, analyse, methods, len(seen), _ASSUMPTION), trials=1000)
-
-
-def _common_terms(unit: Array, covariates: list[Covariate], visits: int) -> tuple[Array, Array | None, list[str]]:
-    """The covariates' columns, the codes of a factor that is absorbed instead, and the covariates that add nothing.
-
-    The largest factor is absorbed if it has more categories than there are units and other columns, which then cannot
-    determine it.
-    """
-    within = unit[1:] == unit[:-1]
-    varying = [one for one in covariates if (one.values[1:] != one.values[:-1])[within].any()]
-    sizes = [len(np.unique(one.values)) if one.categorical else 1 for one in varying]
-    names, largest, factor = [one.name for one in varying], max(sizes, default=0), None
-    dropped = {one.name for one in covariates} - set(names)
-    if worth_absorbing(largest, visits) and largest > unit[-1] + 1 + sum(sizes) - largest:
-        place = sizes.index(largest)
-        factor = np.unique(varying.pop(place).values, return_inverse=True)[1]
-        order = np.argsort(factor, kind="stable")
-        others = [one.take(order) for one in (Covariate("", unit, categorical=True), *varying)]
-        dropped |= set(Nuisance(factor[order], others).dropped) & set(names[place:])
-    common = Nuisance(unit, varying)
-    return common.design(None), factor, [one.name for one in covariates if one.name in {*dropped, *common.dropped}]
-
-
-def _moments(group: Array, values: Array, groups: int) -> tuple[Array, Array, Array]:
-    """Count, mean and variance of the values that are there; nan where there are too few."""
-    seen = ~np.isnan(values)
-    with np.errstate(all="ignore"):
-        n, mean, var = group_moments(group[seen], values[seen], groups)
-    return n, mean + values[seen][0], var

@@ -23,6 +23,7 @@ _UNTIMED = re.compile(
 )
 # These may be one planned time for all, or the time at which each subject left.
 _CLOSING = re.compile(r"(^|_)(end|eot|eos|fu)(_|$)|endpoint|final|last|terminat|follow_?up|exit|completion")
+_BEFORE = re.compile(r"(?<!post_)(?<!post)baseline|screen|randomi[sz]ation|^(bl|(day|week|month|visit|d|w|v)?_?0+)$")
 _TIME = re.compile(r"(day|week|wk|month|year|hour)s?_?\d|\d_?(min|h|day|week|wk|month|year)")
 _CODE = re.compile(r"9{2,}\d?|8{2,}|7{3,}")
 _NUMBER = re.compile(r"(?:visit|vis|v)?[ _]?(\d+)(\.\d+)?", re.IGNORECASE)
@@ -31,10 +32,16 @@ _KIND = "unplanned-visits"
 _FEW, _NEARLY_ALL, _RARE, _SAMPLE = 5, 0.9, 0.2, 2000
 
 
-def check_visits(table: Subjects, settings: RepeatedSettings, visit: Labels, y: Array, at: int) -> Iterator[Finding]:
-    """`y` has a column for each of the visits, in their order if that is known."""
+def check_visits(
+    table: Subjects, settings: RepeatedSettings, visit: Labels, y: Array, at: int | None
+) -> Iterator[Finding]:
+    """`y` has a column for each of the visits, in their order if that is known. Without `at`, their mean is tested."""
     seen = ~np.isnan(y)
     held = np.flatnonzero(seen.any(axis=0)).tolist()
+    if at is None:
+        yield f"The effect is the mean of those at {listing((visit.names[v] for v in held), 30)}, with equal weights."
+    elif settings.averaged:
+        yield ReadingWarning(f"A visit has the label {visit.names[at]!r}, so it was tested, and not the visits' mean.")
     if len(held) < 2:
         return
     titles = _titles(table, str(settings.visit), visit.names)
@@ -61,10 +68,12 @@ def check_visits(table: Subjects, settings: RepeatedSettings, visit: Labels, y: 
     if others := [v for v in unplanned if v not in copies]:
         dropout = ", and no one who has it counts as a dropout before it" * bool(settings.impute)
         problem = f"The visit {called(others)} seems to be no planned time, but is modelled as one{dropout}."
-        yield finding(problem, bool(settings.impute))
+        yield finding(problem, bool(settings.impute) or at is None)
+    for v in (v for v in planned if at is None and _BEFORE.search(words[v])):
+        yield finding(f"The visit {called([v])} seems to come before treatment, and would dilute the mean.", True, v)
     if settings.impute and visit.ordered:
         for v, back, clear in _returns(seen, planned, named):
-            if clear or (v in named and v > at):
+            if clear or (v in named and (at is None or v > at)):
                 problem = (
                     f"The visit {called([v])} may be for those who left: it gives an outcome to "
                     f"{counted(back, 'subject')} with none at the visit before, who then count as no dropouts."

@@ -190,6 +190,8 @@ def _fitting_script(fitted: FittedTrial, fit: Fit, method: str) -> tuple[str | N
         return None, f"The method {method} is not the paper's, so the authors' scripts do not have it."
     if settings.endpoint != "continuous" or settings.adjusters:
         return None, "The authors' scripts cover continuous outcomes without covariates only."
+    if settings.ratio:
+        return None, "The authors' scripts compare differences, and no ratios."
     if study is None:
         return None, f"No script of the authors fits {len(controls)} stage(s); theirs have 2, 3 or 4."
     if method == "iptw" and settings.population != "compared":

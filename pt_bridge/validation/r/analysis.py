@@ -20,7 +20,7 @@ from pt_bridge.validation.r.curves import curve_checks
 from pt_bridge.validation.r.decoded_rows import r_request
 from pt_bridge.validation.r.inputs import Case, UnreadError, is_path, r_input
 from pt_bridge.validation.r.program import call_each, start_each
-from pt_bridge.validation.tolerances import ATOL_IN_SES, match, too_many_patients
+from pt_bridge.validation.tolerances import ATOL_IN_SES, RTOL, match, too_many_patients
 
 NAME = "r"
 MONTE_CARLO_SES = 4.5
@@ -111,8 +111,9 @@ def _tables(fitted: FittedTrial, found: dict[str, Any]) -> Iterator[Check]:
     yield from keyed("stages", [row for row in stages if np.isfinite(row["weight"])], theirs["weights"], reasons)
     for name in _PLAIN_TABLES:
         yield from keyed(name, records(getattr(fitted.result, name)), theirs[name], reasons)
-    for name in ("subgroups", "characteristics"):
+    for name in ("subgroups", "characteristics", "concurrent"):
         yield from keyed(name, records(getattr(fitted.result, name)), theirs[name], {}, _where_defined)
+    yield from keyed("arms", records(fitted.result.arms), theirs["arms"], {}, _arm_figure)
     yield from curve_checks(NAME, fitted, found)
 
 
@@ -153,6 +154,18 @@ def _where_defined(reference: str, key: str, ours: Row, theirs: Row) -> Iterator
     defined = {name: one for name, one in theirs.items() if not (math.isnan(one) and math.isnan(ours[name]))}
     spreads = [abs(one) for name, one in ours.items() if name.startswith(("se", "sd_", "mean_")) and math.isfinite(one)]
     return match(reference, key, ours | {"se": ours.get("se", math.nan), "scale": max(spreads, default=0)}, defined)
+
+
+def _arm_figure(reference: str, key: str, ours: Row, theirs: Row) -> Iterator[Check]:
+    """A median has no SE, and the SE of equal outcomes may be rounding error, so the figure too gives the scale."""
+    defined = {name: one for name, one in theirs.items() if not (pd.isna(one) and pd.isna(ours[name]))}
+    scale = max((abs(ours[name]) for name in ("estimate", "se") if math.isfinite(ours[name])), default=0.0)
+    for name, one in defined.items():
+        if isinstance(one, str):
+            yield same(reference, key, name, ours[name], one)
+        else:
+            exact = name in ("n", "events")
+            yield compared(reference, key, name, ours[name], one, RTOL * (not exact), ATOL_IN_SES * scale * (not exact))
 
 
 def _day(text: str) -> float:

@@ -26,6 +26,7 @@ _PLAIN = (
     "outcome", "arm", "stage", "date", "status", "censor", "sparse", "endpoint", "measure", "zero_cells",
     "alpha", "alternative", "margin", "inference", "adjust", "population", "combination_test", "check_level",
     "null_value", "ties", "permutations", "seed", "visit", "baseline", "covariance", "df", "impute", "tipping_point",
+    "variance", "transform",
 )  # fmt: skip
 _CELLS = ("n", "mean", "sd", "events")
 
@@ -72,7 +73,7 @@ def r_request(fitted: FittedTrial) -> dict[str, Any]:
     else:
         options["competing"] = list(given.competing)
     if isinstance(trial.outcomes, ByVisit) and given.visit:
-        options |= {"visit_order": trial.outcomes.visits, "at": trial.outcomes.visits[trial.outcomes.at]}
+        options |= {"visit_order": trial.outcomes.visits, "at": trial.outcomes.tested_visit}
     if (calendar := trial.calendar) is not None:
         options["cut"] = read_cuts(settings, calendar.times)
         if not calendar.inferred:

@@ -17,7 +17,7 @@ from pt_bridge.analysis.subgroups import subgroup_endpoint
 from pt_bridge.endpoints.repeated.settings import RepeatedSettings
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.stages import Fit
-from pt_bridge.estimators.names import KEEP_SMALL_UNITS, REGRESSIONS, SCORE
+from pt_bridge.estimators.names import JOINT, KEEP_SMALL_UNITS, REGRESSIONS, SCORE
 from pt_bridge.results.checks import Check, not_run, same
 from pt_bridge.trial.outcomes import Outcomes
 from pt_bridge.validation.coverage import row_keys
@@ -52,7 +52,8 @@ def statsmodels_checks(fitted: FittedTrial) -> Iterator[Check]:
                 yield from _score_checks(key, ours[fit.treatment, method], rows, settings)
                 continue
             try:
-                figures = _reference(rows, fit.computed_by.get(method, method), fit, settings, stages)
+                own = _all_arms(fitted, fit) if method == JOINT else rows
+                figures = _reference(own, fit.computed_by.get(method, method), fit, settings, stages)
             except NoCounterpartError as reason:
                 yield not_run(NAME, key, "all", f"{reason} The R program checks this.")
                 continue
@@ -77,7 +78,7 @@ def _subgroup_checks(fitted: FittedTrial) -> Iterator[Check]:
             yield not_run(NAME, key, "all", _NO_SCORE_INTERVAL)
             continue
         try:
-            rows = _patient_rows(fitted, fit)
+            rows = _all_arms(fitted, fit) if method == JOINT else _patient_rows(fitted, fit)
             estimate, se, _ = _reference(rows, fit.computed_by.get(method, method), fit, settings, [])
         except NoCounterpartError as reason:
             yield not_run(NAME, key, "all", f"{reason} The R program checks this.")
@@ -103,7 +104,7 @@ def _checks(key: str, ours: dict[str, Any], theirs: dict[str, Any], settings: Se
     if settings.inference == "permutation":
         theirs = {name: theirs[name] for name in ("estimate", "se", "statistic")}
         yield not_run(NAME, key, "p_value, interval", "The permutation test is checked by the R program.")
-    elif settings.small_sample and ours["method"] == "stratified":
+    elif settings.small_sample and ours["method"] in ("stratified", JOINT):
         theirs = {name: theirs[name] for name in ("estimate", "se", "statistic")}
         yield not_run(NAME, key, "df, p_value, interval", "Welch's df for a model is checked by the R program.")
     elif settings.adjust != "none":
@@ -134,22 +135,35 @@ def _reference(
 
 
 def _patient_rows(fitted: FittedTrial, fit: Fit) -> pd.DataFrame:
-    comparison, outcomes = fit.stages.comparison, fitted.trial.outcomes
-    y = outcomes.value[comparison.rows]
-    rows = pd.DataFrame(
-        {
-            "y": y - np.median(y) if fitted.settings.endpoint == "continuous" else y,
-            "treated": comparison.treated.astype(float),
-            "unit": comparison.unit,
-            "stage": fit.stages.of_unit[comparison.unit],
-        }
+    comparison = fit.stages.comparison
+    placed = {
+        "treated": comparison.treated * 1.0,
+        "unit": comparison.unit,
+        "stage": fit.stages.of_unit[comparison.unit],
+    }
+    return _with_outcomes(pd.DataFrame(placed), fitted, comparison.rows)
+
+
+def _all_arms(fitted: FittedTrial, fit: Fit) -> pd.DataFrame:
+    """The other arms are one more covariate."""
+    assert fit.joint is not None
+    patients = fit.joint.patients
+    rows = _with_outcomes(
+        pd.DataFrame({"treated": patients.group == 1, "unit": patients.unit}) * 1, fitted, patients.rows
     )
+    return rows.assign(x999=np.where(patients.group > 1, patients.group, 0).astype(str))
+
+
+def _with_outcomes(rows: pd.DataFrame, fitted: FittedTrial, own: np.ndarray) -> pd.DataFrame:
+    outcomes = fitted.trial.outcomes
+    y = outcomes.value[own]
+    rows["y"] = y - np.median(y) if fitted.settings.endpoint == "continuous" else y
     if outcomes.size is not None:
-        return _from_summaries(rows, outcomes, comparison.rows, fitted.settings.endpoint == "binary")
+        return _from_summaries(rows, outcomes, own, fitted.settings.endpoint == "binary")
     if outcomes.event is not None:
-        rows["event"] = outcomes.event[comparison.rows]
+        rows["event"] = outcomes.event[own]
     for index, covariate in enumerate(outcomes.covariates):
-        values = covariate.values[comparison.rows]
+        values = covariate.values[own]
         rows[f"x{index}"] = values.astype(str) if covariate.categorical else values - np.median(values)
     return rows
 
@@ -168,16 +182,21 @@ def _from_summaries(cells: pd.DataFrame, outcomes: Outcomes, own: np.ndarray, co
 
 def _model(rows: pd.DataFrame, method: str, settings: Settings) -> Figures:
     options = every_option(settings)
-    if method != "stratified":
+    if method not in ("stratified", JOINT):
         return {"moderated": models.moderated, "logrank": models.logrank}[method](rows)
     if options.competing:
         raise NoCounterpartError("statsmodels has no model of Fine and Gray.")
+    if settings.endpoint == "continuous":
+        return models.least_squares(rows, "nonrobust" if options.variance == "model" else "HC2")
+    if options.variance == "robust" and settings.endpoint != "binary":
+        raise NoCounterpartError("statsmodels has no such sandwich for this model.")
     if settings.endpoint == "survival":
         return models.cox(rows, options.ties)
     if settings.endpoint == "binary" and options.measure != "or":
         raise NoCounterpartError("statsmodels does not standardise risks with our variance.")
-    by_endpoint = {"continuous": models.least_squares, "binary": models.logistic, "ordinal": models.proportional_odds}
-    return by_endpoint[settings.endpoint](rows)
+    if settings.endpoint == "binary":
+        return models.logistic(rows, "HC0" if options.variance == "robust" else "nonrobust")
+    return models.proportional_odds(rows)
 
 
 def _estimate(
@@ -265,7 +284,7 @@ def _binary(rows: pd.DataFrame, method: str, settings: Settings) -> tuple[float,
 def _null(settings: Settings) -> tuple[float, bool]:
     """The null value on the scale of the test, from the options alone, and whether that scale is a ratio's log."""
     given = every_option(settings)
-    if given.endpoint in ("survival", "ordinal") or given.measure in ("rr", "or"):
+    if given.endpoint in ("survival", "ordinal") or given.measure in ("rr", "or") or given.transform:
         return np.log(given.null_value or given.margin or 1), True
     if given.null_value is not None:
         return given.null_value, False

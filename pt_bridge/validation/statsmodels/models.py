@@ -61,13 +61,14 @@ def score_figures(rows: pd.DataFrame, measure: str, skew: bool) -> dict[str, Any
     return estimate | {"statistic": (z + gamma) / (0.5 + max(0.25 + gamma * (z + gamma), 0) ** 0.5)}
 
 
-def least_squares(rows: pd.DataFrame) -> Figures:
+def least_squares(rows: pd.DataFrame, variance: str) -> Figures:
     from statsmodels.regression.linear_model import OLS
 
     while not (shared := _groups(rows).apply(lambda group: group.duplicated(keep=False)).all(axis=1)).all():
         rows = rows[shared]  # a patient alone in a category has no residual
-    model = OLS(rows["y"].to_numpy(), _design(rows)).fit(cov_type="HC2")
-    require_residuals(model)
+    model = OLS(rows["y"].to_numpy(), _design(rows)).fit(cov_type=variance)
+    if variance == "HC2":
+        require_residuals(model)
     return model.params[0], model.bse[0], model.df_resid
 
 
@@ -76,11 +77,11 @@ def require_residuals(model: Any) -> None:
         raise NoCounterpartError("statsmodels' HC2 is undefined where a patient is fitted exactly.")
 
 
-def logistic(rows: pd.DataFrame) -> Figures:
+def logistic(rows: pd.DataFrame, variance: str = "nonrobust") -> Figures:
     from statsmodels.discrete.discrete_model import Logit
 
     rows = _unseparated(rows)
-    model = Logit(rows["y"].to_numpy(), _design(rows)).fit(tol=1e-11, maxiter=50, disp=False)
+    model = Logit(rows["y"].to_numpy(), _design(rows)).fit(tol=1e-11, maxiter=50, disp=False, cov_type=variance)
     if not model.mle_retvals["converged"]:
         raise NoCounterpartError("statsmodels' Logit did not converge.")
     return model.params[0], model.bse[0], np.inf
