@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -11,9 +13,12 @@ from pt_bridge.analysis.tables import tabled
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import InputError, listing
 from pt_bridge.io.table import Table
+from pt_bridge.io.values.text import folded
 from pt_bridge.trial.load import Trial
 
 _READ_AS = {"number": "numbers", "date": "dates", "label": "labels", "flag": "a flag"}
+# ADaM's columns whose own labels say nothing of what was measured.
+_GENERIC = {"aval": "{}", "avalc": "{}", "chg": "{}, change from baseline", "pchg": "{}, per cent change from baseline"}
 
 
 def columns_table(trial: Trial, settings: Settings) -> pd.DataFrame:
@@ -29,7 +34,23 @@ def columns_table(trial: Trial, settings: Settings) -> pd.DataFrame:
     used += [(table, "stratum", column, "label") for column in settings.strata]
     used += [(table, "eligibility", column, "flag") for _, column in settings.flags()]
     used += [(rows.joined, "filter", column, "label") for column in settings.conditions()]
-    return tabled("columns", (_row(source, role, column, kind) for source, role, column, kind in used if column))
+    read = tabled("columns", (_row(source, role, column, kind) for source, role, column, kind in used if column))
+    return read.assign(label=[column_label(trial, column) for column in read["column"]])
+
+
+def column_label(trial: Trial, column: str) -> str:
+    """What the file calls a column; or for ADaM's AVAL and its like, the one PARAM of the selected rows."""
+    rows = trial.rows
+    source = next((one for one in (rows.whole, rows.adsl) if one is not None and one.has(column)), None)
+    with suppress(InputError):
+        if (form := _GENERIC.get(folded(column))) and rows.measured.has("PARAM"):
+            parameters = replace(rows.measured, notes=[]).labels("PARAM", "keep")
+            if (code := parameters.codes.min()) == parameters.codes.max() >= 0:
+                return form.format(" ".join(parameters.names[code].split()))
+    with suppress(InputError):
+        if source is not None and folded(label := source.column_label(column)) != folded(column):
+            return label
+    return ""
 
 
 def _row(table: Table, role: str, column: str, kind: Any) -> list[str]:

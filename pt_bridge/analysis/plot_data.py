@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pt_bridge.analysis.columns import column_label
 from pt_bridge.analysis.fit import first_fits
 from pt_bridge.analysis.tables import tabled
 from pt_bridge.endpoints.base import Endpoint
@@ -24,11 +27,14 @@ def plot_tables(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) -> d
     name, drift = _drift(trial, endpoint)
     found = {arm: endpoint.outcome_curves(fit.stages.comparison, trial.outcomes) for arm, fit in first.items()}
     curves = {arm: one for arm, one in found.items() if one is not None}
+    labelled = partial(_labelled, trial, endpoint.settings.outcome)
     pictures = [
         ("timeline", "", axis, endpoint.settings.date or "Stage", "", ""),
-        ("drift", "", "means", "Stage", name, ""),
-        *(("outcome", arm, c.kind, c.x_title, c.y_title, f"{c.caption} {_WEIGHTED}") for arm, c in curves.items()),
+        ("drift", "", "means", "Stage", labelled(name), ""),
     ]
+    for arm, one in curves.items():
+        caption = one.caption + f" {_WEIGHTED}" * (len(first[arm].stages.units) > 1)
+        pictures.append(("outcome", arm, one.kind, labelled(one.x_title), labelled(one.y_title), caption))
     return {
         "pictures": tabled("pictures", pictures),
         "timeline": tabled("timeline", _timeline(trial, first, day=float(axis == "date"))),
@@ -36,6 +42,12 @@ def plot_tables(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) -> d
         "curves": _stacked("curves", {arm: one.points for arm, one in curves.items()}),
         "curve_counts": _stacked("curve_counts", {arm: one.counts for arm, one in curves.items()}),
     }
+
+
+def _labelled(trial: Trial, outcome: str | None, title: str) -> str:
+    """An axis's title, with the outcome's label in place of its column's name."""
+    found = outcome and re.fullmatch(rf"(|Mean |Share with ){re.escape(outcome)}(| (?:at|=|over) .*)", title)
+    return f"{found[1]}{column_label(trial, outcome) or outcome}{found[2]}" if outcome and found else title
 
 
 def _stacked(name: str, by_arm: dict[str, pd.DataFrame | None]) -> pd.DataFrame:

@@ -24,7 +24,7 @@ from pt_bridge.io.formats.sas_stata_spss import PROGRAMS, read_readstat
 from pt_bridge.io.formats.workbook import read_workbook
 from pt_bridge.io.options import DECIMAL_MARKS, DecimalMark, Reading, Shortcuts
 from pt_bridge.io.source import FilePath, Source, check_shape, read_source
-from pt_bridge.io.table import VALUE_LABELS, Table
+from pt_bridge.io.table import COLUMN_LABELS, VALUE_LABELS, Table
 from pt_bridge.io.values.column_types import TEXT, Stored
 from pt_bridge.io.values.numbers import UNCLEAR_MARK
 from pt_bridge.io.values.text import clean
@@ -120,14 +120,15 @@ def read_trial(
 
     A column that the file does not type as text becomes numeric if all its values are numbers or missing, and none
     has a leading zero. Other columns stay text, so the labels NA and None survive. A column that cannot be read is
-    left out, with a warning. Value labels are in `frame.attrs["value_labels"]`.
+    left out, with a warning. Labels are in `frame.attrs`, as "value_labels" and "column_labels".
     """
     if decimal is not None:
         decimal = check.choice(decimal, "decimal", DECIMAL_MARKS)
     table = read_table(path, Reading(sheet, encoding, decimal))
     frame = table.frame.reset_index(drop=True)
     frame.columns = table.columns
-    frame.attrs[VALUE_LABELS] = {clean(name): coded for name, coded in frame.attrs[VALUE_LABELS].items()}
+    for key in (VALUE_LABELS, COLUMN_LABELS):
+        frame.attrs[key] = {clean(name): labels for name, labels in frame.attrs[key].items()}
     kept = []
     for index, name in enumerate(table.columns):
         stored, values = table.stored[name], frame.iloc[:, index]

@@ -23,6 +23,7 @@ from pt_bridge.io.values.text import clean, folded, label_text
 from pt_bridge.spelling import typed
 
 VALUE_LABELS = "value_labels"  # the key in DataFrame.attrs of {column: {code: label}}
+COLUMN_LABELS = "column_labels"  # and that of {column: label}
 MAX_GROUPS = 100_000
 MAX_LABELS = 1_000_000
 
@@ -102,7 +103,8 @@ class Table:
         self.frame.isetitem(
             position, again.frame.iloc[np.searchsorted(again.rows, self.rows), again.position(name)].array
         )
-        self.frame.attrs[VALUE_LABELS] = self.frame.attrs.get(VALUE_LABELS, {}) | again.frame.attrs[VALUE_LABELS]
+        for key in (VALUE_LABELS, COLUMN_LABELS):
+            self.frame.attrs[key] = self.frame.attrs.get(key, {}) | again.frame.attrs[key]
         return self.frame.iloc[:, position]
 
     def raw(self, column: str) -> pd.Series:
@@ -118,6 +120,11 @@ class Table:
     def value_labels(self, column: str) -> Mapping[Any, Any]:
         name = self._values(column).name
         return self.frame.attrs.get(VALUE_LABELS, {}).get(name, {})
+
+    def column_label(self, column: str) -> str:
+        labels, name = self.frame.attrs.get(COLUMN_LABELS), self.frame.columns[self.position(column)]
+        label = labels.get(name) if isinstance(labels, Mapping) else None
+        return " ".join(clean(label).split()) if isinstance(label, str) else ""
 
     def _warn(self, column: str, remark: str) -> None:
         message = f"Column {self.columns[self.position(column)]!r} of {self.origin(column).name} {remark}"
@@ -286,4 +293,5 @@ def assembled(
     frame = pd.DataFrame({index: found.get(index, blank) for index in range(len(header))}, copy=False)
     frame.columns = pd.Index(header, dtype=None if header else object)
     frame.attrs[VALUE_LABELS] = {header[i]: dict(one.value_labels) for i, one in columns.items() if one.value_labels}
+    frame.attrs[COLUMN_LABELS] = {header[i]: one.label for i, one in columns.items() if one.label}
     return Table(frame, name, reading, rows, stored={clean(header[i]): one.stored for i, one in columns.items()})

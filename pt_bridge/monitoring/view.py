@@ -30,15 +30,12 @@ def monitoring_blocks(
     yield Text("\n".join(_rule_notes(result)))
     yield Text(run, "note")
     if page:
-        from pt_bridge.monitoring import plots
-
-        panel = plots.latest_looks(result)
-        yield Picture(panel.figure, panel.caption)
+        latest, paths = _pictures(result, looks)
+        yield latest
     yield from _look_blocks(result, looks, corrections)
     if page:
         yield from view.warning_blocks(result)
-        caption = "Each arm's z at its looks, in the direction of benefit, with the bounds used."
-        yield Picture(partial(plots.plot, result, looks, "looks"), caption)
+        yield paths
     if len(result.stages):
         yield from view.study_table_blocks(result, effects=False) if page else ()
         yield from view.patient_blocks(result) if page else ()
@@ -56,8 +53,18 @@ def monitoring_tables(
     notes = [PAIRS, about, run, *(f"Warning: {text}" for text in result.warnings)]
     for one in report_tables_of(_look_blocks(result, looks, corrections)):
         yield ReportTable([*one.titles, sentences.title(result)], one.grid, [*one.footnotes, *notes])
+    for title, picture in zip(("Each arm's latest look", "All looks"), _pictures(result, looks), strict=True):
+        yield ReportTable([title, sentences.title(result)], picture)
     yield from study_report_tables(result, [], effects=False)
     yield from supporting_tables(result)
+
+
+def _pictures(result: AnalysisTables, looks: pd.DataFrame) -> tuple[Picture, Picture]:
+    from pt_bridge.monitoring import plots
+
+    panel = plots.latest_looks(result)
+    caption = "Each arm's z at its looks, in the direction of benefit, with the bounds used."
+    return Picture(panel.figure, panel.caption), Picture(partial(plots.plot, result, looks, "looks"), caption)
 
 
 def _rule_notes(result: AnalysisTables) -> Iterator[str]:

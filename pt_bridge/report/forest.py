@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from pt_bridge.report.figures import BLUE, GREY, literal
 from pt_bridge.report.scales import limits
+from pt_bridge.report.ticks import set_effect_ticks
 
 ROW_HEIGHT = 0.25
 _LETTER = 5.2  # points
@@ -37,8 +37,8 @@ def draw_forest(axes: Axes, lines: Sequence[Line], null: float, ratio: bool, tit
         scaled = points[["centre", "lower", "upper"]].apply(np.log if ratio else np.asarray)
     ends = np.array(limits(scaled, points["large"], np.log(null) if ratio else null, *scaled["centre"]))
     low, high = np.exp(ends) if ratio else ends
-    if ratio:
-        _ratio_axis(axes, high / low)
+    axes.set_xscale("log" if ratio else "linear")
+    set_effect_ticks(axes, ratio)
     axes.set(xlim=(low, high), ylim=(len(lines) - 0.4, -0.6))
     for row, line in enumerate(lines):
         if np.isnan(line.centre):
@@ -59,14 +59,6 @@ def draw_forest(axes: Axes, lines: Sequence[Line], null: float, ratio: bool, tit
     for text, line in zip(axes.get_yticklabels(), lines, strict=True):
         text.set_fontweight("bold" if np.isnan(line.centre) and line.strong else "normal")
     _columns(axes, lines, titles)
-
-
-def _ratio_axis(axes: Axes, span: float) -> None:
-    axes.set_xscale("log")
-    steps = (1, 1.5, 2, 3, 5) if span < 12 else (1, 2, 5) if span < 200 else (1,)
-    axes.xaxis.set_major_locator(ticker.LogLocator(subs=steps) if span > 3 else ticker.MaxNLocator(5))
-    axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    axes.xaxis.set_minor_locator(ticker.NullLocator())
 
 
 def _columns(axes: Axes, lines: Sequence[Line], titles: Sequence[str]) -> None:

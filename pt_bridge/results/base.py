@@ -15,7 +15,7 @@ import pandas as pd
 from pt_bridge.errors import PtBridgeWarning
 from pt_bridge.io.output import check_target, write_files
 from pt_bridge.options import check
-from pt_bridge.report.blocks import Block, ReportTable, report_tables_of
+from pt_bridge.report.blocks import Block, Picture, ReportTable, report_tables_of
 from pt_bridge.results.checks import Check
 from pt_bridge.results.tables import from_rows, stored
 
@@ -45,7 +45,7 @@ class Result(ABC):
         """The report. With `page`, also the figures, the warnings, the settings and every check."""
 
     def _report_tables(self) -> Iterable[ReportTable]:
-        """The tables of an RTF report."""
+        """The tables and pictures of an RTF report."""
         first, *others = report_tables_of(self._blocks(page=False))
         warnings = [f"Warning: {text}" for name in ("problems", "warnings") for text in getattr(self, name, ())]
         return [replace(first, footnotes=[*first.footnotes, *warnings]), *others]
@@ -60,12 +60,13 @@ class Result(ABC):
 
         return page(self._blocks(page=True))
 
-    def _rtf(self) -> str:
+    def _rtf(self, pictures: bool = True) -> str:
         from pt_bridge.report.rtf import document
 
         files = (one["name"] + f" (SHA-256 {one['sha256']})" * bool(one["sha256"]) for one in self._sources())
         version = self.provenance.get("versions", self.provenance)["pt_bridge"]
-        return document(self._report_tables(), f"Source: {'; '.join([*dict.fromkeys(files), f'pt_bridge {version}'])}.")
+        tables = (one for one in self._report_tables() if pictures or not isinstance(one.grid, Picture))
+        return document(tables, f"Source: {'; '.join([*dict.fromkeys(files), f'pt_bridge {version}'])}.")
 
     def __repr__(self) -> str:
         from pt_bridge.report.terminal import text

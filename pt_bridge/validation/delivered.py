@@ -32,6 +32,8 @@ def expected_of(case: Case, content: Mapping[str, Any], checks: Sequence[Check],
     """`content` is our JSON, `checks` are R's of it, and `found` is R's analysis."""
     options, trial = every_option(case.fitted.settings), case.fitted.trial
     words = _hypothesis(found) | _analysed(case) | _rule(content["settings"])
+    outcome, label = case.fitted.settings.outcome, content["columns"][0]["label"]
+    words["labelled"] = words["subject"].replace(outcome, f"{label} ({outcome})", 1) if outcome and label else None
     facts = {name: stated(one) for name, one in words.items()}
     given = [getattr(options, name) or () for name in _NAMING]
     names = [name for one in given for name in ([one] if isinstance(one, str) else one)]
@@ -139,4 +141,6 @@ def _printed(result: Result, form: str) -> str:
 
     if form == "HTML":
         return page(block for block in result._blocks(page=True) if not isinstance(block, Picture))
-    return result._rtf() if form == "RTF" else csv_text(result.to_frame()) if form == "CSV" else str(result)
+    return (
+        result._rtf(pictures=False) if form == "RTF" else csv_text(result.to_frame()) if form == "CSV" else str(result)
+    )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -46,7 +47,8 @@ def study_tables(result: AnalysisTables, effects: bool = True) -> list[TextTable
     arms, lines = list(result.arms["treatment"].unique()), _lines(result)
     if not arms:
         return []
-    own = {key: _counts(rows) | _figures(lines[key]) for key, rows in _sides(result).items()}
+    sizes = _sizes(result)
+    own = {key: _counts(sizes[key], rows) | _figures(lines[key]) for key, rows in _sides(result).items()}
     for arm, column in _effects(result).items() if effects else ():
         own[arm, True] |= column
     control, shared = result.results["control"].iloc[0], _share_controls(result)
@@ -80,7 +82,7 @@ def arm_notes(result: AnalysisTables, in_columns: bool = True, effects: bool = T
     if not effects:
         yield "These describe each arm. Their intervals do not allow for the looks, and are no test."
     if in_columns and not _share_controls(result):
-        yield "Each arm is compared only with the column of controls to its left. A control may be in several."
+        yield "Each arm is compared only with the column of controls to its left. A patient may be in several columns."
     if result.stages.groupby(["treatment", "method"]).size().max() > 1:
         shares = ", so a percentage is not the count over N" * bool(arms["quantity"].isin(_SHARES).any())
         yield f"An arm and its controls are weighted to the same mix of stages and strata{shares}."
@@ -115,8 +117,10 @@ def _share_controls(result: AnalysisTables) -> bool:
 
 
 def _in_parts(arms: Sequence[str], most: int) -> list[Sequence[str]]:
-    size = math.ceil(len(arms) / math.ceil(len(arms) / most))
-    return [arms[start : start + size] for start in range(0, len(arms), size)]
+    count = math.ceil(len(arms) / most)
+    return [
+        arms[start:end] for start, end in pairwise(math.ceil(part * len(arms) / count) for part in range(count + 1))
+    ]
 
 
 def _in_order(columns: Iterable[Column]) -> list[tuple[str, str]]:
@@ -131,9 +135,14 @@ def _in_order(columns: Iterable[Column]) -> list[tuple[str, str]]:
     return keys
 
 
-def _counts(rows: pd.DataFrame) -> Column:
+def _sizes(result: AnalysisTables) -> dict[tuple[str, bool], int]:
+    analysed = result.flow.groupby("treatment").last()
+    return {(arm, side): analysed.at[arm, "n_treatment" if side else "n_control"] for arm, side in _sides(result)}
+
+
+def _counts(size: int, rows: pd.DataFrame) -> Column:
     events = rows["events"][rows["level"] == ""].max()
-    return {("", "N"): f"{rows['n'].max():.0f}"} | ({("", "Events"): f"{events:.0f}"} if events == events else {})
+    return {("", "N"): str(size)} | ({("", "Events"): f"{events:.0f}"} if events == events else {})
 
 
 def _figures(lines: Iterable[_Line]) -> Column:
@@ -146,9 +155,15 @@ def _figures(lines: Iterable[_Line]) -> Column:
 
 def _lines(result: AnalysisTables) -> dict[tuple[str, bool], list[_Line]]:
     shows = {quantity: _show(result, quantity) for quantity in result.arms["quantity"].unique()}
+    sides, sizes = _sides(result), _sizes(result)
+    recounted = {row.quantity for key, rows in sides.items() for row in rows.itertuples() if row.n != sizes[key]}
     return {
-        key: [line for row in rows.itertuples() for line in _lines_of(result, row, shows[row.quantity])]
-        for key, rows in _sides(result).items()
+        key: [
+            line
+            for row in rows.itertuples()
+            for line in _lines_of(result, row, shows[row.quantity], row.quantity in recounted)
+        ]
+        for key, rows in sides.items()
     }
 
 
@@ -173,7 +188,9 @@ def _show(result: AnalysisTables, quantity: str) -> Show:
     return partial(b.in_scale, scale=own if result.options.ratio else text_tables.natural_scale(result.results, False))
 
 
-def _lines_of(result: AnalysisTables, row: Any, show: Show) -> Iterator[_Line]:
+def _lines_of(result: AnalysisTables, row: Any, show: Show, recounted: bool) -> Iterator[_Line]:
+    """With `recounted`, the figure is not of the arm's N patients."""
+
     def known(values: Sequence[float], show: Show = show) -> list[str]:
         return [text if math.isfinite(one) else _UNKNOWN for one, text in zip(values, show(values), strict=True)]
 
@@ -190,8 +207,8 @@ def _lines_of(result: AnalysisTables, row: Any, show: Show) -> Iterator[_Line]:
     if name.endswith(")"):
         spread = row.sd if row.quantity == "mean" else row.se
         value += f" ({known([spread], partial(b.in_scale, scale=result.arms['se']) if logs else show)[0]})"
-    if visit and row.quantity == "mean":
-        yield _Line(f"Observed{at}", f"{row.n:.0f}")
+    if recounted:
+        yield _Line(("Observed" if row.quantity == "mean" else "N in the model") + at, f"{row.n:.0f}")
     value = "not reached" if (row.quantity, value) == ("median", _UNKNOWN) else value
     yield _Line(name.format(at=at, time=time), value, f"({lower}, {upper})")
 
@@ -205,7 +222,7 @@ def _effects(result: AnalysisTables) -> dict[str, Column]:
     sided = ", one-sided" * (settings.alternative != "two-sided")
     lines = {text_tables.interval_title(settings) + sided: intervals}
     lines |= {name + sided: cells for name, cells in text_tables.p_columns(rows, settings, "Adjusted p").items()}
-    counted = {key: own["n"].max() for key, own in _sides(result).items()}
+    counted = _sizes(result)
     effect = settings.effect_name[0].upper() + settings.effect_name[1:] + " (SE)" * (not settings.ratio)
     columns: dict[str, Column] = {}
     for index, row in enumerate(rows.to_dict("records")):

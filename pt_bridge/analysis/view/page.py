@@ -49,7 +49,7 @@ def study_table_blocks(result: AnalysisTables, effects: bool = True) -> Iterator
     if tables := arm_tables.study_tables(result, effects):
         yield Text(sentences.BY_ARM if effects else sentences.FIGURES, "heading")
         yield from tables
-        yield from _note(arm_tables.arm_notes(result, effects=effects))
+        yield from _note([*arm_tables.arm_notes(result, effects=effects), *sentences.adjustment(result)])
 
 
 def _note(lines: Iterable[str]) -> list[Block]:
@@ -57,9 +57,9 @@ def _note(lines: Iterable[str]) -> list[Block]:
 
 
 def _panels(result: AnalysisTables, *names: str) -> list[Panel]:
-    from pt_bridge.analysis.view.plots import PANELS
+    from pt_bridge.analysis.view.plots import informative
 
-    return [panel for name in names for panel in PANELS[name](result)]
+    return informative(result, names)
 
 
 def _pictures(panels: Iterable[Panel], treatment: str = "") -> list[Block]:
@@ -120,7 +120,8 @@ def arm_blocks(result: AnalysisTables, page: bool, effects: bool = True) -> Iter
 def appendix(result: AnalysisTables) -> Iterator[Block]:
     if len(result.columns):
         yield Text("How the columns were read", "heading")
-        columns = {name.replace("_", " ").capitalize(): b.words(values) for name, values in result.columns.items()}
+        read = {name: b.words(one) for name, one in result.columns.items() if name != "label" or any(one)}
+        columns = {name.replace("_", " ").capitalize(): cells for name, cells in read.items()}
         yield TextTable(columns, tuple(columns))
     yield Text("Settings, as a plan that repeats this analysis", "heading")
     yield Text(result.plan, "code")

@@ -1,4 +1,4 @@
-"""An analysis as the tables of a study report."""
+"""An analysis as the tables and figures of a study report."""
 
 from __future__ import annotations
 
@@ -6,9 +6,19 @@ from collections.abc import Iterator, Sequence
 
 from pt_bridge.analysis.tables import AnalysisTables
 from pt_bridge.analysis.view import arm_tables, sentences, text_tables
-from pt_bridge.report.blocks import ReportTable
+from pt_bridge.report.blocks import Picture, ReportTable
 
 PAIRS = "T/C: treated/concurrent controls. SE: standard error."
+_FIGURES = {
+    "arms": sentences.COMPARISONS,
+    "outcome": "Outcomes of {}",
+    "visits": "Visits of {}",
+    "stages": "Stages of {}",
+    "subgroups": "Subgroups of {}",
+    "timeline": "Timeline",
+    "flow": "Flow of patients",
+    "drift": "Control drift",
+}
 
 
 def analysis_tables(result: AnalysisTables) -> Iterator[ReportTable]:
@@ -18,16 +28,29 @@ def analysis_tables(result: AnalysisTables) -> Iterator[ReportTable]:
     notes += [*sentences.failure_notes(result, False), *(f"Warning: {text}" for text in result.warnings)]
     yield from study_report_tables(result, notes)
     yield ReportTable(_titles(result, sentences.COMPARISONS), grid, [PAIRS, *notes])
+    yield from figures(result, "arms")
     for arm in results["treatment"].unique() if settings.visit_column() else ():
         visits = text_tables.visits_table(result, arm)
         yield ReportTable(_titles(result, f"Visits of {arm}"), visits, [PAIRS, "No p-value is adjusted."])
+    yield from figures(result, "visits")
     yield from supporting_tables(result)
+    yield from figures(result, "stages")
 
 
 def study_report_tables(result: AnalysisTables, notes: Sequence[str], effects: bool = True) -> Iterator[ReportTable]:
     titles = _titles(result, sentences.BY_ARM if effects else sentences.FIGURES)
     for grid in arm_tables.study_tables(result, effects):
         yield ReportTable(titles, grid, [" ".join(arm_tables.arm_notes(result, effects=effects)), *notes])
+
+
+def figures(result: AnalysisTables, *names: str) -> Iterator[ReportTable]:
+    from pt_bridge.analysis.view.plots import informative
+
+    for name in names:
+        for panel in informative(result, [name]):
+            yield ReportTable(
+                _titles(result, _FIGURES[name].format(panel.treatment)), Picture(panel.figure, panel.caption)
+            )
 
 
 def _titles(result: AnalysisTables, first: str) -> list[str]:
@@ -53,3 +76,4 @@ def supporting_tables(result: AnalysisTables) -> Iterator[ReportTable]:
         yield ReportTable(
             _titles(result, "Baseline characteristics"), text_tables.characteristics_table(result), [sentences.BASELINE]
         )
+    yield from figures(result, "outcome", "subgroups", "timeline", "flow", "drift") if len(result.stages) else ()

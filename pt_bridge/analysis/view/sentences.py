@@ -27,7 +27,10 @@ BASELINE = (
 
 def title(result: AnalysisTables) -> str:
     settings, control = result.options, result.results["control"].iloc[0]
-    return f"{settings.subject()}: {settings.effect_name}, treatment {'over' if settings.ratio else 'minus'} {control}"
+    subject, columns = settings.subject(), result.columns
+    if settings.outcome and "label" in columns and (label := columns["label"].iloc[0]):  # the outcome comes first
+        subject = subject.replace(settings.outcome, f"{label} ({settings.outcome})", 1)
+    return f"{subject}: {settings.effect_name}, treatment {'over' if settings.ratio else 'minus'} {control}"
 
 
 def statement(result: AnalysisTables, formal: bool = False) -> Iterator[str]:
@@ -69,14 +72,17 @@ def result_notes(result: AnalysisTables) -> Iterator[str]:
         )
     if settings.population == "all-arms":
         yield "iptw weights each stage by the patients of all arms."
-    if settings.adjust != "none":
-        yield _ADJUSTMENTS[settings.adjust]
+    yield from adjustment(result)
     if settings.check_level:
         each = ", for each comparison before adjustment" * (settings.adjust != "none")
         counts = result.results.get("simulated_trials", ())  # the first release stored none, and no assumptions
         trials = "to ".join(f"{count:,} " for count in sorted({min(counts), max(counts)})) if len(counts) else ""
         assumed = "; or ".join(result.settings.get("level_assumptions", ()))
         yield f"Level: type I error in per cent (SE){each}, in {trials}simulated trials, {assumed}".rstrip(", ") + "."
+
+
+def adjustment(result: AnalysisTables) -> list[str]:
+    return [_ADJUSTMENTS[result.options.adjust]] if result.options.adjust != "none" else []
 
 
 def failure_notes(result: AnalysisTables, reasons: bool) -> Iterator[str]:

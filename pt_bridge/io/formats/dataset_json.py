@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,10 @@ def read_dataset_json(source: Source, reading: Reading, shortcuts: Shortcuts) ->
             f"{source.name} declares {records} records but has {counted(len(rows), 'row')}, so it is cut short or "
             "was edited. Copy or export it again."
         )
-    columns = {i: _column([row[i] for row in rows], items[i]) for i in used_positions(header, shortcuts)}
+    columns = {
+        i: replace(_column([row[i] for row in rows], items[i]), label=str(items[i].get("label") or ""))
+        for i in used_positions(header, shortcuts)
+    }
     table = assembled(source.name, reading, header, len(rows), columns)
     table.notes.extend(notes)
     return table

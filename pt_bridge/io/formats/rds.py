@@ -40,7 +40,10 @@ def read_rds(source: Source, reading: Reading, shortcuts: Shortcuts) -> Table:
         parts, header = frame.parts(), [name or "" for name in frame.words("names")]
         rows = _row_count(frame, parts)
         check_shape(source.name, rows, len(parts))
-        columns = {index: _column(parts[index], rows) for index in used_positions(header, shortcuts)}
+        columns = {
+            index: replace(_column(parts[index], rows), label=(parts[index].words("label") or [""])[0] or "")
+            for index in used_positions(header, shortcuts)
+        }
     except (InputError, MemoryError):
         raise
     except Exception as error:  # the parser has no error type of its own

@@ -82,7 +82,8 @@ def _table(
             column = _column(frame[key].copy(), meta, PROGRAMS[kind], recode)
             if kind != "xport":
                 column = replace(column, stored=replace(column.stored, written=partial(_written, read, key)))
-            columns[index] = column
+            label = meta.column_names_to_labels.get(key) or ""
+            columns[index] = replace(column, label=recode([label])[0][0] if recode and label else label)
     return assembled(source.name, reading, header, rows, columns)
 
 

@@ -33,11 +33,12 @@ class Stored:
 
 @dataclass(frozen=True)
 class Column:
-    """`values` is None if there is a problem."""
+    """`values` is None if there is a problem. `label` is what the file calls the column, beside its name."""
 
     values: Any
     stored: Stored
     value_labels: Mapping[Any, str] = field(default_factory=dict)
+    label: str = ""
 
 
 def unusable(kind: str, problem: str, too_large: bool = False) -> Column:

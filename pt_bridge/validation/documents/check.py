@@ -50,7 +50,7 @@ def check_document(document: Document, expected: Expected, exact: bool = False) 
                 due |= {(layout.table, row.key): row for row in check_table(part, layout, within, expected, findings)}
             within.pop("methods", None)
         elif part.role == "text" and (text := shown(part.text)):
-            if found := _section(re.sub(r"^(Table|Figure) \d+\. ", "", text)):
+            if found := _section(re.sub(r"^Table \d+\. ", "", text)):
                 layouts, within = found
             elif caption := template(CAPTION).read(text):
                 within["methods"] = caption[0].text
@@ -103,7 +103,9 @@ def _check_sentences(text: str, within: Labels, expected: Expected, findings: Fi
             if table and not rows:
                 findings.differ(f"{arm}, {table}", "row", "present", "absent")
             for one in (one for one in fields if one.name != "treatment"):
-                if not table:
+                if one.name == "subject" and one.text == shown(expected.facts["labelled"].value) != "none":
+                    findings.compare("", one, expected.facts["labelled"])
+                elif not table:
                     findings.compare("", one, expected.facts.get(one.name) or stated(None), exact=True)
                 elif rows:
                     findings.place(table, rows[0], one)

@@ -99,7 +99,7 @@ def expected_tables(
     return tables | {
         "rows": list(_counts(tables, cells if summaries else None)),
         "baseline": list(_baseline(tables)),
-        "by_arm": list(_by_arm(tables["arms"], content["arms"])),
+        "by_arm": list(_by_arm(tables, content["arms"])),
         "effects": [_effect(row, sided) for row in tables["results"]],
     }
 
@@ -109,15 +109,17 @@ def _effect(row: Row, sided: Mapping[str, Figure]) -> Row:
     return Row(f"{row.key}, by arm", row.labels | {"arm": row.labels["treatment"]}, row.figures | dict(sided))
 
 
-def _by_arm(rows: Sequence[Row], stored: Sequence[Mapping[str, Any]]) -> Iterator[Row]:
-    """Each arm's figures, after its counts: those of the whole arm, which are the largest of its rows'."""
+def _by_arm(tables: Mapping[str, list[Row]], stored: Sequence[Mapping[str, Any]]) -> Iterator[Row]:
+    """Each arm's figures, after the counts of the whole arm."""
+    rows, sizes = tables["arms"], {row.labels["treatment"]: row.figures for row in tables["flow"]}  # the last step's
     interval = {"confidence": stated(TWO_SIDED_CONFIDENCE), "sided": Figure("")}
     for (treatment, arm), found in groupby(
         zip(rows, stored, strict=True), lambda one: _named(one[0], "treatment", "arm")
     ):
         pairs, named = list(found), {"treatment": treatment, "arm": arm}
-        whole = [(row, one) for row, one in pairs if not one["level"]]
-        counts = {name: max(whole, key=lambda pair: pair[1][name] or 0)[0].figures[name] for name in ("n", "events")}
+        most, _ = max((pair for pair in pairs if not pair[1]["level"]), key=lambda pair: pair[1]["events"] or 0)
+        size = sizes[treatment]["n_treatment" if arm == treatment else "n_control"]
+        counts = {"n": size, "events": most.figures["events"]}
         yield Row(f"{treatment}, {arm}, counts", named | {"quantity": "counts"}, counts)
         for row, one in pairs:
             time = f"{one['time']:.10g}" if isinstance(one["time"], int | float) else shown(one["time"] or "")

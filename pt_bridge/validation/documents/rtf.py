@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from pt_bridge.validation.documents.content import Line, Part, Table
 
@@ -14,9 +14,29 @@ _CHARACTERS = {
     "lquote": "‘", "rquote": "’", "ldblquote": "“", "rdblquote": "”",
 }  # fmt: skip
 _STRUCTURE = ("par", "cell", "row", "trowd", "intbl")
+_PICTURE, _NUMBERED = Line("", "picture"), re.compile(r"(Table \d+\.|Source:) ")
 
 
 def read_rtf(source: str) -> list[Part]:
+    return list(_with_captions(_parts(source)))
+
+
+def _with_captions(parts: Iterable[Part]) -> Iterator[Part]:
+    """A figure's first title, and the line beneath its picture, belong to the picture."""
+    titled = drawn = False
+    for part in parts:
+        if part == _PICTURE:
+            drawn = titled
+        elif isinstance(part, Line) and (drawn or re.match(r"Figure \d+\. ", part.text)):
+            titled, drawn = not drawn, False
+            yield Line(part.text, "picture") if titled or not _NUMBERED.match(part.text) else part
+            continue
+        else:
+            titled &= isinstance(part, Line)
+        yield part
+
+
+def _parts(source: str) -> list[Part]:
     parts: list[Part] = []
     text, in_row = "", False
     cells: list[str] = []
@@ -24,6 +44,8 @@ def read_rtf(source: str) -> list[Part]:
         text += characters
         if word in ("trowd", "intbl"):
             in_row = True
+        elif word == "pict" and not in_row:
+            parts.append(_PICTURE)
         elif word == "cell":
             cells.append(_joined(text).strip())
             text = ""
@@ -58,6 +80,7 @@ def _shown(source: str) -> Iterator[tuple[str, str]]:
             skip = 0
         elif unseen or symbol == "*" or _UNSEEN.fullmatch(word):
             unseen = True
+            yield from [(word, "")] * (word == "pict")
         elif word == "ansicpg" and 1250 <= int(number or 0) <= 1258:
             code_page = f"cp{number}"
         elif word == "uc":

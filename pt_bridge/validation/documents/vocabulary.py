@@ -149,7 +149,8 @@ _SIDED = "{sided:(, one-sided)?}"
 ARM_LINES = {
     "N": ("by_arm", "counts", "{n}"),
     "Events": ("by_arm", "counts", "{events}"),
-    "Observed at visit {time:.+}": ("by_arm", "mean", "{n}"),
+    f"Observed{_AT}": ("by_arm", "mean", "{n}"),
+    f"N in the model{_AT}": ("by_arm", "ls_mean", "{n}"),
     "Category {level:.+}, n (%)": ("by_arm", "risk", "{events} ({estimate:%})"),
     f"{{mean:Mean category|Mean|Geometric mean}}{_AT} (SD{{of_logs:( of logs)?}})": (
         "by_arm",

@@ -12,6 +12,31 @@ row_labels <- function(labels, at, side = 2, ...) {
   graphics::mtext(labels, side, at = at, las = 1, cex = 0.8 * graphics::par("cex"), line = 0.5, ...)
 }
 
+# Round values within the limits, from the closest to the furthest apart.
+tick_choices <- function(limits, ratio) {
+  if (!ratio || limits[2] / limits[1] < 3) {
+    steps <- 10^floor(log10(diff(limits)) - 1) * c(1, 2, 5, 10, 20, 50, 100)
+    return(lapply(steps, function(by) by * seq(floor(limits[1] / by), ceiling(limits[2] / by))))
+  }
+  decades <- seq(floor(log10(limits[1])), floor(log10(limits[2])))
+  c(
+    lapply(list(c(1, 1.5, 2, 3, 5, 7), c(1, 2, 5), c(1, 3)), function(at) c(at %o% 10^decades)),
+    lapply(c(1, 2, 3, 5, 10, 20, 50, 100, 200), function(by) 10^decades[decades %% by == 0])
+  )
+}
+
+# As many ticks as have room for their labels, as in pt_bridge/report/ticks.py.
+spaced_axis <- function(limits, ratio) {
+  inside <- function(at) at[at >= limits[1] & at <= limits[2]]
+  for (at in Filter(length, lapply(tick_choices(limits, ratio), inside))) {
+    labels <- vapply(at, format, "", digits = 12, scientific = 2)
+    widths <- graphics::strwidth(paste0(labels, "m"), "inches")
+    room <- diff(graphics::grconvertX(at, to = "inches"))
+    if (length(at) <= 9 && all(room >= (widths[-1] + widths[-length(at)]) / 2)) break
+  }
+  graphics::axis(1, at, labels, gap.axis = 0.25)
+}
+
 # One row for each label, with a point and an interval. An open end is drawn as an arrow.
 interval_plot <- function(labels, centre, lower, upper, reference, xlab, given, strong = TRUE,
                           log = "") {
@@ -27,10 +52,11 @@ interval_plot <- function(labels, centre, lower, upper, reference, xlab, given, 
   rows <- rev(seq_along(labels))
   colour <- ifelse(strong, blue, "grey40")
   graphics::plot(replace(centre, log != "" & centre <= 0, NA), rows,
-    xlim = limits, ylim = c(0.5, length(rows) + 0.5), log = log, yaxt = "n", bty = "n",
+    xlim = limits, ylim = c(0.5, length(rows) + 0.5), log = log, axes = FALSE,
     main = style$main, xlab = style$xlab, ylab = "", pch = ifelse(strong, 18, 15),
     cex = ifelse(strong, 1.4, 0.8), col = colour
   )
+  spaced_axis(limits, log != "")
   row_labels(labels, rows)
   graphics::abline(v = reference, lty = 2)
   clipped <- function(ends) pmin(pmax(ends, limits[1]), limits[2])
@@ -71,7 +97,8 @@ subgroup_rows <- function(x) {
     own <- key(groups) == one
     p <- x$interactions$p_value[key(x$interactions) == one]
     levels <- x$interactions$n_levels[key(x$interactions) == one]
-    test <- c(sprintf("interaction p = %.2g, of %d", p, levels), "no test")[1]
+    shown <- ifelse(p < 1e-4, "< 0.0001", sprintf("= %.4f", p))
+    test <- c(sprintf("interaction p %s, of %d", shown, levels), "no test")[1]
     heading <- sprintf("%s by %s: %s", row_names(groups)[own][1], groups$column[own][1], test)
     rbind(
       data.frame(label = heading, centre = NA, lower = NA, upper = NA, strong = TRUE),

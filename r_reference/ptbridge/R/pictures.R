@@ -171,13 +171,25 @@ count_rows <- function(label, n, names, at) {
   graphics::mtext(counts, 1, rep(5:6, each = length(at)), at = at, cex = size)
 }
 
-arm_curve <- function(own, place, i) {
+# In lines where the device has no transparent colours.
+step_band <- function(own, colour) {
+  x <- rep(own$x, each = 2)[-1]
+  ends <- lapply(own[c("lower", "upper")], function(y) rep(y, each = 2)[seq_along(x)])
+  if (isFALSE(grDevices::dev.capabilities()$semiTransparency)) {
+    for (y in ends) graphics::lines(x, y, col = colour, lty = 3)
+  } else {
+    fill <- grDevices::adjustcolor(colour, 0.16)
+    graphics::polygon(c(x, rev(x)), c(ends$lower, rev(ends$upper)), col = fill, border = NA)
+  }
+}
+
+arm_curve <- function(own, place, i, steps) {
   colour <- c(blue, orange)[i]
-  steps <- is.null(own[["lower"]])
+  if (steps && !is.null(own[["lower"]])) step_band(own, colour)
   graphics::lines(place, own$y, type = if (steps) "s" else "o", col = colour, lty = i, pch = 16)
   if (!steps) graphics::segments(place, own$lower, place, own$upper, col = colour)
   marked <- as.logical(own[["censored"]])
-  graphics::points(place[marked], own$y[marked], pch = 3, cex = 0.4, col = colour)
+  graphics::points(place[marked], own$y[marked], pch = 3, cex = 0.6, col = colour)
 }
 
 curves_plot <- function(titles, points, counts, names, given) {
@@ -185,7 +197,7 @@ curves_plot <- function(titles, points, counts, names, given) {
   ticks <- if (nrow(counts)) unique(counts$x)
   place <- if (steps) points$x else match(points$x, ticks) + 0.06 * (points$arm == "control") - 0.03
   bottom <- graphics::par("csi") * (4.2 + 3 * !is.null(ticks))
-  limits <- range(points$y, if (steps) 0 else c(points$lower, points$upper), finite = TRUE)
+  limits <- range(points$y, if (steps) 0, points[["lower"]], points[["upper"]], finite = TRUE)
   style <- styled(given,
     main = NULL, xlab = titles$x_title, ylab = titles$y_title,
     xlim = range(place) + c(-0.2, 0.2) * !steps, ylim = limits
@@ -195,7 +207,7 @@ curves_plot <- function(titles, points, counts, names, given) {
   empty_plot(style, xaxt = if (is.null(ticks)) "s" else "n")
   for (i in 1:2) {
     own <- points$arm == c("treatment", "control")[i]
-    arm_curve(points[own, ], place[own], i)
+    arm_curve(points[own, ], place[own], i, steps)
   }
   graphics::legend("bottom",
     legend = names, col = c(blue, orange), lty = 1:2, bty = "n", horiz = TRUE, inset = 1, xpd = NA

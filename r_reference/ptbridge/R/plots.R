@@ -79,11 +79,12 @@ common_plots <- c("arms", "timeline", "flow", "drift", "outcome", "subgroups")
 #' * `"arms"`: every arm, with the interval that matches its test or its decision.
 #' * `"timeline"`, `"flow"`, `"drift"`: when each arm was open, who was left out, and the controls
 #'   by stage.
-#' * `"outcome"`: a page for each arm, with its concurrent controls: Kaplan-Meier curves, stacked
-#'   bars, means by visit, or a cumulative distribution. Patients are weighted so that both arms
-#'   have the same mix of stages.
+#' * `"outcome"`: a page for each arm, with its concurrent controls: Kaplan-Meier curves with
+#'   bands, stacked bars, means by visit, or a cumulative distribution. Patients are weighted so that
+#'   both arms have the same mix of stages.
 #' * `"subgroups"`: each subgroup with its two-sided 95% interval.
-#' * `"stages"`, or over visits `"visits"`: each one's effect. This is the default of an analysis.
+#' * `"stages"`, or over visits `"visits"`: each one's effect. This is the default of an analysis,
+#'   unless it has one stage.
 #' * `"looks"`: each arm's z against its bounds: green for efficacy, orange for futility and black
 #'   for harm. Squares are the z of a futility outcome. This is the default of interim looks.
 #'
@@ -106,7 +107,10 @@ NULL
 #' @rdname ptbridge_plots
 #' @export
 plot.ptbridge_analysis <- function(x, which = NULL, treatment = NULL, ...) {
-  if (is.null(which)) which <- if (is.null(x$settings[["visit"]])) "stages" else "visits"
+  if (is.null(which)) {
+    which <- if (anyDuplicated(x$stages[c("treatment", "method")])) "stages" else "arms"
+    if (!is.null(x$settings[["visit"]])) which <- "visits"
+  }
   named_plot(x, which, c(common_plots, "stages", "visits"), treatment, list(...))
   invisible(x)
 }

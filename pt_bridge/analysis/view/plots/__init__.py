@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from matplotlib.figure import Figure
 
@@ -25,14 +25,21 @@ PANELS: dict[str, Callable[[AnalysisTables], list[Panel]]] = {
 _NEEDS = {"outcome": "the patients' rows", "visits": "--visit", "subgroups": "--subgroup"}
 
 
+def informative(result: AnalysisTables, names: Iterable[str]) -> list[Panel]:
+    """Without the course of a trial that has one stage, or the stages of an arm that has one unit."""
+    units = result.stages.groupby(["treatment", "method"]).size().groupby("treatment").max()
+    names = (name for name in names if name not in ("timeline", "drift") or len(result.drift) > 1)
+    return [one for name in names for one in PANELS[name](result) if name != "stages" or units[one.treatment] > 1]
+
+
 def plot(result: AnalysisTables, which: str | None) -> Figure:
-    names = (
-        ["timeline", "stages", "visits", "drift"] if which is None else [check.choice(which, "which", tuple(PANELS))]
-    )
-    if not (panels := [panel for name in names for panel in PANELS[name](result)]):
+    if which is None:
+        effects = PANELS["stages" if informative(result, ["stages"]) else "arms"](result)
+        return stacked([*informative(result, ["timeline"]), *effects, *informative(result, ["visits", "drift"])])
+    if not (panels := PANELS[name := check.choice(which, "which", tuple(PANELS))](result)):
         check.refuse(
-            names[0] in ("timeline", "flow", "drift", "outcome") and not len(result.pictures),
-            f"The release that made this result stored no figures for the plot {names[0]!r}. Analyse the data again.",
+            name in ("timeline", "flow", "drift", "outcome") and not len(result.pictures),
+            f"The release that made this result stored no figures for the plot {name!r}. Analyse the data again.",
         )
-        raise InputError(f"The plot {names[0]!r} needs an analysis with {_NEEDS[names[0]]}.")
+        raise InputError(f"The plot {name!r} needs an analysis with {_NEEDS[name]}.")
     return stacked(panels)

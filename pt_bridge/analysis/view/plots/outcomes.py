@@ -39,7 +39,7 @@ def _draw(titles: Any, points: pd.DataFrame, counts: pd.DataFrame, names: dict[s
     handles = [draw(axes, points[points["arm"] == arm], arm) for arm in names]
     legend(axes, handles, list(map(literal, names.values())), fontsize=9)
     axes.set_xlabel(literal(titles.x_title, 60), fontsize=9)
-    axes.set_ylabel(literal(titles.y_title, 30), fontsize=9)
+    axes.set_ylabel(literal(titles.y_title, 34, lines=3), fontsize=9)
     if titles.kind == "steps":
         axes.set_ylim(bottom=0)
     if len(counts):
@@ -49,9 +49,12 @@ def _draw(titles: Any, points: pd.DataFrame, counts: pd.DataFrame, names: dict[s
 def _steps(axes: Axes, points: pd.DataFrame, arm: str) -> Line2D:
     style = "-" if arm == "treatment" else "--"
     (line,) = axes.plot(points["x"], points["y"], style, color=_COLOURS[arm], drawstyle="steps-post", linewidth=1.4)
+    if "lower" in points:
+        band = points["x"], points["lower"], points["upper"]
+        axes.fill_between(*band, step="post", color=_COLOURS[arm], alpha=0.16, linewidth=0)
     if "censored" in points:
         marks = points[points["censored"]]
-        axes.plot(marks["x"], marks["y"], "|", color=_COLOURS[arm], markersize=5, markeredgewidth=0.7)
+        axes.plot(marks["x"], marks["y"], "|", color=_COLOURS[arm], markersize=7, markeredgewidth=0.9)
     return line
 
 
@@ -93,7 +96,7 @@ def _bars(axes: Axes, titles: Any, points: pd.DataFrame, names: dict[str, str]) 
         axes,
         [bars[index] for index in shown],
         [literal(levels[index], 34, lines=1) for index in shown],
-        title=literal(titles.x_title, 26, lines=1),
+        title=literal(titles.x_title, 30, lines=3),
         title_fontsize=8.5,
         loc="center left",
         bbox_to_anchor=(1, 0.5),

@@ -94,5 +94,5 @@ def _drift(points: pd.DataFrame, name: str, axes: Axes) -> None:
         axes.scatter(x[passed], np.full(passed.sum(), edge), 16, colours[passed].tolist(), marker=marker, clip_on=False)
     axes.set_ylim(low, high)
     _stage_axis(axes, list(points["stage"]), list(points["n"]))
-    axes.set_ylabel(literal(name, 30), fontsize=9)
+    axes.set_ylabel(literal(name, 30, lines=3), fontsize=9)
     tidy(axes, "Control drift")
