@@ -54,7 +54,7 @@ def draw_forest(axes: Axes, lines: Sequence[Line], null: float, ratio: bool, tit
                 axes.plot(edge, row, marker, color=colour, markersize=5, clip_on=False)
     axes.axvline(null, color="black", linewidth=0.8, linestyle="--")
     axes.set_yticks(range(len(lines)), [literal(line.label, 44, lines=1) for line in lines])
-    axes.tick_params(axis="y", length=0)
+    axes.tick_params(axis="y", length=0, pad=7)
     axes.spines["left"].set_visible(False)
     for text, line in zip(axes.get_yticklabels(), lines, strict=True):
         text.set_fontweight("bold" if np.isnan(line.centre) and line.strong else "normal")

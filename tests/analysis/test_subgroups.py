@@ -131,7 +131,7 @@ def test_favipiravirs_stages_are_flagged_and_molnupiravirs_cell_of_two_is_not(op
     assert result.heterogeneity.query("flagged")["treatment"].tolist() == ["Favipiravir"]
     if "sparse" in options:
         assert result.homogeneity.set_index("treatment").loc["Molnupiravir", "p_value"] < 1e-9
-        assert "p = 2.6e-10. Small stages inflate it." in str(result)
+        assert "p < 0.0001. Small stages inflate it." in str(result)
 
 
 @pytest.mark.r

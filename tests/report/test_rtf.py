@@ -42,15 +42,21 @@ def test_libreoffice_finds_the_numbers_the_titles_the_source_and_labels_as_text(
     result = analyze(path, subgroup="group", report=tmp_path / "OUT.RTF")
     text, rows = opened(tmp_path / "OUT.RTF")
     found = result.to_frame().iloc[0]
-    assert rows[1][:2] == [LABEL, "estimated"]
-    assert [float(cell) for cell in rows[1][2:4]] == pytest.approx([found["estimate"], found["se"]], abs=5e-4)
+    assert rows[:2] == [["", "P (control)", LABEL], ["N", "405", "405"]]
+    (row,) = (row for row in rows if row[:2] == [LABEL, "estimated"])
+    assert [float(cell) for cell in row[2:4]] == pytest.approx([found["estimate"], found["se"]], abs=5e-4)
     stages = [row for row in rows if len(row) > 1 and row[1] == "9/9"]
     assert [float(row[4]) for row in stages] == pytest.approx(result.stages["effect"].tolist(), abs=5e-3)
-    assert text.count(f"Table 2. Stages of {LABEL}") > 1
+    assert text.count(f"Table 3. Stages of {LABEL}") > 1
     assert all(warning in text for warning in result.warnings)
     source = f"Source: {{a}}.csv (SHA-256 {hashlib.sha256(path.read_bytes()).hexdigest()}); pt_bridge {pt.__version__}."
-    assert text.count(source) == len(re.findall(r"Table \d\. ", text))
-    assert set(re.findall(r"Table (\d)\. ", text)) == set("12345")
+    assert text.count(source) == len(re.findall(r"(Table|Figure) \d\. ", text))
+    assert set(re.findall(r"Table (\d)\. ", text)) == set("123456")
+    assert "".join(re.findall(r"Figure (\d)\. ", text)) == "1234567"
+    assert (
+        len(list((tmp_path / "out").glob("*.png"))) + (tmp_path / "out/OUT.html").read_text("utf-8").count("data:image")
+        == 7
+    )
 
 
 def test_every_command_with_a_report_writes_rtf(tmp_path):

@@ -23,6 +23,7 @@ def opening(result: AnalysisTables) -> Iterator[Block]:
 def analysis_blocks(result: AnalysisTables, page: bool) -> Iterator[Block]:
     yield from opening(result)
     if page:
+        yield from map(Text, sentences.selection(result))
         yield from study_table_blocks(result)
         yield Text(sentences.COMPARISONS, "heading")
         yield from _pictures(_panels(result, "arms"))

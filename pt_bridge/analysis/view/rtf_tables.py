@@ -54,8 +54,7 @@ def figures(result: AnalysisTables, *names: str) -> Iterator[ReportTable]:
 
 
 def _titles(result: AnalysisTables, first: str) -> list[str]:
-    where = result.options.where
-    return [first, sentences.title(result), *[f"Rows with {', '.join(where)}"] * bool(where)]
+    return [first, sentences.title(result), *sentences.selection(result)]
 
 
 def supporting_tables(result: AnalysisTables) -> Iterator[ReportTable]:

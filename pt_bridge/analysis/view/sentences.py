@@ -33,6 +33,10 @@ def title(result: AnalysisTables) -> str:
     return f"{subject}: {settings.effect_name}, treatment {'over' if settings.ratio else 'minus'} {control}"
 
 
+def selection(result: AnalysisTables) -> list[str]:
+    return [f"Rows with {', '.join(where)}"] if (where := result.options.where) else []
+
+
 def statement(result: AnalysisTables, formal: bool = False) -> Iterator[str]:
     """What was tested, and against whom. A `formal` one gives no advice."""
     settings, on_t = result.options, result.results["df"].lt(float("inf")).all()

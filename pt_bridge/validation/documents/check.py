@@ -150,6 +150,10 @@ def _check_extent(document: Document, expected: Expected, findings: Findings) ->
         rows = (row for row in expected.tables[name] if any(_has(row, figure) for figure in row.figures))
         if any((name, row.key) not in findings.placed for row in rows) and name not in DESCRIBING:
             findings.skip("", name, LACKING)
+    if document.form in ("HTML", "RTF", *["text"] * ("looks" not in expected.tables)):
+        rows = (row for row in expected.tables["arms"] if any(_has(row, figure) for figure in row.figures))
+        if any(("by_arm", row.key) not in findings.placed for row in rows):
+            findings.skip("", "arms", LACKING)
     if document.form == "CSV" and findings.rounded:
         findings.skip("", "digits", ROUNDED)
     if any(isinstance(part, Line) and part.role == "picture" for part in document.parts):

@@ -51,8 +51,10 @@ def test_every_kind_of_analysis_makes_a_page_with_its_figures(case):
     result = pt.analyze(data, **options)
     page = Page(result.to_html())
     arms, followed = (table["treatment"].nunique() for table in (result.to_frame(), result.visits))
-    assert page.tags.count("svg") == 4 + 2 * arms + followed + result.subgroups.groupby(["treatment", "method"]).ngroups
-    assert page.tags.index("svg") < page.tags.index("table")
+    staged = result.stages[result.stages.duplicated(["treatment", "method"])]["treatment"].nunique()
+    course, groups = 2 * (len(result.drift) > 1), result.subgroups.groupby(["treatment", "method"]).ngroups
+    assert page.tags.count("svg") == 2 + course + arms + staged + followed + groups
+    assert page.tags.index("table") < page.tags.index("svg")
     texts = [*result.warnings, *result.warning_details["detail"], *result.exclusions["reason"], result.to_plan()]
     assert all(text in page.text for text in [*texts, "SHA-256"])
     assert max(map(len, ["", *result.warnings])) <= 190
@@ -129,7 +131,7 @@ def test_a_looks_page_shows_no_later_data_of_an_arm_that_has_ended_and_a_plan_th
     text = Page(result.to_html()).text
     assert ("Outcomes of T" in text, "Outcomes of Winner" in text, "100/100" in text) == (True, False, True)
     assert result.flow["treatment"].unique().tolist() == ["T"]
-    (plan := tmp_path / "plan.toml").write_text(text[text.index("schema = ") : text.index("Provenance")])
+    (plan := tmp_path / "plan.toml").write_text(text[text.index("schema = ") : text.rindex("Provenance")])
     assert pt.monitor(data, plan=plan, history=tmp_path / "looks.json").to_frame().equals(result.to_frame())
 
 

@@ -186,6 +186,7 @@ def test_a_look_fails_without_its_last_inference_or_with_a_plain_level(look):
 def test_a_lost_table_and_a_coarse_number_are_listed(analysis):
     text, content = analysis.texts["txt"], json.loads(analysis.texts["json"])
     assert analysis.found(text[: text.index("Baseline char")], "not run") == {"baseline", "subgroups", "stages"}
+    assert "arms" in analysis.found(text[: text.index("Each arm's figures")], "not run")
     assert "flow" in analysis.found(json.dumps({key: content[key] for key in content if key != "flow"}), "not run")
     row = re.search(r"(?s)<tr[^>]*>\s*<td[^>]*>B<.*?</tr>", analysis.texts["html"])[0]
     coarse = analysis.texts["html"].replace(row, re.sub(r"-?\d\.\d+", lambda one: f"{float(one[0]):.0f}", row))
