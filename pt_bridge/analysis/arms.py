@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,12 +30,10 @@ def arms_table(trial: Trial, fits: Sequence[Fit], settings: Settings) -> pd.Data
 
 
 def _ls_means(fits: Sequence[Fit], settings: Settings) -> Sequence[ArmFigure]:
-    """Those of joint if it is the first method, and else of stratified's model, with that model's own counts."""
+    """Those of joint if it is the first method, and else of stratified's model."""
     joint = next((fit.joint for fit in fits if fit.joint and settings.methods()[0] == JOINT), None)
     fit = next((fit for fit in fits if "stratified" in fit.estimates), fits[0])
-    counts = joint.counts() if joint else fit.counts("stratified")
-    figures = joint.ls_means() if joint else fit.stages.ls_means()
-    return [replace(one, n=counts["n_treatment" if one.treated else "n_control"]) for one in figures]
+    return joint.ls_means() if joint else fit.stages.ls_means()
 
 
 def _with_counts(figure: ArmFigure, stages: Stages) -> dict[str, Any]:

@@ -33,7 +33,7 @@ def results_tables(trial: Trial, fits: Sequence[Fit], arms: int, settings: Setti
         family = [fit for fit in fits if method in fit.estimates]
         for fit, test in zip(family, family_tests(family, method, arms, trial, settings), strict=True):
             tests[fit.treatment, method] = test
-    rows, visits = [], []
+    rows, visits = list[dict[str, Any]](), list[dict[str, Any]]()
     for fit, method in _in_order(fits, settings):
         (inference, unadjusted), counts = tests[fit.treatment, method], fit.counts(method)
         row = {

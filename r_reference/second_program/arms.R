@@ -77,15 +77,13 @@ observed_figures <- function(patients, trial, options) {
 model_figures <- function(arm, options) {
   fit <- if (options$method[1] == "joint") arm$fits$joint
   fit <- fit %or% arm$fits$stratified %or% list(selection = arm$first)
-  patients <- fit$all_arms$patients %or% fit$selection$patients
+  patients <- fit$selection$patients
   figures <- fit[["figures"]]
   linear <- options$endpoint == "continuous" && !over_visits(options) && is.null(figures)
   if (linear && (length(options$covariate) || identical(options$variance, "model"))) {
     figures <- attempt(linear_model(patients, options)$figures)
   }
-  if (is.data.frame(figures)) {
-    cbind(figures, n = tabulate(groups_of(patients) + 1)[figures$treated + 1])
-  }
+  if (is.data.frame(figures)) figures
 }
 
 arm_rows <- function(arm, trial, options) {

@@ -79,7 +79,7 @@ class Repeated(Endpoint[RepeatedSettings]):
         def lacking(fit: Fit) -> str:
             assert isinstance(fit.stages, VisitStages)
             gaps = np.isnan(fit.stages.model.y[:, fit.stages.weights > 0]).any(axis=1)
-            return f"{gaps.sum():,} of {len(gaps):,}" if gaps.any() else ""
+            return f"{gaps.sum():,} of {gaps.size:,}" if gaps.any() else ""
 
         def unequal(fit: Fit) -> str:
             n = np.bincount(fit.joint.patients.group) if fit.joint else np.bincount(fit.stages.comparison.cell % 2)

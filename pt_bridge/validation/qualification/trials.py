@@ -20,6 +20,7 @@ PRINTED = {
     "dates and strata": ("text",),
     "twelve stages": ("text",),
     "ratios in subgroups": ("text", "HTML", "RTF"),
+    "all arms": ("text", "HTML"),
     "rare events": ("text",),
     "ordinal": ("text",),
     "jump to reference": ("text", "HTML"),
@@ -125,6 +126,10 @@ def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
         "ordinal": dated | adjusted | {"outcome": "grade", "endpoint": "ordinal", "levels": _GRADES, "treatment": "B"},
         "adjusted Cox": survival | adjusted | {"ties": "breslow"},
         "competing events": survival | adjusted | competing,
+        "all arms": dated | adjusted | {"method": "joint", "variance": "model", "adjust": "dunnett"},
+        "all arms' risks": binary | {"method": "joint", "covariate": "baseline", "treatment": "C"},
+        "all arms' hazards": survival | {"method": "joint", "variance": "robust", "landmark": [10, 30]},
+        "logs": dated | {"outcome": "skewed", "transform": "log", "method": "moderated", "treatment": "B"},
         "subgroups": dated | described | {"method": "estimated,moderated", "subgroup": ["site", "band"]},
         "ratios in subgroups": survival | {"method": "stratified", "subgroup": "site", "covariate": "baseline"},
         "few events": survival | {"censor": "rare", "strata": "site", "cut": 110, "sparse": "drop"},
@@ -135,6 +140,7 @@ def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
     over_visits = {
         "visits": visits | {"treatment": None, "adjust": "dunnett", "covariate": "site"},
         "Kenward-Roger": visits | {"covariance": "common", "df": "kenward-roger", "subgroup": "response"},
+        "all arms over visits": visits | {"method": "joint", "at": "mean", "covariance": "common", "treatment": "C"},
         "jump to reference": visits | {"where": "small=Y", "impute": "jump-to-reference", "tipping_point": True},
     }
     tables = ((trial, cases), (_over_visits(trial), over_visits))
