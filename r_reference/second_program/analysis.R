@@ -252,8 +252,8 @@ failure_rows <- function(arm, options) {
 
 # With the outcome's log if that is analysed. Over visits, options$tested marks the tested ones.
 as_analysed <- function(trial, options) {
-  measured <- intersect(c(if (over_visits(options)) "profile" else "y", "base"), names(trial$patients))
-  for (name in measured[length(options$transform) > 0]) {
+  measured <- c(if (over_visits(options)) "profile" else "y", "base")
+  for (name in intersect(measured[length(options$transform) > 0], names(trial$patients))) {
     if (any(trial$patients[[name]] <= 0, na.rm = TRUE)) refused("a value has no log")
     trial$patients[[name]] <- log(trial$patients[[name]])
   }

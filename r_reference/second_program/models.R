@@ -71,26 +71,26 @@ least_squares_fit <- function(patients, options) {
   pull <- backsolve(qr.R(fit$qr), t(qr.Q(fit$qr)))[1, ]
   free <- 1 - 1 / tabulate(patients$unit)[patients$unit] - rowSums(qr.Q(fit$qr)^2)
   exact <- free < 1e-10
-  if (!identical(options$variance, "model") && any(abs(pull[exact]) > 1e-8 * max(abs(pull)))) {
+  weights <- if (!length(covariates_of(patients))) c(rowsum(pull * patients$treated, patients$unit))
+  if (identical(options$variance, "model")) {
+    return(c(linear_model(patients, options), list(weights = weights)))
+  }
+  if (any(abs(pull[exact]) > 1e-8 * max(abs(pull)))) {
     stop("too few patients for the model", call. = FALSE)
   }
   by_arm <- rowsum(cbind(ifelse(exact, 0, pull^2 * fit$residuals^2 / free), free), patients$treated)
   variance <- sum(by_arm[, 1])
-  by_unit <- rowsum(pull * patients$treated, patients$unit)
   welch <- variance^2 / sum(by_arm[, 1]^2 / by_arm[, 2])
   list(
     estimate = fit$coefficients[[1]], se = sqrt(variance),
     df = if (options$inference == "small-sample") welch else round(sum(free)),
-    own = list(sqrt(sum(pull^2) * sum(fit$residuals^2) / round(sum(free))), round(sum(free))),
-    weights = if (!length(covariates_of(patients))) c(by_unit)
+    weights = weights
   )
 }
 
 stratified_fit <- function(patients, options) {
   if (options$endpoint == "continuous") {
-    fit <- least_squares_fit(patients, options)
-    if (identical(options$variance, "model")) fit[c("se", "df")] <- fit$own
-    return(fit[names(fit) != "own"])
+    return(least_squares_fit(patients, options))
   }
   if (options$endpoint == "binary" && options$measure != "or") {
     if (identical(options$variance, "model")) {
@@ -100,5 +100,6 @@ stratified_fit <- function(patients, options) {
     return(c(standardised_fit(patients, options$measure), list(weights = weights)))
   }
   model <- switch(options$endpoint, survival = cox_model(patients, options), odds_model(patients))
-  normal_fit(model$effect, model[[if (identical(options$variance, "robust")) "robust" else "variance"]])
+  sandwich <- identical(options$variance, "robust")
+  normal_fit(model$effect, if (sandwich) model$robust else model$variance)
 }
