@@ -46,7 +46,9 @@ def plot_tables(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) -> d
 
 def _labelled(trial: Trial, outcome: str | None, title: str) -> str:
     """An axis's title, with the outcome's label in place of its column's name."""
-    found = outcome and re.fullmatch(rf"(|Mean |Share with ){re.escape(outcome)}(| (?:at|=|over) .*)", title)
+    found = outcome and re.fullmatch(
+        rf"((?:Mean |Share with )?(?:log )?){re.escape(outcome)}(|(?: at|, averaged| =| in) .*)", title
+    )
     return f"{found[1]}{column_label(trial, outcome) or outcome}{found[2]}" if outcome and found else title
 
 

@@ -184,8 +184,9 @@ def _show(result: AnalysisTables, quantity: str) -> Show:
         return partial(b.fixed, places=0) if whole else partial(b.in_scale, scale=[min(filter(None, times)) / 2])
     if quantity in _OF_LOGS:
         rows = result.arms[result.arms["quantity"].isin(_OF_LOGS)]
-    own = text_tables.natural_scale(rows, _geometric(result, quantity))
-    return partial(b.in_scale, scale=own if result.options.ratio else text_tables.natural_scale(result.results, False))
+    if result.options.ratio:
+        return partial(b.in_scale, scale=text_tables.natural_scale(rows, _geometric(result, quantity)), digits=2)
+    return partial(b.in_scale, scale=text_tables.natural_scale(result.results, False))
 
 
 def _lines_of(result: AnalysisTables, row: Any, show: Show, recounted: bool) -> Iterator[_Line]:
@@ -200,13 +201,13 @@ def _lines_of(result: AnalysisTables, row: Any, show: Show, recounted: bool) -> 
         return
     visit, logs = isinstance(row.time, str), _geometric(result, row.quantity)
     time = row.time if visit else f"{row.time:.10g}" * (row.time == row.time)
-    at = f" at {'visit ' * visit}{time}" * bool(time)
+    at = " over the visits" if time == "mean" else f" at {'visit ' * visit}{time}" * bool(time)
     name = (
         "Mean category (SD)" if result.options.endpoint == "ordinal" else (_OF_LOGS if logs else _NAMES)[row.quantity]
     )
     if name.endswith(")"):
         spread = row.sd if row.quantity == "mean" else row.se
-        value += f" ({known([spread], partial(b.in_scale, scale=result.arms['se']) if logs else show)[0]})"
+        value += f" ({known([spread], partial(b.in_scale, scale=result.arms['se'], digits=2) if logs else show)[0]})"
     if recounted:
         yield _Line(("Observed" if row.quantity == "mean" else "N in the model") + at, f"{row.n:.0f}")
     value = "not reached" if (row.quantity, value) == ("median", _UNKNOWN) else value

@@ -88,6 +88,7 @@ def _line(label: str, above: _Line | None) -> _Line | None:
         if (fields := template(form).read(label)) is not None:
             labels = {"quantity": quantity, "time": "", "level": ""} if quantity else {}
             labels |= {one.name: one.text for one in fields if one.name in _NAMING}
+            labels |= {"time": "mean"} if labels.get("time") == words.AVERAGED else {}
             return _Line(label, table, labels, cell, [one for one in fields if one.name not in _NAMING])
     for form, cell in words.BENEATH.items() if above else ():
         if above and (fields := template(form).read(label)) is not None:

@@ -143,7 +143,7 @@ LAYOUTS = (
     Layout("", "Provenance"),
 )
 
-_AT, _SPREAD, _SHARE = "{_:( at (visit )?)?}{time:.*}", "{estimate} ({se})", "{estimate:%}"
+_AT, _SPREAD, _SHARE = "{_:( at visit | at | )?}{time:.*}", "{estimate} ({se})", "{estimate:%}"
 _SIDED = "{sided:(, one-sided)?}"
 # The lines of a table of the arms' own figures: the table and the quantity of each, and the template of its cells.
 ARM_LINES = {
@@ -177,6 +177,7 @@ BENEATH = {
 }
 WHERE_NEEDED = ("Its own N, treated/controls", "Computed by")  # lines that are blank for the other arms
 SHARES = ("risk", "survival", "incidence")  # printed in per cent
+AVERAGED = "over the visits"  # the time that is stored as mean
 NOT_ESTIMABLE = ("not reached", "NE")
 OF_THE_ANALYSIS = ("effect", "mean", "ls_mean", "of_logs", "tested")  # what such a line says of every arm
 

@@ -1,6 +1,7 @@
 """`validate --output` reads the tables of the arms' own figures, each number in its arm's column."""
 
 import re
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -40,7 +41,9 @@ def test_each_cell_of_the_table_is_checked(kind, request):
     for form, start, end in (("html", "<table>", "</table>"), ("txt", "Each arm's figures", "Stages of")):
         text = case.texts[form]
         places = list(
-            re.compile(r"\d(?=[ ,)<\n])|NE(?=[,)<])|not reached").finditer(text, text.index(start), text.index(end))
+            re.compile(r"(?<!&lt;0\.000)\d(?=[ ,)<\n])|NE(?=[,)<])|not reached").finditer(
+                text, text.index(start), text.index(end)
+            )
         )
         assert len(places) > 15
         for found in places:
@@ -86,8 +89,7 @@ def test_a_p_that_is_larger_than_its_bound_fails(platform):
 
 def test_files_as_a_release_wrote_them_pass(platform, tmp_path, monkeypatch):
     content = pt.analyze(platform.path, **OPTIONS)
-    content.columns.pop("label")
-    content.arms.drop(content.arms.index, inplace=True)
+    content = replace(content, arms=content.arms[:0], columns=content.columns.drop(columns="label"))
     monkeypatch.setattr(blocks, "p_values", lambda values, *_: [f"{p:.4f}" if p > 1e-3 else f"{p:.1e}" for p in values])
     texts = {f"old.{form}": delivered._printed(content, form.upper()) for form in REPORTS}
     monkeypatch.undo()

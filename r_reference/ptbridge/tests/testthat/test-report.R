@@ -55,6 +55,30 @@ test_that("the curves are survfit's", {
   expect_equal(curve$censored, expected$n.censor > 0)
 })
 
+test_that("a survival curve has a band, and one stage is plotted as the arms", {
+  trial <- transform(grouped_trial(), y = ceiling(exp(y)), stage = NULL)
+  fit <- analyse(trial, endpoint = "survival", status = "event", event = 1)
+  drawn <- function(...) {
+    pdf(file <- tempfile(), compress = FALSE, useKerning = FALSE)
+    tryCatch(plot(fit, ...), finally = dev.off())
+    readLines(file, warn = FALSE)
+  }
+  expect_equal(sum(grepl("^h f$", drawn("outcome"), useBytes = TRUE)), 2)
+  expect_false(any(grepl("stage all", drawn(), useBytes = TRUE)))
+})
+
+test_that("the ticks of a forest plot all have room for their labels", {
+  for (ends in list(c(0.9991, 1.0012), c(0.4, 2.6), c(0.02, 9), c(1e-40, 1e30))) {
+    pdf(NULL, width = 3.5)
+    plot(ends, 1:2, log = "x", axes = FALSE)
+    at <- spaced_axis(ends, TRUE)
+    widths <- strwidth(vapply(at, format, "", scientific = 2), "inches")
+    expect_gte(length(at), 2)
+    expect_true(all(diff(grconvertX(at, to = "inches")) > (widths[-1] + widths[-length(at)]) / 2))
+    dev.off()
+  }
+})
+
 test_that("a stage's risk difference is drawn within -1 and 1", {
   cells <- data.frame(stage = c(1, 1, 2, 2), arm = c("P", "D"), n = 10, y = c(1, 9, 9, 1))
   fit <- quietly(pt_analyze_summaries(cells, control = "P", endpoint = "binary", events = "y"))
