@@ -56,5 +56,5 @@ def _choices(low: float, high: float, ratio: bool) -> Iterator[np.ndarray]:
     decades = np.arange(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
     for within in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3)):
         yield np.outer(10.0**decades, within).ravel()
-    for stride in (1, 2, 3, 5, 10, 20, 50, 100, 200):
+    for stride in (1, 2, 3, 4, 5, 10, 20, 30, 40, 50, 100, 200):
         yield 10.0 ** decades[decades % stride == 0]

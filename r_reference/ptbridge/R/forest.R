@@ -21,7 +21,7 @@ tick_choices <- function(limits, ratio) {
   decades <- seq(floor(log10(limits[1])), floor(log10(limits[2])))
   c(
     lapply(list(c(1, 1.5, 2, 3, 5, 7), c(1, 2, 5), c(1, 3)), function(at) c(at %o% 10^decades)),
-    lapply(c(1, 2, 3, 5, 10, 20, 50, 100, 200), function(by) 10^decades[decades %% by == 0])
+    lapply(c(1:5, 10 * 1:5, 100, 200), function(by) 10^decades[decades %% by == 0])
   )
 }
 

@@ -80,8 +80,8 @@ common_plots <- c("arms", "timeline", "flow", "drift", "outcome", "subgroups")
 #' * `"timeline"`, `"flow"`, `"drift"`: when each arm was open, who was left out, and the controls
 #'   by stage.
 #' * `"outcome"`: a page for each arm, with its concurrent controls: Kaplan-Meier curves with
-#'   bands, stacked bars, means by visit, or a cumulative distribution. Patients are weighted so that
-#'   both arms have the same mix of stages.
+#'   bands, stacked bars, means by visit, or a cumulative distribution. Patients are weighted so
+#'   that both arms have the same mix of stages.
 #' * `"subgroups"`: each subgroup with its two-sided 95% interval.
 #' * `"stages"`, or over visits `"visits"`: each one's effect. This is the default of an analysis,
 #'   unless it has one stage.
