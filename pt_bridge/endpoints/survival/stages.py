@@ -9,10 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from pt_bridge.endpoints.events import MANY_EVENTS, event_counts
+from pt_bridge.endpoints.joint import JointFit
 from pt_bridge.endpoints.level import NullTrials, one_by_one
 from pt_bridge.endpoints.settings import STAGE_WISE
 from pt_bridge.endpoints.stages import Stages, normal_estimate
 from pt_bridge.endpoints.survival.curves import arm_curves, curve_figures
+from pt_bridge.endpoints.survival.joint import joint_cox
 from pt_bridge.endpoints.survival.resampling import ASSUMPTION, NullFollowUp
 from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.errors import InputError, listing
@@ -24,6 +26,7 @@ from pt_bridge.estimators.nuisance import Covariate
 from pt_bridge.estimators.product_limit import Curve
 from pt_bridge.estimators.risk_sets import EVENT, FollowUp, log_rank, two_arm_cox
 from pt_bridge.estimators.weighted import Assumptions, combine
+from pt_bridge.trial.all_arms import ModelPatients
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.outcomes import Outcomes
 
@@ -71,8 +74,15 @@ class SurvivalStages(Stages):
             return np.nan, np.nan
         return fit.effect, fit.variance
 
-    def _model(self, patients: FollowUp, covariates: Sequence[Covariate], with_arm: bool = True) -> CoxFit:
-        return fit_cox(patients, covariates, self.settings.ties, bool(self.settings.competing), with_arm)
+    def _model(
+        self, patients: FollowUp, covariates: Sequence[Covariate], with_arm: bool = True, robust: bool = False
+    ) -> CoxFit:
+        return fit_cox(patients, covariates, self.settings.ties, bool(self.settings.competing), with_arm, robust)
+
+    def fit_jointly(self, patients: ModelPatients, outcomes: Outcomes) -> JointFit:
+        joint, fit = joint_cox(patients, outcomes, self.settings)
+        self.dropped_covariates, self.separating_covariates = fit.dropped, fit.separating
+        return joint
 
     def _without_ratio(self) -> str:
         def problem(index: int) -> str:
@@ -97,8 +107,9 @@ class SurvivalStages(Stages):
                     "from each stage."
                 )
             return combine(method, self.effects, given)
-        if self.covariates or self.settings.competing:
-            fit = self._model(self.patients, self.covariates)
+        robust = method == "stratified" and self.settings.variance == "robust"
+        if self.covariates or self.settings.competing or robust:
+            fit = self._model(self.patients, self.covariates, robust=robust)
             self.dropped_covariates, self.separating_covariates = fit.dropped, fit.separating
             return normal_estimate(fit.effect, fit.variance)
         return self._from_counts(self.patients, method)
