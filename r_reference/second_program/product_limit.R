@@ -69,5 +69,8 @@ curve_figures <- function(own, options) {
 
 survival_figures <- function(patients, options) {
   rows <- each_arm(patients, function(own) curve_figures(own, options))
-  data.frame(treated = as.numeric(rows$arm == "treatment"), rows[names(rows) != "arm"])
+  rbind(
+    data.frame(treated = as.numeric(rows$arm == "treatment"), rows[names(rows) != "arm"]),
+    if (is_rmst(options)) restricted_figures(patients, options)
+  )
 }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -40,16 +40,21 @@ def curve_figures(curves: dict[str, Curve], landmarks: Sequence[float]) -> Itera
 def picture(curves: dict[str, Curve], patients: FollowUp, name: str) -> OutcomeCurves:
     ticks, competing = _round_times(patients.time.max()), curves["control"].competing
 
-    def steps(arm: str) -> pd.DataFrame:
+    def steps(arm: str) -> dict[str, Array]:
         curve = curves[arm]
         kept = np.unique(np.linspace(0, len(curve.time) - 1, MOST_STEPS + 1).round().astype(int))
-        table = pd.DataFrame({"arm": arm, "x": curve.time[kept], "y": curve.y[kept], "censored": curve.censored[kept]})
-        lower, upper = (np.where(np.isnan(one), table["y"], one) for one in curve.limits(kept))
-        return table.assign(lower=lower, upper=upper)
+        y = curve.y[kept]
+        lower, upper = (np.where(np.isnan(one), y, one) for one in curve.limits(kept))
+        return {"x": curve.time[kept], "y": y, "censored": curve.censored[kept], "lower": lower, "upper": upper}
 
-    def at_risk(arm: str) -> pd.DataFrame:
-        times = patients.time[patients.treated == (arm == "treatment")]
-        return pd.DataFrame({"arm": arm, "x": ticks, "n": [np.count_nonzero(times >= tick) for tick in ticks]})
+    def at_risk(arm: str) -> dict[str, Array]:
+        times = patients.time.compress(patients.treated == (arm == "treatment"))
+        return {"x": ticks, "n": np.array([np.count_nonzero(times >= tick) for tick in ticks])}
+
+    def stacked(columns: Callable[[str], dict[str, Array]]) -> pd.DataFrame:
+        parts = list(map(columns, curves))
+        arms = np.repeat(list(curves), [len(part["x"]) for part in parts])
+        return pd.DataFrame({"arm": arms} | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
     what = "Aalen–Johansen cumulative incidence" if competing else "Kaplan–Meier curves"
     return OutcomeCurves(
@@ -57,8 +62,8 @@ def picture(curves: dict[str, Curve], patients: FollowUp, name: str) -> OutcomeC
         name,
         "Cumulative incidence" if competing else "Share free of the event",
         f"{what}, with pointwise 95% bands; ticks mark censoring. The numbers at risk are plain counts.",
-        pd.concat(map(steps, curves), ignore_index=True),
-        pd.concat(map(at_risk, curves), ignore_index=True),
+        stacked(steps),
+        stacked(at_risk),
     )
 
 

@@ -16,6 +16,7 @@ from pt_bridge.endpoints.stages import Fit, Stages, by_arm
 from pt_bridge.endpoints.survival.as_of import censored_as_of
 from pt_bridge.endpoints.survival.curves import picture
 from pt_bridge.endpoints.survival.flags import check_flag
+from pt_bridge.endpoints.survival.restricted import RestrictedStages, few_events_by_the_horizon
 from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.endpoints.survival.stages import SurvivalStages
 from pt_bridge.errors import PtBridgeWarning
@@ -75,7 +76,8 @@ class Survival(Endpoint[SurvivalSettings]):
         return np.select([np.isnan(censor), censor == 0, np.isin(censor, codes)], [np.nan, EVENT, COMPETING], CENSORED)
 
     def stages(self, comparison: Comparison, trial: Trial, keep_small: bool) -> Stages:
-        self._made[id(comparison)] = stages = SurvivalStages(comparison, trial.outcomes, self.settings)
+        kind = RestrictedStages if self.settings.measure else SurvivalStages
+        self._made[id(comparison)] = stages = kind(comparison, trial.outcomes, self.settings)
         return stages
 
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
@@ -92,6 +94,7 @@ class Survival(Endpoint[SurvivalSettings]):
         yield from by_arm(errors.SmallCellWarning, fits, "Tiny units", tiny, problem, "Use fewer strata.")
         remedy = f"Use {self.settings.recommended}."
         yield from few_events(fits, False, remedy)
+        yield from few_events_by_the_horizon(fits)
         yield from rate_bias(fits, "hr", remedy)
         problem = "The one-step ratio of logrank is biased for so large an effect under unequal allocation"
         yield from by_arm(errors.BiasWarning, fits, "Unequal arms", one_step, problem, remedy)

@@ -5,29 +5,8 @@ import pandas as pd
 import pytest
 
 import pt_bridge as pt
+from tests.endpoints.survival.trials import PILOT, TIMES, figures, followed, near
 from tests.helpers import COLUMNS, analyze, close, in_r, shared, warns
-
-FIGURES = ["estimate", "se", "ci_lower", "ci_upper"]
-TIMES = {"endpoint": "survival", "status": "status", "event": 1, "method": "stratified"}
-PILOT = {"outcome": "AVAL", "arm": "TRTP", "control": "Placebo", "endpoint": "survival", "censor": "CNSR"}
-
-
-def followed(sizes=((60, 60), (50, 20), (15, 45)), seed=3, causes=(1,)):
-    """Each stage has a higher hazard and a shorter follow-up."""
-    rng = np.random.default_rng(seed)
-    stage, arm = np.divmod(np.repeat(np.arange(2 * len(sizes)), np.ravel(sizes)), 2)
-    time, end = np.ceil(rng.exponential(30 / (1 + stage))), np.ceil(rng.uniform(0.3, 1, len(arm)) * 90 / (1 + stage))
-    status = np.where(time <= end, rng.choice(causes, len(arm)), 0)
-    return pd.DataFrame({"stage": stage, "arm": np.where(arm, "T", "P"), "y": np.minimum(time, end), "status": status})
-
-
-def figures(result, quantity, columns=FIGURES):
-    """The controls' first, as R has them."""
-    return result.arms.query(f"quantity == '{quantity}'").sort_values("arm", kind="stable")[columns].to_numpy(float)
-
-
-def near(expected):
-    return pytest.approx(expected, rel=1e-9, abs=1e-13, nan_ok=True)
 
 
 def test_the_pilots_medians_and_rates():
@@ -104,3 +83,12 @@ def test_arms_with_the_same_outcomes_in_each_stage_agree_whatever_the_ratio_and_
 def test_a_landmark_is_a_time(wrong):
     with pytest.raises(pt.InputError, match="landmark must be"):
         analyze(followed(), **TIMES, landmark=wrong)
+
+
+@pytest.mark.r
+@pytest.mark.parametrize("options", [{}, {"competing": 2}])
+def test_the_second_program_agrees(options, tmp_path):
+    followed(causes=(1, 1, 1, 2) if options else (1,)).to_csv(tmp_path / "trial.csv", index=False)
+    record = pt.validate(tmp_path / "trial.csv", **COLUMNS, **TIMES, **options, landmark=[0.5, 20, 500])
+    assert record.passed, str(record)
+    assert {record.coverage[part] for part in ("estimates", "inference", "tables", "curves")} == {"checked"}
