@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -24,6 +25,7 @@ from pt_bridge.estimators.cox import CoxFit, fit_cox
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.nuisance import Covariate
 from pt_bridge.estimators.product_limit import Curve
+from pt_bridge.estimators.proportional_hazards import trend_statistic
 from pt_bridge.estimators.risk_sets import EVENT, FollowUp, log_rank, two_arm_cox
 from pt_bridge.estimators.weighted import Assumptions, combine
 from pt_bridge.trial.all_arms import ModelPatients
@@ -36,6 +38,7 @@ _INFINITE = "an arm has no event while the other is at risk, so the ratio is 0 o
 class SurvivalStages(Stages):
     settings: SurvivalSettings
     remedy = "Give a 0/1 covariate that does so as --factor, leave out another, or use --method=logrank."
+    _adjusted_risk: Array | None = None
 
     def __init__(self, comparison: Comparison, outcomes: Outcomes, settings: SurvivalSettings) -> None:
         super().__init__(comparison, settings)
@@ -111,6 +114,7 @@ class SurvivalStages(Stages):
         if self.covariates or self.settings.competing or robust:
             fit = self._model(self.patients, self.covariates, robust=robust)
             self.dropped_covariates, self.separating_covariates = fit.dropped, fit.separating
+            self._adjusted_risk = fit.risk
             return normal_estimate(fit.effect, fit.variance)
         return self._from_counts(self.patients, method)
 
@@ -128,6 +132,13 @@ class SurvivalStages(Stages):
         if np.isnan(effect):
             raise NotEstimableError(_INFINITE)
         return normal_estimate(effect, spread)
+
+    def trend_statistic(self, effect: float) -> float:
+        """For the test of proportional hazards, once stratified has estimated `effect`. Only Cox's model has one."""
+        if self.settings.competing or not self.settings.ratio:
+            return math.nan
+        risk = np.exp(effect * self.patients.treated) if self._adjusted_risk is None else self._adjusted_risk
+        return trend_statistic(self.patients, self.covariates, risk, self.settings.ties)
 
     @cached_property
     def curves(self) -> dict[str, Curve]:
