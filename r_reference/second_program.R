@@ -10,7 +10,8 @@ for (part in list.files(folder, "[.]R$", full.names = TRUE)) source(part)
 tables <- c(
   "results", "stages", "weights", "exclusions", "method_exclusions", "homogeneity",
   "combination_test", "levels", "visits", "flow", "characteristics", "heterogeneity", "subgroups",
-  "interactions", "arms", "concurrent", "timeline", "drift", "curves", "curve_counts"
+  "interactions", "arms", "concurrent", "timeline", "drift", "curves", "curve_counts",
+  "proportional_hazards"
 )
 
 parse_flags <- function(words) {

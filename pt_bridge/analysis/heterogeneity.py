@@ -21,7 +21,7 @@ def added_variance(stages: Stages, pooled: bool) -> Array | float:
 
     A risk near 0 or 1 by chance has too small a variance. Agresti and Caffo's risks mend that.
     """
-    if stages.settings.ratio or (counted := stages.pair("events")) is None:
+    if stages.settings.ratio or stages.settings.timed or (counted := stages.pair("events")) is None:
         return 0.0
     events, n = (one.sum(axis=1) if pooled else one for one in (counted, stages.with_outcome()))
     plain, shrunk = events / n, (events + 1) / (n + 2)

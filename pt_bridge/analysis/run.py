@@ -23,6 +23,7 @@ from pt_bridge.analysis.multiplicity import MAX_DUNNETT_ARMS
 from pt_bridge.analysis.patients import characteristics_table, flow_table
 from pt_bridge.analysis.plan import settings_and_monitoring
 from pt_bridge.analysis.plot_data import plot_tables
+from pt_bridge.analysis.proportional_hazards import proportional_hazards_table
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.analysis.subgroups import Subgroup, fit_subgroups, subgroup_tables, subgroup_warnings
 from pt_bridge.analysis.tables import tabled
@@ -171,6 +172,7 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2, checksums: 
         method_exclusions=tabulate.method_exclusions_table(fits, settings),
         homogeneity=tabulate.homogeneity_table(fits),
         heterogeneity=heterogeneity_table(fits),
+        proportional_hazards=proportional_hazards_table(fits),
         flow=flow_table(fits),
         characteristics=characteristics_table(trial, fits),
         combination_test=tabulate.combination_table(fits),

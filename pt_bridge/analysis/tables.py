@@ -35,6 +35,7 @@ class AnalysisTables(Result):
     exclusions: the number of input rows (over visits: subjects) that each comparison left out, by reason.
     method_exclusions: the same for each method. It differs where some methods keep units that others drop.
     homogeneity, heterogeneity: Cochran's and Welch's tests that the effect is equal in the stages.
+    proportional_hazards: beside Cox's model, the test that the arm's hazard ratio is constant over time.
     subgroups, interactions: the effect in each category of `subgroup`, and the test that these are equal.
     flow: each comparison's treated and controls: in the data, left out by reason, and analysed.
     characteristics: each arm's analysed patients at baseline, beside its concurrent controls.
@@ -60,6 +61,7 @@ class AnalysisTables(Result):
     method_exclusions: pd.DataFrame = table("treatment method reason rows")
     homogeneity: pd.DataFrame = table("treatment statistic df p_value")
     heterogeneity: pd.DataFrame = table("treatment n_stages statistic df df_error p_value flagged")
+    proportional_hazards: pd.DataFrame = table("treatment statistic df p_value")
     subgroups: pd.DataFrame = table(
         "treatment method column level estimate se df ci_lower ci_upper n_treatment n_control left_out note"
     )

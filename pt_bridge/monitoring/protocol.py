@@ -25,7 +25,7 @@ from pt_bridge.options.fields import flag_of, options_of, parse_options
 # Each look holds its arm's flags.
 MAY_CHANGE = (
     "treatment", "windows", "eligible", "stage_order", "adsl", "sheet", "encoding", "decimal", "date_format",
-    "subgroup", "describe", "allow", "as_of", "outcome_date",
+    "subgroup", "describe", "allow", "as_of", "outcome_date", "landmark",
 )  # fmt: skip
 
 

@@ -88,7 +88,7 @@ EXEMPT = {
         for name in (
             "alpha", "margin", "weights", "design_sd_control", "design_sd_treatment", "known_sd_control",
             "known_sd_treatment", "permutations", "seed", "check_level", "combination_test", "tipping_point",
-            "landmark", "windows_inferred", "target_power", "scenarios", "monitoring",
+            "landmark", "horizon", "windows_inferred", "target_power", "scenarios", "monitoring",
         )
     },
 }  # fmt: skip

@@ -23,7 +23,7 @@ from pt_bridge.validation.r.inputs import Case, is_path
 from pt_bridge.validation.tolerances import every_option
 
 FORMS = ("text", "CSV", "HTML", "RTF")
-_MEASURES = {"rd": "risk difference", "rr": "risk ratio", "or": "odds ratio"}
+_MEASURES = {"rd": "risk difference", "rr": "risk ratio", "or": "odds ratio", "rmst": "difference in restricted means"}
 _SIDES = {"greater": ("<=", ">", "less"), "less": (">=", "<", "greater"), "two-sided": ("=", "!=", None)}
 _NAMING = ("outcome", "stage", "date", "strata", "site", "covariate", "factor", "baseline", "competing", "visit")
 
@@ -77,13 +77,13 @@ def _analysed(case: Case) -> dict[str, Any]:
     effects = {
         "continuous": "adjusted difference" if adjusted else "difference in means",
         "binary": _MEASURES.get(given.measure),
-        "survival": "subdistribution " * bool(given.competing) + "hazard ratio",
+        "survival": _MEASURES.get(given.measure, "subdistribution " * bool(given.competing) + "hazard ratio"),
         "ordinal": "common odds ratio",
     }
     subject = f"{given.outcome} at {given.visit} {given.at}" if given.visit else given.outcome or "Summaries"
     subject += f" = {given.event}" * (settings.endpoint == "binary" and not settings.summaries)
     logs = settings.endpoint == "continuous" and settings.ratio
-    named = ("margin", "inference", "adjust", "permutations", "seed", "ties", "df", "stage")
+    named = ("margin", "inference", "adjust", "permutations", "seed", "ties", "df", "stage", "horizon")
     return {name: getattr(given, name) for name in named} | {
         "subject": subject,
         "effect": effects[folded(settings.endpoint)],

@@ -12,7 +12,7 @@ default_options <- list(
 )
 
 possible_methods <- function(options) {
-  if (over_visits(options)) {
+  if (over_visits(options) || is_rmst(options)) {
     return("stratified")
   }
   is <- function(endpoint) options$endpoint == endpoint
@@ -38,6 +38,7 @@ complete_options <- function(options) {
   named <- replace(options$method, options$method == "recommended", recommended)
   asked <- unique(named) %or% intersect(c("estimated", "stratified"), possible)[1]
   refusals <- c(
+    restricted_refusals(options),
     "a method does not apply with these options" = !all(asked %in% c(possible, "joint", "all")),
     "this inference is for continuous outcomes" =
       options$inference != "asymptotic" & options$endpoint != "continuous",
@@ -300,6 +301,7 @@ analyse_trial <- function(rows, options) {
     characteristics = stack_rows(arms, characteristic_rows, trial, options),
     homogeneity = stack_rows(arms, homogeneity_row),
     heterogeneity = stack_rows(arms, heterogeneity_row, options),
+    proportional_hazards = stack_rows(arms, proportional_hazards_row, options),
     subgroups = subgroups[!names(subgroups) %in% for_interaction],
     interactions = interaction_rows(subgroups),
     combination_test = stack_rows(arms, combination_row, options),

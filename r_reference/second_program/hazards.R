@@ -86,6 +86,7 @@ cox_model <- function(patients, options, with_arm = TRUE, ties = options$ties) {
   list(
     effect = fit$coefficients[1], predictor = fit$predictor, loglik = fit$loglik, robust = robust,
     variance = if (length(options$competing)) robust else fit$covariance[1],
+    sets = sets, x = x, covariance = fit$covariance,
     hazards = Map(function(one, part) list(times = one$times, sum = part$hazard), sets, fit$parts)
   )
 }

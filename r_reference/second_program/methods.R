@@ -124,7 +124,7 @@ method_fit <- function(method, patients, stages, options) {
     wls = ,
     wls_oracle = regression_fit(method, patients, stages, options),
     moderated = moderated_fit(cells_of(patients)),
-    stratified = stratified_fit(patients, options),
+    stratified = (if (is_rmst(options)) restricted_fit else stratified_fit)(patients, options),
     logrank = logrank_fit(patients),
     weighted_fit(method, patients, stages, options)
   )
@@ -167,6 +167,9 @@ fit_methods <- function(methods, patients, stages, options, shuffles, seed, all_
 }
 
 is_ratio <- function(options) {
+  if (is_rmst(options)) {
+    return(FALSE)
+  }
   if (options$endpoint == "continuous") {
     return(length(options$transform) > 0)
   }

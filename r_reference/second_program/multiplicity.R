@@ -18,7 +18,7 @@ model_spread <- function(fit, patients, options) {
     return(balance^2 * if (unequal) pooled[patients$treated + 1] else 1)
   }
   if (options$endpoint == "survival") {
-    return(balance^2 * ave(as.numeric(patients$event == 1), unit))
+    return(fit$spread %or% (balance^2 * ave(as.numeric(patients$event == 1), unit)))
   }
   information <- 1 - ave((ave(size, unit, patients$y, FUN = length) / size)^2, unit)
   standardised <- options$endpoint == "binary" & options$measure != "or" & is.null(fit$score)

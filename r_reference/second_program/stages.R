@@ -135,7 +135,11 @@ stage_of <- function(patients, options) {
 stage_table <- function(patients, options) {
   parts <- split(patients, stage_of(patients, options))
   each <- function(f, kind = numeric(1)) unname(vapply(parts, f, kind))
-  effects <- vapply(parts, one_effect, numeric(4), options = options)
+  effects <- if (is_rmst(options)) {
+    restricted_effects(patients, options)
+  } else {
+    vapply(parts, one_effect, numeric(4), options = options)
+  }
   list(
     name = names(parts),
     stage_label = each(function(part) part$stage_label[1], ""),

@@ -108,6 +108,10 @@ def stage_tests(result: AnalysisTables, treatment: str) -> Iterator[str]:
     for row in welch:
         p = b.p_phrase(row["p_value"], CLEAR)
         yield f"Equal effect in the {row['n_stages']} stages with {FEWEST} or more in each arm: Welch's test, {p}."
+    for row in _own(result.proportional_hazards, treatment):
+        p, doubt = b.p_phrase(row["p_value"], CLEAR), " The ratio is an average over the follow-up."
+        test = f"Proportional hazards of the arms: chi-squared = {row['statistic']:.2f} on {row['df']} df, {p}."
+        yield test + doubt * (row["p_value"] < CLEAR)
     for row in _own(result.combination_test, treatment):
         p = b.p_phrase(row["p_value"], result.options.alpha)
         yield f"Combination test (a comparator; unadjusted, no interval): z = {row['statistic']:.2f}, {p}."

@@ -225,6 +225,8 @@ SENTENCES = {
     r"T/C: {pair:\w+/[\w ]+}.": "",
     "Equal effect in all stages: Cochran's Q = {statistic} on {df} df, " + _P: "homogeneity",
     "Equal effect in the {n_stages} stages with {_} or more in each arm: Welch's test, " + _P: "heterogeneity",
+    "Proportional hazards of the arms: chi-squared = {statistic} on {df} df, p = {p_value}.": "proportional_hazards",
+    "Kaplan-Meier curve up to time {horizon},": "",
     "Combination test (a comparator; unadjusted, no interval): z = {statistic}, " + _P: "combination_test",
     r"Method {method:\w+}. Looks planned at {looks:list}.": "",
     r"alpha, by {_:(Hwang-Shih-DeCani \()?}{spending:[\w.+-]*\w}": "",

@@ -125,13 +125,14 @@ def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
         "standardised": binary | adjusted | {"measure": "rr", "strata": "site"},
         "ordinal": dated | adjusted | {"outcome": "grade", "endpoint": "ordinal", "levels": _GRADES, "treatment": "B"},
         "adjusted Cox": survival | adjusted | {"ties": "breslow"},
-        "competing events": survival | adjusted | competing,
+        "competing events": survival | adjusted | competing | {"landmark": 15},
         "all arms": dated | adjusted | {"method": "joint", "variance": "model", "adjust": "dunnett"},
         "all arms' risks": binary | {"method": "joint", "covariate": "baseline", "treatment": "C"},
         "all arms' hazards": survival | {"method": "joint", "variance": "robust", "landmark": [10, 30]},
         "logs": dated | {"outcome": "skewed", "transform": "log", "method": "moderated", "treatment": "B"},
         "subgroups": dated | described | {"method": "estimated,moderated", "subgroup": ["site", "band"]},
         "ratios in subgroups": survival | {"method": "stratified", "subgroup": "site", "covariate": "baseline"},
+        "restricted means": survival | {"measure": "rmst", "horizon": 20, "landmark": [10, 30], "strata": "site"},
         "few events": survival | {"censor": "rare", "strata": "site", "cut": 110, "sparse": "drop"},
     }
     trial = _trial()

@@ -26,7 +26,7 @@ NAME = "r"
 MONTE_CARLO_SES = 4.5
 _PLAIN_TABLES = (
     "visits", "exclusions", "method_exclusions", "flow", "homogeneity", "heterogeneity", "interactions",
-    "combination_test",
+    "combination_test", "proportional_hazards",
 )  # fmt: skip
 Row = dict[str, Any]
 

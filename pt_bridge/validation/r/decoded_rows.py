@@ -26,7 +26,7 @@ _PLAIN = (
     "outcome", "arm", "stage", "date", "status", "censor", "sparse", "endpoint", "measure", "zero_cells",
     "alpha", "alternative", "margin", "inference", "adjust", "population", "combination_test", "check_level",
     "null_value", "ties", "permutations", "seed", "visit", "baseline", "covariance", "df", "impute", "tipping_point",
-    "variance", "transform",
+    "variance", "transform", "horizon",
 )  # fmt: skip
 _CELLS = ("n", "mean", "sd", "events")
 
@@ -46,6 +46,7 @@ def r_request(fitted: FittedTrial) -> dict[str, Any]:
         "factor": list(settings.factor),
         "subgroup": list(settings.subgroup),
         "describe": list(settings.describe),
+        "landmark": np.array(given.landmark),
         "levels": _levels(fitted),
         "summaries": settings.summaries,
         "id": settings.id or (DEFAULT_ID if table.has(DEFAULT_ID) else None),

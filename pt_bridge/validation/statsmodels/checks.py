@@ -190,6 +190,8 @@ def _model(rows: pd.DataFrame, method: str, settings: Settings) -> Figures:
         return models.least_squares(rows, "nonrobust" if options.variance == "model" else "HC2")
     if options.variance == "robust" and settings.endpoint != "binary":
         raise NoCounterpartError("statsmodels has no such sandwich for this model.")
+    if options.measure == "rmst":
+        raise NoCounterpartError("statsmodels has no restricted mean.")
     if settings.endpoint == "survival":
         return models.cox(rows, options.ties)
     if settings.endpoint == "binary" and options.measure != "or":
