@@ -13,7 +13,11 @@ _BELOW_ONE = 1 - 1e-9
 
 
 class NullFollowUp:
-    """`risk` is each patient's relative hazard without the arm, and `null` the log ratio given to the treated."""
+    """`risk` is each patient's relative hazard without the arm, and `null` the log ratio given to the treated.
+
+    A patient who draws no event may draw a competing one, from the unit's incidence of those divided by the share who
+    never have the event. Follow-up ends at the unit's last time.
+    """
 
     def __init__(self, patients: FollowUp, risk: Array, null: float) -> None:
         self.patients, self.risk = patients, risk * np.exp(null * patients.treated)
