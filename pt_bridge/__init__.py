@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from pt_bridge.simulation.run import simulate
     from pt_bridge.simulation.scenario import Scenario
     from pt_bridge.simulation.trial_table import simulate_trial
+    from pt_bridge.study.run import study
     from pt_bridge.validation.compare.run import compare
     from pt_bridge.validation.run import validate
 
@@ -45,6 +46,7 @@ __all__ = [
     "sample_size",
     "simulate",
     "simulate_trial",
+    "study",
     "validate",
 ]
 
@@ -62,6 +64,7 @@ _HOMES = {
     "sample_size": "planning.run",
     "simulate": "simulation.run",
     "simulate_trial": "simulation.trial_table",
+    "study": "study.run",
     "compare": "validation.compare.run",
     "validate": "validation.run",
 }
@@ -75,6 +78,9 @@ def _public(name: str) -> Any:
 
 if not TYPE_CHECKING:  # a type checker that saw it would accept any name
     __getattr__ = _public
+    # A folder's first import binds its name here. That is done now and undone, so that `study` stays the function.
+    _import_module("pt_bridge.study")
+    globals().pop("study", None)
 
 
 def __dir__() -> list[str]:

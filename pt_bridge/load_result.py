@@ -18,11 +18,13 @@ from pt_bridge.results.base import Reports, Result, check_report, rebuilt, write
 from pt_bridge.results.tables import with_infinities
 from pt_bridge.simulation.result import Simulation
 from pt_bridge.spelling import either
+from pt_bridge.study.result import Study, rebuilt_study
 from pt_bridge.validation.record import Validation
 
 # The first of these keys that a result has tells its kind.
 _KINDS: dict[str, type[Result]] = {
     "verdict": Validation,
+    "analyses": Study,
     "new_looks": Monitoring,
     "standing": History,
     "dry_run": DryRun,
@@ -59,7 +61,7 @@ def load(path: FilePath, *, report: Reports = None) -> Any:
     try:
         with_infinities(content)
         earlier = kind in (Analysis, Monitoring) and "plan" not in content
-        result = rebuilt(kind, _completed(content) if earlier else content)
+        result = rebuilt_study(content) if kind is Study else rebuilt(kind, _completed(content) if earlier else content)
         repr(result)
         write_report(result, report, [path])
     except InputError:

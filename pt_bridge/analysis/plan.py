@@ -10,11 +10,22 @@ from pt_bridge.endpoints.declared import OPTIONS, settings_from
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.errors import InputError
 from pt_bridge.io.output import SCHEMA, plain
-from pt_bridge.io.source import read_toml
+from pt_bridge.io.source import Source, read_toml
 from pt_bridge.io.values.text import folded
 from pt_bridge.options.fields import parse_options
+from pt_bridge.spelling import either
 
-MONITORING = "monitoring"
+MONITORING, ANALYSIS, TESTING = "monitoring", "analysis", "testing"
+
+
+def is_study(content: Mapping[str, Any]) -> bool:
+    return not {ANALYSIS, TESTING}.isdisjoint(map(folded, content))
+
+
+def beside_plan(options: Mapping[str, Any], plan: Source) -> dict[str, Any]:
+    """With each file's path taken from the plan's folder."""
+    files = (name for name, one in options.items() if isinstance(one, str) and name in ("windows", "adsl"))
+    return {**options, **{name: os.fspath(plan.path.parent / options[name]) for name in files}}
 
 
 def plan_text(options: Mapping[str, Any]) -> str:
@@ -37,12 +48,14 @@ def settings_and_monitoring(
     given, monitoring = parse_options(OPTIONS, options, "the options"), None
     if plan is not None:
         source, content = read_toml(plan)
+        if is_study(content):
+            commands = ("pt-bridge study or validate", "pt.study() or pt.validate()", "pt_study() or pt_validate()")
+            raise InputError(
+                f"{source.name} is a study's plan, which names its data. Give it alone to {either(*commands)}."
+            )
         monitoring = next((value for key, value in content.items() if folded(key) == MONITORING), None)
         options = {key: value for key, value in content.items() if folded(key) != MONITORING}
-        planned = parse_options(OPTIONS, options, source.name)
-        for name in ("windows", "adsl"):
-            if isinstance(planned.get(name), str):
-                planned[name] = os.fspath(source.path.parent / planned[name])
+        planned = beside_plan(parse_options(OPTIONS, options, source.name), source)
         if "allow" in given:  # what needs allowing shows only in the data
             given["allow"] = tuple(dict.fromkeys((*planned.pop("allow", ()), *given["allow"])))
         for name in (name for name in given if name in planned and name != "adsl"):

@@ -18,6 +18,7 @@ _COMMANDS = (
     trials.demo,
     trials.analyze,
     trials.analyze_summaries,
+    trials.study,
     looks.monitor,
     looks.history,
     trials.report,

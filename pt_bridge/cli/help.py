@@ -16,6 +16,7 @@ EXAMPLES = {
     "demo": ["--trial trial.csv --report demo.html"],
     "analyze": [f"{_TRIAL} --method recommended --report trial.html", f"{_TRIAL} --format json > result.json"],
     "analyze-summaries": ["examples/summaries.csv --control Placebo --method recommended"],
+    "study": ["examples/study.toml --report study.html"],
     "monitor": [f"{_LOOK} --dry-run", _LOOK],
     "history": [
         "looks.json",
@@ -39,6 +40,7 @@ _PLANNING = {_EVERYDAY: ("power", "method", "allocation", *_OUTPUT), "By simulat
 _GROUPS: dict[str, Mapping[str, Sequence[str]]] = {
     "analyze": _ANALYSIS,
     "analyze-summaries": _ANALYSIS,
+    "study": {_EVERYDAY: ("report", "form")},
     "monitor": {
         _EVERYDAY: ("plan", "history", "dry_run", "final", "treatment", "as_of", *_OUTPUT),
         "When the trial changes": ("amend", "rename"),

@@ -102,6 +102,20 @@ def analyze_summaries(
         _analyze(pt.analyze_summaries, file, print_plan, form, plan=plan, report=report, **options)
 
 
+def study(
+    plan: Annotated[str, typer.Argument(metavar="PLAN.toml", help="The analyses, their files and their order.")],
+    report: ReportFlag = None,
+    form: FormatFlag = Format.table,
+) -> None:
+    """Run a plan's analyses, and test them in order.
+
+    Each [[analysis]] of the plan has a name, its data and the options of analyze. Keys at the top apply to all.
+    [testing] has the order within each arm, and across_arms; an analysis outside the order is descriptive.
+    """
+    with running(form):
+        show(pt.study(plan, report=report), form)
+
+
 def report(
     file: Annotated[str, typer.Argument(metavar="RESULT.json", help="A result, as --format json printed it.")],
     report: ReportFlag = None,
@@ -111,6 +125,7 @@ def report(
     with running(form):
         from pt_bridge.analysis.result import Analysis
         from pt_bridge.analysis.run import failure_message
+        from pt_bridge.study.tables import StudyTables, failure_lines
 
         result = pt.load(file, report=report)
         for warning in getattr(result, "warnings", ()):
@@ -118,6 +133,8 @@ def report(
         show(result, form)
         if isinstance(result, Analysis) and len(result.failures):
             raise pt.InputError(failure_message(result.failures))
+        if isinstance(result, StudyTables) and len(result.failures):
+            raise pt.InputError("\n".join(failure_lines(result.failures)))
         if hasattr(result, "checks") and (result.checks["status"] == "failed").any():
             raise typer.Exit(DISAGREED)
         if not getattr(result, "passed", True):
@@ -132,7 +149,9 @@ def _conclude(record: Any, form: Format) -> None:
 
 @with_flags(list(OPTIONS.values()))
 def validate(
-    file: Annotated[str | None, typer.Argument(metavar="[FILE]", help="A trial's table, or a scenario.")] = None,
+    file: Annotated[
+        str | None, typer.Argument(metavar="[FILE]", help="A trial's table, a study's plan, or a scenario.")
+    ] = None,
     summaries: Annotated[bool, flag("summaries", "", "FILE has a row for each stage and arm.")] = False,
     against: Annotated[
         Repeated, flag("against", "statsmodels|r|authors", "May be repeated. Default: statsmodels, and r if there.")
@@ -162,7 +181,8 @@ def validate(
     """Check our numbers against a second program.
 
     With FILE, it takes the options of analyze, or with --summaries those of analyze-summaries, and --method
-    defaults to all, unless there is an --output. Without FILE, it qualifies this installation on seeded trials.
+    defaults to all, unless there is an --output. A study's plan has its own options. Without FILE, it qualifies this
+    installation on seeded trials.
     """
     options |= {"summaries": summaries, "history": history, "final": final, "output": output}
     options |= {"amend": amend, "rename": rename, "earlier": earlier}

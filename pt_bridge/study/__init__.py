@@ -1,0 +1,1 @@
+"""Several analyses from one plan, and their order of testing."""
