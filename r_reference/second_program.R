@@ -2,6 +2,8 @@
 # --summaries those of `analyze-summaries`, and prints its results as CSV:
 #
 #   Rscript second_program.R trial.csv --outcome y --arm arm --control Placebo --stage stage
+#
+# Given a study's plan alone, it prints the conclusions of `pt-bridge study`.
 
 script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE)[1])
 folder <- file.path(dirname(gsub("~+~", " ", script, fixed = TRUE)), "second_program")
@@ -32,8 +34,33 @@ report_failures <- function(failures) {
   if (!all(failures$passed_over)) stop(paste(lines[!failures$passed_over], collapse = "\n"))
 }
 
+as_csv <- function(x) {
+  if (!is.character(x)) {
+    return(if (is.logical(x)) as.character(x) else sprintf("%.17g", as.numeric(x)))
+  }
+  formula <- grepl("^[-=+@]", x) & !grepl("^.[0-9]+([.][0-9]+)?$", x)
+  paste0("\"", ifelse(formula, "'", ""), gsub("\"", "\"\"", x), "\"")
+}
+
+write_table <- function(table) {
+  if (!is.null(table)) {
+    lines <- do.call(paste, c(lapply(table, as_csv), sep = ","))
+    writeLines(c(paste(names(table), collapse = ","), lines), useBytes = TRUE)
+  }
+}
+
+main_study <- function(words) {
+  if (length(words) > 1) stop("a study's plan takes no flags")
+  study <- analyse_study(words)
+  write_table(study$results)
+  if (length(problems <- study_problems(study))) stop(paste(problems, collapse = "\n"))
+}
+
 main <- function(words) {
   Encoding(words) <- "UTF-8"
+  if (grepl("[.]toml$", words[1], ignore.case = TRUE)) {
+    return(main_study(words))
+  }
   flags <- parse_flags(words[-1])
   summaries <- "summaries" %in% names(flags)
   options <- read_options(
@@ -46,18 +73,7 @@ main <- function(words) {
   if (!all(flags[["table"]] %in% tables)) stop("--table takes one of ", toString(tables))
   read <- read_trial(words[1], options, summaries)
   found <- analyse_trial(read$rows, read$options)
-  table <- found[[flags[["table"]] %or% "results"]]
-  if (!is.null(table)) {
-    as_csv <- function(x) {
-      if (!is.character(x)) {
-        return(if (is.logical(x)) as.character(x) else sprintf("%.17g", as.numeric(x)))
-      }
-      formula <- grepl("^[-=+@]", x) & !grepl("^.[0-9]+([.][0-9]+)?$", x)
-      paste0("\"", ifelse(formula, "'", ""), gsub("\"", "\"\"", x), "\"")
-    }
-    lines <- do.call(paste, c(lapply(table, as_csv), sep = ","))
-    writeLines(c(paste(names(table), collapse = ","), lines), useBytes = TRUE)
-  }
+  write_table(found[[flags[["table"]] %or% "results"]])
   report_failures(found$failures)
 }
 

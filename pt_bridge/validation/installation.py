@@ -17,6 +17,7 @@ from pt_bridge.validation.authors.checks import Checkout, study_checks
 from pt_bridge.validation.qualification import files as qualification_files
 from pt_bridge.validation.qualification import looks as qualification_looks
 from pt_bridge.validation.qualification import simulations as qualification_simulations
+from pt_bridge.validation.qualification import study as qualification_study
 from pt_bridge.validation.qualification import trials as qualification
 from pt_bridge.validation.qualification.features import (
     analysis_features,
@@ -29,8 +30,10 @@ from pt_bridge.validation.r.inputs import Case
 from pt_bridge.validation.r.installation import find_r
 from pt_bridge.validation.r.looks import Watched
 from pt_bridge.validation.r.planning import Planned, start_plans
+from pt_bridge.validation.r.study import start_study
 from pt_bridge.validation.scope import checks_in_r, fitted_of, plans_in_r
 from pt_bridge.validation.statsmodels.checks import statsmodels_checks
+from pt_bridge.validation.study import StudyParts
 from pt_bridge.validation.subject import Part, Subject
 
 _BATCH = 9  # analyses for each R process
@@ -75,11 +78,23 @@ def _seeded(folder: Path, ahead: Bridge | None) -> tuple[dict[str, Case], dict[s
     return cases | {f"{name}, today": one.case for name, one in watched.items()}, watched, plans
 
 
+def _seeded_study(name: str, plan: Path, ahead: Bridge | None) -> StudyParts:
+    if ahead:
+        start_study(plan, ahead)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PtBridgeWarning)
+        study = StudyParts.of(plan, name)
+    study.whole.forms, study.whole.features = ["CSV", "text"], qualification_study.FEATURES
+    return study
+
+
 def installation_subject(
     folder: Path | None, checkout: Checkout, iterations: int, progress: Progress | None, with_r: bool
 ) -> Subject:
     """The seeded inputs are written to `folder`. Without one, only the authors' studies can run."""
     cases, watched, plans = _seeded(folder, checkout.bridge if with_r else None) if folder else ({}, {}, {})
+    study_plans = qualification_study.studies(folder) if folder else {}
+    studies = [_seeded_study(name, plan, checkout.bridge if with_r else None) for name, plan in study_plans.items()]
     trials = [Part(case.fitted.result, name, analysis_features(case)) for name, case in cases.items()]
     looks = [(Part(one.result, name, look_features(one)), one) for name, one in watched.items()]
     for part in (*trials, *(part for part, _ in looks)):
@@ -90,6 +105,8 @@ def installation_subject(
     def in_statsmodels() -> Iterator[Check]:
         for part, case in zip(trials, cases.values(), strict=True):
             yield from part.adding(statsmodels_checks(fitted_of(part, case)))
+        for study in studies:
+            yield from study.in_statsmodels()
 
     def in_r() -> Iterator[Check]:
         find_r()
@@ -98,6 +115,8 @@ def installation_subject(
         simulated = list(subject.simulate(list(points.items()), checkout.bridge, seeded=True))
         yield from checks_in_r(list(zip(trials, cases.values(), strict=True)), looks, checkout.bridge)
         yield from plans_in_r(list(zip(planned, plans.values(), strict=True)), checkout.bridge)
+        for study in studies:
+            yield from study.in_r(checkout.bridge)
         yield from simulated
 
     def by_authors() -> Iterator[Check]:
@@ -106,7 +125,7 @@ def installation_subject(
             yield one
 
     subject = Subject(
-        [*trials, *(part for part, _ in looks), *planned],
+        [*trials, *(part for part, _ in looks), *planned, *(part for one in studies for part in one.parts())],
         {"statsmodels": in_statsmodels, "r": in_r, "authors": by_authors},
         {"data": "seeded trials", "seed": qualification.SEED, "iterations": iterations},
         simulated=[] if folder else None,

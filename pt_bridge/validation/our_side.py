@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,9 +19,12 @@ from pt_bridge.io.values.text import folded
 from pt_bridge.planning import run as planning
 from pt_bridge.planning.power import METHODS
 from pt_bridge.planning.tabulate import planned_methods
-from pt_bridge.results.base import Result
-from pt_bridge.results.tables import from_rows, with_infinities
+from pt_bridge.results.base import Kind, Result
+from pt_bridge.results.tables import with_infinities
 from pt_bridge.simulation.scenario import designs_of
+from pt_bridge.study.plan import read_plan
+from pt_bridge.study.result import Study
+from pt_bridge.study.run import study
 from pt_bridge.validation.r.inputs import Case
 from pt_bridge.validation.r.planning import Planned
 
@@ -40,7 +43,16 @@ def analysed(data: Any, options: Mapping[str, Any], plan: Any, settings: Setting
     )
 
 
-def _warning_the_caller(analyse: Callable[[], Analysis]) -> Analysis:
+def studied(plan: Any) -> tuple[Study, dict[str, Case]]:
+    """Also each analysis that gave a result, by name."""
+    with analysis.keeping_fits() as kept:
+        result = _warning_the_caller(partial(study, plan))
+    fits = {id(one.result): one for _, one in kept}
+    ran = (one for one in read_plan(plan).analyses if one.name in result.analyses)
+    return result, {one.name: Case(one.data, one.options, None, fits[id(result[one.name])], False) for one in ran}
+
+
+def _warning_the_caller(analyse: Callable[[], Kind]) -> Kind:
     """The warnings point to the call of `validate`. Arms that could not be analysed are in the result's `failures`."""
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -69,13 +81,3 @@ def written(result: Result) -> dict[str, Any]:
     content = json.loads(json_text(result.to_dict()))
     with_infinities(content)
     return content
-
-
-def rebuilt(result: Result, content: Mapping[str, Any]) -> Result:
-    """With the tables and settings of `content`."""
-    tables = {
-        one.name: from_rows(content[one.name], one.metadata["columns"])
-        for one in fields(result)
-        if "columns" in one.metadata and (content[one.name] or len(getattr(result, one.name)))
-    }
-    return replace(result, **tables, settings=content["settings"])

@@ -11,7 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal, Unpack, get_args
 
-from pt_bridge.analysis.plan import make_settings
+from pt_bridge.analysis.plan import is_study, make_settings
 from pt_bridge.endpoints.declared import OPTIONS
 from pt_bridge.endpoints.keywords import MonitoringTable, Pairs, ValidationOptions
 from pt_bridge.endpoints.settings import Settings
@@ -23,19 +23,20 @@ from pt_bridge.errors import (
     listing,
 )
 from pt_bridge.io.read import Data
-from pt_bridge.io.source import FilePath, read_source
+from pt_bridge.io.source import FilePath, read_source, read_toml
 from pt_bridge.monitoring.amendment import new_labels
 from pt_bridge.monitoring.protocol import protocol_of
 from pt_bridge.montecarlo.engine import Progress
 from pt_bridge.options import check
 from pt_bridge.options.check import Many
-from pt_bridge.options.fields import parse_options, shows_options
+from pt_bridge.options.fields import flag_of, parse_options, shows_options
 from pt_bridge.paper.repository import SCRIPTS, authors_folder
 from pt_bridge.paper.studies import N
 from pt_bridge.results.base import Reports, check_report, write_report
 from pt_bridge.results.checks import NOT_RUN, Check, count, not_run
 from pt_bridge.simulation.scenario import Scenario
 from pt_bridge.spelling import spelled
+from pt_bridge.study.plan import read_plan
 from pt_bridge.validation import our_looks
 from pt_bridge.validation.authors.checks import Checkout
 from pt_bridge.validation.command import repeat_command
@@ -46,6 +47,7 @@ from pt_bridge.validation.our_side import analysed
 from pt_bridge.validation.r.bridge import DEFAULT_TIMEOUT, Bridge
 from pt_bridge.validation.record import Validation, provenance
 from pt_bridge.validation.scope import scenario_subject, trial_subject
+from pt_bridge.validation.study import study_subject
 from pt_bridge.validation.subject import Subject
 
 Reference = Literal["statsmodels", "r", "authors"]
@@ -79,13 +81,14 @@ def validate(
     """Check our numbers against statsmodels, our second program in R, or the authors' scripts.
 
     `data` is a trial, with the options of `analyze`, or with `summaries` those of `analyze_summaries` (`method`
-    defaults to all); or a scenario, whose power, or sample size for `power`, is checked for `method`, and which both
-    programs simulate, in `iterations` trials if that is given; or None, to qualify the installation on seeded trials.
+    defaults to all); or the plan of a `study`; or a scenario, whose power, or sample size for `power`, is checked for
+    `method`, and which both programs simulate, in `iterations` trials if that is given; or None, to qualify the
+    installation on seeded trials.
     `against` defaults to statsmodels, R if it is there, and the authors if `authors` is given. With `history`, the
     options are those of `monitor`, whose looks are checked but not recorded; `earlier` has the files of earlier looks,
     to analyse those again too.
 
-    `output` names delivered JSON, CSV, text, HTML or RTF files of this analysis or look, which are read and checked
+    `output` names delivered JSON, CSV, text, HTML or RTF files of this analysis, look or study, which are checked
     against R; `method` then has the default of `analyze`. Without it, the tables that the run would print are checked.
 
     A disagreement gives a record with `passed` false. If a requested reference cannot run, or no check can,
@@ -96,15 +99,17 @@ def validate(
     bridge = Bridge(min(check.positive(timeout, "timeout"), 1e8))
     checkout = Checkout(authors_folder(authors), check.flag(trust_authors, "trust_authors"), bridge)
     given = parse_options(OPTIONS, options, "the options")
-    is_scenario = isinstance(data, Scenario) or (
-        isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".toml"
-    )
+    is_toml = isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".toml"
+    study = read_plan(data) if is_toml and is_study(read_toml(data)[1]) else None
+    is_scenario = isinstance(data, Scenario) or (is_toml and study is None)
     if iterations is not None and not is_scenario and ("authors" not in chosen or data is not None):
         idle = "--iterations acts only on a scenario, and on --against=authors without a FILE."
         warnings.warn(PtBridgeWarning(idle), stacklevel=2)
     given |= {"summaries": True} if check.flag(summaries, "summaries") else {}
     outputs = list(check.many(output))
     unfit = [name for name in given if not (is_scenario and name == "method")]
+    if study and (unfit := unfit or ["plan"] * bool(plan) + ["history"] * bool(history)):
+        raise InputError(f"A study takes every option from its plan. Leave out {listing(map(flag_of, unfit))}.")
     if (data is None or is_scenario) and (unfit or plan or history or outputs):
         unfit = unfit or ["plan" if plan else "history" if history else "output"]
         raise InputError(f"The options {listing(unfit)} need a table of patients. Give its FILE.")
@@ -116,8 +121,10 @@ def validate(
     check.refuse(history is not None and summaries, "Interim looks need the patients' rows. Remove --summaries.")
     protocol = None if history is None else protocol_of(options, plan, monitoring)
     settings = protocol.settings if protocol else None
-    settings = settings or (None if data is None or is_scenario else _settings(options, plan, summaries, not outputs))
+    if not (settings or data is None or is_scenario or study):
+        settings = _settings(options, plan, summaries, not outputs)
     inputs = [data, plan, history, *files, *outputs, *((settings.windows, settings.adsl) if settings else ())]
+    inputs += study.files() if study else []
     if checkout.folder is not None:
         inputs += [Path(checkout.folder) / name for s in SCRIPTS.values() for name in (s.path, s.results) if name]
     check_report(report, inputs)
@@ -131,6 +138,8 @@ def validate(
                 watched = our_looks.watched(data, options, history, Path(scratch), files, plan=plan, **of_looks)
             case = watched.case if watched else analysed(data, options, plan, settings, every_method=not outputs)
             subject = trial_subject(case, checkout, watched, documents)
+        elif study:
+            subject = study_subject(data, checkout, documents)
         elif is_scenario:
             target = None if power is None else check.probability(power, "power")
             trials = None if iterations is None else check.whole(iterations, "iterations", 1, N)

@@ -26,7 +26,7 @@ from pt_bridge.validation.statsmodels.checks import statsmodels_checks
 from pt_bridge.validation.subject import Part, Subject
 
 
-def _fingerprints(*paths: Any) -> list[dict[str, Any]]:
+def fingerprints(*paths: Any) -> list[dict[str, Any]]:
     return [{"name": source.name, "sha256": source.sha256()} for source in map(read_source, filter(is_path, paths))]
 
 
@@ -71,7 +71,7 @@ def trial_subject(
             "authors": lambda: part.adding(trial_checks(checkout, fitted_of(part, case))),
         },
         (watched.result if watched else fitted.result).settings,
-        fitted.trial.inputs(hash_frames=True) + _fingerprints(*files),
+        fitted.trial.inputs(hash_frames=True) + fingerprints(*files),
         (watched.result if watched else fitted.result).warnings,
         [IncompleteAnalysisError(failure_message(failures))] if len(failures) else [],
     )
@@ -97,6 +97,6 @@ def scenario_subject(
 
     settings = plans[0][1].result.settings if plans else {}
     subject = Subject(
-        [part for part, _ in plans], {"r": in_r}, settings, _fingerprints(scenario), simulated=list(unsimulated)
+        [part for part, _ in plans], {"r": in_r}, settings, fingerprints(scenario), simulated=list(unsimulated)
     )
     return subject

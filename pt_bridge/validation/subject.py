@@ -13,9 +13,10 @@ import pandas as pd
 from pt_bridge.errors import InputError, PtBridgeError, listing
 from pt_bridge.monitoring.result import Monitoring
 from pt_bridge.planning.result import Planning
-from pt_bridge.results.base import Result
+from pt_bridge.results.base import rebuilt
 from pt_bridge.results.checks import FAILED, NOT_RUN, Check, count
 from pt_bridge.simulation.result import Simulation
+from pt_bridge.study.result import Study
 from pt_bridge.validation import our_side
 from pt_bridge.validation.coverage import (
     ANALYSIS,
@@ -52,7 +53,7 @@ class Part:
     that was checked, the main results that could not be placed.
     """
 
-    result: Result
+    result: Any
     name: str = ""
     features: Sequence[str] = ()
     forms: Sequence[str] = ()
@@ -67,7 +68,7 @@ class Part:
     @cached_property
     def as_written(self) -> Any:
         """The references are compared with this result, so that they see a fault in the JSON too."""
-        return our_side.rebuilt(self.result, self.written)
+        return rebuilt(type(self.result), self.written)
 
     def content(self) -> dict[str, Any]:
         """Today's analysis is a part of its own, so of the looks only what they add to it counts."""
@@ -77,6 +78,9 @@ class Part:
             return {name: one for name, one in content.items() if name in _OF_THE_LOOKS} | {"settings": settings}
         if isinstance(self.result, Simulation):
             return {name: content[name] for name in simulation.TABLES}
+        if isinstance(self.result, Study):  # each analysis is a part too
+            rows = [row | {"treatment": f"{row['analysis']}: {row['treatment']}"} for row in content["results"]]
+            return {"settings": content["settings"], "results": rows}
         return content
 
     def adding(self, checks: Iterable[Check]) -> Iterator[Check]:
@@ -104,8 +108,8 @@ class Part:
             elif self.lacking[name]:
                 yield InputError(
                     f"{name} cannot pass: {listing(self.lacking[name])} could not be found in it. Give the whole file "
-                    "of an analysis as pt_bridge wrote it, or of a look with --history. For another program's table, "
-                    "use compare()."
+                    "as pt_bridge wrote it: of an analysis, of a look with --history, or of a study with its plan. "
+                    "For another program's table, use compare()."
                 )
 
 
