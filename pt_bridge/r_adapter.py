@@ -26,6 +26,7 @@ from pt_bridge.io.values.text import folded
 from pt_bridge.options import check
 from pt_bridge.results.base import Result
 from pt_bridge.spelling import spelled, spelling_for
+from pt_bridge.study.result import Study
 
 Node = dict[str, Any]
 
@@ -83,6 +84,8 @@ def _for_r(value: Any) -> Any:
         return value
     content = value.to_dict()
     tables = {name: table for name in content if isinstance(table := getattr(value, name, None), pd.DataFrame)}
+    if isinstance(value, Study):
+        tables["analyses"] = {name: _for_r(one) for name, one in value.analyses.items()}
     own = {"kind": type(value).__name__.lower(), "text": repr(value), "json": json_text(content)}
     return {name: one for name, one in content.items() if name != "infinite"} | tables | own
 

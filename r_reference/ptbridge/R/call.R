@@ -16,6 +16,7 @@ as_result <- function(value) {
     return(value)
   }
   value$warnings <- as.character(value[["warnings"]])
+  if (value$kind == "study") value$analyses <- lapply(value$analyses, as_result)
   classes <- c(paste0("ptbridge_", value$kind), "ptbridge_result")
   structure(value[names(value) != "kind"], class = classes)
 }

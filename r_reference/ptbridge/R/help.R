@@ -11,7 +11,7 @@
 #' its validation record, if the package was installed from the file that `R CMD build` makes. It is
 #' also `docs/tutorial.md` in pt_bridge's folder, beside the rest of the manual.
 #'
-#' * Analysis: [pt_analyze()], [pt_analyze_summaries()].
+#' * Analysis: [pt_analyze()], [pt_analyze_summaries()]; and of a whole plan, [pt_study()].
 #' * Interim looks: [pt_monitor()], and their record, [pt_history()].
 #' * Planning: [pt_scenario()], [pt_power()], [pt_sample_size()], [pt_simulate()].
 #' * Double programming: [pt_validate()], [pt_compare()].
@@ -75,6 +75,35 @@
 #' plot(growth)
 #' head(pt_options())
 #' @name pt_analyze
+NULL
+
+#' Run a study's analyses, and test them in order
+#'
+#' Each `[[analysis]]` of the plan has a `name`, its `data` and the options of [pt_analyze()]. Keys
+#' at the top apply to all. `[testing]` has the `order`, a fixed sequence within each arm, and
+#' `across_arms`: `"holm"`, by which the arms share alpha, or `"none"`. Give a two-sided analysis
+#' `benefit = "higher"` or `"lower"`, so that harm cannot count as a success.
+#'
+#' @param plan The path of a study's plan, in TOML. Its own paths are from its folder.
+#' @param ... Not used. Later arguments need their full names, and `NULL` leaves one out.
+#' @return A list of class `ptbridge_study`. `results` has each analysis's rows, with the study's
+#'   `p_adjusted`, `reject` and `status`. `analyses` has each whole result by name, and `failures`
+#'   what could not be analysed. See [ptbridge_study] for its methods.
+#' @inheritSection pt_analyze Conditions
+#' @examplesIf pt_available()
+#' data <- tempfile(fileext = ".csv")
+#' write.csv(mtcars, data)
+#' plan <- tempfile(fileext = ".toml")
+#' writeLines(c(
+#'   sprintf('data = "%s"', basename(data)), 'arm = "cyl"', "control = 8", 'method = "recommended"',
+#'   "[[analysis]]", 'name = "Economy"', 'outcome = "mpg"',
+#'   "[[analysis]]", 'name = "Weight"', 'outcome = "wt"', 'alternative = "less"',
+#'   "[testing]", 'order = ["Economy", "Weight"]'
+#' ), plan)
+#' study <- pt_study(plan)
+#' study
+#' confint(study$analyses$Weight)
+#' @name pt_study
 NULL
 
 #' Take each arm's next interim look
@@ -215,8 +244,8 @@ NULL
 #' touched. With `history`, it checks the looks of [pt_monitor()] too.
 #'
 #' @inheritParams pt_analyze
-#' @param data A trial, as for [pt_analyze()]; a [pt_scenario()]; or `NULL`, to qualify the
-#'   installation on seeded trials.
+#' @param data A trial, as for [pt_analyze()]; the path of a plan for [pt_study()]; a
+#'   [pt_scenario()]; or `NULL`, to qualify the installation on seeded trials.
 #' @param ... Not used. Later arguments need their full names, and `NULL` leaves one out.
 #' @return A [ptbridge_result] with `passed`, `verdict`, the data frame `checks`, `provenance` and
 #'   `json`. A disagreement is no error, so test `passed`.

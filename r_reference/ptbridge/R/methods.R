@@ -194,14 +194,17 @@ confint.ptbridge_analysis <- function(object, parm, level = NULL, ...) {
     c(alpha / 2, 1 - alpha / 2)
   )
   ends <- if (by_posterior(object)) c("lower", "upper") else sprintf("%g %%", 100 * ends)
-  rows <- row_names(object$results)
   bounds <- cbind(object$results$ci_lower, object$results$ci_upper)
-  dimnames(bounds) <- list(rows, ends)
+  dimnames(bounds) <- list(row_names(object$results), ends)
+  chosen_rows(bounds, parm)
+}
+
+chosen_rows <- function(bounds, parm) {
   if (missing(parm)) {
     return(bounds)
   }
   tryCatch(bounds[parm, , drop = FALSE], error = function(e) {
-    input_error("`parm` must be among ", toString(rows), ", or their positions.")
+    input_error("`parm` must be among ", toString(rownames(bounds)), ", or their positions.")
   })
 }
 
