@@ -23,7 +23,7 @@ from typing import Any
 
 ROOT = Path(__file__).parent.parent
 Fault = tuple[str, str, str, str]
-PARTS = {"monitoring": "looks", "planning": "scenarios", "simulators": "points"}
+PARTS = {"monitoring": "looks", "planning": "scenarios", "simulators": "points", "studies": "studies"}
 
 
 def identity(value: Any) -> Any:
@@ -40,10 +40,11 @@ def identity(value: Any) -> Any:
 
 def qualify(answers: Path, part: str) -> None:
     import pt_bridge as pt
-    from pt_bridge.validation.qualification import files, looks, simulations
+    from pt_bridge.validation.qualification import files, looks, simulations, study
     from pt_bridge.validation.r.bridge import Bridge
 
-    for module, name in ((files, "trials"), (looks, "looks"), (files, "scenarios"), (simulations, "points")):
+    modules = {"trials": files, "looks": looks, "scenarios": files, "points": simulations, "studies": study}
+    for name, module in modules.items():
         if part not in (name, "all"):
             setattr(module, name, lambda _: {})
     ask = Bridge.call

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from importlib.util import find_spec
 from typing import Any
 
@@ -13,7 +13,7 @@ from pt_bridge.report.blocks import Picture
 from pt_bridge.results.base import Result
 from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, not_run
 from pt_bridge.validation.coverage import EXEMPT, IN_TABLES, NO_RTF
-from pt_bridge.validation.documents.check import check_document
+from pt_bridge.validation.documents.check import Checked, check_document
 from pt_bridge.validation.documents.content import Document
 from pt_bridge.validation.documents.expected import Expected, expected_tables, stated
 from pt_bridge.validation.documents.origin import origin_checks
@@ -119,13 +119,15 @@ def file_checks(document: Document, expected: Expected) -> tuple[list[Check], li
     return [*origin_checks(document, expected, checked.checks), *checked.checks], checked.lacking
 
 
-def printed_checks(result: Result, forms: Collection[str], expected: Expected) -> Iterator[Check]:
+def printed_checks(
+    result: Result, forms: Collection[str], expected: Expected, check: Callable[..., Checked] = check_document
+) -> Iterator[Check]:
     """Of what the run would print. What agrees makes one check for each format, since R's values are already listed."""
     for form in forms:
         if form == "RTF" and find_spec("rtflite") is None:
             yield not_run(IN_TABLES, form, "all", NO_RTF)
             continue
-        checked = check_document(document_of(form, _printed(result, form)), expected, exact=form == "CSV")
+        checked = check(document_of(form, _printed(result, form)), expected, exact=form == "CSV")
         counts = Counter(one.status for one in checked.checks)
         for name in checked.lacking:
             yield Check(IN_TABLES, form, name, "not found", "present", status=FAILED)

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from importlib.util import find_spec
+from functools import partial
 from typing import Any
 
 from pt_bridge.errors import IncompleteAnalysisError
-from pt_bridge.results.checks import FAILED, NOT_RUN, PASSED, Check, count, not_run, same
+from pt_bridge.results.checks import FAILED, Check, count, same
 from pt_bridge.study.tables import failure_lines
 from pt_bridge.validation import our_side
 from pt_bridge.validation.authors.checks import Checkout, trial_checks
-from pt_bridge.validation.coverage import EXEMPT, IN_TABLES, NO_RTF, OF_PICTURES
-from pt_bridge.validation.delivered import FORMS, _printed, expected_of, file_checks
+from pt_bridge.validation.coverage import IN_TABLES, OF_PICTURES
+from pt_bridge.validation.delivered import FORMS, expected_of, file_checks, printed_checks
+from pt_bridge.validation.documents.check import Checked
 from pt_bridge.validation.documents.content import Document
 from pt_bridge.validation.documents.expected import Expected
 from pt_bridge.validation.documents.printed import shown
-from pt_bridge.validation.documents.read import document_of
 from pt_bridge.validation.documents.study import (
     check_conclusions,
     check_part_conclusion,
@@ -70,32 +69,16 @@ class StudyParts:
                 each[name] = expected_of(case, content, checks, found)
         whole = in_r.expected_study(theirs, each, cases, self.whole.written)
         yield from self.whole.adding(in_r.study_checks(self.whole.written, whole))
+        check = partial(_document_checks, each=each)
         for file in self.whole.files:
-            checks, lacking = _document_checks(file, whole, each)
-            self.whole.lacking[file.name] = [] if count(checks, FAILED) else lacking
-            yield from self.whole.adding(checks)
-        for form in self.whole.forms:
-            yield from self.whole.adding(self._printed_checks(form, whole, each))
-
-    def _printed_checks(self, form: str, whole: Expected, each: Mapping[str, Expected]) -> Iterator[Check]:
-        """What agrees makes one check, since R's values are already listed."""
-        if form == "RTF" and find_spec("rtflite") is None:
-            yield not_run(IN_TABLES, form, "all", NO_RTF)
-            return
-        document = document_of(form, _printed(self.whole.result, form))
-        checks, lacking = _document_checks(document, whole, each, exact=form == "CSV")
-        yield from (Check(IN_TABLES, form, name, "not found", "present", status=FAILED) for name in lacking)
-        if agreed := Counter(one.status for one in checks)[PASSED]:
-            yield Check(IN_TABLES, form, "all", status=PASSED, note=f"{agreed:,} numbers and statements")
-        for one in checks:
-            if one.status == FAILED or (one.status == NOT_RUN and one.note not in EXEMPT.values()):
-                yield one
+            checked = check(file, whole)
+            self.whole.lacking[file.name] = [] if count(checked.checks, FAILED) else checked.lacking
+            yield from self.whole.adding(checked.checks)
+        yield from self.whole.adding(printed_checks(self.whole.result, self.whole.forms, whole, check))
 
 
-def _document_checks(
-    document: Document, whole: Expected, each: Mapping[str, Expected], exact: bool = False
-) -> tuple[list[Check], list[str]]:
-    """Also what could not be found. A CSV file has the conclusions alone."""
+def _document_checks(document: Document, whole: Expected, each: Mapping[str, Expected], exact: bool = False) -> Checked:
+    """A CSV file has the conclusions alone."""
     study = split_study(document)
     findings, lacking = check_conclusions(study.own, whole, exact)
     checks, names, in_json = findings.checks, whole.settings["names"], document.form == "JSON"
@@ -111,7 +94,7 @@ def _document_checks(
         own, absent = file_checks(replace(part, parts=rest), each[name])
         checks += [*repeated.checks, *own]
         lacking += [f"{one} of {name!r}" for one in absent if in_json or one != "reject"]
-    return list(dict.fromkeys(checks)), lacking
+    return Checked(list(dict.fromkeys(checks)), lacking)
 
 
 def study_subject(plan: Any, checkout: Checkout, delivered: Sequence[Document]) -> Subject:

@@ -53,9 +53,12 @@ def r_analyses(cases: Sequence[Case], bridge: Bridge) -> tuple[list[list[Check]]
     again = {index: r_request(cases[index].fitted) for index, answer in answers.items() if "unread" in answer}
     found |= dict(zip(again, call_each(bridge, "analyse_trial", list(again.values())), strict=True))
     for index, answer in answers.items():
-        checks[index] += _reading(cases[index], answer)
-        checks[index] += _tables(cases[index].fitted, found[index]) if index in found else []
+        checks[index] += answer_checks(cases[index], answer, found.get(index))
     return checks, found
+
+
+def answer_checks(case: Case, answer: Row, found: Row | None) -> list[Check]:
+    return [*_reading(case, answer), *(_tables(case.fitted, found) if found else ())]
 
 
 def _reading(case: Case, answer: dict[str, Any]) -> Iterator[Check]:

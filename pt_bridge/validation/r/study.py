@@ -12,7 +12,7 @@ from pt_bridge.validation.coverage import READING
 from pt_bridge.validation.documents.expected import Expected, Figure, Row, stated
 from pt_bridge.validation.documents.printed import shown
 from pt_bridge.validation.documents.study import ACROSS_ARMS
-from pt_bridge.validation.r.analysis import NAME, _reading, _tables, records
+from pt_bridge.validation.r.analysis import NAME, answer_checks, records
 from pt_bridge.validation.r.bridge import Bridge
 from pt_bridge.validation.r.decoded_rows import r_request
 from pt_bridge.validation.r.inputs import Case, file_path
@@ -39,9 +39,8 @@ def r_study(plan: Any, cases: Mapping[str, Case], bridge: Bridge) -> dict[str, A
 def analysis_checks(name: str, case: Case, study: Mapping[str, Any]) -> Iterator[Check]:
     if (answer := study["answers"].get(name)) is None:
         yield same(NAME, "", "analysis", "present", "absent")
-        return
-    yield from _reading(case, answer)
-    yield from _tables(case.fitted, answer["found"]) if "found" in answer else ()
+    else:
+        yield from answer_checks(case, answer, answer.get("found"))
 
 
 def _settings(study: Mapping[str, Any]) -> dict[str, Any]:

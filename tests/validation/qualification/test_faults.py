@@ -20,7 +20,7 @@ from pt_bridge.trial import load
 from pt_bridge.trial.calendar import Window
 from pt_bridge.validation import coverage
 from pt_bridge.validation.installation import seeded_case
-from pt_bridge.validation.qualification import files, looks, simulations
+from pt_bridge.validation.qualification import files, looks, simulations, study
 from tests.helpers import COLUMNS, ROOT, make_trial
 from tests.validation.faults import after, before
 from tests.validation.records import failed
@@ -33,8 +33,9 @@ def seeded(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def _no_simulations(monkeypatch):
+def _no_simulations_or_studies(monkeypatch):
     monkeypatch.setattr(simulations, "SCENARIOS", {})
+    monkeypatch.setattr(study, "studies", lambda _: {})
 
 
 def outcome(path, options):
