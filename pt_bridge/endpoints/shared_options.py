@@ -6,15 +6,27 @@ from typing import Any
 
 from pt_bridge.options import check
 from pt_bridge.options.fields import one_of, option
-from pt_bridge.trial.options import label
+from pt_bridge.trial.options import label, labels
 
 
 def size_option() -> Any:
     return option("n", label, "COL", "The size of each cell. Default: n.", "summaries")
 
 
+def _event(value: Any, name: str) -> str | tuple[str, ...]:
+    values = labels(value, name)
+    check.refuse(not values, f"{name} is empty. Give the value that marks an event.")
+    return values if len(values) > 1 else values[0]
+
+
 def event_option() -> Any:
-    return option(None, label, "VALUE", "The event, in a binary outcome or in --status.", "patients")
+    return option(
+        None, _event, "VALUE...", "The event, in a binary outcome or in --status, or a list: 0,1,2.", "patients"
+    )
+
+
+def event_text(event: str | tuple[str, ...] | None) -> str:
+    return ", ".join(check.many(event))
 
 
 def measure_option() -> Any:

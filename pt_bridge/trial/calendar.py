@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress, pairwise
 from typing import Any, NamedTuple
@@ -39,19 +39,37 @@ class Window(NamedTuple):
 class Calendar:
     """Each patient's date and each arm's windows. A window includes both its ends.
 
-    `site` is each patient's, if some windows hold at one site only.
+    `site` is each patient's, if some windows hold at one site only. `pools` gives the pool of each `listed` arm that
+    is analysed in one. A pool is open whenever any of its members is.
     """
 
     times: Times
     listed: list[Window]
     inferred: bool
     site: Labels | None = None
+    pools: Mapping[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def _pooled(self) -> list[Window]:
+        windows = [window for window in self.listed if window.arm not in self.pools]
+        own = (window._replace(arm=self.pools[window.arm]) for window in self.listed if window.arm in self.pools)
+        joined: list[Window] = []
+        for window in sorted(own, key=lambda one: (one.arm, one.site or "", one.opens)):
+            last = joined[-1] if joined else None
+            if last and (last.arm, last.site) == (window.arm, window.site) and window.opens <= last.closes:
+                joined[-1] = last._replace(closes=max(last.closes, window.closes))
+            else:
+                joined.append(window)
+        return windows + joined
+
+    def unpooled(self) -> Calendar:
+        return replace(self, pools={})
 
     @cached_property
     def windows(self) -> dict[str, list[Span]]:
         """When each arm was open, at any site."""
         spans: dict[str, list[Span]] = {}
-        for window in self.listed:
+        for window in self._pooled:
             spans.setdefault(window.arm, []).append((window.opens, window.closes))
         return spans
 
@@ -67,7 +85,7 @@ class Calendar:
         if self.site is None:
             return self.inside(arm, dates)
         result, codes = np.zeros(len(dates), dtype=bool), {name: code for code, name in enumerate(self.site.names)}
-        for window in (window for window in self.listed if window.arm == arm):
+        for window in (window for window in self._pooled if window.arm == arm):
             there = window.site is None or self.site.codes == codes.get(window.site, -1)
             result |= (dates >= window.opens) & (dates <= window.closes) & there
         return result

@@ -27,8 +27,10 @@ from pt_bridge.trial.calendar import (
     spans_by_code,
 )
 from pt_bridge.trial.missing_codes import shared_code_warning, unmatched_codes
+from pt_bridge.trial.missing_outcomes import of_patients, with_missing
 from pt_bridge.trial.options import TrialOptions
 from pt_bridge.trial.outcomes import Outcomes, read_characteristic, read_subgroup
+from pt_bridge.trial.pools import Pools, read_pools
 from pt_bridge.trial.rows import Rows, read_rows
 from pt_bridge.trial.totals import check_totals
 from pt_bridge.trial.unknown import unknown_codes
@@ -43,7 +45,8 @@ _STAGE_COLUMNS = ("stage", "epoch", "period")
 class Trial:
     """The arrays follow `table`.
 
-    `randomised` has the arms as the table has them, among them the `controls`; `arm` has these pooled as `control`.
+    `randomised` has the table's arms with the `pools` in place of their members, among them the `controls`; `arm`
+    has these pooled as `control`. `flags` has each member's column of eligibility, and `eligible` names each arm's.
     `filtered_arms` holds the dates of each arm that the filter left with no window.
     A unit is a stage within a stratum: `unit` is each row's, and `unit_stage` and `unit_stratum` each unit's.
     `notes` are warnings, and `remarks` are sentences that say what was analysed.
@@ -73,6 +76,8 @@ class Trial:
     remarks: list[str]
     treatments: list[str]
     later: dict[str, int]
+    pools: Pools
+    flags: dict[int, str]
 
     @property
     def table(self) -> Table:
@@ -96,12 +101,16 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
     table = rows.table
     if table.source is not None:
         table.source.hashing.done()  # starts it
-    randomised = table.complete_labels(options.arm, "arm")
-    if len(randomised.names) > MAX_ARMS:
+    members = table.complete_labels(options.arm, "arm")
+    if len(members.names) > MAX_ARMS:
         raise InputError(f"Column {options.arm!r} has more than {MAX_ARMS} labels. Check that it is the arm.")
     cut = rows.cut
+    later = cut.arms(options.arm) if cut else {}
+    unopened = [name for name in later if members.find(name) is None]
+    pools = read_pools(members, unopened, options)
+    randomised = pools.arms()
     named = [*options.control, *options.treatment, *(name for name, _ in options.flags())]
-    waiting = {name for name in named if cut and cut.yet_to_open(name, randomised, options.arm)}
+    waiting = {name for name in named if _yet_to_open(name, pools, rows, options.arm)}
     for names in (names for names in (options.control, options.treatment) if names and waiting >= set(names)):
         raise InputError(f"No patient had been randomised to {quoted(names)} as of {options.as_of}. Correct --as-of.")
     controls = [find_arm(randomised, name, options.arm) for name in options.control if name not in waiting]
@@ -109,46 +118,70 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
     arm, control = _pooled(randomised, controls)
     if len(arm.names) == 1:
         check = f" as of {cut.text}. Check --as-of" if cut else ". Check --arm"
+        check += ", --pool" * bool(options.pool)
         raise InputError(f"Column {options.arm!r} has only the control arm{check} and --where.")
     outcomes = read_outcomes(table)
-    if cut and cut.pending.any() and not options.imputes:  # among ADaM's flags, a blank would be a non-event
-        outcomes = replace(outcomes, value=np.where(cut.pending, np.nan, outcomes.value))
+    if cut and cut.pending.any() and (options.binary or not options.imputes):
+        # Among ADaM's flags, a blank would be a non-event.
+        pending = of_patients(table, cut.pending) == 1 if options.binary else cut.pending
+        outcomes = replace(outcomes, value=np.where(pending, np.nan, outcomes.value))
     described = [read_characteristic(table, column) for column in options.describe]
     subgroups = [read_subgroup(table, column) for column in options.subgroup]
     coded = list(dict.fromkeys([*options.measured_columns(), *options.described_columns()]))
     table.notes.extend(filter(None, [shared_code_warning(rows.measured, coded)]))
     table.notes.extend(unknown_codes(rows.measured, coded))
     table.notes.extend(unmatched_codes(rows.joined, coded))
+    control_arms = [randomised.names[code] for code in controls]
     site = table.complete_labels(options.site, "site") if options.site else None
-    calendar = _calendar(table, options, randomised, controls, site)
+    calendar = _calendar(table, options, pools, control_arms, site)
     stage, spans = _stages(table, options, calendar)
     stratum = _strata(table, options, calendar)
     unit, unit_stage, unit_stratum = _units(stage, stratum)
+    if calendar is not None:  # only now, since the ratio changes wherever a member opens or closes
+        pooled = {one: pool for one, pool in pools.of.items() if one in members.names and pool not in control_arms}
+        calendar = replace(calendar, pools=pooled)
     analysed = Analysed(table, outcomes.value, unit, options, timed=outcomes.event is not None)
-    later = cut.arms(options.arm) if cut else {}
-    unopened = [name for name in later if randomised.find(name) is None]
     remarks = split(check_data_cut(cut, analysed, outcomes.ended_later, unopened), table) if cut else []
-    remarks += split(check_adam(analysed, randomised), table)
+    remarks += split(check_adam(analysed, members), table)
+    remarks += pools.remarks()
     remarks += split(mistaken_cut(options, calendar.times), table) if calendar else []
     if options.summaries:
-        cell = unit.astype(int) * len(randomised.names) + randomised.codes
+        cell = unit.astype(int) * len(members.names) + members.codes
         if (repeated := pd.Series(cell).duplicated(keep=False).to_numpy()).any():
             raise InputError(
                 f"An arm and stage come more than once, in {table.where(repeated)}. Give one row for each, "
                 "or tell them apart with --stage, --strata or --where."
             )
         check_totals(table, [name for name in (options.stage, *options.strata, options.arm) if name], outcomes)
-    flags = [(name, column) for name, column in options.flags() if name not in waiting]
-    flagged = {find_arm(randomised, name, options.arm): column for name, column in flags}
-    if set(controls) & set(flagged) or len(flagged) < len(flags):
-        raise InputError("--eligible takes one column for each treatment arm, and none for the control.")
-    eligible = {arm.names.index(randomised.names[code]): column for code, column in flagged.items()}
-    filtered = _filtered_arms(rows, options, randomised) if options.where and calendar and calendar.inferred else {}
+    flags = _flags(options, pools, control_arms, waiting)
+    columns = ({flags[code] for code in pools.members_of(name) if code in flags} for name in arm.names) if flags else ()
+    eligible = {code: ", ".join(sorted(own)) for code, own in enumerate(columns) if own}
+    if options.binary and options.imputes:
+        outcomes = with_missing(outcomes, rows, arm, options)
+    filtered = _filtered_arms(rows, options, members) if options.where and calendar and calendar.inferred else {}
     return Trial(
         rows, randomised, controls, arm, control, stage, spans, stratum, unit, unit_stage, unit_stratum,
         site, calendar, filtered, eligible, outcomes, described, subgroups, table.notes, remarks + outcomes.remarks,
-        [name for name in options.treatment if name not in waiting], later,
+        [name for name in options.treatment if name not in waiting], later, pools, flags,
     )  # fmt: skip
+
+
+def _yet_to_open(name: str, pools: Pools, rows: Rows, column: str) -> bool:
+    if pool := pools.named(name):
+        return not pools.members_of(pool)
+    return rows.cut is not None and rows.cut.yet_to_open(name, pools.members, column)
+
+
+def _flags(options: TrialOptions, pools: Pools, controls: list[str], waiting: set[str]) -> dict[int, str]:
+    """A pool's flag is that of each of its members."""
+    flags: list[tuple[int, str]] = []
+    for name, column in (flag for flag in options.flags() if flag[0] not in waiting):
+        pool = pools.named(name)
+        codes = pools.members_of(pool) if pool else [find_arm(pools.members, name, options.arm)]
+        flags += [(code, column) for code in codes]
+    if len(dict(flags)) < len(flags) or any(pools.arm_of(pools.members.names[code]) in controls for code, _ in flags):
+        raise InputError("--eligible takes one column for each treatment arm, and none for the control.")
+    return dict(flags)
 
 
 def _pooled(arm: Labels, controls: list[int]) -> tuple[Labels, int]:
@@ -187,17 +220,24 @@ def in_order(labels: Labels, given: Sequence[str], what: str) -> Labels:
 
 
 def _calendar(
-    table: Table, options: TrialOptions, arm: Labels, controls: list[int], site: Labels | None
+    table: Table, options: TrialOptions, pools: Pools, controls: list[str], site: Labels | None
 ) -> Calendar | None:
+    """A control needs no window. Those of a pool's members are inferred all the same, for the stages."""
     if options.date is None:
         return None
     times = table.times(options.date)
     table.require(options.date, np.isnan(times.values), "date")
     if options.windows is not None:
-        return read_windows(options.windows, table, times, arm, controls, site, options.site)
+        codes = [code for name in controls for code in pools.members_of(name)]
+        calendar = read_windows(options.windows, table, times, pools.members, codes, site, options.site)
+        for name in (name for name in calendar.windows if pools.named(name) and name not in pools.of):
+            raise InputError(f"{name!r} has a window, but is the name of a pool. Give only its members windows.")
+        return calendar
     note = "Each arm's window was inferred from its first and last randomisation, which misses pauses."
     table.notes.append(ConcurrencyWarning(f"{note} Give the protocol's dates with --windows."))
-    return infer_windows(times, arm, controls)
+    return infer_windows(
+        times, pools.members, [pools.members.names.index(one) for one in controls if not pools.named(one)]
+    )
 
 
 def _stages(table: Table, options: TrialOptions, calendar: Calendar | None) -> tuple[Labels, list[Span] | None]:

@@ -22,6 +22,7 @@ ALLOWANCES = (
     "incomplete-follow-up",
     "no-events",
     "new-arm",
+    "several-non-events",
 )
 OUTCOME_DATE = "ADT"
 NOT_A_DATA_CUT = "--cut only starts a new stage. To analyse the data as they stood on a day, use --as-of."
@@ -49,6 +50,16 @@ def _flags(value: Any, name: str) -> tuple[str, ...]:
     return (*texts, *(f"{arm}={column}" for arm, column in check.pairs(others, name, "ARM=COLUMN")))
 
 
+def _pools(value: Any, name: str) -> tuple[str, ...]:
+    found = check.pairs(value, name, "NAME=ARM,ARM")
+    for pool, arms in found:
+        refuse(not pool.strip() or "=" in pool, f"A pool needs a name with no equals sign, not {pool!r}.")
+        refuse(not label(arms, name), f"The pool {pool!r} has no arm. Write it as NAME=ARM,ARM.")
+    # Text stays as it is, since the label 1,0 is the number 1.
+    texts = ((pool, arms.strip() if isinstance(arms, str) else label(arms, name)) for pool, arms in found)
+    return tuple(dict.fromkeys(f"{label(pool, name)}={arms}" for pool, arms in texts))
+
+
 def _codes(value: Any, name: str) -> tuple[str, ...]:
     found = [
         _conditions(item, name) if isinstance(item, Mapping) else [label(item, name)] for item in check.many(value)
@@ -73,12 +84,13 @@ def _date_format(value: Any, name: str) -> str:
 class TrialOptions:
     for_times: ClassVar[str]  # how a user asks for the analysis of times to an event
     timed: ClassVar[bool] = False  # whether the outcome is one
+    binary: ClassVar[bool] = False  # whether it is an event or none
 
     outcome: str = option(None, label, "COL", "The outcome, or the time to the event.", "patients")
     arm: str = option(None, label, "COL", "Each patient's arm.")
     control: tuple[str, ...] = option((), labels, "LABEL", "The control arm. Several are pooled.")
     treatment: tuple[str, ...] = option((), labels, "LABEL", "An arm to compare. Default: every arm.")
-    pool: tuple[str, ...] = option((), labels, "NAME=ARM,ARM", "Analyse these arms as one.")
+    pool: tuple[str, ...] = option((), _pools, "NAME=ARM,ARM", "Analyse these arms as one.")
     stage: str | None = option(None, label, "COL", "Each patient's stage.")
 
     date: str | None = option(None, label, "COL", "Each patient's randomisation date.", "patients")
@@ -161,6 +173,11 @@ class TrialOptions:
         """Whether subjects with no outcome are analysed."""
         return False
 
+    @property
+    def missing_as(self) -> float | None:
+        """The value that a missing binary outcome takes."""
+        return None
+
     def allowed(self, kind: str, problem: str, remedy: str) -> str:
         """The remark that states the problem, if its kind is allowed. Otherwise the data are refused."""
         refuse(kind not in self.allow, f"{problem} {remedy} To analyse the data as they are, add --allow={kind}.")
@@ -194,6 +211,23 @@ class TrialOptions:
 
     def flags(self) -> list[tuple[str, str]]:
         return [(arm, column) for arm, _, column in (text.rpartition("=") for text in self.eligible)]
+
+    def flags_of(self, arm: str) -> list[str]:
+        """The columns that decide who is eligible for an arm, or for the members of a pool."""
+
+        def parts(text: str) -> str:
+            return f",{','.join(map(folded, text.split(',')))},"
+
+        members = [parts(text) for name, text in self.pools() if folded(name) == folded(arm)]
+        return sorted(
+            column
+            for name, column in self.flags()
+            if folded(name) == folded(arm) or any(parts(name) in own for own in members)
+        )
+
+    def pools(self) -> list[tuple[str, str]]:
+        """Each pool's name, with one of its arms or a list of them. A name may come several times."""
+        return check.pairs(self.pool, "pool", "NAME=ARM,ARM")
 
     def check(self) -> None:
         """Refuse options that are missing, or that contradict each other."""

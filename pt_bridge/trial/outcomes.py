@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -16,11 +17,16 @@ from pt_bridge.io.table import MAX_GROUPS, Table
 from pt_bridge.io.values.column_types import UNREAD
 from pt_bridge.io.values.labels import Labels
 from pt_bridge.io.values.numbers import MISSING
+from pt_bridge.io.values.text import folded, label_text
+from pt_bridge.options.check import many
 from pt_bridge.spelling import typed
 from pt_bridge.trial.analysed import NO, YES
+from pt_bridge.trial.options import TrialOptions
 from pt_bridge.trial.unknown import unknown_outcomes
 
 MAX_CATEGORIES, MAX_SUBGROUPS = 200, 20
+SEVERAL = "several-non-events"
+_MISSPELT = 0.75  # difflib's ratio, which one wrong letter in four leaves
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,7 @@ class Outcomes:
     """`value` is nan where the outcome is missing. For summaries it is the mean of `size` patients.
 
     Where missing outcomes are to be imputed, they have a `value`, and `observed` marks the others.
+    A binary outcome has `missing` instead, which marks them whether or not they were filled in.
     `remarks` are sentences that say how the outcomes were read. `ended_later` counts the times that --as-of cut short.
     """
 
@@ -39,6 +46,7 @@ class Outcomes:
     observed: np.ndarray | None = None
     remarks: list[str] = field(default_factory=list)
     ended_later: int = 0
+    missing: np.ndarray | None = None
 
     def sizes(self, rows: np.ndarray) -> np.ndarray:
         """How many patients each of these rows stands for."""
@@ -50,39 +58,92 @@ def refuse_values(table: Table, column: str, wrong: np.ndarray, problem: str) ->
         raise table.bad_value(column, int(wrong.argmax()), problem)
 
 
-def read_indicator(
-    table: Table, column: str, event: str, others: Sequence[str] | None = None, needs_event: bool = True
-) -> np.ndarray:
-    """1 for the event, 2 for any of the `others`, and 0 for the one value that remains.
+def listed_labels(text: str, labels: Labels) -> list[str]:
+    """The items of a list with commas, as they were typed. Parts that spell a label together stay together."""
+    parts, items = text.split(","), []
+    while parts:
+        runs = (",".join(parts[:count]).strip() for count in range(len(parts), 1, -1))
+        # As a label, 1,0 would be the number 1.
+        item = next((run for run in runs if "," in label_text(run) and labels.find(run) is not None), parts[0].strip())
+        items.append(item)
+        parts = parts[item.count(",") + 1 :]
+    return items
 
-    Unless it `needs_event`, the column may have that value alone, if it is not the event in other words.
+
+def event_values(labels: Labels, event: str | Sequence[str]) -> list[str]:
+    """As the labels spell them. One text that is no label may be a list, unless it reads as a phrase with a comma."""
+    values = many(event)
+    if len(values) == 1 and labels.find(values[0]) is None:
+        items = list(filter(None, listed_labels(values[0], labels)))
+        found = [labels.find(item) is not None for item in items]
+        values = items if any(found) and (all(found) or ", " not in values[0]) else values
+    return list(dict.fromkeys(map(labels.spelling, values)))
+
+
+def read_indicator(
+    table: Table,
+    column: str,
+    event: str | Sequence[str],
+    options: TrialOptions,
+    others: Sequence[str] | None = None,
+    needs_event: bool = True,
+) -> tuple[np.ndarray, list[str]]:
+    """1 for the event, 2 for any of the `others`, and 0 for the values that remain; and remarks.
+
+    Unless it `needs_event`, the column may lack the event, if it does not have it in other words.
     """
     labels = table.labels(column, most=MAX_GROUPS)
     absent = table.missing_marks(column, labels)
-    real = [name for name in labels.names if name not in absent]
-    meaning = dict.fromkeys(real, 0.0)
-    for value, code in ((event, 1), *((other, 2) for other in others or ())):
-        if (name := labels.spelling(value)) not in real and code == 2:
+    real, events = [name for name in labels.names if name not in absent], event_values(labels, event)
+    meaning = {name: float(name in events) for name in real}
+    if 1 not in meaning.values():
+        expected = len(real) == 1 or (real and (len(events) > 1 or SEVERAL in options.allow))
+        if needs_event or not expected or any(_same_answer(events[0], name) for name in real):
+            raise InputError(
+                f"Column {column!r} never has the event value {quoted(events)}. {suggest(events[0], real)}"
+            )
+    for value in others or ():
+        if (name := labels.spelling(value)) not in real:
             table.notes.append(no_competing_event(column, value))
-            continue
-        if name not in real:
-            if not needs_event and len(real) == 1 and not _same_answer(value, real[0]):
-                continue
-            raise InputError(f"Column {column!r} never has the event value {value!r}. {suggest(value, real)}")
-        if meaning[name] == 1:
+        elif meaning[name] == 1:
             raise InputError(f"{value!r} is both the event and a competing event. Correct --competing.")
-        meaning[name] = code
-    if list(meaning.values()).count(0) > 1:
+        else:
+            meaning[name] = 2
+    rest, timed = [name for name in real if meaning[name] == 0], others is not None
+    lacking = [value for value in events if value not in real and len(events) > 1]
+    remarks = list(_absent_events(table, column, lacking, rest, options))
+    if len(events) == 1 and len(rest) > 1 and SEVERAL not in options.allow:
         raise InputError(
             f"Column {column!r} has the values {quoted(real)}, but may have only an event and a non-event"
             f"{', besides the competing events' * bool(others)}. "
-            f"{'Name each event that rules this one out with --competing. ' * (others is not None)}"
-            "Name each code for an unknown outcome with --missing, or recode the column to two values."
+            f"{'Name each event that rules this one out with --competing. ' * timed}"
+            "Name each code for an unknown outcome with --missing, and each value that is the event with --event. "
+            f"If all the others are {'censored' if timed else 'non-events'}, add --allow={SEVERAL}."
         )
+    if len(rest) > MAX_CATEGORIES:
+        raise InputError(f"Column {column!r} has {len(real):,} values. Check that it is the column of the event.")
+    if rest and len(events) + len(rest) > 2:
+        taken_as = "censoring" if timed else "no event"
+        remarks.append(f"In column {column!r}, these count as {taken_as}: {quoted(rest, MAX_CATEGORIES)}.")
     plain = [name for name in real if meaning[name] != 2]
-    table.notes.extend(unknown_outcomes(table, column, plain, "no event", labels.spelling(event), others is not None))
-    blank = 0.0 if _blanks_are_non_events(table, column, labels, 0 in meaning.values()) else np.nan
-    return np.array([*(meaning.get(name, np.nan) for name in labels.names), blank])[labels.codes]
+    table.notes.extend(
+        unknown_outcomes(table, column, plain, "no event", events, timed, len(rest) > 1 or len(events) > 1)
+    )
+    blank = 0.0 if _blanks_are_non_events(table, column, labels, bool(rest)) else np.nan
+    return np.array([*(meaning.get(name, np.nan) for name in labels.names), blank])[labels.codes], remarks
+
+
+def _absent_events(
+    table: Table, column: str, absent: Sequence[str], rest: Sequence[str], options: TrialOptions
+) -> Iterator[str]:
+    """A plan may name a value that no one has yet. One that is nearly a non-event, but for its number, is an error."""
+    for value in absent:
+        problem = f"Column {column!r} never has the event value {value!r}."
+        alike = {folded(name): name for name in rest if re.findall(r"\d+", name) == re.findall(r"\d+", value)}
+        if near := difflib.get_close_matches(folded(value), alike, 1, _MISSPELT):
+            yield options.allowed("no-events", problem, f"Did you mean {alike[near[0]]!r}?")
+        else:
+            table.notes.append(ReadingWarning(f"{problem} Check its spelling."))
 
 
 def _same_answer(one: str, other: str) -> bool:

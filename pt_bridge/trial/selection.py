@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pt_bridge.errors import InputError
+from pt_bridge.errors import InputError, quoted
 from pt_bridge.io.table import MAX_GROUPS
 from pt_bridge.io.values.numbers import MISSING
 from pt_bridge.trial import reasons
@@ -93,7 +93,7 @@ def _by_side(trial: Trial, treatment: str, counts: Mapping[str, int]) -> tuple[i
     """The controls and the treated, among patients who are counted by their arm's label."""
     by_code: Counter[int | None] = Counter()
     for label, count in counts.items():
-        by_code[trial.randomised.find(label)] += count
+        by_code[trial.randomised.find(trial.pools.arm_of(label))] += count
     return sum(by_code[code] for code in trial.controls), by_code[trial.randomised.find(treatment)]
 
 
@@ -117,7 +117,30 @@ def _rules(trial: Trial, arm: int, offered: np.ndarray, counts: np.ndarray) -> I
 
 
 def eligible_rows(trial: Trial, arm: int, counts: np.ndarray) -> np.ndarray:
-    table, column = trial.table, trial.eligible[arm]
+    """For a pool: those who are eligible for a member that has patients in their stage.
+
+    Who could get two of its members is treated more often than who could get one, so no unit may mix them.
+    """
+    members, stage = trial.pools.members_of(trial.arm.names[arm]), trial.stage.codes
+    if len(members) == 1:
+        return _flagged(trial, members[0], counts)
+    offered = np.array([np.isin(stage, stage[trial.pools.members.codes == code]) for code in members])
+    for own, code in zip(offered, members, strict=True):
+        own &= _flagged(trial, code, counts & own) if code in trial.flags else True
+    eligible = np.logical_or.reduce(offered)
+    rows = eligible & counts
+    kinds = np.unique(np.vstack([trial.unit[rows], offered[:, rows]]), axis=1)
+    if len(np.unique(kinds[0])) < kinds.shape[1]:
+        columns = dict.fromkeys(trial.flags[code] for code in members if code in trial.flags)
+        raise InputError(
+            "Within a stage, its patients are not all eligible for the same members of the pool, so the treated "
+            f"would differ from the controls. Add {quoted(columns)} with --strata."
+        )
+    return eligible
+
+
+def _flagged(trial: Trial, member: int, counts: np.ndarray) -> np.ndarray:
+    table, column = trial.table, trial.flags[member]
     flag = table.labels(column, "merge", MAX_GROUPS)
     words = [*(name.casefold() for name in flag.names), ""]
     yes, no, blank = (np.isin(words, group)[flag.codes] for group in (YES, NO, MISSING))
@@ -125,7 +148,7 @@ def eligible_rows(trial: Trial, arm: int, counts: np.ndarray) -> np.ndarray:
         raise table.bad_value(column, int(odd.argmax()), "which is no flag. Use Y and N, or 1 and 0.")
     if no.any():  # with only Y and blanks, a blank is ADaM's way to say no
         table.require(column, blank & counts, "eligibility")
-    if (wrong := (trial.arm.codes == arm) & ~yes).any():
+    if (wrong := (trial.pools.members.codes == member) & ~yes).any():
         raise InputError(
             f"Its own patients are not flagged as eligible in column {column!r}: {table.where(wrong)}. "
             "Correct the flag."

@@ -70,13 +70,37 @@ def _stray_codes(names: Sequence[str]) -> list[str]:
     return [name for name, number in numbers.items() if not min(scale) - gap < number < max(scale) + gap]
 
 
+def _detached_codes(names: Sequence[str]) -> list[str]:
+    """Numbers such as 9, 98 or -1, unless they go on from the others without a gap; and the odd word among numbers."""
+    numbers = sorted((int(name), name) for name in names if re.fullmatch(r"-?\d{1,9}", name))
+    scale = {number for number, name in numbers if not _CODE.fullmatch(name) and number >= 0}
+    for number, _ in numbers:
+        scale |= {number} if number - 1 in scale else set()
+    signed = any(number < -1 and not _CODE.fullmatch(name) for number, name in numbers)
+    codes = [name for number, name in numbers if number not in scale and (_CODE.fullmatch(name) or not signed)]
+    words = [name for name in names if isinstance(likeness(name), str)]
+    return [*_stray_codes(names), *codes, *words * (2 * len(words) < len(names))]
+
+
 def unknown_outcomes(
-    table: Table, column: str, names: Sequence[str], taken_as: str, chosen: str | None = None, censored: bool = False
+    table: Table,
+    column: str,
+    names: Sequence[str],
+    taken_as: str,
+    chosen: Sequence[str] = (),
+    censored: bool = False,
+    grouped: bool = False,
 ) -> Iterator[ReadingWarning]:
-    """`names` are the outcome's categories, of which the user has `chosen` one. To leave is a way to be `censored`."""
+    """`names` are the outcome's categories, of which the user has `chosen` some. To leave is a way to be `censored`.
+
+    Where categories are `grouped`, the result shows no trace of a code, so any that is off the scale is named.
+    """
     labelled = {label_text(name) for name in table.value_labels(column).values() if _says(str(name), _UNKNOWN)}
-    patterns, codes = (_UNKNOWN, _SHORT, *[_LEFT] * (not censored)), _stray_codes(names)
-    found = [name for name in names if name not in (chosen, *labelled) and (name in codes or _says(name, *patterns))]
+    patterns, codes = (
+        (_UNKNOWN, _SHORT, *[_LEFT] * (not censored)),
+        (_detached_codes if grouped else _stray_codes)(names),
+    )
+    found = [name for name in names if name not in (*chosen, *labelled) and (name in codes or _says(name, *patterns))]
     if found:
         remedy = " and ".join(typed("missing", f"{column}={name}") for name in found[:4])
         yield ReadingWarning(

@@ -169,8 +169,9 @@ add_groups <- function(trial) {
   given <- trial$given
   arm <- trial$arm <- add_labels(trial, "arm", given$arm)
   trial$options$arm <- "arm"
+  trial$options$pool <- read_pools(given$pool, arm)
   for (name in c("control", "treatment")) {
-    trial$options[[name]] <- found_labels(given[[name]], arm$labels, arm$values)
+    trial$options[[name]] <- found_arms(given[[name]], arm, trial$options)
   }
   for (role in c("stage", "visit", "site")) {
     if (is.null(given[[role]])) next
@@ -197,7 +198,7 @@ add_groups <- function(trial) {
     if (!all(tolower(flags) %in% c(yes_words, "n", "no", "0", "false", "f", NA))) {
       unsettled("column '", name, "' is not a plain Y/N flag")
     }
-    paste0(found_labels(sub("=[^=]*$", "", given$eligible[i]), arm$labels, arm$values), "=", role)
+    paste0(found_arms(sub("=[^=]*$", "", given$eligible[i]), arm, trial$options), "=", role)
   }, "")
 }
 
@@ -243,14 +244,31 @@ add_categories <- function(trial, role, name, mark, kept = NULL) {
   })
 }
 
+# One text that is no label is a list if all its items are labels, or some are and no comma is
+# followed by a space.
+event_items <- function(typed, read) {
+  is_label <- function(texts) !is.na(spelled(texts, read$labels, read$values))
+  if (length(typed) != 1 || is_label(typed)) {
+    return(typed)
+  }
+  items <- Filter(nzchar, listed_items(typed, read$labels, read$values))
+  enough <- if (grepl(", ", typed, fixed = TRUE)) all else any
+  if (enough(is_label(items))) items else typed
+}
+
+# Some of several may be absent.
+found_events <- function(typed, read, optional) {
+  find <- if (optional || length(typed) > 1) any_labels else found_labels
+  unique(find(typed, read$labels, read$values))
+}
+
 add_outcomes <- function(trial) {
   given <- trial$given
   counted <- c(outcome = if (given$endpoint == "binary") given$outcome, status = given$status)
   if (length(counted)) {
     read <- add_categories(trial, names(counted), counted, "NA")
     optional <- given$endpoint == "binary" && "no-events" %in% given$allow
-    find <- if (optional) any_labels else found_labels
-    trial$options$event <- find(given$event, read$labels, read$values)
+    trial$options$event <- found_events(event_items(given$event, read), read, optional)
     trial$options$competing <- any_labels(given$competing, read$labels, read$values)
     trial$options$event_has_code <- length(missing_codes(read$values, FALSE)) > 0
   }

@@ -76,11 +76,12 @@ strata_of <- function(patients, rows, windows, options) {
 arm_windows <- function(patients, options) {
   windows <- options$windows
   if (is.null(windows)) {
-    arms <- setdiff(unique(patients$arm), options$control)
+    arms <- setdiff(unique(patients$arm), setdiff(options$control, pool_names(options)))
     ends <- vapply(arms, function(arm) range(patients$date[patients$arm == arm]), numeric(2))
     windows <- list(arm = arms, open = ends[1, ], close = ends[2, ])
   }
-  for (arm in setdiff(patients$arm, setdiff(options$control, windows$arm))) {
+  controls <- patients$arm[pooled_arms(patients$arm, options) %in% options$control]
+  for (arm in setdiff(patients$arm, setdiff(controls, windows$arm))) {
     if (!all(is_open(windows, arm, patients$date, patients$site)[patients$arm == arm])) {
       stop("a patient of '", arm, "' is outside the arm's window", call. = FALSE)
     }
@@ -116,21 +117,23 @@ stages_from_dates <- function(dates, windows, cuts) {
   )
 }
 
-# 1 for the event, 2 for a competing one, and 0 for the one value that remains.
+# 1 for the event, 2 for a competing one, and 0 for the one value that remains, or `several`.
 # Where there is only Y, a blank is that value, unless the column has a code for what is unknown.
-event_flag <- function(values, event, competing = NULL, has_code = FALSE, optional = FALSE) {
+event_flag <- function(values, event, competing = NULL, has_code = FALSE, optional = FALSE,
+                       several = FALSE) {
   blank <- is.na(values) | values %in% c("", ".")
   values[blank | values %in% "NA"] <- NA
   if (any(blank) && !has_code && all(values %in% c(event, competing, NA))) {
-    if (!tolower(event) %in% c("y", "yes")) stop("there are only events and blanks", call. = FALSE)
+    flagged <- tolower(intersect(event, values) %or% event)
+    if (!all(flagged %in% c("y", "yes"))) stop("there are only events and blanks", call. = FALSE)
     values[blank] <- ""
   }
   others <- setdiff(values, c(event, competing, NA))
-  absent <- !optional && !(event %or% "no event") %in% values
-  if (any(absent, event %in% competing, length(others) > 1)) {
+  absent <- !optional && !any(event %in% values)
+  if (any(absent, event %in% competing, length(others) > 1 && length(event) == 1 && !several)) {
     stop("the event column must hold the event value and at most one other", call. = FALSE)
   }
-  (values == event) + 2 * values %in% competing
+  replace(values %in% event + 2 * values %in% competing, is.na(values), NA)
 }
 
 censor_flag <- function(codes, competing) {
@@ -153,17 +156,22 @@ grades <- function(rows, name, levels) {
 read_outcome <- function(patients, rows, options) {
   coded <- isTRUE(options$event_has_code)
   optional <- "no-events" %in% options$allow
+  flags <- function(name, competing, optional) {
+    several <- "several-non-events" %in% options$allow
+    event_flag(column(rows, name), options$event, competing, coded, optional, several)
+  }
   patients$y <- switch(options$endpoint,
-    binary = event_flag(column(rows, options$outcome), options$event, NULL, coded, optional),
+    binary = flags(options$outcome, NULL, optional),
     ordinal = grades(rows, options$outcome, options$levels),
     numbers(rows, options$outcome)
   )
   if (options$endpoint == "binary") {
     patients$y[after_the_day(rows, options$outcome_date, options)] <- NA
+    if (imputes(options)) patients <- with_lacking(patients, rows, options)
   }
   if (options$endpoint == "survival") {
     patients$event <- if (is.null(options$censor)) {
-      event_flag(column(rows, options$status), options$event, options$competing, coded)
+      flags(options$status, options$competing, FALSE)
     } else {
       censor_flag(numbers(rows, options$censor), options$competing)
     }
@@ -205,13 +213,29 @@ stages_in_time <- function(labels, dates) {
   if (is.null(spans)) stages else stages[order(spans[, 1], spans[, 2])]
 }
 
+# The row of a subject who has no selected one may hold the binary outcome of another visit.
+without_other_visits <- function(found, options) {
+  rows <- found$rows
+  if (options$endpoint == "binary" && length(found$profile)) {
+    unselected <- is.na(found$profile[, 1])
+    rows[[options$outcome]][unselected] <- "NA"
+    for (name in options$outcome_date) rows[[name]][unselected] <- NA
+  }
+  rows
+}
+
 # One row for each patient, with the columns under fixed names.
 prepare_trial <- function(rows, options) {
   found <- patient_rows(rows, options)
-  rows <- found$rows
+  rows <- without_other_visits(found, options)
   patients <- data.frame(arm = as.character(column(rows, options$arm)))
   patients$row <- seq_len(nrow(patients))
-  if (length(options$as_of)) drop_what_is_ahead(options, rows, found$later)
+  check_pools(c(patients$arm, found$later), options)
+  pooled <- pooled_arms(patients$arm, options)
+  gone <- lapply(list(vanished = found$vanished, later = found$later), pooled_arms, options)
+  if (length(options$as_of)) {
+    drop_what_is_ahead(options, replace(rows, options$arm, list(pooled)), gone$later)
+  }
   windows <- NULL
   if (!is.null(options$date)) {
     patients$date <- column(rows, options$date)
@@ -232,11 +256,14 @@ prepare_trial <- function(rows, options) {
   patients$stratum <- strata_of(patients, rows, windows, options)
   if (anyNA(patients)) refused("an arm or a stage is missing")
   spans <- attr(patients$stage, "spans") %or% stage_spans(patients$stage, patients$date)
+  windows <- pooled_windows(windows, patients$arm, options)
+  patients[c("member", "arm")] <- list(patients$arm, pooled)
+  randomised <- patients
   patients <- (if (options$summaries) cell_patients else read_outcome)(patients, rows, options)
   if (over_visits(options)) patients <- with_profiles(patients, rows, found$profile, options)
   list(
     patients = patients, rows = rows, windows = windows, input_rows = found$read,
-    vanished = found$vanished, later = found$later, spans = spans
+    vanished = gone$vanished, later = gone$later, spans = spans, randomised = randomised
   )
 }
 
@@ -245,18 +272,16 @@ concurrency_reasons <- function(trial, treatment, options) {
   patients <- trial$patients
   own <- patients$arm == treatment
   unit <- paste(as.integer(patients$stage), as.integer(patients$stratum))
-  flag <- sub(".*=", "", options$eligible)[sub("=[^=]*$", "", options$eligible) == treatment]
+  eligible <- eligible_for(trial, treatment, options)
   rules <- list(
     "control not concurrent: stage without the arm" = !patients$stage %in% patients$stage[own],
     "control not concurrent: outside the arm's window" =
       if (!is.null(trial$windows)) !is_open(trial$windows, treatment, patients$date, patients$site),
-    "control not eligible for the arm" =
-      if (length(flag)) !tolower(column(trial$rows, flag))[patients$row] %in% yes_words,
+    "control not eligible for the arm" = if (length(eligible)) !eligible,
     "control not concurrent: stratum without the arm" = !unit %in% unit[own],
     "missing outcome" = is.na(patients$y),
     "missing covariate" = rowSums(is.na(patients[grep("^(x|base)", names(patients))])) > 0
   )
-  if (any(rules[[3]] & own)) stop("a treated patient is flagged as not eligible", call. = FALSE)
   reason <- rep(NA_character_, nrow(patients))
   for (name in rev(names(rules))) reason[rules[[name]]] <- name
   reason

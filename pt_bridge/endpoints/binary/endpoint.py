@@ -16,15 +16,18 @@ from pt_bridge.endpoints.level import liberal_tests, rates_sentence
 from pt_bridge.endpoints.logit_stages import PATIENTS_PER_TERM, tiny_units
 from pt_bridge.endpoints.outcome_curves import OutcomeCurves, shares
 from pt_bridge.endpoints.settings import STAGE_WISE
+from pt_bridge.endpoints.shared_options import event_text
 from pt_bridge.endpoints.stages import Fit, Stages, by_arm
-from pt_bridge.errors import PtBridgeWarning, listing
+from pt_bridge.errors import PtBridgeWarning, listing, quoted
 from pt_bridge.estimators.arm_figures import wilson
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.names import SCORE
 from pt_bridge.io.table import Table
 from pt_bridge.trial.comparison import Comparison
 from pt_bridge.trial.load import Trial
+from pt_bridge.trial.missing_outcomes import of_patients
 from pt_bridge.trial.outcomes import Outcomes, read_indicator, read_sizes, refuse_values
+from pt_bridge.trial.visits import Subjects
 
 _PLENTY = 1000  # events and non-events in each arm, from which no test is off
 
@@ -44,17 +47,24 @@ class Binary(Endpoint[BinarySettings]):
     def read(self, table: Table) -> Outcomes:
         settings = self.settings
         if not settings.summaries:
-            value, remarks = read_indicator(table, settings.outcome, settings.event, needs_event=False), []
-            if 1 not in value:
-                only = table.labels(settings.outcome).texts()[value == 0][0]
-                problem = f"Column {settings.outcome!r} never has the event value {settings.event!r}, only {only!r}."
-                remedy = "Check the spelling of --event, unless truly no patient had the event."
-                remarks.append(settings.allowed("no-events", problem, remedy))
-            return Outcomes(value, covariates=self.covariates(table), remarks=remarks)
+            return self._of_patients(table)
         size, events = read_sizes(table, settings.n), table.numbers(settings.events)
         wrong = ~((events >= 0) & (events <= size) & (events % 1 == 0))
         refuse_values(table, settings.events, wrong, f"but events are a count from 0 to {settings.n}. Correct it.")
         return Outcomes(events / size, size=size)
+
+    def _of_patients(self, table: Table) -> Outcomes:
+        """The row of a subject who has no selected one may hold another visit's outcome."""
+        settings, measured = self.settings, table.long if isinstance(table, Subjects) else table
+        value, remarks = read_indicator(measured, settings.outcome, settings.event, settings, needs_event=False)
+        if 1 not in value:
+            only = quoted(sorted(set(measured.labels(settings.outcome).texts()[value == 0])))
+            problem = (
+                f"Column {settings.outcome!r} never has the event value {event_text(settings.event)!r}, only {only}."
+            )
+            remedy = "Check the spelling of --event, unless truly no patient had the event."
+            remarks.append(settings.allowed("no-events", problem, remedy))
+        return Outcomes(of_patients(table, value), covariates=self.covariates(table), remarks=remarks)
 
     def stages(self, comparison: Comparison, trial: Trial, keep_small: bool) -> Stages:
         return BinaryStages(comparison, trial, self.settings)

@@ -7,8 +7,15 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from pt_bridge.endpoints.settings import STAGE_WISE, Settings
-from pt_bridge.endpoints.shared_options import event_option, measure_option, size_option
-from pt_bridge.estimators.names import SCORE
+from pt_bridge.endpoints.shared_options import (
+    event_option,
+    event_text,
+    impute_option,
+    measure_option,
+    size_option,
+    tipping_point_option,
+)
+from pt_bridge.estimators.names import JOINT, SCORE
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import one_of, option
 from pt_bridge.trial.options import label
@@ -23,12 +30,16 @@ class BinarySettings(Settings):
     summary_titles: ClassVar[dict[str, str]] = {"events": "Events"}
     counted: ClassVar[tuple[str, ...]] = ("patients", "events")
     keeps_sparse: ClassVar[bool] = True
+    binary: ClassVar[bool] = True
+    unmonitored: ClassVar[tuple[str, ...]] = (*Settings.unmonitored, "impute", "tipping_point")
 
-    event: str = event_option()
+    event: str | tuple[str, ...] = event_option()
     n: str = size_option()
     events: str = option(None, label, "COL", "Binary: the events in each cell. Default: events.", "summaries")
     measure: str = measure_option()
     zero_cells: str = one_of(("error", "add-half"), "Binary: for a stage with a count of 0. Default: error.", "error")
+    impute: str | None = impute_option()
+    tipping_point: bool = tipping_point_option()
 
     def __post_init__(self) -> None:
         self._default("measure", "rd")
@@ -48,7 +59,15 @@ class BinarySettings(Settings):
 
     @property
     def event_name(self) -> str:
-        return "the event" if self.summaries else f"{self.outcome} = {self.event}"
+        return "the event" if self.summaries else f"{self.outcome} = {event_text(self.event)}"
+
+    @property
+    def imputes(self) -> bool:
+        return bool(self.impute) or self.tipping_point
+
+    @property
+    def missing_as(self) -> float | None:
+        return None if self.impute is None else float(self.impute == "event")
 
     @property
     def safe_method(self) -> str:
@@ -87,3 +106,20 @@ class BinarySettings(Settings):
             f"A risk difference lies between -1 and 1, so the null cannot be {self.null:g}. Write 10 points as 0.1.",
         )
         refuse(self.zero_cells == "add-half" and bool(self.strata), NO_HALVES)
+        refuse(
+            self.impute not in (None, "event", "non-event"),
+            f"--impute={self.impute} is for a continuous outcome. Use --impute=event or --impute=non-event.",
+        )
+        refuse(
+            self.imputes and self.imputation is not None,
+            "Stacked imputations have no missing outcome for --impute or --tipping-point. Use the observed rows.",
+        )
+        refuse(
+            self.tipping_point and self.adjust != "none",
+            "The controls' missing outcomes would move every arm's adjusted level, so a binary --tipping-point "
+            "takes no --adjust. Give the arm's own level as --alpha.",
+        )
+        refuse(
+            self.tipping_point and JOINT in self.method,
+            f"--tipping-point completes two arms, and --method=joint fits them all. Use {self.recommended}.",
+        )
