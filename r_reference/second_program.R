@@ -13,7 +13,7 @@ tables <- c(
   "results", "stages", "weights", "exclusions", "method_exclusions", "homogeneity",
   "combination_test", "levels", "visits", "flow", "characteristics", "heterogeneity", "subgroups",
   "interactions", "arms", "concurrent", "timeline", "drift", "curves", "curve_counts",
-  "proportional_hazards"
+  "proportional_hazards", "tipping"
 )
 
 parse_flags <- function(words) {

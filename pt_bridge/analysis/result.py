@@ -11,7 +11,7 @@ from pt_bridge.report.blocks import Block, ReportTable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Plot = Literal["arms", "timeline", "flow", "drift", "outcome", "stages", "visits", "subgroups"]
+Plot = Literal["arms", "timeline", "flow", "drift", "outcome", "stages", "visits", "subgroups", "tipping"]
 
 
 class Analysis(AnalysisTables):

@@ -27,6 +27,7 @@ from pt_bridge.analysis.proportional_hazards import proportional_hazards_table
 from pt_bridge.analysis.result import Analysis
 from pt_bridge.analysis.subgroups import Subgroup, fit_subgroups, subgroup_tables, subgroup_warnings
 from pt_bridge.analysis.tables import tabled
+from pt_bridge.analysis.tipping import tipping
 from pt_bridge.endpoints.base import Endpoint, hypothesis_of
 from pt_bridge.endpoints.declared import option_fields
 from pt_bridge.endpoints.keywords import AnalysisOptions, SummaryOptions
@@ -157,6 +158,7 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2, checksums: 
     notes += concurrent_warnings(concurrent, settings)
     notes += subgroup_warnings(groups, fits, endpoint) if groups else []
     notes += _passed_over(skipped) if len(skipped) else []
+    notes += (tipped := tipping(trial, fits, endpoint)).warnings
     for note in notes:
         warnings.warn(note, stacklevel=stacklevel)
     tested = tabulate.results_tables(trial, fits, len(arms), settings)
@@ -176,9 +178,10 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2, checksums: 
         flow=flow_table(fits),
         characteristics=characteristics_table(trial, fits),
         combination_test=tabulate.combination_table(fits),
+        tipping=tipped.table,
         failures=failures,
         columns=columns_table(trial, settings),
-        remarks=list(tabulate.remarks(trial, fits, endpoint)),
+        remarks=[*tabulate.remarks(trial, fits, endpoint), *tipped.remarks],
         warnings=[str(note) for note in notes],
         warning_details=tabled("warning_details", ((*one, str(note)) for note in notes for one in note.details)),
         provenance={"pt_bridge": __version__, "inputs": trial.inputs(checksums or trial.whole.frame.size <= _SMALL)},

@@ -39,6 +39,7 @@ class AnalysisTables(Result):
     subgroups, interactions: the effect in each category of `subgroup`, and the test that these are equal.
     flow: each comparison's treated and controls: in the data, left out by reason, and analysed.
     characteristics: each arm's analysed patients at baseline, beside its concurrent controls.
+    tipping: for a binary outcome, the completions of the missing outcomes at which the conclusion changes.
     combination_test: the comparator test, if it was asked for.
     failures: the comparisons that could not be made, and why.
     columns: how each column was read, among the selected rows.
@@ -68,6 +69,9 @@ class AnalysisTables(Result):
     interactions: pd.DataFrame = table("treatment method column n_levels statistic df df_error p_value")
     flow: pd.DataFrame = table("treatment step n_treatment n_control")
     characteristics: pd.DataFrame = table(f"treatment column level {_FIGURES}")
+    tipping: pd.DataFrame = table(
+        "treatment method imputed_control missing_control missing_treatment lower_up_to higher_from nearest"
+    )
     combination_test: pd.DataFrame = table("treatment statistic p_value reject")
     failures: pd.DataFrame = table("treatment method reason")
     columns: pd.DataFrame = table("column role source stored_as read_as values missing notes")

@@ -64,9 +64,10 @@ def with_flags(fields: Sequence[dataclasses.Field[Any]]) -> Callable[[Command], 
         keyword = inspect.Parameter.KEYWORD_ONLY
         added = []
         for field in fields:
-            kind: Any = bool if field.default is False else list[str] | None if field.default == () else str | None
+            repeats = field.default == () or field.metadata["metavar"] == "VALUE..."
+            kind: Any = bool if field.default is False else list[str] | None if repeats else str | None
             with spelling_for("shell"):
-                text = spelled(field.metadata["help"]) + " May be repeated." * (field.default == ())
+                text = spelled(field.metadata["help"]) + " May be repeated." * repeats
             annotation = Annotated[kind, flag(field.name.replace("_", "-"), field.metadata["metavar"], text)]
             default = False if kind is bool else None
             added.append(inspect.Parameter(field.name, keyword, default=default, annotation=annotation))

@@ -23,6 +23,7 @@ Allowance = Literal[
     "incomplete-follow-up",
     "no-events",
     "new-arm",
+    "several-non-events",
 ]
 
 

@@ -20,7 +20,7 @@ _OF_ALPHA = ("alpha", "spending", "efficacy", "posterior", "family")
 # After a change in any other term, a look has another statistic, whose correlation with the earlier ones is unknown.
 _SAME_STATISTIC = (
     *_HARMLESS, *_OF_ALPHA, "looks", "of", "prior_mean", "prior_sd", "control", "where", "stage", "date", "strata",
-    "site", "sparse", "visit_order",
+    "site", "sparse", "visit_order", "pool",
 )  # fmt: skip
 _WORDS = {"of": "what the maximum counts"}
 

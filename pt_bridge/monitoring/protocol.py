@@ -65,8 +65,7 @@ class Protocol:
 
     def of_arm(self, arm: str) -> dict[str, Any]:
         """The terms that each arm has for itself."""
-        flags = sorted(column for name, column in self.settings.flags() if folded(name) == folded(arm))
-        return {"maximum": self.maximum.for_arm(arm), "eligible": ", ".join(flags)}
+        return {"maximum": self.maximum.for_arm(arm), "eligible": ", ".join(self.settings.flags_of(arm))}
 
 
 def protocol_of(options: Mapping[str, Any], plan: Any, monitoring: Any) -> Protocol:

@@ -84,6 +84,8 @@ class Analysed:
 
     @cached_property
     def outcome(self) -> np.ndarray:
+        if self.options.binary:
+            return self.value[self.patient]
         modelled = isinstance(self.patients, Subjects) or self.options.imputes  # then `value` only marks who counts
         return self.table.numbers(self.options.outcome) if modelled else self.value
 

@@ -26,8 +26,9 @@ def window_splits(trial: Trial, comparison: Comparison) -> Iterator[tuple[str, s
     calendar = trial.calendar
     if calendar is None or calendar.site is not None:
         return
+    calendar, members = calendar.unpooled(), trial.pools.members
     dates = calendar.times.values[comparison.rows]
-    sizes = dict(zip(trial.arm.names, np.bincount(trial.arm.codes), strict=True))
+    sizes = dict(zip(members.names, np.bincount(members.codes), strict=True))
     others = [(arm, calendar.inside(arm, dates), sizes.get(arm, 0)) for arm in calendar.windows]
     others += [(arm, (dates >= own.min()) & (dates <= own.max()), len(own)) for arm, own in trial.filtered_arms.items()]
     for arm, inside, size in others:

@@ -51,6 +51,7 @@ KEYS = (
     "reason",
     "arm",
     "look",
+    "imputed_control",
     "step",
     "column",
     "level",
@@ -106,6 +107,7 @@ def row_keys(table: str, rows: Iterable[Mapping[str, Any]]) -> Iterator[str]:
         parts += [row[name] for name in ("reason", "arm", "quantity", "step", "column", "level") if row.get(name)]
         parts += [_at(row["time"])] if table == "arms" and not pd.isna(row["time"]) else []
         parts += [f"look {row['look']}"] if "look" in row else []
+        parts += [f"{row['imputed_control']:.0f} control events"] if "imputed_control" in row else []
         if table not in ("results", "stages", "visits", "exclusions", "method_exclusions"):
             parts.append(table)
         seen[key := ", ".join(parts)] += 1

@@ -81,13 +81,14 @@ def _analysed(case: Case) -> dict[str, Any]:
         "ordinal": "common odds ratio",
     }
     subject = f"{given.outcome} at {given.visit} {given.at}" if given.visit else given.outcome or "Summaries"
-    subject += f" = {given.event}" * (settings.endpoint == "binary" and not settings.summaries)
+    event = ", ".join(given.event) if isinstance(given.event, tuple) else given.event
+    subject += f" = {event}" * (settings.endpoint == "binary" and not settings.summaries)
     logs = settings.endpoint == "continuous" and settings.ratio
     named = ("margin", "inference", "adjust", "permutations", "seed", "ties", "df", "stage", "horizon")
     return {name: getattr(given, name) for name in named} | {
         "subject": subject,
         "effect": effects[folded(settings.endpoint)],
-        "event": f"{given.censor} = 0" if given.censor else f"{given.status} = {given.event}",
+        "event": f"{given.censor} = 0" if given.censor else f"{given.status} = {event}",
         "control": trial.arm.names[trial.control],
         "where": ", ".join(given.where) or None,
         "method": settings.methods()[0],

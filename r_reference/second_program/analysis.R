@@ -158,7 +158,7 @@ method_results <- function(method, arms, size, trial, options) {
     reject = family$p <= options$alpha, stack_rows(fits, fit_counts, options)
   )
   if (options$adjust != "none") results$p_unadjusted <- each("p")
-  if (options$tipping_point) {
+  if (options$tipping_point && over_visits(options)) {
     results$tipping_point <- mapply(tipping_point, fits, family$level, list(options))
   }
   results$computed_by <- each("computed_by", "")
@@ -297,6 +297,7 @@ analyse_trial <- function(rows, options) {
     }),
     exclusions = stack_rows(arms, exclusion_rows),
     method_exclusions = stack_rows(arms, fit_rows, left_out_rows),
+    tipping = stack_rows(arms, tipping_rows, trial, options),
     flow = stack_rows(arms, flow_rows),
     characteristics = stack_rows(arms, characteristic_rows, trial, options),
     homogeneity = stack_rows(arms, homogeneity_row),

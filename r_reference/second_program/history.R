@@ -74,7 +74,7 @@ same_statistic <- function(one, other) {
     of_alpha, "looks", "of", "prior_mean", "prior_sd", "futility", "futility_effect",
     "futility_spending", "futility_outcome", "power", "harm", "benefit", "control", "where",
     "stage", "date", "cut", "strata", "site", "sparse", "missing", "similar_labels", "id",
-    "visit_order"
+    "visit_order", "pool"
   ))
 }
 

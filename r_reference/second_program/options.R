@@ -21,7 +21,7 @@ choices <- list(
   similar_labels = c("error", "merge", "keep"), decimal = c(".", ","),
   allow = c(
     "imputed-rows", "unplanned-visits", "mixed-units", "mixed-parameters", "incomplete-follow-up",
-    "no-events", "new-arm"
+    "no-events", "new-arm", "several-non-events"
   ),
   method = c(
     "direct", "iptw", "design", "estimated", "oracle", "ols", "wls_oracle", "wls", "mh",

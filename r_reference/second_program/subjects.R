@@ -81,7 +81,7 @@ by_subject <- function(rows, subject, measured, own, options) {
   if (anyNA(at) || anyDuplicated(at)) stop("a visit is missing or repeated", call. = FALSE)
   profile <- matrix(NA_real_, length(unique(subject)), length(visits))
   colnames(profile) <- visits
-  profile[at] <- numbers(long, options$outcome)
+  profile[at] <- if (options$endpoint == "binary") 0 else numbers(long, options$outcome)
   for (name in own) {
     if (changes_within(column(rows, name), droplevels(subject))) {
       stop("'", name, "' changes within a subject", call. = FALSE)

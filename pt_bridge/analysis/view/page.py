@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from pt_bridge.analysis.tables import AnalysisTables
-from pt_bridge.analysis.view import arm_tables, sentences, text_tables
+from pt_bridge.analysis.view import arm_tables, sentences, text_tables, tipping
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Picture, Text, TextTable
 from pt_bridge.spelling import spelled
@@ -39,6 +39,9 @@ def analysis_blocks(result: AnalysisTables, page: bool) -> Iterator[Block]:
         yield from _note(arm_tables.arm_notes(result, in_columns=False))
     if page or result.options.describe:
         yield from baseline_blocks(result)
+    for arm, heading, grid in tipping.tipping_tables(result, brief=not page):
+        pictures = _pictures(_panels(result, "tipping"), arm) if page else []
+        yield from [Text(heading, "heading"), *pictures, grid, Text(tipping.NOTE, "note")]
     yield from subgroup_blocks(result, page)
     yield from arm_blocks(result, page)
     if page:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from pt_bridge.analysis.tables import AnalysisTables
-from pt_bridge.analysis.view import arm_tables, sentences, text_tables
+from pt_bridge.analysis.view import arm_tables, sentences, text_tables, tipping
 from pt_bridge.report.blocks import Picture, ReportTable
 
 PAIRS = "T/C: treated/concurrent controls. SE: standard error."
@@ -15,6 +15,7 @@ _FIGURES = {
     "visits": "Visits of {}",
     "stages": "Stages of {}",
     "subgroups": "Subgroups of {}",
+    "tipping": "Tipping point of {}",
     "timeline": "Timeline",
     "flow": "Flow of patients",
     "drift": "Control drift",
@@ -33,6 +34,9 @@ def analysis_tables(result: AnalysisTables) -> Iterator[ReportTable]:
         visits = text_tables.visits_table(result, arm)
         yield ReportTable(_titles(result, f"Visits of {arm}"), visits, [PAIRS, "No p-value is adjusted."])
     yield from figures(result, "visits")
+    for _, heading, grid in tipping.tipping_tables(result):
+        yield ReportTable(_titles(result, heading), grid, [tipping.NOTE])
+    yield from figures(result, "tipping")
     yield from supporting_tables(result)
     yield from figures(result, "stages")
 

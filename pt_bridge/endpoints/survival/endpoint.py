@@ -47,16 +47,17 @@ class Survival(Endpoint[SurvivalSettings]):
         settings = self.settings
         time = table.numbers(settings.outcome)
         refuse_values(table, settings.outcome, time < 0, "but a time cannot be negative. Correct it.")
+        remarks: list[str] = []
         if settings.censor:
             censor = table.numbers(settings.censor)
             event, plain = self._from_censor(table, settings.censor, censor), not (censor > 1).any()
         else:
-            event = read_indicator(table, str(settings.status), str(settings.event), settings.competing)
+            event, remarks = read_indicator(table, settings.flag, settings.event or "", settings, settings.competing)
             plain = folded(settings.event) in YES + NO
-        in_file, later, remarks = (time, event), np.zeros(len(time), dtype=bool), []
+        in_file, later = (time, event), np.zeros(len(time), dtype=bool)
         if settings.as_of is not None:
             time, event, later, placing = censored_as_of(table, settings, time, event)
-            remarks = split([placing], table)
+            remarks += split([placing], table)
         remarks += split(check_flag(table, settings, *in_file, plain, later), table)
         value = np.where(np.isnan(event), np.nan, _tied(time))
         return Outcomes(value, event, self.covariates(table), remarks=remarks, ended_later=int(later.sum()))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from pt_bridge.endpoints.settings import STAGE_WISE, Settings
-from pt_bridge.endpoints.shared_options import event_option, measure_option
+from pt_bridge.endpoints.shared_options import event_option, event_text, measure_option
 from pt_bridge.errors import InputError, listing
 from pt_bridge.estimators.names import JOINT
 from pt_bridge.options.check import many, positive, refuse
@@ -31,7 +31,7 @@ class SurvivalSettings(Settings):
     counted: ClassVar[tuple[str, ...]] = ("events",)  # the patients are all there long before their events
     unmonitored: ClassVar[tuple[str, ...]] = (*Settings.unmonitored, "measure")
 
-    event: str | None = event_option()
+    event: str | tuple[str, ...] | None = event_option()
     status: str | None = option(None, label, "COL", "Survival: an event flag. Needs --event.", "patients")
     censor: str | None = option(None, label, "COL", "Survival: ADaM's CNSR, where 0 is the event.", "patients")
     competing: tuple[str, ...] = option(
@@ -65,7 +65,7 @@ class SurvivalSettings(Settings):
 
     @property
     def event_name(self) -> str:
-        return f"{self.flag} = {0 if self.censor else self.event}"
+        return f"{self.flag} = {0 if self.censor else event_text(self.event)}"
 
     def directions(self) -> tuple[str, str]:
         if self.measure:

@@ -100,6 +100,13 @@ LAYOUTS = (
     Layout(
         "visits", "Visits of {treatment:.+}", {"Visit": "visit"}, {"Observed T/C": _pair("n"), "Raw p": "{p_value}"}
     ),
+    Layout(
+        "tipping",
+        "Tipping point of {treatment:.+}",
+        {"Method": "method", "Control events": "imputed_control"},
+        {"Lower: up to": "{lower_up_to}", "Higher: from": "{higher_from}", "Missing T/C": _pair("missing")},
+        whole=False,
+    ),
     Layout("subgroups", "Subgroups of {treatment:.+}", {"Subgroup": "level", "Column": "column", "Method": "method"}),
     Layout(
         "flow",

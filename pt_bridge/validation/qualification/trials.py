@@ -69,6 +69,7 @@ def _trial() -> pd.DataFrame:
         placebo=table["arm"].mask((arm == 0) & (rng.random(n) < 0.4), "Placebo"),
         centre=rng.integers(0, 12, n),
         band=np.digitize(baseline, [-0.5, 0.5]),
+        scale=table["y"].clip(-1, 2).round() + 1,
         skewed=np.exp(y / 2),
         grade=np.array(_GRADES)[np.digitize(y, [-0.5, 0.7, 2])],
         status=np.where(table["censored"], "alive", np.where(rng.random(n) < 0.3, "died", "recovered")),
@@ -98,6 +99,7 @@ def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
     scarce = binary | {"outcome": "scarce", "method": "cmh,recommended", "alternative": "two-sided"}
     survival = dated | {"outcome": "weeks", "endpoint": "survival", "censor": "censored", "treatment": "C"}
     competing = {"censor": None, "status": "status", "event": "recovered", "competing": "died"}
+    completed = {"outcome": "scale", "event": [2, 3], "impute": "non-event", "tipping_point": True, "method": "cmh"}
     adjusted = {"covariate": "baseline", "factor": "band"}
     permuted = dated | {"outcome": "skewed", "inference": "permutation", "permutations": 199, "seed": 7}
     permuted |= {"null_value": 0.3}  # near enough to the effects for p to depend on the shuffles
@@ -114,6 +116,7 @@ def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
         "odds ratio": binary | {"measure": "or", "strata": "site"},
         "rare events": scarce | {"measure": "rr", "subgroup": "site", "adjust": "dunnett", "treatment": None},
         "rare events in tiny units": scarce | {"measure": "or", "strata": "centre", "null_value": 0.8},
+        "pooled doses": binary | completed | {"pool": "Doses=A,B", "treatment": "Doses", "null_value": -0.02},
         "survival": survival,
         "thin units": {"stage": "block", "strata": "centre", "treatment": "B", "method": "moderated,stratified"},
         "pooled controls": dated | {"arm": "placebo", "control": ["Control", "Placebo"], "null_value": 0.1},

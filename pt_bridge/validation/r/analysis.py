@@ -114,7 +114,7 @@ def _tables(fitted: FittedTrial, found: dict[str, Any]) -> Iterator[Check]:
     yield from keyed("stages", [row for row in stages if np.isfinite(row["weight"])], theirs["weights"], reasons)
     for name in _PLAIN_TABLES:
         yield from keyed(name, records(getattr(fitted.result, name)), theirs[name], reasons)
-    for name in ("subgroups", "characteristics", "concurrent"):
+    for name in ("subgroups", "characteristics", "concurrent", "tipping"):
         yield from keyed(name, records(getattr(fitted.result, name)), theirs[name], {}, _where_defined)
     yield from keyed("arms", records(fitted.result.arms), theirs["arms"], {}, _arm_figure)
     yield from curve_checks(NAME, fitted, found)

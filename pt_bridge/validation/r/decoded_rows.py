@@ -17,6 +17,7 @@ from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.errors import InputError
 from pt_bridge.io.table import Table
 from pt_bridge.trial.calendar import read_cuts
+from pt_bridge.trial.outcomes import event_values
 from pt_bridge.trial.subjects import DEFAULT_ID, id_texts
 from pt_bridge.validation.r.inputs import BY_STAGE
 from pt_bridge.validation.tolerances import every_option
@@ -52,7 +53,8 @@ def r_request(fitted: FittedTrial) -> dict[str, Any]:
         "id": settings.id or (DEFAULT_ID if table.has(DEFAULT_ID) else None),
         "likely_id": trial.rows.identifier,
         "site": settings.site,
-        "eligible": [f"{trial.arm.names[arm]}={column}" for arm, column in trial.eligible.items()],
+        "eligible": [f"{trial.pools.members.names[arm]}={column}" for arm, column in trial.flags.items()],
+        "pool": [f"{pool}={member}" for member, pool in trial.pools.of.items()],
         "where": [
             f"{column}={value and trial.rows.joined.labels(column).spelling(value)}"
             for column, values in settings.conditions().items()
@@ -68,8 +70,11 @@ def r_request(fitted: FittedTrial) -> dict[str, Any]:
         elif values is not None:
             options[name] = {"value": np.array(values)}
     if given.event is not None:
-        labels = table.labels(given.status or settings.outcome)
-        options |= {"event": labels.spelling(given.event), "competing": list(map(labels.spelling, given.competing))}
+        labels = trial.rows.measured.labels(given.status or settings.outcome)
+        options |= {
+            "event": event_values(labels, given.event),
+            "competing": list(map(labels.spelling, given.competing)),
+        }
         options["event_has_code"] = bool(table.missing_codes(given.status or settings.outcome, bare=False))
     else:
         options["competing"] = list(given.competing)
@@ -125,7 +130,7 @@ def _decoders(fitted: FittedTrial, identifier: str | None) -> dict[str, Decoder]
         *settings.strata,
     )
     decoders: dict[str, Decoder] = dict.fromkeys(filter(None, named), _text)
-    for column in trial.eligible.values():
+    for column in trial.flags.values():
         decoders[column] = lambda table, name: _text(table, name, "merge")
     for one in (*trial.described, *trial.subgroups, *trial.outcomes.covariates):
         decoders[one.name] = partial(_text, standard=False) if one.categorical else Table.numbers

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from matplotlib.figure import Figure
 
 from pt_bridge.analysis.tables import AnalysisTables
-from pt_bridge.analysis.view.plots import effects, flow, outcomes, timeline
+from pt_bridge.analysis.view.plots import effects, flow, outcomes, timeline, tipping
 from pt_bridge.analysis.view.plots.panel import Panel, stacked
 from pt_bridge.errors import InputError
 from pt_bridge.options import check
@@ -21,8 +21,10 @@ PANELS: dict[str, Callable[[AnalysisTables], list[Panel]]] = {
     "stages": effects.stages,
     "visits": effects.visits,
     "subgroups": effects.subgroups,
+    "tipping": tipping.tipping,
 }
 _NEEDS = {"outcome": "the patients' rows", "visits": "--visit", "subgroups": "--subgroup"}
+_NEEDS["tipping"] = "a binary --tipping-point at which the conclusion changes"
 
 
 def informative(result: AnalysisTables, names: Iterable[str]) -> list[Panel]:
