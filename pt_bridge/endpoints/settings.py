@@ -162,13 +162,6 @@ class Settings(TrialOptions):
         }
         return [note for method, note in notes.items() if method in self.methods()]
 
-    def _model_note(self, model: str, own: str) -> str:
-        return " ".join(self._model_notes(model, own))
-
-    @property
-    def logged(self) -> bool:
-        return False
-
     @property
     def _sandwich(self) -> str:
         """For the note of a model whose own variance is the default."""

@@ -37,10 +37,6 @@ def measure_option() -> Any:
     )
 
 
-def transform_option() -> Any:
-    return one_of(("log",), "Analyse the outcome's log, for a ratio of geometric means.", None, "patients")
-
-
 def impute_option() -> Any:
     return one_of(
         ("jump-to-reference", "event", "non-event"),

@@ -108,6 +108,7 @@ def _check_options(settings: Settings) -> None:
     for name in (name for name in settings.unmonitored if getattr(settings, name) != OPTIONS[name].default):
         remedy = "Give [monitoring] the key family, or divide alpha" if name == "adjust" else "Leave it out"
         raise InputError(f"{flag_of(name)} is not for interim looks. {remedy}.")
+    settings.check_looks()
     refuse(settings.inference == "permutation", "A permutation test is not for interim looks. Leave it out.")
 
 

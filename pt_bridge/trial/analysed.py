@@ -87,7 +87,7 @@ class Analysed:
         if self.options.binary:
             return self.value[self.patient]
         modelled = isinstance(self.patients, Subjects) or self.options.imputes  # then `value` only marks who counts
-        return self.table.numbers(self.options.outcome) if modelled else self.value
+        return self.table.numbers(self.options.outcome) if modelled or self.options.logged else self.value
 
     @cached_property
     def rows(self) -> np.ndarray:

@@ -178,6 +178,11 @@ class TrialOptions:
         """The value that a missing binary outcome takes."""
         return None
 
+    @property
+    def logged(self) -> bool:
+        """Whether the outcome's log is analysed."""
+        return False
+
     def allowed(self, kind: str, problem: str, remedy: str) -> str:
         """The remark that states the problem, if its kind is allowed. Otherwise the data are refused."""
         refuse(kind not in self.allow, f"{problem} {remedy} To analyse the data as they are, add --allow={kind}.")

@@ -49,6 +49,8 @@ complete_options <- function(options) {
       (options$summaries | options$check_level | options$inference == "permutation"),
     "the choice of a variance is for stratified and joint" =
       length(options$variance) & !any(asked %in% c("stratified", "joint", "all")),
+    "Fine and Gray's model has only the sandwich" =
+      length(options$competing) & identical(options$variance, "model"),
     "joint does not impute" = "joint" %in% asked & over_visits(options) & imputes(options),
     "only a continuous outcome has a log" =
       length(options$transform) & options$endpoint != "continuous",

@@ -186,7 +186,8 @@ add_groups <- function(trial) {
       trial$options[[name]]$stage <- any_labels(typed, trial$stage$labels, trial$stage$values)
     }
   }
-  trial$options$at <- found_labels(given$at, trial$visit$labels, trial$visit$values)
+  find_visit <- if (identical(folded(given$at), "mean")) any_labels else found_labels
+  trial$options$at <- find_visit(given$at, trial$visit$labels, trial$visit$values)
   trial$options$strata <- sprintf("strata %d", seq_along(given$strata))
   trial$options$strata_orders <- Map(function(role, name) {
     label_order(add_labels(trial, role, name))

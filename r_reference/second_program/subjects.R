@@ -88,7 +88,7 @@ by_subject <- function(rows, subject, measured, own, options) {
     }
     rows[[name]] <- subject_value(rows[[name]], droplevels(subject))
   }
-  options$at <- if (single) 1 else match(options$at, visits)
+  options$at <- if (single) 1 else match(options$at, visits, if (folded(options$at) == "mean") 0 else NA)
   if (anyNA(options$at %or% NA)) stop("there is no such visit", call. = FALSE)
   list(rows = lapply(rows, `[`, !duplicated(subject)), profile = profile)
 }

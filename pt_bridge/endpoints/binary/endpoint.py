@@ -95,7 +95,7 @@ class Binary(Endpoint[BinarySettings]):
         """The stage-wise methods of the `warned` arms are passed over. Standardised risks are judged as mh is."""
         assert isinstance(fit.stages, BinaryStages)
         judged = {method: method for method in ("mh", "cmh", *STAGE_WISE * (fit.treatment not in warned))}
-        judged |= {"stratified": "mh"} if self.settings.measure != "or" else {}
+        judged |= {"stratified": "mh", "joint": "mh"} if self.settings.measure != "or" else {}
         judged = {method: like for method, like in judged.items() if method in fit.estimates}
         if not judged or fit.stages.counts.sum(axis=0).min() >= _PLENTY:
             return ""

@@ -87,13 +87,16 @@ class BinarySettings(Settings):
         return ("stratified",) if self.adjusters else ("direct", *STAGE_WISE, "mh", "stratified", *SCORE)
 
     def notes(self) -> list[str]:
-        model = "a logistic model" if self.measure == "or" else "risks standardised over a logistic model"
+        model = (
+            f"a logistic model{self._sandwich}" if self.measure == "or" else "risks standardised over a logistic model"
+        )
+        model += " and its own variance" * (self.variance == "model")
         notes = {
-            "stratified": self._model_note(model, "an intercept"),
             "cmh": "cmh: the stratified score test of Miettinen and Nurminen, and the interval that inverts it.",
             "scas": "scas: the stratified score test, corrected for skewness, and the interval that inverts it.",
         }
-        return [note for method, note in notes.items() if method in self.methods()]
+        scores = (note for method, note in notes.items() if method in self.methods())
+        return [*self._model_notes(model, "an intercept"), *scores]
 
     def check(self) -> None:
         refuse(self.measure not in MEASURES, f"--measure={self.measure} is not for a binary outcome. Use rd, rr or or.")
