@@ -108,7 +108,7 @@ def test_a_change_of_any_printed_decimal_is_seen(kind, form, request):
     """It fails, or for the figures of an earlier look is listed as not checked."""
     case = request.getfixturevalue(kind)
     text = case.texts[form]
-    text = re.sub(r"(?s)<head>.*</head>|<h3>How the columns.*|Treated for each control.*?\d\.(?!\d)", "", text)
+    text = re.sub(r"(?s)<head>.*</head>|<h3[^>]*>How the columns.*|Treated for each control.*?\d\.(?!\d)", "", text)
     text = re.sub(r"pt_bridge [\d.]+", "", text)
     places = list(re.finditer(r"\d\.\d+", text))
     before = check_document(document_of("file", text), case.expected).checks
