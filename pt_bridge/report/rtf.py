@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 import struct
+import sys
 import textwrap
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
+from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -45,12 +47,13 @@ def document(tables: Iterable[ReportTable], source: str) -> str:
             numbers[kind := "Figure" if isinstance(table.grid, Picture) else "Table"] += 1
             titles = [f"{kind} {numbers[kind]}. {table.titles[0]}", *table.titles[1:]]
             frame = _Frame(titles, list(filter(None, table.footnotes)), source, first=not parts)
-            parts.append(part := Path(folder) / f"{len(parts)}.rtf")
             if isinstance(table.grid, Picture):
-                text = _figure(table.grid, frame, part.with_suffix(".png"))
+                texts = [_figure(table.grid, frame, Path(folder) / f"{len(parts)}.png")]
             else:
-                text = _table(table.grid, frame)
-            part.write_text(text, encoding="ascii")
+                texts = _pages(table.grid, frame)
+            for text in texts:
+                parts.append(part := Path(folder) / f"{len(parts)}.rtf")
+                part.write_text(text, encoding="ascii")
         rtflite.assemble_rtf(list(map(str, parts)), str(whole := Path(folder) / "all.rtf"))
         return whole.read_text(encoding="ascii")
 
@@ -145,17 +148,37 @@ def _figure(picture: Picture, frame: _Frame, path: Path) -> str:
     return frame.encoded(_PAGE_LINES, rtf_figure=shown)
 
 
-def _table(grid: TextTable, frame: _Frame) -> str:
+def _heading(name: str) -> list[str]:
+    return [part for line in _as_wide(name).split("\n") for part in textwrap.wrap(line, _HEADING_LETTERS)]
+
+
+def _pages(grid: TextTable, frame: _Frame) -> list[str]:
+    """rtflite breaks a table at any row. An indented row must stay with the one above, so such a table is cut here."""
+    # rtflite counts a header, the footnotes and the source as one line each.
+    taken = frame.lines() + max(1, *(len(_heading(name)) for name in grid.columns)) - 1
+    room, labels = max(_FEWEST_ROWS, _PAGE_LINES - taken), next(iter(grid.columns.values()))
+    if not any(label.startswith(" ") for label in labels):
+        return [_table(grid, frame, room)]
+    starts = [0]
+    for start, end in pairwise([*(at for at, label in enumerate(labels) if not label.startswith(" ")), len(labels)]):
+        starts += [start] * (start > starts[-1] and _lines(labels[starts[-1] : end], _COLUMN_LETTERS) > room - 3)
+    return [
+        _table(
+            replace(grid, columns={name: cells[start:end] for name, cells in grid.columns.items()}),
+            replace(frame, first=frame.first and not start),
+            sys.maxsize,
+        )
+        for start, end in pairwise([*starts, len(labels)])
+    ]
+
+
+def _table(grid: TextTable, frame: _Frame, room: int) -> str:
     import polars
     import rtflite
 
-    headings = [
-        [part for line in _as_wide(name).split("\n") for part in textwrap.wrap(line, _HEADING_LETTERS)]
-        for name in grid.columns
-    ]
     widths = [
-        2 + min(_COLUMN_LETTERS, max(len(_as_wide(cell)) for cell in ["", *heading, *cells]))
-        for heading, cells in zip(headings, grid.columns.values(), strict=True)
+        2 + min(_COLUMN_LETTERS, max(len(_as_wide(cell)) for cell in ["", *_heading(name), *cells]))
+        for name, cells in grid.columns.items()
     ]
     size = max(6, min(9, 9 * _TABLE_LETTERS // sum(widths)))
     cells: dict[str, Any] = {
@@ -165,10 +188,9 @@ def _table(grid: TextTable, frame: _Frame) -> str:
         "border_left": ["single" * (name in grid.ruled) for name in grid.columns],
         "border_right": [""],
     }
-    # rtflite counts a header, the footnotes and the source as one line each.
-    taken, escaped = frame.lines() + max(1, *map(len, headings)) - 1, _EscapedCells()
+    escaped = _EscapedCells()
     encoded = frame.encoded(
-        max(_FEWEST_ROWS, _PAGE_LINES - taken),
+        room,
         df=polars.DataFrame(
             {str(index): list(map(escaped.stand_in, own)) for index, own in enumerate(_filled(grid))},
             {str(index): polars.String for index in range(len(widths))},

@@ -74,16 +74,18 @@ def _analysed(case: Case) -> dict[str, Any]:
     settings, trial = case.fitted.settings, case.fitted.trial
     given = every_option(settings)
     adjusted = given.covariate or given.factor or given.baseline
+    logs = given.transform == "log"
+    means = "adjusted difference" if adjusted else "difference in means"
     effects = {
-        "continuous": "adjusted difference" if adjusted else "difference in means",
+        "continuous": "adjusted " * bool(adjusted) + "ratio of geometric means" if logs else means,
         "binary": _MEASURES.get(given.measure),
         "survival": _MEASURES.get(given.measure, "subdistribution " * bool(given.competing) + "hazard ratio"),
         "ordinal": "common odds ratio",
     }
     subject = f"{given.outcome} at {given.visit} {given.at}" if given.visit else given.outcome or "Summaries"
+    subject = f"{given.outcome}, averaged over {given.visit}" if folded(given.at) == "mean" else subject
     event = ", ".join(given.event) if isinstance(given.event, tuple) else given.event
     subject += f" = {event}" * (settings.endpoint == "binary" and not settings.summaries)
-    logs = settings.endpoint == "continuous" and settings.ratio
     named = ("margin", "inference", "adjust", "permutations", "seed", "ties", "df", "stage", "horizon")
     return {name: getattr(given, name) for name in named} | {
         "subject": subject,

@@ -10,6 +10,8 @@ import pytest
 import pt_bridge as pt
 from pt_bridge.report import rtf
 from pt_bridge.report.blocks import ReportTable, TextTable
+from pt_bridge.validation.documents.content import Table
+from pt_bridge.validation.documents.rtf import read_rtf
 from tests.helpers import AWKWARD, COLUMNS, FLAGS, analyze, cli, make_trial, scenario
 
 LABEL = AWKWARD + r" }{\field{\*\fldinst INCLUDETEXT x}} \par a_b^c >= \alpha fcharset 😀 ±"
@@ -104,3 +106,11 @@ def test_a_page_holds_as_many_rows_in_any_script(label):
         return text.count("Table 1. Results")
 
     assert (pages(label, 24), pages(label, 100)) == (1, pages("High dose", 100))
+
+
+def test_an_indented_row_stays_on_the_page_of_the_row_above():
+    grid = TextTable({"": ["Effect", "   interval", "   p"] * 30, "Arm": list(map(str, range(90)))})
+    text = rtf.document([ReportTable(["Results"], grid)], "")
+    pages = [part.rows for part in read_rtf(text) if isinstance(part, Table)]
+    assert [rows[0][0] for rows in pages] == ["Effect"] * 3
+    assert [row[1] for rows in pages for row in rows] == grid.columns["Arm"]

@@ -133,8 +133,10 @@ def exclusion_tables(result: AnalysisTables, treatment: str) -> Iterator[TextTab
         own = lost[lost["method"] == method]
         alike.setdefault(tuple(zip(own["reason"], own["rows"], strict=True)), []).append(method)
     total, what = result.provenance["inputs"][0]["rows"], "Rows"
-    if result.options.visit_column():  # which has one method
-        total, what = int(stages["n_treatment"].sum() + stages["n_control"].sum() + lost["rows"].sum()), "Subjects"
+    if result.options.visit_column():
+        first = result.results[result.results["treatment"] == treatment].iloc[0]
+        others = lost["rows"][lost["method"] == first["method"]].sum()
+        total, what = int(first["n_treatment"] + first["n_control"] + others), "Subjects"
     for left_out, methods in alike.items():
         title = f"Of {total:,} read" + f", for {listing(methods, 20)}" * (len(alike) > 1)
         rows = {"analysed": total - sum(count for _, count in left_out)} | dict(left_out)

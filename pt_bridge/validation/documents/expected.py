@@ -169,10 +169,11 @@ def _total(figures: Sequence[Figure]) -> Figure:
 
 def _counts(tables: Mapping[str, list[Row]], cells: Figure | None) -> Iterator[Row]:
     """Each method's rows: analysed, and left out. Those of summaries are `cells`, and not patients."""
-    for fit, stages in groupby(tables["stages"], lambda row: _named(row, "treatment", "method")):
+    sizes = {_named(row, "treatment", "method"): row.figures for row in tables["results"]}
+    for fit in dict.fromkeys(_named(row, "treatment", "method") for row in tables["stages"]):
         lost = [row for row in tables["method_exclusions"] if _named(row, "treatment", "method") == fit]
         counts = [row.figures["rows"] for row in lost]
-        analysed = _total([row.figures[name] for row in stages for name in ("n_treatment", "n_control")])
+        analysed = _total([sizes[fit][name] for name in ("n_treatment", "n_control")])
         if cells:
             analysed = _total([cells, *(replace(one, value=-float(one.value)) for one in counts)])
         labels = {"treatment": fit[0], "method": fit[1], "reason": "analysed"}
