@@ -20,7 +20,7 @@ from pt_bridge.endpoints.declared import GROUP_OF, OPTIONS
 from pt_bridge.errors import InputError, PtBridgeError, PtBridgeWarning
 from pt_bridge.io.output import json_text
 from pt_bridge.io.source import read_toml
-from pt_bridge.io.table import VALUE_LABELS
+from pt_bridge.io.table import COLUMN_LABELS, VALUE_LABELS
 from pt_bridge.io.values.column_types import TEXT
 from pt_bridge.io.values.text import folded
 from pt_bridge.options import check
@@ -133,6 +133,11 @@ def decode(node: Node) -> Any:
             name: dict(zip(_column(item["label_values"]).tolist(), _texts(item["label_names"]), strict=True))
             for name, item in zip(frame.columns, node["items"], strict=True)
             if "label_values" in item
+        }
+        frame.attrs[COLUMN_LABELS] = {
+            name: _texts(item["label"])[0]
+            for name, item in zip(frame.columns, node["items"], strict=True)
+            if "label" in item
         }
         if "json" in node:  # a result, whose settings tell compare() its level and its effect
             frame.attrs["ptbridge_settings"] = json.loads(_texts(node["json"])[0]).get("settings", {})

@@ -13,7 +13,7 @@ from pt_bridge.endpoints.stages import Fit, Stages, arm_warning, by_arm
 from pt_bridge.errors import HeterogeneityWarning, PtBridgeWarning
 from pt_bridge.estimators.cells import Array, Effects
 from pt_bridge.estimators.heterogeneity import FEWEST, Welch, welch
-from pt_bridge.report.blocks import p_values
+from pt_bridge.report.blocks import p_phrase
 
 
 def added_variance(stages: Stages, pooled: bool) -> Array | float:
@@ -64,7 +64,7 @@ def heterogeneity_warnings(fits: Sequence[Fit], strata: bool) -> Iterator[PtBrid
 
     what = "stages or strata" if strata else "stages"
     details = [
-        (arm, f"Clear evidence that the effect differs between the {what}: p = {p_values([test.p_value])[0]}")
+        (arm, f"Clear evidence that the effect differs between the {what}: {p_phrase(test.p_value, CLEAR)}")
         for arm, test in _tests(fits)
         if test.p_value < CLEAR
     ]

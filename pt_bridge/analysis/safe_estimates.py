@@ -11,7 +11,7 @@ from pt_bridge.analysis.fit import fit_arm
 from pt_bridge.endpoints.base import Endpoint, hypothesis_of
 from pt_bridge.endpoints.stages import Fit
 from pt_bridge.errors import BiasWarning, InputError, PtBridgeWarning, SmallCellWarning
-from pt_bridge.report.blocks import p_values
+from pt_bridge.report.blocks import p_places, p_values
 from pt_bridge.trial.load import Trial
 
 UNSAFE = (SmallCellWarning, BiasWarning)
@@ -60,7 +60,8 @@ def _contrast(trial: Trial, fits: Sequence[Fit], arm: str, endpoint: Endpoint[An
     used, better = own[0].infer(method, hypothesis), others[0].infer(safe, hypothesis)
     moved = abs(float(theirs.estimate - ours.estimate)) / used.se if 0 < used.se < math.inf else 0.0
 
-    (new_p, old_p), raw = p_values([better.p_value, used.p_value]), "raw " * (settings.adjust != "none")
+    both = [better.p_value, used.p_value]
+    (new_p, old_p), raw = p_values(both, p_places(both, hypothesis.alpha)), "raw " * (settings.adjust != "none")
     new, old = f"{better.estimate:.3g}", f"{used.estimate:.3g}"
     estimates = f"{new} too" if new == old else f"{new}, not {old}"
     in_full = estimates + f", with {raw}p {new_p}, not {old_p}" * (new_p != old_p)

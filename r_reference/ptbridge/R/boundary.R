@@ -79,6 +79,13 @@ vector_node <- function(values) {
   }
 }
 
+column_node <- function(values) {
+  node <- vector_node(values)
+  label <- attr(values, "label", exact = TRUE)
+  if (is.character(label) && length(label) == 1 && !is.na(label)) node$label <- raw_texts(label)
+  node
+}
+
 to_python <- function(value) {
   if (is.null(value)) {
     return(list(kind = "null"))
@@ -89,7 +96,7 @@ to_python <- function(value) {
   json <- if (inherits(value, "ptbridge_result")) value[["json"]]
   if (inherits(value, "ptbridge_result")) value <- as.data.frame(value)
   node <- if (is.data.frame(value)) {
-    list(kind = "frame", items = unname(lapply(value, vector_node)))
+    list(kind = "frame", items = unname(lapply(value, column_node)))
   } else if (is.list(value) && !inherits(value, "POSIXt")) {
     list(kind = "list", items = unname(lapply(value, to_python)))
   } else {

@@ -79,6 +79,12 @@ test_that("the ticks of a forest plot all have room for their labels", {
   }
 })
 
+test_that("a column's label names the outcome", {
+  trial <- small_trial()
+  attr(trial$y, "label") <- "Walking distance"
+  expect_output(print(analyse(trial, stage = "stage")), "Walking distance (y): ", fixed = TRUE)
+})
+
 test_that("a stage's risk difference is drawn within -1 and 1", {
   cells <- data.frame(stage = c(1, 1, 2, 2), arm = c("P", "D"), n = 10, y = c(1, 9, 9, 1))
   fit <- quietly(pt_analyze_summaries(cells, control = "P", endpoint = "binary", events = "y"))
