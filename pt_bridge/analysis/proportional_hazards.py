@@ -10,14 +10,13 @@ from scipy import special
 
 from pt_bridge.analysis.tables import tabled
 from pt_bridge.endpoints.stages import Fit
-from pt_bridge.endpoints.survival.stages import SurvivalStages
 
 
 def proportional_hazards_table(fits: Sequence[Fit]) -> pd.DataFrame:
     rows = []
     for fit in fits:
         models = [one for method, one in fit.estimates.items() if fit.computed_by.get(method, method) == "stratified"]
-        if models and isinstance(fit.stages, SurvivalStages):
+        if models:
             statistic = fit.stages.trend_statistic(float(models[0].estimate))
             rows += [(fit.treatment, statistic, 1, float(special.chdtrc(1, statistic)))] * math.isfinite(statistic)
     return tabled("proportional_hazards", rows)

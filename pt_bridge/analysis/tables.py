@@ -39,7 +39,7 @@ class AnalysisTables(Result):
     subgroups, interactions: the effect in each category of `subgroup`, and the test that these are equal.
     flow: each comparison's treated and controls: in the data, left out by reason, and analysed.
     characteristics: each arm's analysed patients at baseline, beside its concurrent controls.
-    tipping: for a binary outcome, the completions of the missing outcomes at which the conclusion changes.
+    tipping: the completions of the missing events at which the conclusion changes.
     combination_test: the comparator test, if it was asked for.
     failures: the comparisons that could not be made, and why.
     columns: how each column was read, among the selected rows.

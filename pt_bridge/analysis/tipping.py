@@ -1,4 +1,4 @@
-"""The tipping point of a binary outcome: the completions of its missing outcomes that change the conclusion.
+"""The tipping point of a yes-or-no outcome: the completions of its missing outcomes that change the conclusion.
 
 A completion takes so many of the controls' missing outcomes as events, and so many of the treated's. The search
 assumes that more events among the treated never lower the test's statistic.
@@ -133,7 +133,7 @@ class Tipping:
 
 def tipping(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) -> Tipping:
     settings = endpoint.settings
-    if not (settings.binary and settings.tipping_point):
+    if not (settings.yes_or_no and settings.tipping_point):
         return Tipping(tabled("tipping", []))
     rows, remarks, failed = [], [_SPREAD], []
     for fit, method in ((one, method) for one in fits for method in one.estimates):

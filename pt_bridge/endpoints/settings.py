@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from pt_bridge.endpoints.figure_titles import OF_LOGS, TITLES
 from pt_bridge.errors import InputError, listing, suggest
 from pt_bridge.estimators.names import (
     ALTERNATIVES,
@@ -143,6 +144,9 @@ class Settings(TrialOptions):
     def directions(self) -> tuple[str, str]:
         """What a higher effect means, and a lower one."""
         raise NotImplementedError
+
+    def figure_title(self, quantity: str) -> str:
+        return (OF_LOGS if self.logged else TITLES)[quantity]
 
     def possible_methods(self) -> tuple[str, ...]:
         """Those of "all", which leaves out joint."""

@@ -80,6 +80,10 @@ class Stages(ABC):
         """More columns for a method's row of results, and a row for each visit."""
         return {}, []
 
+    def trend_statistic(self, effect: float) -> float:
+        """The chi-square for a hazard ratio that changes with time, at stratified's effect; nan if there is none."""
+        return np.nan
+
     def score_scale(self, method: str) -> float | None:
         """If the weights are not efficient, their sum before scaling: the estimate times it grows by increments."""
         return None

@@ -84,7 +84,7 @@ class Analysed:
 
     @cached_property
     def outcome(self) -> np.ndarray:
-        if self.options.binary:
+        if self.options.yes_or_no:
             return self.value[self.patient]
         modelled = isinstance(self.patients, Subjects) or self.options.imputes  # then `value` only marks who counts
         return self.table.numbers(self.options.outcome) if modelled or self.options.logged else self.value

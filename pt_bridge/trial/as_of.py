@@ -133,7 +133,7 @@ def check_data_cut(cut: DataCut, data: Analysed, censored: int, unopened: Sequen
             f"Outcomes that came after {cut.text} are included, for the patients randomised by then, since "
             f"{table.name} has no column {OUTCOME_DATE!r}. Name the column of the outcome's date with --outcome-date."
         )
-    if options.imputes and cut.outcomes and not options.binary:
+    if options.imputes and cut.outcomes and not options.yes_or_no:
         yield MissingDataWarning(
             f"Outcomes that were still to come on {cut.text} are imputed as those of dropouts are. "
             "Unless that is meant, leave out --impute and --tipping-point."

@@ -121,9 +121,9 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
         check += ", --pool" * bool(options.pool)
         raise InputError(f"Column {options.arm!r} has only the control arm{check} and --where.")
     outcomes = read_outcomes(table)
-    if cut and cut.pending.any() and (options.binary or not options.imputes):
+    if cut and cut.pending.any() and (options.yes_or_no or not options.imputes):
         # Among ADaM's flags, a blank would be a non-event.
-        pending = of_patients(table, cut.pending) == 1 if options.binary else cut.pending
+        pending = of_patients(table, cut.pending) == 1 if options.yes_or_no else cut.pending
         outcomes = replace(outcomes, value=np.where(pending, np.nan, outcomes.value))
     described = [read_characteristic(table, column) for column in options.describe]
     subgroups = [read_subgroup(table, column) for column in options.subgroup]
@@ -156,7 +156,7 @@ def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table]
     flags = _flags(options, pools, control_arms, waiting)
     columns = ({flags[code] for code in pools.members_of(name) if code in flags} for name in arm.names) if flags else ()
     eligible = {code: ", ".join(sorted(own)) for code, own in enumerate(columns) if own}
-    if options.binary and options.imputes:
+    if options.yes_or_no and options.imputes:
         outcomes = with_missing(outcomes, rows, arm, options)
     filtered = _filtered_arms(rows, options, members) if options.where and calendar and calendar.inferred else {}
     return Trial(

@@ -1,4 +1,4 @@
-"""Binary outcomes that are missing, as against those that are still to come, and what they count as."""
+"""Yes-or-no outcomes that are missing, as against those that are still to come, and what they count as."""
 
 from __future__ import annotations
 

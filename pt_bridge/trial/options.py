@@ -84,7 +84,7 @@ def _date_format(value: Any, name: str) -> str:
 class TrialOptions:
     for_times: ClassVar[str]  # how a user asks for the analysis of times to an event
     timed: ClassVar[bool] = False  # whether the outcome is one
-    binary: ClassVar[bool] = False  # whether it is an event or none
+    yes_or_no: ClassVar[bool] = False  # whether it is an event or none
 
     outcome: str = option(None, label, "COL", "The outcome, or the time to the event.", "patients")
     arm: str = option(None, label, "COL", "Each patient's arm.")
@@ -175,7 +175,7 @@ class TrialOptions:
 
     @property
     def missing_as(self) -> float | None:
-        """The value that a missing binary outcome takes."""
+        """The value that a missing yes-or-no outcome takes."""
         return None
 
     @property

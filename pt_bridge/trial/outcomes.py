@@ -34,7 +34,7 @@ class Outcomes:
     """`value` is nan where the outcome is missing. For summaries it is the mean of `size` patients.
 
     Where missing outcomes are to be imputed, they have a `value`, and `observed` marks the others.
-    A binary outcome has `missing` instead, which marks them whether or not they were filled in.
+    A yes-or-no outcome has `missing` instead, which marks them whether or not they were filled in.
     `remarks` are sentences that say how the outcomes were read. `ended_later` counts the times that --as-of cut short.
     """
 

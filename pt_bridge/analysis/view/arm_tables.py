@@ -12,24 +12,13 @@ import pandas as pd
 
 from pt_bridge.analysis.tables import AnalysisTables
 from pt_bridge.analysis.view import text_tables
+from pt_bridge.endpoints.figure_titles import OF_LOGS, SHARES
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import TextTable
 
 MOST_COLUMNS = 6  # of arms, in one table
 _INDENT = "   "
 _UNKNOWN = "NE"
-_NAMES = {
-    "risk": "Risk, %",
-    "median": "Median time",
-    "survival": "Free of the event{at}, %",
-    "incidence": "Cumulative incidence{at}, %",
-    "rmst": "Restricted mean time up to {time} (SE)",
-    "slope": "Slope (SE)",
-    "mean": "Mean{at} (SD)",
-    "ls_mean": "LS mean{at} (SE)",
-}
-_OF_LOGS = {"mean": "Geometric mean{at} (SD of logs)", "ls_mean": "Geometric LS mean{at} (SE of logs)"}
-_SHARES = ("risk", "survival", "incidence")
 _FIGURE = ["quantity", "time", "level", "estimate", "ci_lower", "ci_upper", "se", "sd", "n", "events"]
 
 Column = dict[tuple[str, str], str]  # each cell, by what its line belongs to and by the line's label
@@ -84,7 +73,7 @@ def arm_notes(result: AnalysisTables, in_columns: bool = True, effects: bool = T
     if in_columns and not _share_controls(result):
         yield "Each arm is compared only with the column of controls to its left. A patient may be in several columns."
     if result.stages.groupby(["treatment", "method"]).size().max() > 1:
-        shares = ", so a percentage is not the count over N" * bool(arms["quantity"].isin(_SHARES).any())
+        shares = ", so a percentage is not the count over N" * bool(arms["quantity"].isin(SHARES).any())
         yield f"An arm and its controls are weighted to the same mix of stages and strata{shares}."
     if (arms["quantity"] == "ls_mean").any():
         yield "LS means hold covariates at the mean, and factors at the mix, of the analysed patients."
@@ -167,14 +156,10 @@ def _lines(result: AnalysisTables) -> dict[tuple[str, bool], list[_Line]]:
     }
 
 
-def _geometric(result: AnalysisTables, quantity: str) -> bool:
-    return quantity in _OF_LOGS and result.options.endpoint == "continuous" and result.options.ratio
-
-
 def _show(result: AnalysisTables, quantity: str) -> Show:
     """A quantity has the same decimals throughout: those of the effect, where that is its difference."""
     rows = result.arms[result.arms["quantity"] == quantity]
-    if quantity in _SHARES:
+    if quantity in SHARES:
         rarest = min((min(one, 1 - one) for one in rows["estimate"] if 1e-9 < one < 1 - 1e-9), default=1)
         places = max(1, -1 - math.floor(math.log10(rarest)))
         return lambda values: b.fixed((100 * one for one in values), places)
@@ -182,10 +167,10 @@ def _show(result: AnalysisTables, quantity: str) -> Show:
         times = [one for one in rows[["estimate", "ci_lower", "ci_upper"]].to_numpy().ravel() if math.isfinite(one)]
         whole = all(one == round(one) for one in times)
         return partial(b.fixed, places=0) if whole else partial(b.in_scale, scale=[min(filter(None, times)) / 2])
-    if quantity in _OF_LOGS:
-        rows = result.arms[result.arms["quantity"].isin(_OF_LOGS)]
+    if quantity in OF_LOGS:
+        rows = result.arms[result.arms["quantity"].isin(OF_LOGS)]
     if result.options.ratio:
-        return partial(b.in_scale, scale=text_tables.natural_scale(rows, _geometric(result, quantity)), digits=2)
+        return partial(b.in_scale, scale=text_tables.natural_scale(rows, result.options.logged), digits=2)
     return partial(b.in_scale, scale=text_tables.natural_scale(result.results, False))
 
 
@@ -199,17 +184,15 @@ def _lines_of(result: AnalysisTables, row: Any, show: Show, recounted: bool) -> 
     if row.level:
         yield _Line(f"Category {row.level}, n (%)", f"{row.events:.0f} ({value})")
         return
-    visit, logs = isinstance(row.time, str), _geometric(result, row.quantity)
+    visit, logs = isinstance(row.time, str), result.options.logged
     time = row.time if visit else f"{row.time:.10g}" * (row.time == row.time)
     at = " over the visits" if time == "mean" else f" at {'visit ' * visit}{time}" * bool(time)
-    name = (
-        "Mean category (SD)" if result.options.endpoint == "ordinal" else (_OF_LOGS if logs else _NAMES)[row.quantity]
-    )
+    name = result.options.figure_title(row.quantity)
     if name.endswith(")"):
         spread = row.sd if row.quantity == "mean" else row.se
         value += f" ({known([spread], partial(b.in_scale, scale=result.arms['se'], digits=2) if logs else show)[0]})"
     if recounted:
-        yield _Line(("Observed" if row.quantity == "mean" else "N in the model") + at, f"{row.n:.0f}")
+        yield _Line(f"Observed{at}", f"{row.n:.0f}")
     value = "not reached" if (row.quantity, value) == ("median", _UNKNOWN) else value
     yield _Line(name.format(at=at, time=time), value, f"({lower}, {upper})")
 

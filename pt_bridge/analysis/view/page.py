@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from pt_bridge.analysis.tables import AnalysisTables
-from pt_bridge.analysis.view import arm_tables, sentences, text_tables, tipping
+from pt_bridge.analysis.view import arm_tables, concurrent, sentences, text_tables, tipping
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Picture, Text, TextTable
 from pt_bridge.spelling import spelled
@@ -25,11 +25,12 @@ def analysis_blocks(result: AnalysisTables, page: bool) -> Iterator[Block]:
     if page:
         yield from map(Text, sentences.selection(result))
         yield from study_table_blocks(result)
-        yield Text(sentences.COMPARISONS, "heading")
+        yield Text(sentences.comparisons(result), "heading")
         yield from _pictures(_panels(result, "arms"))
     yield text_tables.results_table(result.results, result.options)
     yield from _note(sentences.result_notes(result))
     yield from (Text(text, "failed") for text in sentences.failure_notes(result, page))
+    yield from concurrent.concurrent_blocks(result)
     if page:
         yield from warning_blocks(result)
         yield from patient_blocks(result)

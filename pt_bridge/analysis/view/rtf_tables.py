@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from pt_bridge.analysis.tables import AnalysisTables
-from pt_bridge.analysis.view import arm_tables, sentences, text_tables, tipping
+from pt_bridge.analysis.view import arm_tables, concurrent, sentences, text_tables, tipping
 from pt_bridge.report.blocks import Picture, ReportTable
 
 PAIRS = "T/C: treated/concurrent controls. SE: standard error."
 _FIGURES = {
-    "arms": sentences.COMPARISONS,
     "outcome": "Outcomes of {}",
     "visits": "Visits of {}",
     "stages": "Stages of {}",
@@ -28,11 +27,15 @@ def analysis_tables(result: AnalysisTables) -> Iterator[ReportTable]:
     notes = [" ".join(sentences.statement(result, formal=True)), *sentences.result_notes(result)]
     notes += [*sentences.failure_notes(result, False), *(f"Warning: {text}" for text in result.warnings)]
     yield from study_report_tables(result, notes)
-    yield ReportTable(_titles(result, sentences.COMPARISONS), grid, [PAIRS, *notes])
+    yield ReportTable(_titles(result, sentences.comparisons(result)), grid, [_pairs(result), *notes])
+    if len(result.concurrent):
+        yield ReportTable(
+            _titles(result, concurrent.HEADING), concurrent.concurrent_table(result), [PAIRS, concurrent.NOTE]
+        )
     yield from figures(result, "arms")
     for arm in results["treatment"].unique() if settings.visit_column() else ():
         visits = text_tables.visits_table(result, arm)
-        yield ReportTable(_titles(result, f"Visits of {arm}"), visits, [PAIRS, "No p-value is adjusted."])
+        yield ReportTable(_titles(result, f"Visits of {arm}"), visits, [_pairs(result), "No p-value is adjusted."])
     yield from figures(result, "visits")
     for _, heading, grid in tipping.tipping_tables(result):
         yield ReportTable(_titles(result, heading), grid, [tipping.NOTE])
@@ -52,9 +55,12 @@ def figures(result: AnalysisTables, *names: str) -> Iterator[ReportTable]:
 
     for name in names:
         for panel in informative(result, [name]):
-            yield ReportTable(
-                _titles(result, _FIGURES[name].format(panel.treatment)), Picture(panel.figure, panel.caption)
-            )
+            title = sentences.comparisons(result) if name == "arms" else _FIGURES[name].format(panel.treatment)
+            yield ReportTable(_titles(result, title), Picture(panel.figure, panel.caption))
+
+
+def _pairs(result: AnalysisTables) -> str:
+    return PAIRS.replace("concurrent controls", sentences.controls(result))
 
 
 def _titles(result: AnalysisTables, first: str) -> list[str]:
@@ -69,7 +75,7 @@ def supporting_tables(result: AnalysisTables) -> Iterator[ReportTable]:
         for methods, grid in text_tables.stage_tables(result, arm):
             yield ReportTable([*_titles(result, f"Stages of {arm}"), *filter(None, [methods])], grid, notes)
     for arm in result.subgroups["treatment"].unique():
-        notes = [PAIRS, *sentences.subgroup_notes(result, arm)]
+        notes = [_pairs(result), *sentences.subgroup_notes(result, arm)]
         yield ReportTable(_titles(result, f"Subgroups of {arm}"), text_tables.subgroups_table(result, arm), notes)
     if len(result.flow):
         yield ReportTable(

@@ -18,7 +18,7 @@ _ADJUSTMENTS = {
     "the test; the intervals are not simultaneous.",
     "dunnett": "Dunnett's adjustment over the arms, with simultaneous intervals.",
 }
-BY_ARM, FIGURES, COMPARISONS = "Results by arm", "Each arm's figures", "Each arm against its concurrent controls"
+BY_ARM, FIGURES = "Results by arm", "Each arm's figures"
 BASELINE = (
     "The analysed patients, over all stages. Where the ratio changed, a characteristic that drifted differs between "
     "the arms without any fault of randomisation."
@@ -31,6 +31,15 @@ def title(result: AnalysisTables) -> str:
     if settings.outcome and "label" in columns and (label := columns["label"].iloc[0]):  # the outcome comes first
         subject = subject.replace(settings.outcome, f"{label} ({settings.outcome})", 1)
     return f"{subject}: {settings.effect_name}, treatment {'over' if settings.ratio else 'minus'} {control}"
+
+
+def controls(result: AnalysisTables) -> str:
+    """Those of the results."""
+    return "controls" if result.concurrent["n_non_concurrent"].any() else "concurrent controls"
+
+
+def comparisons(result: AnalysisTables) -> str:
+    return f"Each arm against its {controls(result)}"
 
 
 def selection(result: AnalysisTables) -> list[str]:
@@ -61,6 +70,10 @@ def statement(result: AnalysisTables, formal: bool = False) -> Iterator[str]:
     by += [f"the arms open at their site ({settings.site})"] * by_site
     pooled = "" if settings.stage or settings.date else "No stage or date was given: all patients form one stage. "
     yield (pooled + f"Controls are matched by {listing(by)}." * bool(by)).strip()
+    if len(result.concurrent):
+        yield "joint assumes that all arms drift alike, and is a sensitivity analysis. See the concurrent result."
+    if result.concurrent["n_non_concurrent"].any():
+        yield "It uses non-concurrent controls. The stages, the flow and the arms' plain figures do not."
 
 
 def result_notes(result: AnalysisTables) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""A binary outcome's tipping point, as it is shown."""
+"""The tipping point of a yes-or-no outcome, as it is shown."""
 
 from __future__ import annotations
 

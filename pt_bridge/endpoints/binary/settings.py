@@ -30,7 +30,7 @@ class BinarySettings(Settings):
     summary_titles: ClassVar[dict[str, str]] = {"events": "Events"}
     counted: ClassVar[tuple[str, ...]] = ("patients", "events")
     keeps_sparse: ClassVar[bool] = True
-    binary: ClassVar[bool] = True
+    yes_or_no: ClassVar[bool] = True
     unmonitored: ClassVar[tuple[str, ...]] = (*Settings.unmonitored, "impute", "tipping_point")
 
     event: str | tuple[str, ...] = event_option()

@@ -43,6 +43,9 @@ class OrdinalSettings(Settings):
     def outcome_roles(self) -> list[tuple[str, str, str]]:
         return [("outcome", self.outcome, "indicator")]
 
+    def figure_title(self, quantity: str) -> str:
+        return "Mean category (SD)"
+
     def possible_methods(self) -> tuple[str, ...]:
         return ("stratified",)
 

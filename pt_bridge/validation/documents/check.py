@@ -140,7 +140,11 @@ def _shown_tables(document: Document, expected: Expected) -> list[str]:
     tables = expected.tables
     if document.form in ("CSV", "JSON"):
         return [name for name in tables if name not in DERIVED and document.form == "JSON"]
-    names = ["subgroups", *(name for name, option in _ON_REQUEST.items() if expected.settings.get(option))]
+    names = [
+        "subgroups",
+        "concurrent",
+        *(name for name, option in _ON_REQUEST.items() if expected.settings.get(option)),
+    ]
     return names + (["looks"] * (len(tables["looks"]) > len(tables["results"])) if "looks" in tables else ["stages"])
 
 

@@ -86,6 +86,8 @@ def expected_tables(
         method = row.labels["method"]
         actual = row.figures.get("computed_by", Figure(method)).value
         row.labels["computed_as"] = method if actual == method else f"{method}, as {actual}"
+    for row in tables["concurrent"]:
+        row.figures["confidence"] = facts["confidence"]
     tests = {_named(row, "treatment", "method", "column"): row.figures["p_value"] for row in tables["interactions"]}
     for row in tables["subgroups"]:
         test = tests.get(_named(row, "treatment", "method", "column"), Figure())

@@ -88,7 +88,13 @@ CAPTION = "For {methods:[a-z_, ]+}{_::?}"  # above a table that holds for these 
 _ARM, _LOOK = {"Treatment": "treatment"}, {"Treatment": "treatment", "Look": "look"}
 _STAGES = "Stages of {treatment:.+}"
 LAYOUTS = (
-    Layout("results", "{_:|Each arm against its concurrent controls}", _ARM | {"Method": "computed_as"}),
+    Layout("results", "{_:|Each arm against its (concurrent )?controls}", _ARM | {"Method": "computed_as"}),
+    Layout(
+        "concurrent",
+        "Beside joint: concurrent controls alone",
+        _ARM | {"Method": "method"},
+        {"Not concurrent": "{n_non_concurrent}", "Arm by stage p": "{p_interaction}"},
+    ),
     Layout("by_arm", "{_:Results by arm|Each arm's figures}"),
     Layout("stages", _STAGES, {"Stage": "stage", "Stratum": "stratum"}),
     Layout(
@@ -157,7 +163,6 @@ ARM_LINES = {
     "N": ("by_arm", "counts", "{n}"),
     "Events": ("by_arm", "counts", "{events}"),
     f"Observed{_AT}": ("by_arm", "mean", "{n}"),
-    f"N in the model{_AT}": ("by_arm", "ls_mean", "{n}"),
     "Category {level:.+}, n (%)": ("by_arm", "risk", "{events} ({estimate:%})"),
     f"{{mean:Mean category|Mean|Geometric mean}}{_AT} (SD{{of_logs:( of logs)?}})": (
         "by_arm",
@@ -229,10 +234,10 @@ SENTENCES = {
     "{df:Satterthwaite|Kenward.Roger}": "",
     "matched by stage ({stage:.+?}){_:(?=[.,] |.$)}": "",
     "from {permutations} shuffles within units, seed {seed}.": "",
-    r"T/C: {pair:\w+/[\w ]+}.": "",
+    r"T/C: {pair:\w+}/{_:(concurrent )?}{against:\w[\w ]*}.": "",
     "Equal effect in all stages: Cochran's Q = {statistic} on {df} df, " + _P: "homogeneity",
     "Equal effect in the {n_stages} stages with {_} or more in each arm: Welch's test, " + _P: "heterogeneity",
-    "Proportional hazards of the arms: chi-squared = {statistic} on {df} df, p = {p_value}.": "proportional_hazards",
+    "Proportional hazards of the arms: chi-squared = {statistic} on {df} df, " + _P: "proportional_hazards",
     "Kaplan-Meier curve up to time {horizon},": "",
     "Combination test (a comparator; unadjusted, no interval): z = {statistic}, " + _P: "combination_test",
     r"Method {method:\w+}. Looks planned at {looks:list}.": "",

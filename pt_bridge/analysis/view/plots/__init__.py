@@ -24,7 +24,7 @@ PANELS: dict[str, Callable[[AnalysisTables], list[Panel]]] = {
     "tipping": tipping.tipping,
 }
 _NEEDS = {"outcome": "the patients' rows", "visits": "--visit", "subgroups": "--subgroup"}
-_NEEDS["tipping"] = "a binary --tipping-point at which the conclusion changes"
+_NEEDS["tipping"] = "an event's --tipping-point at which the conclusion changes"
 
 
 def informative(result: AnalysisTables, names: Iterable[str]) -> list[Panel]:

@@ -1,4 +1,4 @@
-"""The completions of a binary outcome's missing values, shaded where the test rejects."""
+"""The completions of an event's missing outcomes, shaded where the test rejects."""
 
 from __future__ import annotations
 
