@@ -11,6 +11,7 @@ from pt_bridge.endpoints.continuous.settings import ContinuousSettings
 from pt_bridge.endpoints.ordinal.settings import OrdinalSettings
 from pt_bridge.endpoints.repeated.settings import RepeatedSettings
 from pt_bridge.endpoints.settings import Settings
+from pt_bridge.endpoints.slopes.settings import SlopeSettings
 from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.errors import InputError
 from pt_bridge.options.fields import flag_of, one_of, options_of, parse_options
@@ -18,9 +19,13 @@ from pt_bridge.options.fields import flag_of, one_of, options_of, parse_options
 SETTINGS: dict[str, type[Settings]] = {
     kind.endpoint: kind for kind in (ContinuousSettings, BinarySettings, SurvivalSettings, OrdinalSettings)
 }
-# Any option of its own turns the analysis of its endpoint into a variant's.
-_VARIANTS: tuple[type[Settings], ...] = (RepeatedSettings,)
+# Any of these options turns the analysis of its endpoint into a variant's. The last variant that they name holds.
+_VARIANTS: dict[type[Settings], set[str]] = {
+    RepeatedSettings: set(options_of(RepeatedSettings)) - set(options_of(ContinuousSettings)),
+    SlopeSettings: {"time", "below"},
+}
 _KINDS = (*SETTINGS.values(), *_VARIANTS)
+_MEASURE_NEEDS = {"rmst": ("survival outcomes", "--endpoint=survival"), "ratio": ("slopes", "--time")}
 
 
 @dataclasses.dataclass
@@ -72,7 +77,7 @@ def _kind(given: Mapping[str, Any]) -> tuple[type[Settings], list[str]]:
     common = {"endpoint", *options_of(Settings)}
     chosen = [name for name, value in given.items() if name not in common and value != OPTIONS[name].default]
     for variant in (variant for variant in _VARIANTS if variant.endpoint == kind.endpoint):
-        kind = variant if set(chosen) & set(options_of(variant)) - set(options_of(kind)) else kind
+        kind = variant if set(chosen) & _VARIANTS[variant] else kind
     return kind, chosen
 
 
@@ -92,8 +97,14 @@ def settings_from(given: Mapping[str, Any], summaries: bool) -> Settings:
     own = options_of(kind)
     for name in (name for name in chosen if name not in own):
         owners = list(dict.fromkeys(other.endpoint for other in _KINDS if name in options_of(other)))
+        if name == "measure":
+            what, needed = _MEASURE_NEEDS.get(given[name], ("binary outcomes", "--endpoint=binary"))
+            raise InputError(f"--measure={given[name]} is for {what}. Add {needed}, or leave it out.")
+        if name == "time" and kind.timed:
+            raise InputError("--time is for slopes. Name the time to the event with --outcome.")
         if kind.endpoint in owners:
-            raise InputError(f"{flag_of(name)} is not for a model over visits. Leave it out.")
+            model = "slopes, which --time asks for" if kind is SlopeSettings else "a model over visits"
+            raise InputError(f"{flag_of(name)} is not for {model}. Leave it out.")
         raise InputError(
             f"{flag_of(name)} is for {' and '.join(owners)} outcomes. "
             f"Add {' or '.join(f'--endpoint={owner}' for owner in owners)}, or leave it out."

@@ -14,6 +14,8 @@ from pt_bridge.endpoints.ordinal.settings import OrdinalSettings
 from pt_bridge.endpoints.repeated.endpoint import Repeated
 from pt_bridge.endpoints.repeated.settings import RepeatedSettings
 from pt_bridge.endpoints.settings import Settings
+from pt_bridge.endpoints.slopes.endpoint import Slopes
+from pt_bridge.endpoints.slopes.settings import SlopeSettings
 from pt_bridge.endpoints.survival.endpoint import Survival
 from pt_bridge.endpoints.survival.settings import SurvivalSettings
 
@@ -23,6 +25,7 @@ _ENDPOINTS: dict[type[Settings], type[Endpoint[Any]]] = {
     SurvivalSettings: Survival,
     OrdinalSettings: Ordinal,
     RepeatedSettings: Repeated,
+    SlopeSettings: Slopes,
 }
 
 

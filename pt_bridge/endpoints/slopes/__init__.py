@@ -1,0 +1,1 @@
+"""A continuous outcome that is measured over time, and whose slope is compared."""
