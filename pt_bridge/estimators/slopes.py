@@ -19,7 +19,7 @@ from pt_bridge.estimators.cells import Array, NotEstimableError
 FOLLOWED = 0.1  # the share of the longest time that a subject's own times must span
 MOST_TERMS = 500
 _ALIASED = 1e-11  # of a column's sum of squares
-_ITERATIONS, _HALVINGS = 80, 30
+_EVALUATIONS = 150
 _CONVERGED, _NEAR = 1e-9, 0.1  # Newton's step, in SEs
 
 
@@ -259,25 +259,19 @@ def climb(evaluate: Callable[[Array], Own], at: Array) -> tuple[Array, Own]:
 
     Near the maximum a step is taken on trust, since rounding or a quadrature's error would hide its gain.
     """
+    step, least = np.zeros(len(at)), -np.inf
     with np.errstate(all="ignore"):
-        point = _tried(evaluate, at)
-        for _ in range(_ITERATIONS):
-            if point is None:
-                break
-            scale = np.abs(np.diag(point.curvature)) ** -0.5
+        for _ in range(_EVALUATIONS):
+            if (point := _tried(evaluate, at + step)) is None or point.value < least:
+                step = step / 2
+                continue
+            at, scale = at + step, np.abs(np.diag(point.curvature)) ** -0.5
             values, vectors = np.linalg.eigh(point.curvature * np.outer(scale, scale))
             step = scale * (vectors @ (vectors.T @ (scale * point.gradient) / np.maximum(np.abs(values), 1e-12)))
             length, concave = np.sqrt(step @ point.gradient), values[0] > 0
             if concave and length < _CONVERGED:
                 return at + step, point
             least = point.value - (length if concave and length < _NEAR else 0) - 1e-12 * abs(point.value)
-            for _ in range(_HALVINGS):
-                if (point := _tried(evaluate, at + step)) is not None and point.value >= least:
-                    break
-                step = step / 2
-            else:
-                break
-            at = at + step
     raise NoConvergenceError
 
 

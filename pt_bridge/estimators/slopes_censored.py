@@ -29,7 +29,7 @@ from pt_bridge.estimators.slopes import (
 from pt_bridge.estimators.slopes_reml import starting_values
 
 NODES = (7, 13, 25, 49)  # on each axis. They grow until the effect and its SE are settled
-SETTLED = 0.01  # in SEs
+SETTLED = 0.03  # in SEs
 _EXACT_NODES = 3  # for a subject with no censored outcome
 _CELLS = 60_000  # outcomes times nodes that are held at once
 _LEAST_INFORMATION = 1e-7  # on a coefficient, as a share of that which uncensored outcomes would give
@@ -188,11 +188,11 @@ class _Likelihood:
         )  # fmt: skip
 
 
-def fit_censored_slopes(courses: Courses, nodes: tuple[int, ...] = NODES) -> SlopeFit:
+def fit_censored_slopes(courses: Courses) -> SlopeFit:
     at, width, seen = np.concatenate(starting_values(courses)), courses.terms.shape[2], ~courses.below
     exact = OwnLines.of(courses.subject[seen], courses.time[seen], courses.y[seen], len(courses.unit))
     before = None
-    for count in nodes:
+    for count in NODES:
         try:
             at, point = climb(partial(_Likelihood, courses, list(_blocks(courses, exact, count))), at)
         except NoConvergenceError:
@@ -204,7 +204,11 @@ def fit_censored_slopes(courses: Courses, nodes: tuple[int, ...] = NODES) -> Slo
         if before is not None and np.abs(found - before).max() < SETTLED * found[1]:
             return fit
         before = found
-    raise NoConvergenceError
+    if before is None:
+        raise NoConvergenceError
+    raise NotEstimableError(
+        "its quadrature does not converge, as when the error is tiny beside the spread of lines that pass the limit"
+    )
 
 
 def _check_finite(fit: SlopeFit) -> None:

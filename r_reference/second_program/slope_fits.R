@@ -165,7 +165,7 @@ censored_point <- function(at, design, subjects, rule) {
   )
 }
 
-# The rule is refined until the effect and its SE move by less than a hundredth of that SE.
+# The rule is refined until the effect and its SE move by less than 3% of that SE.
 censored_slopes <- function(design) {
   start <- restricted_slopes(design)
   own <- matrix(start$at, 4)
@@ -183,7 +183,7 @@ censored_slopes <- function(design) {
       model$covariance <- chol2inv(chol(model$information))
       found <- c(at[last], sqrt(model$covariance[last, last]))
       if (any(diag(model$covariance)[1:last] > 1e8 * diag(start$covariance))) break
-      if (isTRUE(max(abs(found - before)) < 0.01 * found[2])) {
+      if (isTRUE(max(abs(found - before)) < 0.03 * found[2])) {
         return(model)
       }
     }

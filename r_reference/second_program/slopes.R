@@ -3,6 +3,12 @@
 
 over_time <- function(options) !is.null(options[["time"]])
 
+fits_slopes <- function(options) {
+  others <- c(options$visit, options$variance, options$transform, options$baseline, options$df)
+  options$endpoint == "continuous" &&
+    !any(length(others) > 0, imputes(options), options$check_level, "joint" %in% options$method)
+}
+
 # `trial` is the environment of read_trial().
 add_below <- function(trial) {
   read <- function(values) read_labels(values, "merge")
@@ -198,11 +204,7 @@ slope_fit <- function(patients, model, design, lines, options) {
   slopes <- drop(terms %*% model$beta)
   figures <- stack_rows(1:2, function(arm) {
     error <- slope_error(terms[arm, ], model, design)
-    reach <- qt(0.975, error$df) * error$se
-    data.frame(
-      treated = arm - 1, quantity = "slope", time = NA_real_, estimate = slopes[arm], se = error$se,
-      ci_lower = slopes[arm] - reach, ci_upper = slopes[arm] + reach
-    )
+    figure_row(arm - 1, "slope", slopes[arm], error$se, error$df)
   })
   if (is_ratio(options) && abs(sum(sign(c(figures$ci_lower, figures$ci_upper)))) < 4) {
     stop("a slope may be 0, or the two differ in sign", call. = FALSE)

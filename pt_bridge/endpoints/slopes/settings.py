@@ -8,7 +8,7 @@ from typing import ClassVar
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.endpoints.shared_options import measure_option
 from pt_bridge.errors import listing
-from pt_bridge.estimators.names import INFERENCES
+from pt_bridge.estimators.names import INFERENCES, JOINT
 from pt_bridge.options.check import refuse
 from pt_bridge.options.fields import one_of, option
 from pt_bridge.trial.options import label
@@ -90,6 +90,7 @@ class SlopeSettings(Settings):
                 "--time and --below must each name a column of its own.",
             )
         refuse(self.inference == "permutation", "--inference=permutation is not for slopes. Leave it out.")
+        refuse(JOINT in self.method, "--method=joint is not for slopes. Leave it out.")
         refuse(self.check_level, "--check-level is not for slopes. Leave it out.")
         refuse(
             self.variance is not None,

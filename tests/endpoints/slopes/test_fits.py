@@ -7,6 +7,7 @@ from scipy import stats
 import pt_bridge as pt
 from pt_bridge.analysis.run import keeping_fits
 from pt_bridge.estimators import slopes as model
+from pt_bridge.estimators import slopes_censored
 from tests.endpoints.slopes.courses import row, slopes, trial
 from tests.helpers import close, in_r, shared
 
@@ -148,10 +149,18 @@ def test_the_picture_has_the_fitted_lines_and_sees_through_drift_and_the_limit()
 
 
 def test_a_fit_that_does_not_converge_is_an_error(monkeypatch):
-    monkeypatch.setattr(model, "_ITERATIONS", 2)
+    monkeypatch.setattr(model, "_EVALUATIONS", 2)
     for options in ({}, {"below": "low"}):
         with pytest.raises(pt.InputError, match="does not converge. Use fewer"):
             slopes(trial(limit=4), **options)
+
+
+def test_a_quadrature_that_is_not_settled_is_an_error(monkeypatch):
+    data = trial(((15, 15),), limit=3.5, sds=(1, 0.6, 0.2))
+    assert abs((found := row(data, below="low")).estimate + 0.3) < 3 * found.se
+    monkeypatch.setattr(slopes_censored, "NODES", (7,))
+    with pytest.raises(pt.InputError, match="quadrature does not converge"):
+        slopes(data, below="low")
 
 
 def test_an_arm_that_is_all_below_the_limit_has_no_slope():

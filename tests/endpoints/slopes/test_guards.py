@@ -15,10 +15,10 @@ TREATED = DATA["arm"] == "T"
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "joint"}, "joint"),
+        ({"method": "joint"}, "joint. is not for slopes"),
         ({"method": "estimated"}, "does not apply to a difference in slopes"),
         ({"variance": "robust"}, "not for slopes"),
-        ({"transform": "log"}, "transform"),
+        ({"transform": "log"}, "`transform` is not for slopes"),
         ({"visit": "t"}, "`visit` is not for slopes"),
         ({"impute": "jump-to-reference"}, "`impute` is not for slopes"),
         ({"tipping_point": True}, "`tipping_point` is not for slopes"),

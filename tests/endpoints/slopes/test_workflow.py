@@ -27,7 +27,9 @@ def dated(**options):
 def assert_agrees(record):
     checks = record.checks
     assert record.passed, checks[checks["status"] == "failed"].to_string()
-    assert {"estimate", "se", "df"} <= set(checks.query("reference == 'r' and status == 'passed'")["quantity"])
+    passed = checks.query("reference == 'r' and status == 'passed'")
+    assert {"estimate", "se", "df", "fitted"} <= set(passed["quantity"])
+    assert passed["key"].str.contains("arms").any()
 
 
 def test_the_command_line_a_plan_and_a_stored_result(tmp_path):
