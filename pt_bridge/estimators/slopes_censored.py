@@ -28,7 +28,7 @@ from pt_bridge.estimators.slopes import (
 )
 from pt_bridge.estimators.slopes_reml import starting_values
 
-NODES = (7, 13, 25, 49)  # on each axis. They grow until the effect and its SE are settled
+NODES = (7, 13, 25, 49, 97)  # on each axis. They grow until the effect and its SE are settled
 SETTLED = 0.03  # in SEs
 _EXACT_NODES = 3  # for a subject with no censored outcome
 _CELLS = 60_000  # outcomes times nodes that are held at once

@@ -174,7 +174,7 @@ censored_slopes <- function(design) {
   subjects <- lapply(split(design$long, design$long$subject), as.list)
   last <- length(start$beta)
   before <- NA
-  for (count in c(7, 13, 25, 49)) {
+  for (count in c(7, 13, 25, 49, 97)) {
     rule <- normal_rule(count)
     model <- attempt(slope_maximum(function(at) censored_point(at, design, subjects, rule), at))
     found <- NA

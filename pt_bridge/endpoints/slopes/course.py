@@ -35,7 +35,7 @@ def course(stages: SlopeStages) -> OutcomeCurves:
     lines = stages.centre + stages.spread * lines
     y = np.full((len(outcomes.value), len(shown)), np.nan)
     with np.errstate(invalid="ignore"):
-        distance /= np.bincount(cell, minlength=size)
+        distance = distance / np.bincount(cell, minlength=size)
     y[rows] = lines[courses.treated] + stages.spread * distance.reshape(len(rows), -1)
 
     found = means(stages.comparison, outcomes, y, shown.tolist(), (settings.time, f"Mean {settings.outcome}"))

@@ -134,13 +134,24 @@ def _repeats(subject: Array, time: Array, y: Array) -> Iterator[Finding]:
         )
 
 
+def _ties(y: Array) -> str:
+    """At the lowest value; or, where each batch has a limit of its own, at low values when few others tie."""
+    values, counts = np.unique(y, return_counts=True)
+    many = max(_MANY_TIES * len(y), _FEWEST_TIES)
+    if counts[0] >= max(many, 2 * counts[1:2].sum()):
+        return f"{counts[0]:,} of {len(y):,} outcomes tie at the lowest value, {values[0]:.6g}"
+    tied, low = counts * (counts >= _FEWEST_TIES), values <= np.quantile(y, 1 / 3)
+    if 2 * len(values) > len(y) and tied[low].sum() >= max(many, 5 * tied[~low].sum()):
+        return f"{tied[low].sum():,} of {len(y):,} outcomes tie at low values, up to {values[low & (tied > 0)][-1]:.6g}"
+    return ""
+
+
 def _limit(y: Array, below: Array, settings: SlopeSettings) -> Iterator[Finding]:
     if settings.below is None:
-        ties, following = np.append(np.unique(y, return_counts=True)[1], 0)[:2]
-        if ties >= max(_MANY_TIES * len(y), _FEWEST_TIES, 2 * following):
+        if ties := _ties(y):
             yield BiasWarning(
-                f"{ties:,} of {len(y):,} outcomes tie at the lowest value, {y.min():.6g}. If that is a limit of "
-                "measurement, it flattens the slopes and shrinks their difference: flag those rows with --below."
+                f"{ties}. A limit of measurement flattens the slopes and shrinks their difference. "
+                "If there is one, flag those rows with --below."
             )
     elif below.all():
         raise InputError(f"Column {settings.below!r} flags every outcome as below its limit. Check --below.")

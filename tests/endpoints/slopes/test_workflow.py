@@ -96,3 +96,12 @@ def test_looks_are_recorded_and_validated(tmp_path):
     assert first.information == close(row(file, date="start", as_of="2024-01-24").se ** -2)
     assert_agrees(pt.validate(file, **options, as_of="2024-02-08", against="r"))
     assert pt.monitor(file, **options, as_of="2024-02-08").looks["look"].tolist() == [1, 2]
+
+
+@pytest.mark.r
+def test_the_second_program_takes_rows_that_it_cannot_read(tmp_path):
+    data = trial(((10, 10),), limit=4).replace({"sex": {"F": "é"}})
+    data.to_csv(file := tmp_path / "d.csv", index=False, encoding="cp1250")
+    record = pt.validate(file, **MODEL, below="low", covariate="sex", encoding="cp1250", against="r")
+    assert record.checks["note"].str.contains("R got the rows as Python decoded them").any()
+    assert_agrees(record)
