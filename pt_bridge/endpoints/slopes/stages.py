@@ -12,7 +12,7 @@ from pt_bridge.endpoints.slopes.settings import SlopeSettings
 from pt_bridge.endpoints.stages import Stages
 from pt_bridge.errors import InputError
 from pt_bridge.estimators.arm_figures import ArmFigure
-from pt_bridge.estimators.cells import Array, Effects, Estimate
+from pt_bridge.estimators.cells import Array, Effects, Estimate, NotEstimableError
 from pt_bridge.estimators.inference import Hypothesis
 from pt_bridge.estimators.nuisance import Nuisance
 from pt_bridge.estimators.slopes import Courses, SlopeFit
@@ -76,29 +76,28 @@ class SlopeStages(Stages):
             from pt_bridge.estimators.slopes_censored import fit_censored_slopes  # scipy.sparse is slow to import
 
             self.fit = fit_censored_slopes(self.courses)
-        if self.settings.ratio:
-            self._check_ratio()
+        if self.settings.ratio and (reason := self._no_ratio()):
+            self.remedy = "Leave out --measure=ratio, to test the difference in slopes."
+            raise NotEstimableError(reason)  # which a dry run withholds
         self._describe(*self.fit.by_unit())
         effect, self.weights = self._effect(self.fit.slopes)
         se, df, _ = self.fit.error(self.weights)
         return Estimate(np.asarray(effect), np.asarray(se), df, None)
 
-    def _check_ratio(self) -> None:
-        """The ratio is tested as its log, whose SE has no bound as either slope nears 0."""
+    def _no_ratio(self) -> str:
+        """Why there is none, if so. It is tested as its log, whose SE has no bound as either slope nears 0."""
         control, treated = self.arm_figures()
-        remedy = "Leave out --measure=ratio, to test the difference in slopes."
         for whose, one in (("control's", control), ("treated", treated)):
             if one.ci_lower <= 0 <= one.ci_upper:
                 other = f", while the control's is {control.estimate:.3g}" * one.treated
-                raise InputError(
-                    f"The {whose} slope may be 0 (95% interval {one.ci_lower:.3g} to {one.ci_upper:.3g}){other}, so "
-                    f"the ratio's log has no bound. {remedy}"
+                return (
+                    f"the {whose} slope may be 0 (95% interval {one.ci_lower:.3g} to {one.ci_upper:.3g}){other}, so "
+                    "the ratio's log has no bound"
                 )
-        if control.estimate * treated.estimate < 0:
-            raise InputError(
-                f"The treated slope, {treated.estimate:.3g}, has the other sign than the control's, "
-                f"{control.estimate:.3g}, so the ratio is negative and has no log. {remedy}"
-            )
+        return (
+            f"the treated slope, {treated.estimate:.3g}, has the other sign than the control's, "
+            f"{control.estimate:.3g}, so the ratio is negative and has no log"
+        ) * (control.estimate * treated.estimate < 0)
 
     def arm_figures(self) -> Iterator[ArmFigure]:
         for arm, slope in enumerate(self.fit.slopes):

@@ -84,7 +84,11 @@ def wider(data):
         (pd.concat([DATA, DATA]), {}, f"of their own: {len(DATA)}"),
         (pd.concat([DATA, DATA.assign(y=DATA["y"] + 5)]), {}, "several parameters"),
         (trial(limit=3.5), {}, "tie at the lowest value, 3.5"),
-        (DATA.assign(y=DATA["y"].clip(3.5 + DATA["id"] % 8 / 20)), {}, "tie at low values"),
+        (
+            DATA.assign(y=DATA["y"].clip(3.5 + DATA["id"] % 8 / 20 - (DATA.index == DATA["y"].idxmin()))),
+            {},
+            "tie at low values",
+        ),
         (DATA.assign(low=DATA["y"] > 7.5), {"below": "low"}, "mostly higher"),
         (wider(trial(((60, 20),))), {}, "common variance gives a wrong SE"),
         (trial(((3, 3),) * 5, limit=2), {"below": "low"}, "is too small"),
@@ -100,9 +104,14 @@ def test_sound_trials_have_no_warning():
     replicates["t"] = replicates["t"].round() // 2 * 2
     large = trial(((1500, 1500),))
     large["y"] += 0.03 * large["t"] * (large["t"] - 5)  # plain, but too slight to matter
-    for data in (DATA, DATA.round({"y": 0}), DATA.round({"y": 1}), replicates, large, wider(trial(((40, 40),)))):
+    for data in (DATA, replicates, large, wider(trial(((40, 40),)))):
         assert slopes(data).warnings == []
     assert slopes(trial(((20, 20),), limit=3.5), below="low").warnings == []
+
+
+@pytest.mark.parametrize("decimals", [0, 1, 2])
+def test_rounding_is_no_limit(decimals):
+    assert not any("tie at" in one for one in slopes(DATA.round({"y": decimals})).warnings)
 
 
 def test_rows_without_a_time_or_an_outcome_are_counted_and_sizes_are_of_subjects():

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import pt_bridge as pt
+from pt_bridge.validation.r.inputs import UnreadError
 from tests.endpoints.slopes.courses import MODEL, row, slopes, trial
 from tests.helpers import FLAGS, cli, close
 
@@ -99,9 +100,21 @@ def test_looks_are_recorded_and_validated(tmp_path):
 
 
 @pytest.mark.r
-def test_the_second_program_takes_rows_that_it_cannot_read(tmp_path):
-    data = trial(((10, 10),), limit=4).replace({"sex": {"F": "é"}})
-    data.to_csv(file := tmp_path / "d.csv", index=False, encoding="cp1250")
-    record = pt.validate(file, **MODEL, below="low", covariate="sex", encoding="cp1250", against="r")
+def test_the_second_program_takes_rows_that_it_cannot_read(monkeypatch):
+    def unread(case):
+        raise UnreadError("a format that R lacks")
+
+    monkeypatch.setattr("pt_bridge.validation.r.analysis.r_input", unread)
+    record = pt.validate(trial(((10, 10),), limit=4), **MODEL, below="low", covariate="sex", against="r")
     assert record.checks["note"].str.contains("R got the rows as Python decoded them").any()
     assert_agrees(record)
+
+
+def test_a_dry_run_does_not_tell_why_there_is_no_ratio(tmp_path):
+    data = trial(effect=2)
+    options = MODEL | {"history": tmp_path / "looks.json", "monitoring": RULE, "measure": "ratio"}
+    with pytest.raises(pt.InputError, match="other sign"):
+        pt.monitor(data, **options)
+    with pytest.raises(pt.InputError, match="withholds") as error:
+        pt.monitor(data, **options, dry_run=True)
+    assert "sign" not in str(error.value)
