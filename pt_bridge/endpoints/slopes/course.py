@@ -30,12 +30,12 @@ def course(stages: SlopeStages) -> OutcomeCurves:
     shown, nearest = _shown_times(stages.time)
     own = (courses.terms @ fit.coefficients)[courses.subject]
     cell, size = courses.subject * len(shown) + nearest, len(rows) * len(shown)
-    distance = np.bincount(cell, fit.expected - own[:, 0] - own[:, 1] * courses.time, size)
+    total = np.bincount(cell, fit.expected - own[:, 0] - own[:, 1] * courses.time, size)
     lines = courses.arm_lines @ fit.coefficients @ np.array([np.ones(len(shown)), shown / stages.longest])
     lines = stages.centre + stages.spread * lines
     y = np.full((len(outcomes.value), len(shown)), np.nan)
     with np.errstate(invalid="ignore"):
-        distance = distance / np.bincount(cell, minlength=size)
+        distance = total / np.bincount(cell, minlength=size)
     y[rows] = lines[courses.treated] + stages.spread * distance.reshape(len(rows), -1)
 
     found = means(stages.comparison, outcomes, y, shown.tolist(), (settings.time, f"Mean {settings.outcome}"))
