@@ -30,7 +30,8 @@ def columns_table(trial: Trial, settings: Settings) -> pd.DataFrame:
     for role, columns in personal.items():
         used += [(table, role, one.name, "category" if one.categorical else "number") for one in columns]
     used += [(table, role, getattr(settings, role), "label") for role in ("arm", "stage", "site")]
-    used += [(table, "date", settings.date, "date"), (rows.measured, "visit", settings.visit_column(), "label")]
+    visit = None if settings.repeats else settings.visit_column()
+    used += [(table, "date", settings.date, "date"), (rows.measured, "visit", visit, "label")]
     used += [(table, "stratum", column, "label") for column in settings.strata]
     used += [(table, "eligibility", column, "flag") for _, column in settings.flags()]
     used += [(rows.joined, "filter", column, "label") for column in settings.conditions()]

@@ -81,6 +81,10 @@ class Endpoint(ABC, Generic[Own]):
     def outcome_curves(self, comparison: Comparison, outcomes: Outcomes) -> OutcomeCurves | None:
         """The outcomes of both arms, for this endpoint's own picture."""
 
+    def fitted_curves(self, stages: Stages) -> OutcomeCurves | None:
+        """In place of those, if the picture shows the fit."""
+        return None
+
     @abstractmethod
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
         """`rows` are the controls with an outcome, and `stage` gives which of the `count` stages each is in."""

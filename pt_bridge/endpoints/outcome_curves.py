@@ -28,9 +28,10 @@ _PLACES = np.concatenate([-_TAIL[::-1], np.arange(-_FAR, _FAR + 1), _TAIL])
 class OutcomeCurves:
     """`points` has `arm` (treatment or control), `x` and `y`; for means also `lower` and `upper`, and for steps
     perhaps `censored`. `counts` has `arm`, `x` and `n`: the patients to print beneath the axis.
+    Lines are means at a numeric `x`, with the `fitted` value there.
     """
 
-    kind: Literal["steps", "bars", "means"]
+    kind: Literal["steps", "bars", "means", "lines"]
     x_title: str
     y_title: str
     caption: str
@@ -102,7 +103,7 @@ def shares(
 
 
 def means(
-    comparison: Comparison, outcomes: Outcomes, y: Array, visits: Sequence[str], titles: tuple[str, str]
+    comparison: Comparison, outcomes: Outcomes, y: Array, visits: Sequence[str | float], titles: tuple[str, str]
 ) -> OutcomeCurves:
     """Each visit has the same mix of units, but for those in which an arm has no one at that visit."""
     held = np.flatnonzero(~np.isnan(y[comparison.rows]).all(axis=0))

@@ -114,7 +114,8 @@ def _says_imputed(name: str) -> bool:
 
 
 def _models_dropout(data: Analysed) -> bool:
-    return data.options.imputes or (isinstance(data.patients, Subjects) and len(data.patients.visit.names) > 1)
+    over_visits = isinstance(data.patients, Subjects) and len(data.patients.visit.names) > 1
+    return data.options.imputes or data.options.repeats or over_visits
 
 
 def _imputed(data: Analysed, column: str, labels: Labels, imputed: dict[str, int]) -> Finding:

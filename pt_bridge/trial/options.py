@@ -85,6 +85,7 @@ class TrialOptions:
     for_times: ClassVar[str]  # how a user asks for the analysis of times to an event
     timed: ClassVar[bool] = False  # whether the outcome is one
     yes_or_no: ClassVar[bool] = False  # whether it is an event or none
+    repeats: ClassVar[bool] = False  # whether `visit_column` is a time, which a subject's rows may share
 
     outcome: str = option(None, label, "COL", "The outcome, or the time to the event.", "patients")
     arm: str = option(None, label, "COL", "Each patient's arm.")

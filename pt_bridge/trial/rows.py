@@ -84,7 +84,8 @@ def read_rows(data: Any, options: TrialOptions) -> Rows:
     cut = None
     if identifier is None:
         if visit:
-            raise InputError("--visit needs each row's subject. Name that column with --id.")
+            flag = "--time" if options.repeats else "--visit"
+            raise InputError(f"{flag} needs each row's subject. Name that column with --id.")
         if options.as_of is not None:
             table, _, _, cut = _as_of(table, joined, keep, np.zeros_like(keep), np.arange(len(keep)), options)
         return Rows(whole, adsl, joined, table, len(whole), None, [], cut)
@@ -110,7 +111,10 @@ def read_rows(data: Any, options: TrialOptions) -> Rows:
         describing = _describing_rows(joined, subject, gone, passes, visit, modelled)
         gone = gone & ~np.isin(subject, subject[describing])
         others.append((joined.take(describing), subject[describing]))
-    if visit or describing is not None:
+    if options.repeats:
+        subjects.subject_ids(table, identifier)  # refuses a row that has none
+        table = by_subject(table, of_rows, Labels(np.zeros(len(table), dtype=np.int8), ["any"]), own, others)
+    elif visit or describing is not None:
         labels = (
             table.complete_labels(visit, "visit") if visit else Labels(np.zeros(len(table), dtype=np.int8), ["only"])
         )

@@ -84,6 +84,9 @@ def _analysed(case: Case) -> dict[str, Any]:
     }
     subject = f"{given.outcome} at {given.visit} {given.at}" if given.visit else given.outcome or "Summaries"
     subject = f"{given.outcome}, averaged over {given.visit}" if folded(given.at) == "mean" else subject
+    if given.time:
+        subject += f" over {given.time}"
+        effects["continuous"] = "ratio of slopes" if given.measure == "ratio" else "difference in slopes"
     event = ", ".join(given.event) if isinstance(given.event, tuple) else given.event
     subject += f" = {event}" * (settings.endpoint == "binary" and not settings.summaries)
     named = ("margin", "inference", "adjust", "permutations", "seed", "ties", "df", "stage", "horizon")

@@ -192,7 +192,7 @@ def _cells(record: Record, look: Row) -> pd.DataFrame | None:
     if look["tables"]:
         units = pd.DataFrame(look["tables"]).to_dict("records")
     elif (
-        {"covariate", "factor", "visit"} & set(plan)
+        {"covariate", "factor", "visit", "time"} & set(plan)
         or plan.get("endpoint") not in (None, "binary")
         or (plan.get("endpoint") == "binary" and "strata" in plan)
     ):

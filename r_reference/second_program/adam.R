@@ -14,6 +14,7 @@ check_adam <- function(trial) {
   given <- trial$given
   visits <- unique(trial$visit$labels[!is.na(trial$visit$labels)])
   dropout <- length(visits) > 1 || length(given$impute) || isTRUE(given$tipping_point)
+  dropout <- dropout || over_time(given)
   outcome <- folded(given$outcome)
   several <- function(name) length(analysed_values(trial, name)) > 1
   types <- c("DTYPE", "DTYPE1", "DTYPE2", "IMPUTYPE")

@@ -12,7 +12,7 @@ default_options <- list(
 )
 
 possible_methods <- function(options) {
-  if (over_visits(options) || is_rmst(options)) {
+  if (over_visits(options) || over_time(options) || is_rmst(options)) {
     return("stratified")
   }
   is <- function(endpoint) options$endpoint == endpoint
@@ -54,6 +54,7 @@ complete_options <- function(options) {
     "joint does not impute" = "joint" %in% asked & over_visits(options) & imputes(options),
     "only a continuous outcome has a log" =
       length(options$transform) & options$endpoint != "continuous",
+    "an option does not apply to slopes" = over_time(options) & !fits_slopes(options),
     "give a margin or a null value, not both" = length(c(options$margin, options$null_value)) > 1
   )
   if (any(refusals)) stop(names(which(refusals))[1], call. = FALSE)
@@ -70,6 +71,9 @@ failed <- function(value) inherits(value, "error")
 # The patients of the methods that keep small units, or of the others, with their table of stages.
 selection_of <- function(trial, treatment, options, keep_small) {
   selection <- select_patients(trial, treatment, options, keep_small)
+  if (over_time(options)) {
+    return(slope_selection(selection, options))
+  }
   patients <- selection$patients
   tabled <- if (over_visits(options)) visit_stages else stage_table
   if (keep_small) patients[names(covariates_of(patients))] <- NULL

@@ -88,7 +88,7 @@ model_figures <- function(arm, options) {
 
 arm_rows <- function(arm, trial, options) {
   described <- arm$first$described
-  parts <- observed_figures(arm$first$patients, trial, options)
+  parts <- if (!over_time(options)) observed_figures(arm$first$patients, trial, options)
   stack_rows(Filter(length, c(parts, list(model_figures(arm, options)))), function(rows) {
     side <- c("_control", "_treatment")[rows$treated + 1]
     total <- function(table, stem) vapply(table[paste0(stem, side)], sum, 1, USE.NAMES = FALSE)

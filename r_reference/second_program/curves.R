@@ -118,7 +118,8 @@ outcome_picture <- function(patients, trial, options) {
 
 curve_tables <- function(arms, trial, options) {
   pictures <- lapply(arms, function(arm) {
-    lapply(outcome_picture(arm$first$patients, trial, options), function(rows) {
+    picture <- arm$first$picture %or% outcome_picture(arm$first$patients, trial, options)
+    lapply(picture, function(rows) {
       data.frame(treatment = arm$treatment, rows)
     })
   })

@@ -141,6 +141,9 @@ with_variance <- function(fit) {
 # For each method, its fit with the unadjusted p-value, or an error. `all_arms` selects for joint.
 fit_methods <- function(methods, patients, stages, options, shuffles, seed, all_arms = NULL) {
   fits <- sapply(methods, simplify = FALSE, function(method) {
+    if (over_time(options)) {
+      return(stages$fit)
+    }
     if (method == "joint") {
       return(attempt(joint_fit(all_arms(), patients, options)))
     }
@@ -171,7 +174,7 @@ is_ratio <- function(options) {
     return(FALSE)
   }
   if (options$endpoint == "continuous") {
-    return(length(options$transform) > 0)
+    return(length(options$transform) > 0 || identical(options$measure, "ratio"))
   }
   options$endpoint != "binary" || options$measure != "rd"
 }

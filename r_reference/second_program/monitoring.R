@@ -18,6 +18,7 @@ amount_row <- function(fit, options) {
     "rr stratified" = events,
     NA
   )
+  if (over_time(options)) scale <- NA
   counted <- sum(!is.na(if (over_visits(options)) patients$profile[, options$at] else patients$y))
   list(events = events, counted = if (kind == "survival") events else counted, scale = scale)
 }

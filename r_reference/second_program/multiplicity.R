@@ -6,7 +6,7 @@ model_spread <- function(fit, patients, options) {
   size <- tabulate(unit)[unit]
   share <- ave(patients$treated, unit)
   balance <- size * share * (1 - share)
-  if (over_visits(options)) {
+  if (over_visits(options) || over_time(options)) {
     return(balance^2 * fit$variance)
   }
   if (options$endpoint == "continuous") {

@@ -71,7 +71,7 @@ with_adsl <- function(columns, adsl, id) {
 # Whether its values repeat, and each stay in one arm.
 is_subject <- function(name, columns, options) {
   ids <- read_ids(stored_column(columns, name))
-  optional <- is.null(options$visit)
+  optional <- is.null(options$visit) && !over_time(options)
   if (optional && !anyDuplicated(na.omit(ids))) {
     return(FALSE)
   }
@@ -280,9 +280,10 @@ add_outcomes <- function(trial) {
       grade_order(read$labels, read$values)
   }
   measured <- given$endpoint %in% c("continuous", "survival")
-  for (role in c(if (measured) "outcome", "censor", "baseline")) {
+  for (role in c(if (measured) "outcome", "censor", "baseline", "time")) {
     if (length(given[[role]])) add_numbers(trial, role, given[[role]])
   }
+  if (length(given$below)) add_below(trial)
   if (length(given$censor)) {
     trial$options$competing <- codes_of(given$competing, stored_column(trial$columns, given$censor))
   }

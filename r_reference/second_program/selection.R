@@ -261,6 +261,7 @@ prepare_trial <- function(rows, options) {
   randomised <- patients
   patients <- (if (options$summaries) cell_patients else read_outcome)(patients, rows, options)
   if (over_visits(options)) patients <- with_profiles(patients, rows, found$profile, options)
+  if (over_time(options)) patients <- with_courses(patients, found$profile)
   list(
     patients = patients, rows = rows, windows = windows, input_rows = found$read,
     vanished = gone$vanished, later = gone$later, spans = spans, randomised = randomised

@@ -70,9 +70,25 @@ filled_rows <- function(rows, subject, keep, placing, others) {
   selected
 }
 
+# One row for each subject.
+subjects_own <- function(rows, subject, own) {
+  for (name in own) {
+    if (changes_within(column(rows, name), droplevels(subject))) {
+      stop("'", name, "' changes within a subject", call. = FALSE)
+    }
+    rows[[name]] <- subject_value(rows[[name]], droplevels(subject))
+  }
+  lapply(rows, `[`, !duplicated(subject))
+}
+
 # Only the first `measured` rows have a visit and an outcome. As of a day, some visits may be ahead.
 by_subject <- function(rows, subject, measured, own, options) {
   long <- lapply(rows, `[`, seq_len(measured))
+  if (over_time(options)) {
+    return(list(
+      rows = subjects_own(rows, subject, own), profile = measured_courses(long, subject, options)
+    ))
+  }
   single <- is.null(options$visit)
   labels <- if (single) rep("only", measured) else as.character(column(long, options$visit))
   visits <- options$visit_order %or% natural_levels(labels)
@@ -82,19 +98,15 @@ by_subject <- function(rows, subject, measured, own, options) {
   profile <- matrix(NA_real_, length(unique(subject)), length(visits))
   colnames(profile) <- visits
   profile[at] <- if (options$endpoint == "binary") 0 else numbers(long, options$outcome)
-  for (name in own) {
-    if (changes_within(column(rows, name), droplevels(subject))) {
-      stop("'", name, "' changes within a subject", call. = FALSE)
-    }
-    rows[[name]] <- subject_value(rows[[name]], droplevels(subject))
-  }
-  options$at <- if (single) 1 else match(options$at, visits, if (folded(options$at) == "mean") 0 else NA)
+  averaged <- if (identical(folded(options$at), "mean")) 0 else NA
+  options$at <- if (single) 1 else match(options$at, visits, averaged)
   if (anyNA(options$at %or% NA)) stop("there is no such visit", call. = FALSE)
-  list(rows = lapply(rows, `[`, !duplicated(subject)), profile = profile)
+  list(rows = subjects_own(rows, subject, own), profile = profile)
 }
 
 # `read` counts the rows, or over visits the subjects.
 patient_rows <- function(rows, options) {
+  if (over_time(options)) options <- list2env(c(as.list(options), visit = options$time))
   rows <- joined_rows(rows, options)
   filters <- filters_of(rows, options)
   keep <- Reduce(`&`, filters, rep(TRUE, length(rows[[1]])))

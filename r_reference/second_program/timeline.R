@@ -70,6 +70,7 @@ drift_figures <- function(y, event, endpoint) {
 drift_rows <- function(trial, options) {
   patients <- trial$patients
   y <- if (over_visits(options)) tested_outcome(patients, options) else patients$y
+  if (over_time(options)) y <- own_slopes(patients)
   counted <- which(patients$arm %in% options$control & !is.na(y))
   by_stage <- split(counted, patients$stage[counted])
   rows <- data.frame(stage = names(by_stage), stack_rows(by_stage, function(own) {

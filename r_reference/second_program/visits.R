@@ -4,7 +4,7 @@ imputes <- function(options) !is.null(options$impute) || options$tipping_point
 
 over_visits <- function(options) {
   named <- c(options$visit, options$baseline, options$covariance, options$df)
-  length(named) > 0 || imputes(options) && options$endpoint != "binary"
+  !over_time(options) && (length(named) > 0 || imputes(options) && options$endpoint != "binary")
 }
 
 # At the tested visit, or the mean of a subject's outcomes.

@@ -106,7 +106,7 @@ def arm_blocks(result: AnalysisTables, page: bool, effects: bool = True) -> Iter
     arms = result.stages["treatment"].unique()
     outcomes = _panels(result, "outcome") if page else []
     visits, stages = (_panels(result, name) if page and effects else [] for name in ("visits", "stages"))
-    for arm in arms if result.options.visit_column() and effects else ():
+    for arm in arms if result.options.visit_column() and len(result.visits) and effects else ():
         yield Text(f"Visits of {arm}", "heading")
         yield text_tables.visits_table(result, arm)
         yield from _pictures(visits, arm)

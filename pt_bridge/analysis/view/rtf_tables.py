@@ -33,7 +33,7 @@ def analysis_tables(result: AnalysisTables) -> Iterator[ReportTable]:
             _titles(result, concurrent.HEADING), concurrent.concurrent_table(result), [PAIRS, concurrent.NOTE]
         )
     yield from figures(result, "arms")
-    for arm in results["treatment"].unique() if settings.visit_column() else ():
+    for arm in results["treatment"].unique() if settings.visit_column() and len(result.visits) else ():
         visits = text_tables.visits_table(result, arm)
         yield ReportTable(_titles(result, f"Visits of {arm}"), visits, [_pairs(result), "No p-value is adjusted."])
     yield from figures(result, "visits")

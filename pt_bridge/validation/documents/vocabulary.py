@@ -56,7 +56,7 @@ COLUMNS: Cells = {
     "n T/C": _pair("n"),
     "Events T/C": _pair("events"),
     "Observed T/C": _pair("observed"),
-    "{_:Mean|Unweighted mean|Mean category .lowest = 1.} T/C": _pair("mean"),
+    "{_:Mean|Mean slope|Unweighted mean|Mean category .lowest = 1.} T/C": _pair("mean"),
     "SD T/C": _pair("sd"),
     "Start": "{start}",
     "End": "{end}",

@@ -87,7 +87,9 @@ def _over_visits(trial: pd.DataFrame) -> pd.DataFrame:
     long = patients.assign(
         id=patients.index, period=patients["day"] // 70, small=np.where(patients.index % 20, "N", "Y")
     )
-    return long.iloc[np.repeat(range(len(y)), 3)].assign(visit=np.tile([1, 2, 3], len(y)), y=y.ravel())
+    long = long.iloc[np.repeat(range(len(y)), 3)].assign(visit=np.tile([1, 2, 3], len(y)), y=y.ravel())
+    load = long["y"] - 2 * long["visit"]
+    return long.assign(week=long["visit"] - 1, load=load.clip(-6), low=np.where(load < -6, "Y", "N"))
 
 
 def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
@@ -141,11 +143,14 @@ def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
     trial = _trial()
     common = {"outcome": "y", "arm": "arm", "control": "Control", "method": "all"}
     visits = {"stage": "period", "id": "id", "visit": "visit", "at": 3, "baseline": "baseline", "treatment": "A"}
+    slopes = {"stage": "period", "id": "id", "time": "week", "treatment": "A"}
     over_visits = {
         "visits": visits | {"treatment": None, "adjust": "dunnett", "covariate": "site"},
         "Kenward-Roger": visits | {"covariance": "common", "df": "kenward-roger", "subgroup": "response"},
         "all arms over visits": visits | {"method": "joint", "at": "mean", "covariance": "common", "treatment": "C"},
         "jump to reference": visits | {"where": "small=Y", "impute": "jump-to-reference", "tipping_point": True},
+        "slopes": slopes | {"covariate": "baseline", "covariance": "by-arm"},
+        "censored slopes": slopes | {"outcome": "load", "below": "low", "measure": "ratio", "where": "small=Y"},
     }
     tables = ((trial, cases), (_over_visits(trial), over_visits))
     return {name: (table, common | options) for table, own in tables for name, options in own.items()}

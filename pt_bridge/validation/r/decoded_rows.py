@@ -27,7 +27,7 @@ _PLAIN = (
     "outcome", "arm", "stage", "date", "status", "censor", "sparse", "endpoint", "measure", "zero_cells",
     "alpha", "alternative", "margin", "inference", "adjust", "population", "combination_test", "check_level",
     "null_value", "ties", "permutations", "seed", "visit", "baseline", "covariance", "df", "impute", "tipping_point",
-    "variance", "transform", "horizon",
+    "variance", "transform", "horizon", "time", "below",
 )  # fmt: skip
 _CELLS = ("n", "mean", "sd", "events")
 
@@ -138,6 +138,9 @@ def _decoders(fitted: FittedTrial, identifier: str | None) -> dict[str, Decoder]
     if every_option(settings).event is not None or settings.endpoint == "ordinal":
         column = every_option(settings).status or settings.outcome
         decoders[column] = partial(_text, standard=True, kept=_levels(fitted) or ())
+    if settings.repeats:
+        decoders[every_option(settings).time] = Table.numbers
+        decoders |= dict.fromkeys(filter(None, [every_option(settings).below]), partial(_text, similar="merge"))
     if settings.summaries:
         decoders |= {column: Table.numbers for _, column, _ in settings.outcome_roles()}
     for column in filter(None, (settings.date, *_dating_columns(fitted).values())):

@@ -38,6 +38,9 @@ def statsmodels_checks(fitted: FittedTrial) -> Iterator[Check]:
             NAME, "", "all", "statsmodels has no model with an unstructured covariance. The R program checks this."
         )
         return
+    if settings.repeats:
+        yield not_run(NAME, "", "all", "Slopes are not fitted by statsmodels. The R program checks them.")
+        return
     if why := too_many_patients(fitted):
         yield not_run(NAME, "", "all", why)
         return

@@ -186,7 +186,9 @@ step_band <- function(own, colour) {
 arm_curve <- function(own, place, i, steps) {
   colour <- c(blue, orange)[i]
   if (steps && !is.null(own[["lower"]])) step_band(own, colour)
-  graphics::lines(place, own$y, type = if (steps) "s" else "o", col = colour, lty = i, pch = 16)
+  type <- if (steps) "s" else if (is.null(own[["fitted"]])) "o" else "p"
+  graphics::lines(place, own$y, type = type, col = colour, lty = i, pch = 16)
+  if (type == "p") graphics::lines(own$x, own$fitted, col = colour, lty = i)
   if (!steps) graphics::segments(place, own$lower, place, own$upper, col = colour)
   marked <- as.logical(own[["censored"]])
   graphics::points(place[marked], own$y[marked], pch = 3, cex = 0.6, col = colour)
@@ -196,11 +198,14 @@ curves_plot <- function(titles, points, counts, names, given) {
   steps <- titles$kind == "steps"
   ticks <- if (nrow(counts)) unique(counts$x)
   place <- if (steps) points$x else match(points$x, ticks) + 0.06 * (points$arm == "control") - 0.03
+  lines <- titles$kind == "lines"
+  if (lines) place <- points$x + diff(range(ticks)) * (0.01 * (points$arm == "control") - 0.005)
   bottom <- graphics::par("csi") * (4.2 + 3 * !is.null(ticks))
-  limits <- range(points$y, if (steps) 0, points[["lower"]], points[["upper"]], finite = TRUE)
+  drawn <- unlist(points[names(points) %in% c("y", "lower", "upper", "fitted")])
+  limits <- range(drawn, if (steps) 0, finite = TRUE)
   style <- styled(given,
     main = NULL, xlab = titles$x_title, ylab = titles$y_title,
-    xlim = range(place) + c(-0.2, 0.2) * !steps, ylim = limits
+    xlim = range(place) + c(-0.2, 0.2) * !(steps || lines), ylim = limits
   )
   old <- label_margin(c(names, "Wide enough"), if (is.null(style$main)) 0.5 else 1, bottom)
   on.exit(graphics::par(old))
@@ -213,7 +218,7 @@ curves_plot <- function(titles, points, counts, names, given) {
     legend = names, col = c(blue, orange), lty = 1:2, bty = "n", horiz = TRUE, inset = 1, xpd = NA
   )
   if (!is.null(ticks)) {
-    at <- if (steps) ticks else seq_along(ticks)
+    at <- if (steps || lines) ticks else seq_along(ticks)
     graphics::axis(1, at, ticks)
     count_rows(if (steps) "At risk" else "Observed", counts$n, names, at)
   }

@@ -35,7 +35,7 @@ def _draw(titles: Any, points: pd.DataFrame, counts: pd.DataFrame, names: dict[s
     if titles.kind == "bars":
         _bars(axes, titles, points, names)
         return
-    draw = _steps if titles.kind == "steps" else _means
+    draw = {"steps": _steps, "means": _means, "lines": _lines}[titles.kind]
     handles = [draw(axes, points[points["arm"] == arm], arm) for arm in names]
     legend(axes, handles, list(map(literal, names.values())), fontsize=9)
     axes.set_xlabel(literal(titles.x_title, 60), fontsize=9)
@@ -43,7 +43,7 @@ def _draw(titles: Any, points: pd.DataFrame, counts: pd.DataFrame, names: dict[s
     if titles.kind == "steps":
         axes.set_ylim(bottom=0)
     if len(counts):
-        _counts(axes, titles.kind == "steps", counts, names)
+        _counts(axes, titles.kind, counts, names)
 
 
 def _steps(axes: Axes, points: pd.DataFrame, arm: str) -> Line2D:
@@ -65,13 +65,22 @@ def _means(axes: Axes, points: pd.DataFrame, arm: str) -> Line2D:
     return axes.plot(x, points["y"], "o-" if arm == "treatment" else "s--", color=_COLOURS[arm], markersize=4)[0]
 
 
-def _counts(axes: Axes, by_time: bool, counts: pd.DataFrame, names: dict[str, str]) -> None:
+def _lines(axes: Axes, points: pd.DataFrame, arm: str) -> Line2D:
+    treated = arm == "treatment"
+    x = points["x"] + np.ptp(points["x"]) * (-0.005 if treated else 0.005)
+    axes.vlines(x, points["lower"], points["upper"], color=_COLOURS[arm], linewidth=1)
+    axes.plot(x, points["y"], "o" if treated else "s", color=_COLOURS[arm], markersize=4)
+    return axes.plot(points["x"], points["fitted"], "-" if treated else "--", color=_COLOURS[arm], linewidth=1.4)[0]
+
+
+def _counts(axes: Axes, kind: str, counts: pd.DataFrame, names: dict[str, str]) -> None:
+    by_time = kind != "means"
     ticks = counts["x"][counts["arm"] == "treatment"].tolist()
     places = ticks if by_time else list(range(len(ticks)))
     crowded = not by_time and sum(min(len(tick), 12) + 2 for tick in ticks) > 80
     labels = [f"{tick:g}" if by_time else literal(tick, 12) for tick in ticks]
     axes.set_xticks(places, labels, rotation=60 * crowded)
-    rows: list[tuple[str, str, Iterable[int]]] = [("At risk" if by_time else "Observed", GREY, [])]
+    rows: list[tuple[str, str, Iterable[int]]] = [("At risk" if kind == "steps" else "Observed", GREY, [])]
     rows += [
         (literal(name, 20, lines=1), _COLOURS[arm], counts["n"][counts["arm"] == arm]) for arm, name in names.items()
     ]
