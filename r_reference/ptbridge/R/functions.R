@@ -10,12 +10,13 @@
 #'   `"survival"`, `"ordinal"`.
 #' @param method For a real trial: recommended, the safe method for this outcome and these options.
 #'   Or any of direct, iptw, design, estimated, oracle, ols, wls_oracle, wls, mh, moderated,
-#'   stratified, logrank, cmh, scas and all. Default: estimated, the paper's, where it applies. May
-#'   be several.
+#'   stratified, logrank, cmh, scas, joint and all. Default: estimated, the paper's, where it
+#'   applies. May be several.
 #' @param alternative The side of the test: less if lower is better. Default: greater. Choices:
 #'   `"greater"`, `"less"`, `"two-sided"`.
 #' @param alpha The level of the test. Default: 0.05.
 #' @param treatment An arm to compare. Default: every arm. May be several.
+#' @param pool Analyse these arms as one. May be several.
 #' @param where Keep only the rows with this value. May be several. Give a named vector: `c(COL =
 #'   VALUE)`.
 #' @param windows A table of arm, open, close and perhaps site. Default: from the dates. A data
@@ -35,15 +36,21 @@
 #' @param as_of Analyse the data as they stood at the end of this day. Needs `date`.
 #' @param outcome_date For `as_of`: when the outcome was measured, or the time ended. Default: ADT.
 #'   The name of a column.
+#' @param imputation The number of each stacked imputation. They are pooled by Rubin's rules. The
+#'   name of a column.
 #' @param covariate Adjust for this. The names of one or more columns.
 #' @param factor Adjust for this, as categories. The names of one or more columns.
+#' @param variance For stratified and joint: the sandwich, or the model's own. Choices: `"robust"`,
+#'   `"model"`.
+#' @param transform Analyse the outcome's log, for a ratio of geometric means.
 #' @param subgroup Analyse each of its categories too, and test the interaction. The names of one or
 #'   more columns.
 #' @param describe A baseline characteristic to tabulate, besides the covariates and subgroups. The
 #'   names of one or more columns.
-#' @param event The event, in a binary outcome or in `status`.
-#' @param measure Binary: risk difference (default), risk or odds ratio. Choices: `"rd"`, `"rr"`,
-#'   `"or"`.
+#' @param event The event, in a binary outcome or in `status`, or a list: 0,1,2.
+#' @param measure Binary: risk difference (default), risk or odds ratio. Survival: rmst, the
+#'   difference in restricted means. With `time`: the ratio of the slopes. Choices: `"rd"`, `"rr"`,
+#'   `"or"`, `"rmst"`, `"ratio"`.
 #' @param zero_cells Binary: for a stage with a count of 0. Default: error. Choices: `"error"`,
 #'   `"add-half"`.
 #' @param levels Ordinal: the categories in order, if they are not numbers. May be several.
@@ -52,16 +59,23 @@
 #' @param competing Survival: an event that rules out the one analysed. May be several.
 #' @param ties Survival: for tied times in Cox's model. Default: efron. Choices: `"efron"`,
 #'   `"breslow"`.
+#' @param landmark Survival: give each arm's survival or incidence at this time. May be several.
+#' @param horizon For rmst: the time up to which it is the mean.
 #' @param visit The visit, in a table with a row for each subject and visit. The name of a column.
-#' @param at The visit whose effect is tested.
+#' @param at The visit whose effect is tested, or mean for all.
 #' @param visit_order The visits in time order, if their labels do not show it. May be several.
 #' @param baseline A number with a slope of its own at each visit. The name of a column.
-#' @param covariance Between the visits; unstructured. Default: by-arm. Choices: `"by-arm"`,
-#'   `"common"`.
+#' @param covariance Between the visits (default: by-arm); or with `time`, of the subjects' lines
+#'   and errors (default: common). Choices: `"by-arm"`, `"common"`.
 #' @param df Over visits. Default: satterthwaite. Choices: `"satterthwaite"`, `"kenward-roger"`.
-#' @param impute After dropout, the treated follow the controls.
-#' @param tipping_point Find the shift of the treated arm's missing outcomes that changes the
-#'   conclusion. `TRUE` or `FALSE`.
+#' @param impute Continuous: after dropout, the treated follow the controls. Binary: what a missing
+#'   outcome counts as. Choices: `"jump-to-reference"`, `"event"`, `"non-event"`.
+#' @param tipping_point Find the missing outcomes that would change the conclusion. `TRUE` or
+#'   `FALSE`.
+#' @param time Compare slopes: the time since randomisation, with a row for each measurement. The
+#'   name of a column.
+#' @param below For `time`: a Y/N flag of outcomes known only to be at most their value. The name of
+#'   a column.
 #' @param margin Non-inferiority: the largest acceptable loss, or the ratio at the null.
 #' @param null_value The effect at the null, on the natural scale, as for superiority by a margin.
 #' @param adjust Adjust over the arms. Default: none. Choices: `"none"`, `"holm"`, `"dunnett"`.
@@ -71,6 +85,9 @@
 #' @param seed For inference = "permutation". Default: 1.
 #' @param check_level Simulate the type I error by resampling this trial. `TRUE` or `FALSE`.
 #' @param combination_test Add the inverse-normal combination test. `TRUE` or `FALSE`.
+#' @param posterior Add the posterior probability, and a credible interval. `TRUE` or `FALSE`.
+#' @param prior_mean For `posterior`: the normal prior's mean.
+#' @param prior_sd For `posterior`: its SD. Default: a flat prior.
 #' @param weights For "design": one value for each stage, in order or named by stage.
 #' @param population For iptw: whose patients weight a stage. Default: compared. Choices:
 #'   `"compared"`, `"all-arms"`.
@@ -87,7 +104,7 @@
 #' @param similar_labels For labels such as Placebo beside placebo. Default: error. Choices:
 #'   `"error"`, `"merge"`, `"keep"`.
 #' @param allow Analyse data that would be refused: imputed-rows, unplanned-visits, mixed-units,
-#'   mixed-parameters, incomplete-follow-up, no-events, new-arm. May be several.
+#'   mixed-parameters, incomplete-follow-up, no-events, new-arm, several-non-events. May be several.
 #' @param plan The path of an analysis plan, in TOML. Other arguments may add to its options, but
 #'   not change them.
 #' @param report The path of an `.html` page to write, or of `.rtf` tables for a study report, or
@@ -95,18 +112,20 @@
 #' @export
 pt_analyze <- function(
     data, ..., outcome = NULL, arm = NULL, control = NULL, stage = NULL, date = NULL,
-    endpoint = NULL, method = NULL, alternative = NULL, alpha = NULL, treatment = NULL,
+    endpoint = NULL, method = NULL, alternative = NULL, alpha = NULL, treatment = NULL, pool = NULL,
     where = NULL, windows = NULL, cut = NULL, strata = NULL, site = NULL, eligible = NULL,
     sparse = NULL, stage_order = NULL, id = NULL, adsl = NULL, as_of = NULL, outcome_date = NULL,
-    covariate = NULL, factor = NULL, subgroup = NULL, describe = NULL, event = NULL, measure = NULL,
-    zero_cells = NULL, levels = NULL, censor = NULL, status = NULL, competing = NULL, ties = NULL,
-    visit = NULL, at = NULL, visit_order = NULL, baseline = NULL, covariance = NULL, df = NULL,
-    impute = NULL, tipping_point = NULL, margin = NULL, null_value = NULL, adjust = NULL,
-    inference = NULL, permutations = NULL, seed = NULL, check_level = NULL, combination_test = NULL,
-    weights = NULL, population = NULL, design_sd_control = NULL, design_sd_treatment = NULL,
-    known_sd_control = NULL, known_sd_treatment = NULL, sheet = NULL, encoding = NULL,
-    decimal = NULL, date_format = NULL, missing = NULL, similar_labels = NULL, allow = NULL,
-    plan = NULL, report = NULL) {
+    imputation = NULL, covariate = NULL, factor = NULL, variance = NULL, transform = NULL,
+    subgroup = NULL, describe = NULL, event = NULL, measure = NULL, zero_cells = NULL,
+    levels = NULL, censor = NULL, status = NULL, competing = NULL, ties = NULL, landmark = NULL,
+    horizon = NULL, visit = NULL, at = NULL, visit_order = NULL, baseline = NULL, covariance = NULL,
+    df = NULL, impute = NULL, tipping_point = NULL, time = NULL, below = NULL, margin = NULL,
+    null_value = NULL, adjust = NULL, inference = NULL, permutations = NULL, seed = NULL,
+    check_level = NULL, combination_test = NULL, posterior = NULL, prior_mean = NULL,
+    prior_sd = NULL, weights = NULL, population = NULL, design_sd_control = NULL,
+    design_sd_treatment = NULL, known_sd_control = NULL, known_sd_treatment = NULL, sheet = NULL,
+    encoding = NULL, decimal = NULL, date_format = NULL, missing = NULL, similar_labels = NULL,
+    allow = NULL, plan = NULL, report = NULL) {
   call_public("analyze", list(data), given_options(...))
 }
 
@@ -119,12 +138,12 @@ pt_analyze <- function(
 pt_analyze_summaries <- function(
     data, ..., arm = NULL, control = NULL, stage = NULL, endpoint = NULL, method = NULL,
     alternative = NULL, alpha = NULL, n = NULL, mean = NULL, sd = NULL, events = NULL,
-    treatment = NULL, where = NULL, strata = NULL, sparse = NULL, stage_order = NULL,
+    treatment = NULL, pool = NULL, where = NULL, strata = NULL, sparse = NULL, stage_order = NULL,
     measure = NULL, zero_cells = NULL, margin = NULL, null_value = NULL, adjust = NULL,
-    inference = NULL, check_level = NULL, combination_test = NULL, weights = NULL,
-    population = NULL, design_sd_control = NULL, design_sd_treatment = NULL,
-    known_sd_control = NULL, known_sd_treatment = NULL, sheet = NULL, encoding = NULL,
-    decimal = NULL, similar_labels = NULL, plan = NULL, report = NULL) {
+    inference = NULL, check_level = NULL, combination_test = NULL, posterior = NULL,
+    prior_mean = NULL, prior_sd = NULL, weights = NULL, population = NULL, design_sd_control = NULL,
+    design_sd_treatment = NULL, known_sd_control = NULL, known_sd_treatment = NULL, sheet = NULL,
+    encoding = NULL, decimal = NULL, similar_labels = NULL, plan = NULL, report = NULL) {
   call_public("analyze_summaries", list(data), given_options(...))
 }
 
@@ -148,16 +167,19 @@ pt_monitor <- function(
     data, history, ..., plan = NULL, final = NULL, dry_run = NULL, amend = NULL, rename = NULL,
     monitoring = NULL, report = NULL, outcome = NULL, arm = NULL, control = NULL, stage = NULL,
     date = NULL, endpoint = NULL, method = NULL, alternative = NULL, alpha = NULL, treatment = NULL,
-    where = NULL, windows = NULL, cut = NULL, strata = NULL, site = NULL, eligible = NULL,
-    sparse = NULL, stage_order = NULL, id = NULL, adsl = NULL, as_of = NULL, outcome_date = NULL,
-    covariate = NULL, factor = NULL, subgroup = NULL, describe = NULL, event = NULL, measure = NULL,
+    pool = NULL, where = NULL, windows = NULL, cut = NULL, strata = NULL, site = NULL,
+    eligible = NULL, sparse = NULL, stage_order = NULL, id = NULL, adsl = NULL, as_of = NULL,
+    outcome_date = NULL, imputation = NULL, covariate = NULL, factor = NULL, variance = NULL,
+    transform = NULL, subgroup = NULL, describe = NULL, event = NULL, measure = NULL,
     zero_cells = NULL, levels = NULL, censor = NULL, status = NULL, competing = NULL, ties = NULL,
-    visit = NULL, at = NULL, visit_order = NULL, baseline = NULL, covariance = NULL, df = NULL,
-    impute = NULL, tipping_point = NULL, margin = NULL, null_value = NULL, adjust = NULL,
-    inference = NULL, permutations = NULL, seed = NULL, check_level = NULL, combination_test = NULL,
-    weights = NULL, population = NULL, design_sd_control = NULL, design_sd_treatment = NULL,
-    known_sd_control = NULL, known_sd_treatment = NULL, sheet = NULL, encoding = NULL,
-    decimal = NULL, date_format = NULL, missing = NULL, similar_labels = NULL, allow = NULL) {
+    landmark = NULL, horizon = NULL, visit = NULL, at = NULL, visit_order = NULL, baseline = NULL,
+    covariance = NULL, df = NULL, impute = NULL, tipping_point = NULL, time = NULL, below = NULL,
+    margin = NULL, null_value = NULL, adjust = NULL, inference = NULL, permutations = NULL,
+    seed = NULL, check_level = NULL, combination_test = NULL, posterior = NULL, prior_mean = NULL,
+    prior_sd = NULL, weights = NULL, population = NULL, design_sd_control = NULL,
+    design_sd_treatment = NULL, known_sd_control = NULL, known_sd_treatment = NULL, sheet = NULL,
+    encoding = NULL, decimal = NULL, date_format = NULL, missing = NULL, similar_labels = NULL,
+    allow = NULL) {
   call_public("monitor", list(data), given_options(..., history = history))
 }
 
@@ -285,17 +307,19 @@ pt_validate <- function(
     amend = NULL, rename = NULL, earlier = NULL, monitoring = NULL, output = NULL, report = NULL,
     outcome = NULL, arm = NULL, control = NULL, stage = NULL, date = NULL, endpoint = NULL,
     method = NULL, alternative = NULL, alpha = NULL, n = NULL, mean = NULL, sd = NULL,
-    events = NULL, treatment = NULL, where = NULL, windows = NULL, cut = NULL, strata = NULL,
-    site = NULL, eligible = NULL, sparse = NULL, stage_order = NULL, id = NULL, adsl = NULL,
-    as_of = NULL, outcome_date = NULL, covariate = NULL, factor = NULL, subgroup = NULL,
-    describe = NULL, event = NULL, measure = NULL, zero_cells = NULL, levels = NULL, censor = NULL,
-    status = NULL, competing = NULL, ties = NULL, visit = NULL, at = NULL, visit_order = NULL,
-    baseline = NULL, covariance = NULL, df = NULL, impute = NULL, tipping_point = NULL,
-    margin = NULL, null_value = NULL, adjust = NULL, inference = NULL, permutations = NULL,
-    seed = NULL, check_level = NULL, combination_test = NULL, weights = NULL, population = NULL,
-    design_sd_control = NULL, design_sd_treatment = NULL, known_sd_control = NULL,
-    known_sd_treatment = NULL, sheet = NULL, encoding = NULL, decimal = NULL, date_format = NULL,
-    missing = NULL, similar_labels = NULL, allow = NULL) {
+    events = NULL, treatment = NULL, pool = NULL, where = NULL, windows = NULL, cut = NULL,
+    strata = NULL, site = NULL, eligible = NULL, sparse = NULL, stage_order = NULL, id = NULL,
+    adsl = NULL, as_of = NULL, outcome_date = NULL, imputation = NULL, covariate = NULL,
+    factor = NULL, variance = NULL, transform = NULL, subgroup = NULL, describe = NULL,
+    event = NULL, measure = NULL, zero_cells = NULL, levels = NULL, censor = NULL, status = NULL,
+    competing = NULL, ties = NULL, landmark = NULL, horizon = NULL, visit = NULL, at = NULL,
+    visit_order = NULL, baseline = NULL, covariance = NULL, df = NULL, impute = NULL,
+    tipping_point = NULL, time = NULL, below = NULL, margin = NULL, null_value = NULL,
+    adjust = NULL, inference = NULL, permutations = NULL, seed = NULL, check_level = NULL,
+    combination_test = NULL, posterior = NULL, prior_mean = NULL, prior_sd = NULL, weights = NULL,
+    population = NULL, design_sd_control = NULL, design_sd_treatment = NULL,
+    known_sd_control = NULL, known_sd_treatment = NULL, sheet = NULL, encoding = NULL,
+    decimal = NULL, date_format = NULL, missing = NULL, similar_labels = NULL, allow = NULL) {
   call_public("validate", list(data), given_options(...))
 }
 
@@ -330,4 +354,13 @@ pt_compare <- function(
 pt_load <- function(
     path, ..., report = NULL) {
   call_public("load", list(path), given_options(...))
+}
+
+#' @rdname pt_study
+#' @param report The path of an `.html` page to write, or of `.rtf` tables for a study report, or
+#'   several.
+#' @export
+pt_study <- function(
+    plan, ..., report = NULL) {
+  call_public("study", list(plan), given_options(...))
 }

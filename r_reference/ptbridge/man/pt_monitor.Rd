@@ -25,6 +25,7 @@ pt_monitor(
   alternative = NULL,
   alpha = NULL,
   treatment = NULL,
+  pool = NULL,
   where = NULL,
   windows = NULL,
   cut = NULL,
@@ -37,8 +38,11 @@ pt_monitor(
   adsl = NULL,
   as_of = NULL,
   outcome_date = NULL,
+  imputation = NULL,
   covariate = NULL,
   factor = NULL,
+  variance = NULL,
+  transform = NULL,
   subgroup = NULL,
   describe = NULL,
   event = NULL,
@@ -49,6 +53,8 @@ pt_monitor(
   status = NULL,
   competing = NULL,
   ties = NULL,
+  landmark = NULL,
+  horizon = NULL,
   visit = NULL,
   at = NULL,
   visit_order = NULL,
@@ -57,6 +63,8 @@ pt_monitor(
   df = NULL,
   impute = NULL,
   tipping_point = NULL,
+  time = NULL,
+  below = NULL,
   margin = NULL,
   null_value = NULL,
   adjust = NULL,
@@ -65,6 +73,9 @@ pt_monitor(
   seed = NULL,
   check_level = NULL,
   combination_test = NULL,
+  posterior = NULL,
+  prior_mean = NULL,
+  prior_sd = NULL,
   weights = NULL,
   population = NULL,
   design_sd_control = NULL,
@@ -122,8 +133,8 @@ several.}
 
 \item{method}{For a real trial: recommended, the safe method for this outcome and these options.
 Or any of direct, iptw, design, estimated, oracle, ols, wls_oracle, wls, mh, moderated,
-stratified, logrank, cmh, scas and all. Default: estimated, the paper's, where it applies. May
-be several.}
+stratified, logrank, cmh, scas, joint and all. Default: estimated, the paper's, where it
+applies. May be several.}
 
 \item{alternative}{The side of the test: less if lower is better. Default: greater. Choices:
 \code{"greater"}, \code{"less"}, \code{"two-sided"}.}
@@ -131,6 +142,8 @@ be several.}
 \item{alpha}{The level of the test. Default: 0.05.}
 
 \item{treatment}{An arm to compare. Default: every arm. May be several.}
+
+\item{pool}{Analyse these arms as one. May be several.}
 
 \item{where}{Keep only the rows with this value. May be several. Give a named vector: \code{c(COL = VALUE)}.}
 
@@ -161,9 +174,17 @@ column.}
 \item{outcome_date}{For \code{as_of}: when the outcome was measured, or the time ended. Default: ADT.
 The name of a column.}
 
+\item{imputation}{The number of each stacked imputation. They are pooled by Rubin's rules. The
+name of a column.}
+
 \item{covariate}{Adjust for this. The names of one or more columns.}
 
 \item{factor}{Adjust for this, as categories. The names of one or more columns.}
+
+\item{variance}{For stratified and joint: the sandwich, or the model's own. Choices: \code{"robust"},
+\code{"model"}.}
+
+\item{transform}{Analyse the outcome's log, for a ratio of geometric means.}
 
 \item{subgroup}{Analyse each of its categories too, and test the interaction. The names of one or
 more columns.}
@@ -171,10 +192,11 @@ more columns.}
 \item{describe}{A baseline characteristic to tabulate, besides the covariates and subgroups. The
 names of one or more columns.}
 
-\item{event}{The event, in a binary outcome or in \code{status}.}
+\item{event}{The event, in a binary outcome or in \code{status}, or a list: 0,1,2.}
 
-\item{measure}{Binary: risk difference (default), risk or odds ratio. Choices: \code{"rd"}, \code{"rr"},
-\code{"or"}.}
+\item{measure}{Binary: risk difference (default), risk or odds ratio. Survival: rmst, the
+difference in restricted means. With \code{time}: the ratio of the slopes. Choices: \code{"rd"}, \code{"rr"},
+\code{"or"}, \code{"rmst"}, \code{"ratio"}.}
 
 \item{zero_cells}{Binary: for a stage with a count of 0. Default: error. Choices: \code{"error"},
 \code{"add-half"}.}
@@ -190,23 +212,34 @@ names of one or more columns.}
 \item{ties}{Survival: for tied times in Cox's model. Default: efron. Choices: \code{"efron"},
 \code{"breslow"}.}
 
+\item{landmark}{Survival: give each arm's survival or incidence at this time. May be several.}
+
+\item{horizon}{For rmst: the time up to which it is the mean.}
+
 \item{visit}{The visit, in a table with a row for each subject and visit. The name of a column.}
 
-\item{at}{The visit whose effect is tested.}
+\item{at}{The visit whose effect is tested, or mean for all.}
 
 \item{visit_order}{The visits in time order, if their labels do not show it. May be several.}
 
 \item{baseline}{A number with a slope of its own at each visit. The name of a column.}
 
-\item{covariance}{Between the visits; unstructured. Default: by-arm. Choices: \code{"by-arm"},
-\code{"common"}.}
+\item{covariance}{Between the visits (default: by-arm); or with \code{time}, of the subjects' lines
+and errors (default: common). Choices: \code{"by-arm"}, \code{"common"}.}
 
 \item{df}{Over visits. Default: satterthwaite. Choices: \code{"satterthwaite"}, \code{"kenward-roger"}.}
 
-\item{impute}{After dropout, the treated follow the controls.}
+\item{impute}{Continuous: after dropout, the treated follow the controls. Binary: what a missing
+outcome counts as. Choices: \code{"jump-to-reference"}, \code{"event"}, \code{"non-event"}.}
 
-\item{tipping_point}{Find the shift of the treated arm's missing outcomes that changes the
-conclusion. \code{TRUE} or \code{FALSE}.}
+\item{tipping_point}{Find the missing outcomes that would change the conclusion. \code{TRUE} or
+\code{FALSE}.}
+
+\item{time}{Compare slopes: the time since randomisation, with a row for each measurement. The
+name of a column.}
+
+\item{below}{For \code{time}: a Y/N flag of outcomes known only to be at most their value. The name of
+a column.}
 
 \item{margin}{Non-inferiority: the largest acceptable loss, or the ratio at the null.}
 
@@ -224,6 +257,12 @@ conclusion. \code{TRUE} or \code{FALSE}.}
 \item{check_level}{Simulate the type I error by resampling this trial. \code{TRUE} or \code{FALSE}.}
 
 \item{combination_test}{Add the inverse-normal combination test. \code{TRUE} or \code{FALSE}.}
+
+\item{posterior}{Add the posterior probability, and a credible interval. \code{TRUE} or \code{FALSE}.}
+
+\item{prior_mean}{For \code{posterior}: the normal prior's mean.}
+
+\item{prior_sd}{For \code{posterior}: its SD. Default: a flat prior.}
 
 \item{weights}{For "design": one value for each stage, in order or named by stage.}
 
@@ -253,7 +292,7 @@ several. May be a named vector: \code{c(COL = VALUE)}.}
 \code{"error"}, \code{"merge"}, \code{"keep"}.}
 
 \item{allow}{Analyse data that would be refused: imputed-rows, unplanned-visits, mixed-units,
-mixed-parameters, incomplete-follow-up, no-events, new-arm. May be several.}
+mixed-parameters, incomplete-follow-up, no-events, new-arm, several-non-events. May be several.}
 }
 \value{
 A \link{ptbridge_result} of class \code{ptbridge_monitoring}. \code{results} has each arm's latest look,

@@ -16,7 +16,7 @@ Run \code{\link[=pt_setup]{pt_setup()}} once. \code{vignette("tutorial", "ptbrid
 its validation record, if the package was installed from the file that \verb{R CMD build} makes. It is
 also \code{docs/tutorial.md} in pt_bridge's folder, beside the rest of the manual.
 \itemize{
-\item Analysis: \code{\link[=pt_analyze]{pt_analyze()}}, \code{\link[=pt_analyze_summaries]{pt_analyze_summaries()}}.
+\item Analysis: \code{\link[=pt_analyze]{pt_analyze()}}, \code{\link[=pt_analyze_summaries]{pt_analyze_summaries()}}; and of a whole plan, \code{\link[=pt_study]{pt_study()}}.
 \item Interim looks: \code{\link[=pt_monitor]{pt_monitor()}}, and their record, \code{\link[=pt_history]{pt_history()}}.
 \item Planning: \code{\link[=pt_scenario]{pt_scenario()}}, \code{\link[=pt_power]{pt_power()}}, \code{\link[=pt_sample_size]{pt_sample_size()}}, \code{\link[=pt_simulate]{pt_simulate()}}.
 \item Double programming: \code{\link[=pt_validate]{pt_validate()}}, \code{\link[=pt_compare]{pt_compare()}}.

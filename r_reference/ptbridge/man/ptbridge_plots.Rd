@@ -39,11 +39,12 @@ An analysis or a set of interim looks has these, by \code{which}:
 \item \code{"arms"}: every arm, with the interval that matches its test or its decision.
 \item \code{"timeline"}, \code{"flow"}, \code{"drift"}: when each arm was open, who was left out, and the controls
 by stage.
-\item \code{"outcome"}: a page for each arm, with its concurrent controls: Kaplan-Meier curves, stacked
-bars, means by visit, or a cumulative distribution. Patients are weighted so that both arms
-have the same mix of stages.
+\item \code{"outcome"}: a page for each arm, with its concurrent controls: Kaplan-Meier curves with
+bands, stacked bars, means by visit, or a cumulative distribution. Patients are weighted so
+that both arms have the same mix of stages.
 \item \code{"subgroups"}: each subgroup with its two-sided 95\% interval.
-\item \code{"stages"}, or over visits \code{"visits"}: each one's effect. This is the default of an analysis.
+\item \code{"stages"}, or over visits \code{"visits"}: each one's effect. This is the default of an analysis,
+unless it has one stage.
 \item \code{"looks"}: each arm's z against its bounds: green for efficacy, orange for futility and black
 for harm. Squares are the z of a futility outcome. This is the default of interim looks.
 }
