@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
+from pt_bridge.analysis.posterior import posterior_warnings
 from pt_bridge.analysis.run import FittedTrial
 from pt_bridge.errors import listing, quoted
 from pt_bridge.monitoring.amendment import same_meaning
@@ -44,6 +46,14 @@ def count_warnings(record: Record, today: Today, protocol: Protocol, name: str) 
         yield f"These data of {quoted(again)} are those of a look that was voided. Check that this is the right file."
     if not (today.new or today.later):
         yield f"No arm has a new look: each has ended, or these data are already in {name}."
+
+
+def posterior_doubts(fitted: FittedTrial, today: Today, protocol: Protocol) -> Iterator[str]:
+    """Where a posterior rule has just judged by an approximation that is off."""
+    rule, fits = protocol.rule, [fit for fit in fitted.fits if fit.treatment in today.new]
+    own = replace(protocol.settings, posterior=bool(rule.posterior), prior_mean=rule.prior_mean, prior_sd=rule.prior_sd)
+    for note in posterior_warnings(fits, own):
+        yield from (f"{arm!r} was judged by the normal posterior. {detail}." for arm, detail in note.details)
 
 
 def look_warnings(

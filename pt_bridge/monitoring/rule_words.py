@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from pt_bridge.analysis.view.posterior import prior_words
 from pt_bridge.errors import listing
 from pt_bridge.estimators.sequential import MOST_LOOKS, NO_SPENDING, SPENDING
 
@@ -23,8 +24,7 @@ def _function(spending: str | float) -> str:
 
 def _efficacy(rule: Mapping[str, Any]) -> Iterator[str]:
     if rule["posterior"]:
-        mean = "no effect" if rule["prior_mean"] is None else f"{rule['prior_mean']:g}"
-        prior = f"a normal prior about {mean} with SD {rule['prior_sd']:g}" if rule["prior_sd"] else "a flat prior"
+        prior = prior_words(rule["prior_mean"], rule["prior_sd"])
         yield (
             f"Efficacy at a posterior probability of benefit of {_shown(rule, 'posterior')}, from {prior} and the "
             "estimate's normal likelihood. This is an approximation, and does not hold alpha: simulate gives its type "

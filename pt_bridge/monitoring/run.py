@@ -21,7 +21,7 @@ from pt_bridge.monitoring.amendment import amended, lost_arms, new_labels, reaso
 from pt_bridge.monitoring.family import check_size, decide
 from pt_bridge.monitoring.history import history_path, locked, read_history, recording
 from pt_bridge.monitoring.look import earlier_outcome, updated
-from pt_bridge.monitoring.notes import look_warnings, update_words
+from pt_bridge.monitoring.notes import look_warnings, posterior_doubts, update_words
 from pt_bridge.monitoring.protocol import Protocol, protocol_of
 from pt_bridge.monitoring.record import DATA, LOOK, PASS_OVER, RETEST, UPDATE, Record, Row
 from pt_bridge.monitoring.result import DryRun, Monitoring
@@ -210,6 +210,7 @@ def take_looks(
     for action, own in [(DATA, source_of(fitted) | about), *entries] if entries or record.runs == run else ():
         record = record.adding(run, action, **own)
     notes = list(look_warnings(record, today, updates, protocol, analyses.earlier, path.name))
+    notes += posterior_doubts(fitted, today, protocol)
     is_new = record.runs > before.runs
     result = tabulate.monitoring(fitted, protocol, record, today, updates, notes, path.name, before)
     return result, replace(record, results=record.results | {str(record.runs): result.to_dict()}) if is_new else None

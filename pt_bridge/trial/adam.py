@@ -8,8 +8,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pt_bridge.errors import ConcurrencyWarning, MissingDataWarning, ReadingWarning, listing, quoted
+from pt_bridge.io.table import Table
 from pt_bridge.io.values.labels import Labels, likeness
 from pt_bridge.io.values.numbers import MISSING
+from pt_bridge.io.values.text import folded
 from pt_bridge.spelling import typed
 from pt_bridge.trial.analysed import NO, YES, Analysed, Finding, consulted, marked, plain_name, tally, with_counts
 from pt_bridge.trial.measures import check_measures, measure_columns
@@ -31,7 +33,7 @@ _NOT_IMPUTED = re.compile(r"(?<![a-z])(no[nt]?|without).(m?[lbw]ocf|imput|carrie
 _DERIVATION = r"dtype_?\d*|(a(val)?_?imp|(a(val)?_?)?impu(t|tation)?)_?(type?|meth(od)?)"
 _IMPUTED_FLAG = r"(is_|a(val)?_?|chg_?)?((imputed|[lbw]ocf)(_?f(l|lag|n)?)?|imp(ut?)?_?f(l|lag|n)?)|aval_?imp"
 _TIME, _CENSOR = r"aval|((surv|fu|event)_?)?time|time_to_\w+", r"cnsr|cens(or(ed)?)?"
-_IMPUTATION = r"imputation(_?(no|num(ber)?))?|impnum|imputnm"
+_IMPUTATION = r"(x_)?imputation(_?(no|num(ber)?))?|impnum|imputnm|mi_m|imp"
 _POPULATION = r"(m?itt|fas|saf|eff|pprot|pps?|compl|comp\d+|enrl|eval)[rp]?f[ln]|m?itt"
 _AFTER_RANDOMISATION = r"(pprot|pps?|compl|comp\d+)[rp]?f[ln]"
 _RANDOMISED, _ANALYSIS = r"randf[ln]", r"anl\d\df[ln]"
@@ -100,7 +102,7 @@ def _derived_rows(data: Analysed) -> Iterator[Finding]:
 
 def _imputed_parameter(data: Analysed) -> Iterator[Finding]:
     """Its name does not tell which rows are imputed, nor that any is."""
-    for column, labels in data.columns("param(cd)?"):
+    for column, labels in data.columns("param(cd)?") if data.options.imputation is None else ():
         for name in (name for name in tally(labels, data.rows) if _says_imputed(name)):
             problem = f"Column {column!r} has {name[:80]!r}, so some outcomes may be imputed. They count as observed."
             remedy = "This analysis allows for dropout itself, so give it the observed rows."
@@ -121,8 +123,11 @@ def _models_dropout(data: Analysed) -> bool:
 def _imputed(data: Analysed, column: str, labels: Labels, imputed: dict[str, int]) -> Finding:
     problem = (
         f"{sum(imputed.values()):,} of {np.count_nonzero(data.rows):,} outcomes are imputed, by column {column!r}: "
-        f"{with_counts(imputed)}. They count as observed."
+        f"{with_counts(imputed)}."
     )
+    if data.options.imputation is not None:
+        return f"{problem} Those that are the same in every imputation count as observed."
+    problem += " They count as observed."
     if not _models_dropout(data):
         hindsight = "Who needed that was known only later, which --as-of cannot undo. Keep the others with --where."
         return problem if data.options.as_of is None else MissingDataWarning(f"{problem} {hindsight}")
@@ -133,11 +138,32 @@ def _imputed(data: Analysed, column: str, labels: Labels, imputed: dict[str, int
 
 
 def _imputations(data: Analysed) -> Iterator[Finding]:
-    for column, labels in data.columns(_IMPUTATION):
+    for column, labels in _numberings(data.table, data.options):
         if any(name.isdigit() and int(name) for name in tally(labels, data.rows)):
             yield MissingDataWarning(
                 f"Column {column!r} numbers multiple imputations, whose outcomes count as observed, so the SE is too "
-                "small. Combine the imputations' results by Rubin's rules, or analyse the observed rows."
+                f"small. Pool all by Rubin's rules with {typed('imputation', column)}, or analyse the observed rows."
+            )
+
+
+def _numberings(table: Table, options: TrialOptions) -> Iterator[tuple[str, Labels]]:
+    """The columns that may number imputations, if no option does. IMP without mice's dot is a trial's drug."""
+    for name in table.columns if options.imputation is None and not options.summaries else ():
+        named = re.fullmatch(_IMPUTATION, plain_name(name)) and folded(name) not in ("imp", folded(options.outcome))
+        if named and (labels := consulted(table, name)):
+            yield name, labels
+
+
+def refuse_stacked(table: Table, options: TrialOptions) -> None:
+    """`table` has the selected rows. A column of 0 and 1 may only flag rows, unless both are equally many."""
+    for column, labels in _numberings(table, options):
+        sets = {name: n for name, n in tally(labels, np.ones(len(table), dtype=bool)).items() if name.isdigit()}
+        if len(sets.keys() - {"0"}) > 1 or (len(sets) == 2 and len(set(sets.values())) == 1):
+            options.allowed(
+                "imputed-rows",
+                f"Column {column!r} numbers {len(sets):,} stacked sets of multiple imputation, so each patient would "
+                "count many times.",
+                f"Pool them with {typed('imputation', column)}, or keep one with --where.",
             )
 
 

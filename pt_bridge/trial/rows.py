@@ -19,7 +19,7 @@ from pt_bridge.io.values.column_types import UNREAD
 from pt_bridge.io.values.labels import Labels
 from pt_bridge.io.values.text import folded
 from pt_bridge.trial import as_of, subjects
-from pt_bridge.trial.adam import adam_columns
+from pt_bridge.trial.adam import adam_columns, refuse_stacked
 from pt_bridge.trial.missing_codes import check_missing
 from pt_bridge.trial.options import TrialOptions
 from pt_bridge.trial.visits import Subjects, by_subject, source_rows, value_codes, with_values_from
@@ -27,6 +27,7 @@ from pt_bridge.trial.visits import Subjects, by_subject, source_rows, value_code
 _LIKE_AN_ID = re.compile(
     r"(u?subj(ect)?|patient|pat|pt|participant|record|study_?subject|person|p)?_?(id|no|nr|num(ber)?)|subj|subject|patient|participant|study_?id"
 )
+ROW_NUMBER = ".id"  # mice's, which over visits is not the subject
 # A table past this size is not searched for an ID, which would take longer than its analysis.
 _MOST_ROWS, _MOST_COLUMN_BYTES = 500_000, 4_000_000
 
@@ -56,19 +57,33 @@ class Rows:
 
 
 def read_rows(data: Any, options: TrialOptions) -> Rows:
-    conditions, visit = options.conditions(), options.visit_column()
-    placing = [name for name in (options.arm, options.stage, options.date, *options.strata) if name]
-    columns = [options.measured_columns()[0], *placing, *filter(None, [visit])]
+    return patient_rows(*read_tables(data, options), options)
+
+
+def _placing(options: TrialOptions) -> list[str]:
+    return [name for name in (options.arm, options.stage, options.date, *options.strata) if name]
+
+
+def read_tables(data: Any, options: TrialOptions) -> tuple[Table, Table | None, Table]:
+    """The input, ADSL, and their join."""
+    numbering = filter(None, [options.visit_column(), options.imputation])
+    columns = [options.measured_columns()[0], *_placing(options), *numbering]
     table = whole = read_table(data, options.reading(), columns, shortcuts=_shortcuts(data, options, columns))
-    identifier: str | None = options.id or subjects.DEFAULT_ID
-    adsl = None
+    identifier, adsl = options.id or subjects.DEFAULT_ID, None
     if options.adsl is not None:
-        adsl = read_table(options.adsl, replace(whole.reading, sheet=None), [str(identifier)], "ADSL")
-        needed = [*columns, *conditions, *options.measured_columns()[1:], *options.described_columns()]
-        table = subjects.join(whole, adsl, str(identifier), needed)
+        adsl = read_table(options.adsl, replace(whole.reading, sheet=None), [identifier], "ADSL")
+        needed = [*columns, *options.conditions(), *options.measured_columns()[1:], *options.described_columns()]
+        table = subjects.join(whole, adsl, identifier, needed)
     for column in (*columns, *filter(None, [options.as_of and options.outcome_date])):
         table.position(column)
     check_missing(table)
+    return whole, adsl, table
+
+
+def patient_rows(whole: Table, adsl: Table | None, table: Table, options: TrialOptions) -> Rows:
+    """`table` is the join, or one imputation's part of it."""
+    conditions, visit, placing = options.conditions(), options.visit_column(), _placing(options)
+    identifier: str | None = options.id or subjects.DEFAULT_ID
     stated = bool(options.id) or table.has(subjects.DEFAULT_ID)
     joined, keep = table, np.ones(len(table), dtype=bool)
     if conditions:
@@ -77,6 +92,7 @@ def read_rows(data: Any, options: TrialOptions) -> Rows:
         if not keep.any():
             raise InputError(f"No row meets all of {quoted(options.where)}. Loosen --where.")
         table = table.take(keep)
+    refuse_stacked(table, options)
     if adsl is not None:
         table.notes.extend(subjects.absent_subjects(joined, adsl, str(identifier), conditions))
     if not stated:
@@ -88,7 +104,7 @@ def read_rows(data: Any, options: TrialOptions) -> Rows:
             raise InputError(f"{flag} needs each row's subject. Name that column with --id.")
         if options.as_of is not None:
             table, _, _, cut = _as_of(table, joined, keep, np.zeros_like(keep), np.arange(len(keep)), options)
-        return Rows(whole, adsl, joined, table, len(whole), None, [], cut)
+        return Rows(whole, adsl, joined, table, len(joined), None, [], cut)
 
     placing += filter(None, [options.site])
     flags = [column for _, column in options.flags()]
@@ -137,7 +153,7 @@ def read_rows(data: Any, options: TrialOptions) -> Rows:
                 "rows may be of another parameter. The result is too hopeful: give each a row with a blank outcome."
             )
         )
-    return Rows(whole, adsl, joined, table, int(subject.max()) + 1 if visit else len(whole), identifier, vanished, cut)
+    return Rows(whole, adsl, joined, table, int(subject.max()) + 1 if visit else len(joined), identifier, vanished, cut)
 
 
 def _as_of(
@@ -155,7 +171,7 @@ def _as_of(
     return as_of.blanked(table, options.outcome, pending), keep & ~later, gone & ~later, cut
 
 
-def _like_an_id(name: object) -> bool:
+def like_an_id(name: object) -> bool:
     return bool(_LIKE_AN_ID.fullmatch(re.sub(r"[ .-]+", "_", folded(name))))
 
 
@@ -169,7 +185,7 @@ def _shortcuts(data: Any, options: TrialOptions, columns: list[str]) -> Shortcut
             return [options.id or subjects.DEFAULT_ID]
         file = isinstance(data, str | os.PathLike) and os.path.isfile(path := os.path.expanduser(data))
         large = file and os.path.getsize(path) > _MOST_COLUMN_BYTES * len(header)
-        return [] if large and not options.visit_column() else list(filter(_like_an_id, header))
+        return [] if large and not options.visit_column() else list(filter(like_an_id, header))
 
     return Shortcuts(
         options.number_columns(), lambda header: [*named, *identifying(header), *adam_columns(header, options)]
@@ -188,9 +204,11 @@ def _repeating_id(table: Table, arm: str, placing: Sequence[str], needed: bool) 
     if len(table) > _MOST_ROWS and not needed:
         return None
     table = replace(table, notes=[])  # a column that is only looked at warns of nothing
-    for name in (name for name in table.columns if _like_an_id(name) and folded(name) not in map(folded, placing)):
+    for name in (name for name in table.columns if like_an_id(name) and folded(name) not in map(folded, placing)):
         try:
             if not needed and (table.frame.dtypes.iloc[table.position(name)] == UNREAD or table.raw(name).is_unique):
+                continue
+            if name == ROW_NUMBER and table.raw(name).is_unique:
                 continue
             subject = _subject_codes(table, name)
             differs = source_rows(value_codes(table, arm), subject)[1]

@@ -20,7 +20,8 @@ check_adam <- function(trial) {
   types <- c("DTYPE", "DTYPE1", "DTYPE2", "IMPUTYPE")
   derived <- unlist(lapply(types, analysed_values, trial = trial))
   found <- c(
-    "imputed-rows" = dropout && any(grepl("^(.ocf|mi)$", derived)),
+    "imputed-rows" = is.null(given$imputation) &
+      (dropout & any(grepl("^(.ocf|mi)$", derived)) | is_stacked(trial)),
     "mixed-parameters" = several("PARAMCD") || several("PARAM") ||
       outcome %in% c("chg", "pchg") && several("BASETYPE"),
     "mixed-units" = outcome %in% c("aval", "chg") && several("AVALU"),
@@ -31,6 +32,11 @@ check_adam <- function(trial) {
     # The other kinds may be two spellings of a unit, a real day 99, or rows that lack a flag.
     (if (kind == "imputed-rows") refused else unsettled)("these data need --allow ", kind)
   }
+}
+
+is_stacked <- function(trial) {
+  sets <- lapply(c("_Imputation_", ".imp", "IMPNUM"), analysed_values, trial = trial)
+  any(vapply(sets, function(own) sum(grepl("^[1-9][0-9]*$", own)) > 1, NA))
 }
 
 lacks_censored_times <- function(trial) {

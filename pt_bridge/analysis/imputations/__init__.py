@@ -1,0 +1,1 @@
+"""The analyses of several imputations, pooled into one result."""
