@@ -19,12 +19,13 @@ MAX_DUNNETT_ARMS = 25
 
 
 def family_tests(
-    fits: Sequence[Fit], method: str, size: int, trial: Trial, settings: Settings
+    fits: Sequence[Fit], method: str, size: int, trial: Trial, settings: Settings, pooled: Array | None = None
 ) -> list[tuple[Inference, float]]:
     """Each fit's inference, and its unadjusted p-value.
 
     The family has `size` arms. One that could not be analysed stays in it, as an independent arm with p = 1,
-    so that its failure does not ease the test of the others.
+    so that its failure does not ease the test of the others. Estimates that are `pooled` over imputations come with
+    their correlation.
     """
     hypothesis = hypothesis_of(settings)
 
@@ -37,7 +38,9 @@ def family_tests(
         adjusted, level = multiplicity.holm(p, settings.alpha)
     else:
         correlation = np.eye(size)
-        correlation[: len(fits), : len(fits)] = shared_control_correlation(fits, method, trial)
+        correlation[: len(fits), : len(fits)] = (
+            shared_control_correlation(fits, method, trial) if pooled is None else pooled
+        )
         adjusted, level = multiplicity.dunnett(p, correlation, settings.alpha, hypothesis.sides)
     return [
         (fit.infer(method, hypothesis, (float(adjusted[i]), float(level[i])), settings.null), float(p[i]))

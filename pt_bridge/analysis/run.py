@@ -6,10 +6,8 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, Unpack
-
-import pandas as pd
 
 from pt_bridge._version import __version__
 from pt_bridge.analysis import tabulate
@@ -18,52 +16,33 @@ from pt_bridge.analysis.columns import columns_table
 from pt_bridge.analysis.concurrent import concurrent_table, concurrent_warnings
 from pt_bridge.analysis.diagnostics import diagnose
 from pt_bridge.analysis.fit import fit_arm
+from pt_bridge.analysis.fitted import FittedTrial, failed_and_skipped, failure_message, passed_over, warning_fields
 from pt_bridge.analysis.heterogeneity import heterogeneity_table, heterogeneity_warnings
+from pt_bridge.analysis.imputations.run import pooled_analysis
 from pt_bridge.analysis.multiplicity import MAX_DUNNETT_ARMS
 from pt_bridge.analysis.patients import characteristics_table, flow_table
 from pt_bridge.analysis.plan import settings_and_monitoring
 from pt_bridge.analysis.plot_data import plot_tables
+from pt_bridge.analysis.posterior import posterior_warnings, with_posterior
 from pt_bridge.analysis.proportional_hazards import proportional_hazards_table
 from pt_bridge.analysis.result import Analysis
-from pt_bridge.analysis.subgroups import Subgroup, fit_subgroups, subgroup_tables, subgroup_warnings
-from pt_bridge.analysis.tables import tabled
+from pt_bridge.analysis.subgroups import fit_subgroups, subgroup_tables, subgroup_warnings
 from pt_bridge.analysis.tipping import tipping
 from pt_bridge.endpoints.base import Endpoint, hypothesis_of
 from pt_bridge.endpoints.declared import option_fields
 from pt_bridge.endpoints.keywords import AnalysisOptions, SummaryOptions
 from pt_bridge.endpoints.registry import endpoint_of
 from pt_bridge.endpoints.settings import Settings
-from pt_bridge.endpoints.stages import Fit, arm_warning
-from pt_bridge.errors import IncompleteAnalysisError, InputError, PtBridgeWarning, listing
-from pt_bridge.estimators.names import KEEP_SMALL_UNITS
+from pt_bridge.endpoints.stages import Fit
+from pt_bridge.errors import IncompleteAnalysisError, InputError, PtBridgeWarning
 from pt_bridge.io.read import Data
 from pt_bridge.io.source import FilePath
 from pt_bridge.options.fields import shows_options
 from pt_bridge.results.base import Reports, check_report, write_report
+from pt_bridge.trial.imputations import Imputations, in_imputation, load_imputations
 from pt_bridge.trial.load import Trial, find_arm, load_trial
 
 _SMALL = 100_000  # cells
-
-
-@dataclass(frozen=True)
-class FittedTrial:
-    """A result with the patients and fits behind it, for `monitor` and `validate`.
-
-    `skipped` has the methods that "all" passed over.
-    """
-
-    endpoint: Endpoint[Any]
-    trial: Trial
-    fits: list[Fit]
-    groups: list[Subgroup]
-    skipped: pd.DataFrame
-    result: Analysis
-
-    @property
-    def settings(self) -> Settings:
-        return self.endpoint.settings
-
-
 _KEPT: ContextVar[list[tuple[Any, FittedTrial]] | None] = ContextVar("kept", default=None)
 
 
@@ -122,7 +101,33 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2, checksums: 
     Without `checksums`, a large data frame gets none, since that takes longer than its analysis.
     """
     endpoint = endpoint_of(settings)
-    trial = load_trial(data, settings, endpoint.read)
+    if settings.imputation is None:
+        trial = load_trial(data, settings, endpoint.read)
+        fitted = _analysed(trial, _arms(trial, settings), endpoint, _provenance(trial, checksums))
+    else:
+        fitted = _pooled(load_imputations(data, settings, endpoint.read), endpoint, checksums)
+    for note in fitted.notes:
+        warnings.warn(note, stacklevel=stacklevel)
+    if (kept := _KEPT.get()) is not None:
+        kept.append((data, fitted))
+    return fitted
+
+
+def _provenance(trial: Trial, checksums: bool) -> dict[str, Any]:
+    return {"pt_bridge": __version__, "inputs": trial.inputs(checksums or trial.whole.frame.size <= _SMALL)}
+
+
+def _pooled(stacked: Imputations, endpoint: Endpoint[Any], checksums: bool) -> FittedTrial:
+    settings, first, sets = endpoint.settings, next(iter(stacked.trials.values())), {}
+    size, provenance = len(_arms(first, settings)), _provenance(first, checksums)
+    plain = replace(endpoint, settings=replace(settings, adjust="none", posterior=False))
+    for number, trial in stacked.trials.items():
+        with in_imputation(number):
+            sets[number] = _analysed(trial, _arms(trial, settings), plain, provenance)
+    return pooled_analysis(sets, stacked, size, endpoint)
+
+
+def _arms(trial: Trial, settings: Settings) -> list[int]:
     named = dict.fromkeys(find_arm(trial.randomised, name, settings.arm) for name in trial.treatments)
     for name in (trial.randomised.names[code] for code in named if code in trial.controls):
         raise InputError(f"{name!r} is both the control and a treatment. Name another treatment.")
@@ -130,7 +135,11 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2, checksums: 
     arms = arms or [code for code in range(len(trial.arm.names)) if code != trial.control]
     if settings.adjust == "dunnett" and len(arms) > MAX_DUNNETT_ARMS:
         raise InputError(f"Dunnett's adjustment takes up to {MAX_DUNNETT_ARMS} arms. Use --adjust=holm.")
+    return arms
 
+
+def _analysed(trial: Trial, arms: list[int], endpoint: Endpoint[Any], provenance: dict[str, Any]) -> FittedTrial:
+    settings = endpoint.settings
     fits: list[Fit] = []
     failed: list[tuple[str, str, str]] = []
     for arm in arms:
@@ -140,15 +149,7 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2, checksums: 
             found, reasons = [], {"all": str(error)}
         fits += found
         failed += [(trial.arm.names[arm], method, reason) for method, reason in reasons.items()]
-    failures = tabled("failures", failed)
-    # A model that only "all" brought in is passed over with a warning, so that it cannot fail a call that needs none.
-    unasked = (
-        set(KEEP_SMALL_UNITS) - set(settings.named_methods)
-        if set(settings.methods()) - set(KEEP_SMALL_UNITS)
-        else set()
-    )
-    passed_over = failures["method"].isin(unasked)
-    failures, skipped = failures[~passed_over].reset_index(drop=True), failures[passed_over]
+    failures, skipped = failed_and_skipped(failed, settings)
     if not fits:
         raise InputError(failure_message(failures))
 
@@ -157,11 +158,10 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2, checksums: 
     concurrent = concurrent_table(fits, settings)
     notes += concurrent_warnings(concurrent, settings)
     notes += subgroup_warnings(groups, fits, endpoint) if groups else []
-    notes += _passed_over(skipped) if len(skipped) else []
+    notes += [*posterior_warnings(fits, settings), *passed_over(skipped)]
     notes += (tipped := tipping(trial, fits, endpoint)).warnings
-    for note in notes:
-        warnings.warn(note, stacklevel=stacklevel)
     tested = tabulate.results_tables(trial, fits, len(arms), settings)
+    tested["results"] = with_posterior(tested["results"], fits, settings)
     result = Analysis(
         **tabulate.settings_and_plan(trial, fits, settings, bool(len(skipped))),
         **tested,
@@ -182,25 +182,7 @@ def run_analysis(data: Any, settings: Settings, stacklevel: int = 2, checksums: 
         failures=failures,
         columns=columns_table(trial, settings),
         remarks=[*tabulate.remarks(trial, fits, endpoint), *tipped.remarks],
-        warnings=[str(note) for note in notes],
-        warning_details=tabled("warning_details", ((*one, str(note)) for note in notes for one in note.details)),
-        provenance={"pt_bridge": __version__, "inputs": trial.inputs(checksums or trial.whole.frame.size <= _SMALL)},
+        **warning_fields(notes),
+        provenance=provenance,
     )
-    fitted = FittedTrial(endpoint, trial, fits, groups, skipped, result)
-    if (kept := _KEPT.get()) is not None:
-        kept.append((data, fitted))
-    return fitted
-
-
-def _passed_over(skipped: pd.DataFrame) -> list[PtBridgeWarning]:
-    details = [(one.treatment, f"Passed over, {one.method}: {one.reason.rstrip('.')}") for one in skipped.itertuples()]
-    problem = f"--method=all passed over {listing(dict.fromkeys(skipped['method']))}, which cannot be fitted"
-    return arm_warning(PtBridgeWarning, details, problem, "Name it alone to see why.")
-
-
-def failure_message(failures: pd.DataFrame) -> str:
-    lines = []
-    for (treatment, reason), group in failures.groupby(["treatment", "reason"], sort=False):
-        methods = "" if "all" in set(group["method"]) else f" by {listing(group['method'])}"
-        lines.append(f"Cannot analyse {treatment!r}{methods}. {reason}")
-    return "\n".join(lines)
+    return FittedTrial(endpoint, trial, fits, groups, skipped, result, notes)

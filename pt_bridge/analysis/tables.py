@@ -53,7 +53,7 @@ class AnalysisTables(Result):
     results: pd.DataFrame = table()
     arms: pd.DataFrame = table("treatment arm quantity time level estimate se ci_lower ci_upper n events sd")
     concurrent: pd.DataFrame = table(
-        "treatment method estimate se ci_lower ci_upper p_value n_treatment n_control n_non_concurrent "
+        "treatment method estimate se df ci_lower ci_upper p_value n_treatment n_control n_non_concurrent "
         "interaction_statistic interaction_df p_interaction"
     )
     stages: pd.DataFrame = table("treatment method stage")

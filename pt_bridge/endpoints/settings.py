@@ -24,7 +24,7 @@ from pt_bridge.estimators.names import (
 from pt_bridge.io.values.text import folded, label_text
 from pt_bridge.options import check
 from pt_bridge.options.check import refuse
-from pt_bridge.options.fields import one_of, option
+from pt_bridge.options.fields import flag_of, one_of, option
 from pt_bridge.trial.options import TrialOptions, labels
 
 ByStage = tuple[float, ...] | dict[str, float]
@@ -107,8 +107,12 @@ class Settings(TrialOptions):
         ("robust", "model"), "For stratified and joint: the sandwich, or the model's own.", None, "patients"
     )
     posterior: bool = option(False, check.flag, "", "Add the posterior probability, and a credible interval.")
-    prior_mean: float | None = option(None, check.number, "X", "For --posterior: the normal prior's mean.")
-    prior_sd: float | None = option(None, check.positive, "X", "For --posterior: its SD. Default: a flat prior.")
+    prior_mean: float | None = option(
+        None, check.number, "X", "For --posterior: the normal prior's mean. Default: no effect."
+    )
+    prior_sd: float | None = option(
+        None, check.positive, "X", "For --posterior: its SD, for a ratio that of the log. Default: a flat prior."
+    )
 
     covariate: tuple[str, ...] = option((), labels, "COL", "Adjust for this.", "patients")
     factor: tuple[str, ...] = option((), labels, "COL", "Adjust for this, as categories.", "patients")
@@ -234,6 +238,8 @@ class Settings(TrialOptions):
         )
         possible = self.possible_methods()
         self._check_model()
+        self._check_prior()
+        self._check_imputation()
         for method in self.named_methods:
             refuse(
                 method not in (*possible, JOINT),
@@ -259,6 +265,31 @@ class Settings(TrialOptions):
 
     def check_looks(self) -> None:
         """Refuse what interim looks cannot take, besides the `unmonitored` options."""
+
+    def _check_prior(self) -> None:
+        refuse(
+            not self.posterior and (self.prior_mean, self.prior_sd) != (None, None),
+            "--prior-mean and --prior-sd act on --posterior only. Add it; or for interim looks, put them in "
+            "[monitoring].",
+        )
+        refuse(
+            self.prior_mean is not None and not self.prior_sd, "--prior-mean needs --prior-sd. Give both, or neither."
+        )
+        refuse(
+            self.ratio and self.prior_mean is not None and self.prior_mean <= 0,
+            "--prior-mean is the ratio itself, and --prior-sd that of its log. Give a mean above 0.",
+        )
+        refuse(not 1e-60 < (self.prior_sd or 1) < 1e60, "--prior-sd must lie between 1e-60 and 1e60. Change the unit.")
+
+    def _check_imputation(self) -> None:
+        if self.imputation is None:
+            return
+        for name in ("check_level", "combination_test", "impute", "tipping_point", "as_of"):
+            refuse(bool(getattr(self, name, None)), f"{flag_of(name)} is not for --imputation. Leave one out.")
+        refuse(
+            self.inference == "permutation",
+            "A permutation test cannot be pooled over imputations. Use --inference=small-sample.",
+        )
 
     def _check_model(self) -> None:
         joint = JOINT in self.method

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -76,6 +77,8 @@ def _rule_notes(result: AnalysisTables) -> Iterator[str]:
 def _statement(result: AnalysisTables, formal: bool = False) -> Iterator[str]:
     benefit = result.settings["monitoring"].get("benefit")
     for line in sentences.statement(result, formal):
+        if result.settings["monitoring"]["posterior"]:  # which holds no alpha
+            line = re.sub(r"^One-sided alpha [^.]*(\.\d[^.]*)?\.", "A posterior probability decides.", line)
         if benefit and line.startswith(_EITHER_DIRECTION):
             line = f"Benefit means {result.options.directions()[benefit == 'lower']}."
         yield line

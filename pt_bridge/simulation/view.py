@@ -16,7 +16,8 @@ _AMOUNTS = {"expected_n": "Expected n", "expected_events": "Expected events"}
 
 
 def scenario_heading(scenario: Mapping[str, Any]) -> Text:
-    test = f"alpha {scenario['alpha']:g}, alternative {scenario['alternative']}"
+    held = not scenario.get("monitoring", {}).get("posterior")
+    test = f"alpha {scenario['alpha']:g}, " * held + f"alternative {scenario['alternative']}"
     null = f", null value {scenario['null_value']:g}" * bool(scenario["null_value"])
     return Text(f"{scenario['name']}: {scenario.get('effect', 'theta')} {scenario['theta']:g}, {test}{null}", "heading")
 

@@ -97,7 +97,10 @@ class Trial:
 
 
 def load_trial(data: Any, options: TrialOptions, read_outcomes: Callable[[Table], Outcomes]) -> Trial:
-    rows = read_rows(data, options)
+    return trial_of(read_rows(data, options), options, read_outcomes)
+
+
+def trial_of(rows: Rows, options: TrialOptions, read_outcomes: Callable[[Table], Outcomes]) -> Trial:
     table = rows.table
     if table.source is not None:
         table.source.hashing.done()  # starts it

@@ -2,6 +2,8 @@
 
 IN_THE_DATA = "in the data"
 FILTERED = "filtered out"
+UNIMPUTED = "unimputed set 0"
+FURTHER_IMPUTATIONS = "further imputations of the same rows"
 LATER = "randomised after the as-of date"
 NO_ROW = "missing outcome: no row of the subject passes the filter"
 OTHER_ARM = "other arm"

@@ -87,6 +87,7 @@ EXEMPT = {
     **{
         f"settings.{name}": REPEATED
         for name in (
+            "posterior", "prior_mean", "prior_sd",
             "alpha", "margin", "weights", "design_sd_control", "design_sd_treatment", "known_sd_control",
             "known_sd_treatment", "permutations", "seed", "check_level", "combination_test", "tipping_point",
             "landmark", "horizon", "windows_inferred", "target_power", "scenarios", "monitoring",

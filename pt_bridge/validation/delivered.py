@@ -61,6 +61,7 @@ def _hypothesis(found: Mapping[str, Any]) -> dict[str, Any]:
         "alternative": side,
         "sides": "Two" if side == "two-sided" else "One",
         "direction": "lower" if side == "less" else "higher",
+        "side": "below" if side == "less" else "above",
         "alpha": float(test["alpha"]),
         "confidence": 100 * (1 - float(test["alpha"])),
         "null_value": float(found["null_value"][0]),
@@ -115,7 +116,9 @@ def _rule(settings: Mapping[str, Any]) -> dict[str, Any]:
         return value
 
     rule = {name: words(one) for name, one in settings.get("monitoring", {}).items() if not isinstance(one, dict)}
-    rule["prior_mean"] = "no effect" if rule.get("prior_mean") is None else rule["prior_mean"]
+    prior = settings.get("monitoring", settings)
+    rule["prior_mean"] = "no effect" if prior.get("prior_mean") is None else prior["prior_mean"]
+    rule["prior_sd"] = prior.get("prior_sd") or "flat"
     rule |= {"direction": rule["benefit"]} if rule.get("benefit") else {}
     return rule | {"interval": "Credible" if rule.get("posterior") else "Repeated"}
 

@@ -19,7 +19,7 @@ SEARCH_IN_SES = 1e-6  # both programs search for the value at which a permutatio
 NUMERICAL_RTOL = 1e-6
 MOST_PATIENTS = 2_000_000
 _COUNTS = ("n_", "rows", "events_", "observed_", "left_out")
-_LOCATIONS = ("estimate", "effect", "ci_", "tipping_point", "mean_", "sd_", "median_")
+_LOCATIONS = ("estimate", "effect", "ci_", "tipping_point", "mean_", "sd_", "median_", "credible_", "posterior_median")
 
 
 def match(
@@ -58,9 +58,9 @@ def match(
             rtol, atol = RTOL, SEARCH_IN_SES * ours["se"] + bound_step
         elif quantity.startswith(_LOCATIONS):
             atol = (INTEGRATION_RTOL if loose else ATOL_IN_SES) * _scale(ours)
-        elif quantity in ("statistic", "interaction_statistic", "weight"):
+        elif quantity in ("statistic", "interaction_statistic", "weight") or quantity == "missing_information":
             atol = ATOL_IN_SES
-        elif quantity.startswith(("p_", "start", "end")):
+        elif quantity.startswith(("p_", "posterior_", "start", "end")):
             atol = 1e-300
         if numerical:  # an error in z is z times as large in p
             rtol = NUMERICAL_RTOL * (1 + ours["statistic"] ** 2 * quantity.startswith("p_"))

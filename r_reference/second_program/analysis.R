@@ -167,6 +167,7 @@ method_results <- function(method, arms, size, trial, options) {
   if (options$tipping_point && over_visits(options)) {
     results$tipping_point <- mapply(tipping_point, fits, family$level, list(options))
   }
+  results <- with_posterior(results, fits, options)
   results$computed_by <- each("computed_by", "")
   if (options$adjust == "dunnett" && options$inference == "permutation") {
     results$bound_step <- mapply(bound_step, fits, family$level, list(options))
@@ -272,7 +273,10 @@ as_analysed <- function(trial, options) {
 }
 
 # `rows` is a data frame or a list of columns. The options have the names of pt_bridge's.
-analyse_trial <- function(rows, options) {
+analyse_trial <- function(rows, options, keep_fits = FALSE) {
+  if (length(options[["imputation"]])) {
+    return(analyse_imputations(as.list(rows), options))
+  }
   options <- complete_options(options)
   trial <- as_analysed(prepare_trial(as.list(rows), options), options)
   unknown <- setdiff(c(options$control, options$treatment), trial$patients$arm)
@@ -315,5 +319,6 @@ analyse_trial <- function(rows, options) {
     levels = if (options$check_level) stack_rows(arms, level_rows, options),
     failures = stack_rows(tried, failure_rows, options)
   )
+  if (keep_fits) tables$fitted <- for_pooling(arms, treatments, subgroups, trial, options)
   c(tables, picture_tables(arms, trial, options))
 }

@@ -215,14 +215,14 @@ concurrent_row <- function(arm, options) {
     return(NULL)
   }
   alone <- selection_fits(c(stratified = "stratified"), joint$selection, options)[[1]]
-  figures <- rep(NA_real_, 5)
+  figures <- rep(NA_real_, 6)
   if (!failed(alone)) {
     located <- natural_scale(options)(c(alone$estimate, interval(alone, options$alpha, options)))
-    figures <- c(located, alone$se, alone$p)
+    figures <- c(located, alone$se, alone$df, alone$p)
   }
   test <- attempt(arm_by_stage(patients, options))
   data.frame(treatment = arm$treatment, method = "stratified", as.list(c(
-    setNames(figures, c("estimate", "ci_lower", "ci_upper", "se", "p_value")),
+    setNames(figures, c("estimate", "ci_lower", "ci_upper", "se", "df", "p_value")),
     fit_counts(joint["selection"], options)[c("n_treatment", "n_control")],
     n_non_concurrent = sum(patients$group == 0 & !patients$concurrent),
     setNames(

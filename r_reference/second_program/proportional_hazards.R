@@ -1,7 +1,7 @@
 # The score test of arm * g(time) beside Cox's model, where g is 1 minus the pooled Kaplan-Meier
 # curve just before that time.
 
-time_scale <- function(patients) {
+trend_scale <- function(patients) {
   pooled <- life_table(patients$y, patients$event, 0 * patients$y)$control
   times <- sort(unique(patients$y[patients$event == 1]))
   gone <- 1 - cumprod(c(1, 1 - pooled$events / pooled$at_risk))
@@ -28,7 +28,7 @@ proportional_hazards_row <- function(arm, options) {
   }
   patients <- fit$selection$patients
   model <- cox_model(patients, options)
-  events <- stack_rows(model$sets, arm_moments, model$x, model$predictor, time_scale(patients))
+  events <- stack_rows(model$sets, arm_moments, model$x, model$predictor, trend_scale(patients))
   g <- events[, 1] - mean(events[, 1])
   shared <- colSums(g * events[, -(1:2), drop = FALSE])
   variance <- sum(g^2 * events[, 3]) - drop(shared %*% model$covariance %*% shared)

@@ -92,7 +92,9 @@ likely_id <- function(columns, options) {
   placing <- folded(c(options$arm, options$stage, options$date, options$strata))
   alike <- grepl(like_an_id, gsub("[ .-]+", "_", folded(names))) & !folded(names) %in% placing
   single <- !names %in% names[duplicated(names)]
-  Find(function(name) is_subject(name, columns, options), names[alike & single])
+  names <- names[alike & single]
+  # mice's .id comes last, since over visits it only numbers the rows.
+  Find(function(name) is_subject(name, columns, options), names[order(names == ".id")])
 }
 
 found_labels <- function(typed, labels, values) {
@@ -357,6 +359,7 @@ read_trial <- function(data, given, summaries = FALSE) {
   options$summaries <- summaries
   trial <- list2env(list(columns = columns, given = given, options = options, rows = list()))
   add_filters(trial)
+  add_imputation(trial)
   stated <- length(given$id) || length(positions(columns, id))
   subject <- if (stated) id else if (!summaries) likely_id(columns, given)
   if (length(subject)) {

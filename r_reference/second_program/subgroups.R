@@ -1,7 +1,9 @@
 # Whether the effect is the same in all stages, and in all subgroups.
 
 fewest_outcomes <- 5
-for_interaction <- c("effect", "variance", "fewest", "own_df", "silent")
+for_interaction <- c(
+  "effect", "variance", "fewest", "own_df", "silent", "added", "outcomes", "control_outcomes"
+)
 
 # Welch's analysis of variance, as a weighted regression on a constant.
 welch_row <- function(effect, variance, df) {
@@ -63,13 +65,14 @@ subgroup_figures <- function(fit, whole, patients, options) {
       estimate = NA_real_, se = NA_real_, df = NA_real_, ci_lower = NA_real_, ci_upper = NA_real_,
       n_treatment = 0, n_control = 0, left_out = nrow(patients), effect = NA, variance = NA,
       fewest = min(tabulate(patients$treated[mixed] + 1, 2)), own_df = NA,
-      silent = !is.null(whole$score)
+      silent = !is.null(whole$score), added = NA, outcomes = NA, control_outcomes = NA
     ))
   }
   natural <- natural_scale(options)
   ends <- fit$estimate + fit$se * qt(c(0.025, 0.975), fit$df)
   effect <- fit$estimate
-  variance <- fit$se^2 + added_variance(fit$selection, options, sum)
+  added <- added_variance(fit$selection, options, sum)
+  variance <- fit$se^2 + added
   if (!is.null(fit$score)) {
     ends <- vapply(qnorm(c(0.975, 0.025)), score_bound, 1, score = fit$score, null = 0)
     variance <- score_se(fit$score, whole$estimate)^2
@@ -82,7 +85,8 @@ subgroup_figures <- function(fit, whole, patients, options) {
     estimate = natural(fit$estimate), se = fit$se, df = fit$df, ci_lower = ends[1],
     ci_upper = ends[2], n_treatment = n[[1]], n_control = n[[2]],
     left_out = max(nrow(patients) - sum(n), 0), effect = effect, variance = variance,
-    fewest = min(seen), own_df = min(fit$df, sum(seen) - 2), silent = variance %in% c(0, Inf)
+    fewest = min(seen), own_df = min(fit$df, sum(seen) - 2), silent = variance %in% c(0, Inf),
+    added = added, outcomes = sum(seen), control_outcomes = seen[[1]]
   )
 }
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from pt_bridge.analysis.tables import AnalysisTables
-from pt_bridge.analysis.view import arm_tables, concurrent, sentences, text_tables, tipping
+from pt_bridge.analysis.view import arm_tables, concurrent, posterior, sentences, text_tables, tipping
 from pt_bridge.report import blocks as b
 from pt_bridge.report.blocks import Block, Picture, Text, TextTable
 from pt_bridge.spelling import spelled
@@ -31,6 +31,9 @@ def analysis_blocks(result: AnalysisTables, page: bool) -> Iterator[Block]:
     yield from _note(sentences.result_notes(result))
     yield from (Text(text, "failed") for text in sentences.failure_notes(result, page))
     yield from concurrent.concurrent_blocks(result)
+    if result.options.posterior:
+        yield from (Text(posterior.TITLE, "heading"), posterior.posterior_table(result))
+        yield from _note(posterior.posterior_notes(result))
     if page:
         yield from warning_blocks(result)
         yield from patient_blocks(result)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from pt_bridge.analysis.tables import AnalysisTables
-from pt_bridge.analysis.view import arm_tables, concurrent, sentences, text_tables, tipping
+from pt_bridge.analysis.view import arm_tables, concurrent, posterior, sentences, text_tables, tipping
 from pt_bridge.report.blocks import Picture, ReportTable
 
 PAIRS = "T/C: treated/concurrent controls. SE: standard error."
@@ -33,6 +33,9 @@ def analysis_tables(result: AnalysisTables) -> Iterator[ReportTable]:
             _titles(result, concurrent.HEADING), concurrent.concurrent_table(result), [PAIRS, concurrent.NOTE]
         )
     yield from figures(result, "arms")
+    if settings.posterior:
+        about = [*posterior.posterior_notes(result), *notes]
+        yield ReportTable(_titles(result, posterior.TITLE), posterior.posterior_table(result), about)
     for arm in results["treatment"].unique() if settings.visit_column() and len(result.visits) else ():
         visits = text_tables.visits_table(result, arm)
         yield ReportTable(_titles(result, f"Visits of {arm}"), visits, [_pairs(result), "No p-value is adjusted."])

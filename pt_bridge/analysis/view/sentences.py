@@ -9,7 +9,7 @@ import pandas as pd
 from pt_bridge.analysis.tables import CLEAR, AnalysisTables
 from pt_bridge.errors import listing
 from pt_bridge.estimators.heterogeneity import FEWEST
-from pt_bridge.estimators.names import KEEP_SMALL_UNITS
+from pt_bridge.estimators.names import KEEP_SMALL_UNITS, SCORE
 from pt_bridge.report import blocks as b
 from pt_bridge.spelling import spelled, typed
 
@@ -80,7 +80,9 @@ def result_notes(result: AnalysisTables) -> Iterator[str]:
     settings = result.options
     if settings.ratio:
         yield "Estimates and intervals are ratios; the SE is that of the log ratio."
-    yield from (*settings.notes(), *result.remarks)
+    as_wald = SCORE * (settings.imputation is not None)
+    yield from (note for note in settings.notes() if not note.startswith(as_wald))
+    yield from result.remarks
     if settings.sparse in ("drop", "merge") and (
         keep_small := [one for one in settings.methods() if one in KEEP_SMALL_UNITS]
     ):

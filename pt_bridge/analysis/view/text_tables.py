@@ -17,7 +17,7 @@ from pt_bridge.report.blocks import TextTable
 
 
 def sizes(rows: pd.DataFrame) -> list[str]:
-    return _pairs(b.words(rows["n_treatment"]), b.words(rows["n_control"]))
+    return _pairs(b.fixed(rows["n_treatment"], 0), b.fixed(rows["n_control"], 0))
 
 
 def events(rows: pd.DataFrame) -> dict[str, list[str]]:
@@ -72,6 +72,8 @@ def results_table(results: pd.DataFrame, settings: Settings) -> TextTable:
     columns |= p_columns(results, settings) | {"Reject": b.yes_no(results["reject"])}
     columns["n T/C"] = sizes(results)
     columns |= events(results)
+    if "missing_information" in results:
+        columns["Missing\ninformation %"] = b.fixed(100 * results["missing_information"], 1)
     if "tipping_point" in results:
         columns["Tipping point"] = [text or "none" for text in b.in_scale(results["tipping_point"], results["se"])]
     if settings.check_level:
@@ -115,6 +117,7 @@ def _stages(stages: pd.DataFrame, titles: dict[str, str]) -> TextTable:
     for name, title in ({"n": "n"} | titles).items():
         whole = one[f"{name}_control"].dtype.kind != "f"
         show = b.words if whole else partial(b.in_scale, scale=one["se"], digits=2)
+        show = partial(b.fixed, places=1) if name == "events" and not whole else show  # a mean over imputations
         columns[f"{title} T/C"] = _pairs(show(one[f"{name}_treatment"]), show(one[f"{name}_control"]))
     effect, se = (one[name].where(one[name].abs() < math.inf) for name in ("effect", "se"))  # as the JSON has them
     columns |= {"Effect": b.in_scale(effect, se), "SE": b.in_scale(se, se)}
@@ -160,7 +163,7 @@ def subgroups_table(result: AnalysisTables, treatment: str) -> TextTable:
         "Column": b.Once(key[2] * first for key, first in zip(keys, opens, strict=True)),
         "Subgroup": b.words(rows["level"]),
         "n T/C": sizes(rows),
-        "Left out": b.words(rows["left_out"]),
+        "Left out": b.fixed(rows["left_out"], 0),
         "Estimate": estimates,
         "SE": b.in_scale(rows["se"], rows["se"]),
         "95% interval": intervals,
@@ -197,7 +200,7 @@ def _characteristic(row: dict[str, Any]) -> Iterator[tuple[str, ...]]:
 
     if row["level"]:
         shares = [f"{share}%" for share in b.fixed(both("percent"), 1)]
-        yield row["column"], row["level"], *b.with_errors(b.words(both("n")), shares)
+        yield row["column"], row["level"], *b.with_errors(b.fixed(both("n"), 0), shares)
     else:
         mean, sd, median = (b.in_scale(both(name), both("sd")) for name in ("mean", "sd", "median"))
         yield row["column"], "Mean (SD)", *b.with_errors(mean, sd)

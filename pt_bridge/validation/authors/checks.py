@@ -153,6 +153,8 @@ def trial_checks(checkout: Checkout, fitted: FittedTrial) -> Iterator[Check]:
     authors_file(checkout.folder, SCRIPTS["main"].path)
     settings = fitted.settings
     results = fitted.result.to_frame()
+    if fitted.imputations:
+        yield not_run(NAME, "", "all", "The authors' scripts do not pool imputations.")
     for fit in fitted.fits:
         runs: dict[str, dict[str, Array]] = {}
         own = (results["treatment"] == fit.treatment) & results["method"].isin(list(fit.estimates))

@@ -77,7 +77,7 @@ def expected_tables(
         if isinstance(rows, list) and all(isinstance(row, dict) for row in rows)
     }
     for row in (*tables["results"], *tables.get("looks", ())):
-        row.figures |= {name: facts[name] for name in ("control", "confidence", "interval")}
+        row.figures |= {name: facts[name] for name in ("control", "confidence", "interval", "side")}
         for stem, alpha in (("final", "arm_alpha"), ("updated", "updated_alpha")):
             level, own = facts["confidence"], row.figures.get(alpha, Figure())
             level = level if math.isnan(float(own.value)) else Figure(100 - 100 * float(own.value), 100 * own.tolerance)

@@ -61,6 +61,7 @@ COLUMNS: Cells = {
     "Start": "{start}",
     "End": "{end}",
     "Weight {methods:.+}": "{weight}",
+    "Missing information %": "{missing_information:%}",
     "Tipping point": "{tipping_point}",
     "Level": "{simulated_level:%} ({simulated_level_se:%})",
     "Left out": "{left_out}",
@@ -96,6 +97,16 @@ LAYOUTS = (
         {"Not concurrent": "{n_non_concurrent}", "Arm by stage p": "{p_interaction}"},
     ),
     Layout("by_arm", "{_:Results by arm|Each arm's figures}"),
+    Layout(
+        "results",
+        "Posterior probabilities",
+        _ARM | {"Method": "method"},
+        {
+            "Posterior median": "{posterior_median}",
+            "95% credible interval": "({credible_lower}, {credible_upper})",
+            "Probability {side:above|below} the null value": "{posterior_probability}",
+        },
+    ),
     Layout("stages", _STAGES, {"Stage": "stage", "Stratum": "stratum"}),
     Layout(
         "rows",
@@ -251,5 +262,6 @@ SENTENCES = {
     "A crossing on the {benefit:lower|higher} side is efficacy": "",
     "posterior probability of benefit of {posterior:list}, from": "",
     r"a normal prior about {prior_mean:no effect|\S+} with SD {prior_sd} and": "",
+    "a {prior_sd:flat} prior and": "",
     r"Fractions are of the {maximum_of:\w+}.": "",
 }

@@ -188,7 +188,7 @@ def trials(folder: Path) -> Inputs:
     trial = analyses["one stage"][0][::3].reset_index(drop=True)
     trial = trial.assign(period=trial["day"] // 40 + 1)
     visits = analyses["jump to reference"]
-    inputs |= _readings(trial, folder) | _data_cuts(trial, folder)
+    inputs |= _readings(trial, folder) | _data_cuts(trial, folder) | _imputations(trial, folder)
     return inputs | _orders(trial, visits, folder) | _summaries(trial, folder)
 
 
@@ -262,6 +262,15 @@ def _data_cuts(trial: pd.DataFrame, folder: Path) -> Inputs:
         "times as of a day": (path, common | timed | {"as_of": "2022-05-01"}),
         "outcomes as of a day": (path, common | {"as_of": "2022-03-28", "outcome_date": "seen"}),
     }
+
+
+def _imputations(trial: pd.DataFrame, folder: Path) -> Inputs:
+    """In mice's long form, with a posterior."""
+    lost, own = trial.index % 4 == 0, trial[["arm", "y"]].fillna({"y": 0}).assign(**{".id": trial.index})
+    filled = [np.nan, *(own["y"].shift(step, fill_value=0) for step in (1, 2, 3))]
+    sets = [own.assign(y=own["y"].mask(lost, one), **{".imp": number}) for number, one in enumerate(filled)]
+    options = {"imputation": ".imp", "treatment": "A", "posterior": True, "prior_mean": -0.2, "prior_sd": 0.5}
+    return {"imputations": (_csv(pd.concat(sets), folder / "imputed.csv"), _COMMON | options)}
 
 
 def _orders(trial: pd.DataFrame, visits: tuple[pd.DataFrame, dict[str, Any]], folder: Path) -> Inputs:

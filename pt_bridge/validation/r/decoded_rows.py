@@ -17,6 +17,7 @@ from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.errors import InputError
 from pt_bridge.io.table import Table
 from pt_bridge.trial.calendar import read_cuts
+from pt_bridge.trial.load import Trial
 from pt_bridge.trial.outcomes import event_values
 from pt_bridge.trial.subjects import DEFAULT_ID, id_texts
 from pt_bridge.validation.r.inputs import BY_STAGE
@@ -27,7 +28,7 @@ _PLAIN = (
     "outcome", "arm", "stage", "date", "status", "censor", "sparse", "endpoint", "measure", "zero_cells",
     "alpha", "alternative", "margin", "inference", "adjust", "population", "combination_test", "check_level",
     "null_value", "ties", "permutations", "seed", "visit", "baseline", "covariance", "df", "impute", "tipping_point",
-    "variance", "transform", "horizon", "time", "below",
+    "variance", "transform", "horizon", "time", "below", "posterior", "prior_mean", "prior_sd", "imputation",
 )  # fmt: skip
 _CELLS = ("n", "mean", "sd", "events")
 
@@ -56,7 +57,7 @@ def r_request(fitted: FittedTrial) -> dict[str, Any]:
         "eligible": [f"{trial.pools.members.names[arm]}={column}" for arm, column in trial.flags.items()],
         "pool": [f"{pool}={member}" for member, pool in trial.pools.of.items()],
         "where": [
-            f"{column}={value and trial.rows.joined.labels(column).spelling(value)}"
+            f"{column}={value and _filtered(trial, column).labels(column).spelling(value)}"
             for column, values in settings.conditions().items()
             for value in values
         ],
@@ -90,6 +91,11 @@ def r_request(fitted: FittedTrial) -> dict[str, Any]:
         options["time_unit"] = stated_unit(table, settings) if isinstance(settings, SurvivalSettings) else None
     rows, adsl = _columns(fitted, trial.rows.identifier)
     return {"rows": rows, "options": options | {"adsl": adsl}}
+
+
+def _filtered(trial: Trial, column: str) -> Table:
+    """A table with all of this column's values, of which one imputation may have only some."""
+    return trial.whole if trial.whole.has(column) else trial.rows.joined
 
 
 def _dating_columns(fitted: FittedTrial) -> dict[str, str]:
@@ -134,7 +140,9 @@ def _decoders(fitted: FittedTrial, identifier: str | None) -> dict[str, Decoder]
         decoders[column] = lambda table, name: _text(table, name, "merge")
     for one in (*trial.described, *trial.subgroups, *trial.outcomes.covariates):
         decoders[one.name] = partial(_text, standard=False) if one.categorical else Table.numbers
-    decoders |= dict.fromkeys(filter(None, (settings.outcome, every_option(settings).censor)), Table.numbers)
+    decoders |= dict.fromkeys(
+        filter(None, (settings.outcome, every_option(settings).censor, settings.imputation)), Table.numbers
+    )
     if every_option(settings).event is not None or settings.endpoint == "ordinal":
         column = every_option(settings).status or settings.outcome
         decoders[column] = partial(_text, standard=True, kept=_levels(fitted) or ())
@@ -152,10 +160,13 @@ def _decoders(fitted: FittedTrial, identifier: str | None) -> dict[str, Decoder]
 
 def _selected(fitted: FittedTrial, column: str, decode: Decoder) -> tuple[np.ndarray, np.ndarray]:
     """The selected rows, and their values. R makes the data cut itself, so it gets the later rows if it can."""
+    if fitted.imputations:
+        places, values = zip(*(_selected(one, column, decode) for one in fitted.imputations), strict=True)
+        return np.concatenate(places), np.concatenate(values)
     rows = fitted.trial.rows
     kept = np.searchsorted(rows.whole.rows, rows.measured.rows)
     if rows.cut is None:
-        return kept, decode(rows.joined.take(kept), column)
+        return kept, decode(rows.joined.take(np.searchsorted(rows.joined.rows, rows.measured.rows)), column)
     try:
         return rows.cut.passing, decode(rows.joined.take(rows.cut.passing), column)
     except InputError:

@@ -22,6 +22,7 @@ from pt_bridge.results.checks import Check, not_run, same
 from pt_bridge.trial.outcomes import Outcomes
 from pt_bridge.validation.coverage import row_keys
 from pt_bridge.validation.statsmodels import models
+from pt_bridge.validation.statsmodels.imputations import pooled
 from pt_bridge.validation.statsmodels.models import Figures, NoCounterpartError
 from pt_bridge.validation.tolerances import every_option, match, too_many_patients
 
@@ -44,6 +45,9 @@ def statsmodels_checks(fitted: FittedTrial) -> Iterator[Check]:
     if why := too_many_patients(fitted):
         yield not_run(NAME, "", "all", why)
         return
+    if fitted.imputations:
+        yield from _pooled_checks(fitted, ours)
+        return
     for fit in fitted.fits:
         rows, stages = _patient_rows(fitted, fit), list[tuple[float, float]]()
         for method in fit.estimates:
@@ -64,6 +68,27 @@ def statsmodels_checks(fitted: FittedTrial) -> Iterator[Check]:
         if every_option(settings).known_sd_control is None and "wls" in fit.estimates:
             yield not_run(NAME, f"{fit.treatment}, wls_oracle", "all", "No known SDs were given.")
     yield from _subgroup_checks(fitted)
+
+
+def _pooled_checks(fitted: FittedTrial, ours: dict[tuple[str, str], dict[str, Any]]) -> Iterator[Check]:
+    settings = fitted.settings
+    for (arm, method), row in ours.items():
+        key, figures = f"{arm}, {method}", []
+        if method in SCORE or (settings.small_sample and method in ("stratified", JOINT)):
+            yield not_run(NAME, key, "all", "statsmodels lacks this method's SE or df. The R program checks this.")
+            continue
+        try:
+            for one in fitted.imputations:
+                fit = next(fit for fit in one.fits if fit.treatment == arm and method in fit.estimates)
+                rows = _all_arms(one, fit) if method == JOINT else _patient_rows(one, fit)
+                figures.append(_reference(rows, fit.computed_by.get(method, method), fit, settings, []))
+        except NoCounterpartError as reason:
+            yield not_run(NAME, key, "all", f"{reason} The R program checks this.")
+            continue
+        theirs = _test(*pooled(figures), settings)
+        yield from _checks(key, row, theirs, settings)
+    if settings.subgroup:
+        yield not_run(NAME, "", "subgroups", "Pooled subgroups are checked by the R program.")
 
 
 def _subgroup_checks(fitted: FittedTrial) -> Iterator[Check]:

@@ -76,9 +76,9 @@ effect_plot <- function(rows, x, given) {
 }
 
 table_rows <- function(table, label) {
-  sizes <- sprintf("n %d/%d", table$n_treatment, table$n_control)
+  sizes <- sprintf("n %.0f/%.0f", table$n_treatment, table$n_control)
   lacking <- is.na(table$estimate)
-  sizes[lacking] <- sprintf("%d not analysed", table$left_out[lacking])
+  sizes[lacking] <- sprintf("%.0f not analysed", table$left_out[lacking])
   data.frame(
     label = sprintf("%s (%s)", label, sizes),
     centre = table$estimate, lower = table$ci_lower, upper = table$ci_upper, strong = TRUE

@@ -23,8 +23,12 @@ PANELS: dict[str, Callable[[AnalysisTables], list[Panel]]] = {
     "subgroups": effects.subgroups,
     "tipping": tipping.tipping,
 }
-_NEEDS = {"outcome": "the patients' rows", "visits": "--visit", "subgroups": "--subgroup"}
-_NEEDS["tipping"] = "an event's --tipping-point at which the conclusion changes"
+_NEEDS = {
+    "outcome": "the patients' rows, and for curves no --imputation",
+    "visits": "--visit",
+    "subgroups": "--subgroup",
+    "tipping": "an event's --tipping-point at which the conclusion changes",
+}
 
 
 def informative(result: AnalysisTables, names: Iterable[str]) -> list[Panel]:

@@ -98,7 +98,7 @@ def subgroups(result: AnalysisTables) -> list[Panel]:
         found = _lines(result, rows, rows["level"], remarks)
         for column, line, left_out in zip(b.once(rows["column"]), found, rows["left_out"], strict=True):
             lines += [Line(column, figures=("", "", tests.get((arm, method, column), "no test")))] if column else []
-            lacking = Line(line.label, figures=("", f"{left_out:,} not analysed", ""), strong=False)
+            lacking = Line(line.label, figures=("", f"{left_out:,.0f} not analysed", ""), strong=False)
             lines.append(lacking if np.isnan(line.centre) else line)
         title = literal(arm, 50, lines=1) + f", by {method}" * (result.subgroups["method"].nunique() > 1)
         panels.append(

@@ -27,8 +27,9 @@ def timeline(result: AnalysisTables) -> list[Panel]:
 
 
 def drift(result: AnalysisTables) -> list[Panel]:
+    how = "with 95% intervals" if result.options.imputation is None else "averaged over the imputations"
     caption = (
-        f"All controls with an outcome, by stage, with 95% intervals. A stage of fewer than {FEWEST} is hollow, and "
+        f"All controls with an outcome, by stage, {how}. A stage of fewer than {FEWEST} is hollow, and "
         "does not set the scale; an arrow marks what lies beyond it."
     )
     return [Panel(2.8, partial(_drift, result.drift, one.y_title), caption) for one in titles_of(result, "drift")]
