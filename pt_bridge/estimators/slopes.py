@@ -136,7 +136,7 @@ class Courses:
     def arm_lines(self) -> Array:
         """The terms of the control's line and the treated's, over one mix of units and their subjects' covariates."""
         both = self.counts.all(axis=1)
-        share = np.zeros(len(both))
+        share = np.zeros(len(self.counts))
         share[both] = unit_mix(*self.counts[both].T) / self.counts[both].sum(axis=1)
         lines = np.array([np.tensordot(share[self.unit] * self.followed, self.terms, 1)] * 2)
         lines[:, 1, -1] = 0, 1

@@ -144,7 +144,7 @@ def analyses() -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
     common = {"outcome": "y", "arm": "arm", "control": "Control", "method": "all"}
     visits = {"stage": "period", "id": "id", "visit": "visit", "at": 3, "baseline": "baseline", "treatment": "A"}
     slopes = {"stage": "period", "id": "id", "time": "week", "treatment": "A"}
-    over_visits = {
+    over_visits: dict[str, dict[str, Any]] = {
         "visits": visits | {"treatment": None, "adjust": "dunnett", "covariate": "site"},
         "Kenward-Roger": visits | {"covariance": "common", "df": "kenward-roger", "subgroup": "response"},
         "all arms over visits": visits | {"method": "joint", "at": "mean", "covariance": "common", "treatment": "C"},

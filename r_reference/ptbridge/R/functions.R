@@ -86,8 +86,8 @@
 #' @param check_level Simulate the type I error by resampling this trial. `TRUE` or `FALSE`.
 #' @param combination_test Add the inverse-normal combination test. `TRUE` or `FALSE`.
 #' @param posterior Add the posterior probability, and a credible interval. `TRUE` or `FALSE`.
-#' @param prior_mean For `posterior`: the normal prior's mean.
-#' @param prior_sd For `posterior`: its SD. Default: a flat prior.
+#' @param prior_mean For `posterior`: the normal prior's mean. Default: no effect.
+#' @param prior_sd For `posterior`: its SD, for a ratio that of the log. Default: a flat prior.
 #' @param weights For "design": one value for each stage, in order or named by stage.
 #' @param population For iptw: whose patients weight a stage. Default: compared. Choices:
 #'   `"compared"`, `"all-arms"`.

@@ -42,9 +42,9 @@
 #'
 #' @param data A data frame, tibble or data.table, or the path of a file.
 #' @param ... Not used. Later arguments need their full names, and `NULL` leaves one out.
-#' @return A list of class `ptbridge_analysis`, with the data frames `results`, `stages`,
-#'   `visits`, `subgroups`, `interactions`, `characteristics` (at baseline), `flow`, `exclusions`,
-#'   `proportional_hazards`,
+#' @return A list of class `ptbridge_analysis`, with the data frames `results`, `arms` (their own
+#'   figures), `stages`, `visits`, `subgroups`, `interactions`, `characteristics` (at baseline),
+#'   `flow`, `exclusions`, `concurrent` (beside `joint`), `tipping`, `proportional_hazards`,
 #'   `homogeneity`, `heterogeneity`, `warning_details` and `columns` (how each was read), and with
 #'   `settings`, `warnings`, `plan` (TOML) and `json`. The plots draw the data frames `pictures`,
 #'   `timeline`, `drift`, `curves` and `curve_counts`. See [ptbridge_result] for its methods.

@@ -281,9 +281,9 @@ a column.}
 
 \item{posterior}{Add the posterior probability, and a credible interval. \code{TRUE} or \code{FALSE}.}
 
-\item{prior_mean}{For \code{posterior}: the normal prior's mean.}
+\item{prior_mean}{For \code{posterior}: the normal prior's mean. Default: no effect.}
 
-\item{prior_sd}{For \code{posterior}: its SD. Default: a flat prior.}
+\item{prior_sd}{For \code{posterior}: its SD, for a ratio that of the log. Default: a flat prior.}
 
 \item{weights}{For "design": one value for each stage, in order or named by stage.}
 
@@ -330,9 +330,9 @@ several.}
 \item{events}{Binary: the events in each cell. Default: events. The name of a column.}
 }
 \value{
-A list of class \code{ptbridge_analysis}, with the data frames \code{results}, \code{stages},
-\code{visits}, \code{subgroups}, \code{interactions}, \code{characteristics} (at baseline), \code{flow}, \code{exclusions},
-\code{proportional_hazards},
+A list of class \code{ptbridge_analysis}, with the data frames \code{results}, \code{arms} (their own
+figures), \code{stages}, \code{visits}, \code{subgroups}, \code{interactions}, \code{characteristics} (at baseline),
+\code{flow}, \code{exclusions}, \code{concurrent} (beside \code{joint}), \code{tipping}, \code{proportional_hazards},
 \code{homogeneity}, \code{heterogeneity}, \code{warning_details} and \code{columns} (how each was read), and with
 \code{settings}, \code{warnings}, \code{plan} (TOML) and \code{json}. The plots draw the data frames \code{pictures},
 \code{timeline}, \code{drift}, \code{curves} and \code{curve_counts}. See \link{ptbridge_result} for its methods.

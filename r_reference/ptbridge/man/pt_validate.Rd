@@ -299,9 +299,9 @@ a column.}
 
 \item{posterior}{Add the posterior probability, and a credible interval. \code{TRUE} or \code{FALSE}.}
 
-\item{prior_mean}{For \code{posterior}: the normal prior's mean.}
+\item{prior_mean}{For \code{posterior}: the normal prior's mean. Default: no effect.}
 
-\item{prior_sd}{For \code{posterior}: its SD. Default: a flat prior.}
+\item{prior_sd}{For \code{posterior}: its SD, for a ratio that of the log. Default: a flat prior.}
 
 \item{weights}{For "design": one value for each stage, in order or named by stage.}
 
