@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any
 
 from pt_bridge.analysis.plan import ANALYSIS, MONITORING, TESTING, beside_plan, is_study, plan_text
@@ -77,6 +78,7 @@ def read_plan(path: Any) -> StudyPlan:
     analyses = [_analysis(name, top, tables[name], name in order, source) for name in names]
     plan = StudyPlan(source, plan_text(content), analyses, across_arms)
     _check_one_family(plan.tested)
+    _check_directions(analyses)
     return plan
 
 
@@ -186,6 +188,9 @@ def _check_one_family(tested: Sequence[PlannedAnalysis]) -> None:
         "alpha": lambda one: one.alpha,
         "control": lambda one: labels(one.control),
         "treatment": lambda one: labels(one.treatment),
+        "pool": lambda one: frozenset(
+            (folded(name), folded(arm)) for name, arms in check.pairs(one.pool, "pool", "") for arm in arms.split(",")
+        ),
     }
     for key, term in terms.items():
         first: dict[Any, str] = {}
@@ -195,4 +200,16 @@ def _check_one_family(tested: Sequence[PlannedAnalysis]) -> None:
             len(first) > 1,
             f"The analyses {quoted(first.values())} differ in {key}, but those in the order of testing "
             f"are one family. Give {key} once, at the top, or take an analysis out of the order.",
+        )
+
+
+def _check_directions(analyses: Sequence[PlannedAnalysis]) -> None:
+    """Where a hazard is lower, the time without the event is higher."""
+    for ratio, mean in permutations((one for one in analyses if one.settings.timed and one.benefit), 2):
+        events = [(one.data, one.settings.where, one.settings.outcome_roles()) for one in (ratio, mean)]
+        alike = events[0] == events[1] and ratio.options.get("event") == mean.options.get("event")
+        refuse(
+            alike and ratio.settings.ratio and not mean.settings.ratio and ratio.benefit == mean.benefit,
+            f"{ratio.name!r} and {mean.name!r} both take a {ratio.benefit} effect as the benefit, but a lower hazard "
+            "means a higher restricted mean. Reverse benefit or alternative in one of them.",
         )

@@ -268,6 +268,8 @@ as_analysed <- function(trial, options) {
   if (over_visits(options)) {
     held <- colSums(!is.na(trial$patients$profile)) > 0
     options$tested <- if (options$at == 0) held else seq_along(held) == options$at
+    means <- colMeans(trial$patients$profile, na.rm = TRUE)[options$tested]
+    options$leads <- means - mean(means)
   }
   trial
 }

@@ -61,7 +61,12 @@ observed_figures <- function(patients, trial, options) {
   if (options$endpoint == "survival") {
     return(list(survival_figures(patients, options)))
   }
-  if (over_visits(options)) patients <- observed_patients(patients, options)
+  if (over_visits(options)) {
+    patients <- observed_patients(patients, options)
+    if (options$at == 0) {
+      return(NULL)
+    }
+  }
   mix <- patients[["mix"]] %or% unit_weights(patients)
   patients$weight <- mix / in_cell(rep(1, nrow(patients)), patients)
   unlist(recursive = FALSE, lapply(split(patients, patients$treated), function(own) {

@@ -16,8 +16,11 @@ could_have <- function(arm, trial, options) {
 
 select_all_arms <- function(trial, treatment, selection, options) {
   patients <- trial$patients
-  arms <- union(treatment, setdiff(patients$arm, options$control))
+  trial$patients <- trial$everyone %or% patients # a subgroup has the whole trial's stages
+  arms <- union(treatment, setdiff(trial$patients$arm, options$control))
   open <- lapply(arms, could_have, trial, options)
+  last <- max(as.integer(trial$patients$stage)[open[[1]]])
+  open <- lapply(open, `[`, match(patients$row, trial$patients$row))
   patients$group <- match(patients$arm, arms, 0)
   patients$treated <- as.numeric(patients$group == 1)
   patients$concurrent <- open[[1]]
@@ -25,8 +28,7 @@ select_all_arms <- function(trial, treatment, selection, options) {
   reason <- rep(NA_character_, nrow(patients))
   reason[rowSums(is.na(patients[grep("^(x|base)", names(patients))])) > 0] <- "missing covariate"
   reason[is.na(patients$y)] <- "missing outcome"
-  stage <- as.integer(patients$stage)
-  reason[stage > max(stage[open[[1]]])] <- "after the arm's last stage"
+  reason[as.integer(patients$stage) > last] <- "after the arm's last stage"
   patients <- patients[is.na(reason), ]
   patients$unit <- factor(patients$unit)
   patients$group <- match(patients$group, sort(unique(patients$group))) - 1
@@ -46,7 +48,7 @@ with_other_arms <- function(patients) {
 joint_fit <- function(selection, compared, options) {
   patients <- selection$patients
   fit <- if (over_visits(options)) {
-    visit_fit(patients, options, colSums(!is.na(compared$profile)) > 0)
+    visit_fit(patients, options, compared)
   } else if (options$endpoint == "continuous") {
     linear_model(patients, options)
   } else if (options$endpoint == "binary" && options$measure != "or") {

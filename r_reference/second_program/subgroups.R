@@ -104,6 +104,7 @@ subgroup_rows <- function(arm, trial, options) {
     levels[levels %in% unknown_level] <- NA
     stack_rows(unique(levels[concurrent]), function(level) {
       part <- replace(trial, "patients", list(trial$patients[levels %in% level, ]))
+      part$everyone <- trial$patients
       fits <- if (!is.na(level)) analyse_arm(arm$treatment, part, options)$fits
       own <- trial$patients[concurrent & levels %in% level, ]
       own$treated <- as.numeric(own$arm == arm$treatment)

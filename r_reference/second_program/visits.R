@@ -7,9 +7,9 @@ over_visits <- function(options) {
   !over_time(options) && (length(named) > 0 || imputes(options) && options$endpoint != "binary")
 }
 
-# At the tested visit, or the mean of a subject's outcomes.
+# At the tested visit, or the mean of a subject's outcomes, each less its visit's lead over the rest.
 tested_outcome <- function(patients, options) {
-  rowMeans(patients$profile[, options$tested, drop = FALSE], na.rm = TRUE)
+  rowMeans(sweep(patients$profile[, options$tested, drop = FALSE], 2, options$leads), na.rm = TRUE)
 }
 
 tested_visit <- function(patients, options) c("mean", colnames(patients$profile))[options$at + 1]
@@ -102,8 +102,11 @@ jackknifed_effects <- function(patients, model, weights, options) {
   )
 }
 
-# The model has the `held` visits. The outcomes lose their units' means, which the LS means regain.
-visit_fit <- function(patients, options, held = colSums(!is.na(patients$profile)) > 0) {
+# The model has the visits of the `compared` patients, who are those of the counts and plain means.
+# The outcomes lose their units' means, which the LS means regain.
+visit_fit <- function(patients, options, compared = patients) {
+  held <- colSums(!is.na(compared$profile)) > 0
+  arms <- lapply(1:0, function(arm) compared$profile[compared$treated == arm, held, drop = FALSE])
   if (!all(held[options$tested])) stop("no one has an outcome at that visit", call. = FALSE)
   weights <- prop.table(options$tested[held])
   observed <- patients$profile[, held, drop = FALSE]
@@ -127,7 +130,6 @@ visit_fit <- function(patients, options, held = colSums(!is.na(patients$profile)
   means <- rows[-seq_len(sum(held) + 1), ]
   means$estimate <- means$estimate + mean(centre[among])
   visits <- rows[seq_len(sum(held)), ]
-  arms <- lapply(1:0, function(arm) observed[groups_of(patients) == arm, , drop = FALSE])
   visits[c("n_treatment", "n_control")] <- lapply(arms, function(one) colSums(!is.na(one)))
   visits[c("mean_treatment", "mean_control")] <- lapply(arms, colMeans, na.rm = TRUE)
   variances <- vapply(model$sigma, function(sigma) sum(weights * sigma %*% weights), 1)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pt_bridge as pt
 from pt_bridge import errors
-from tests.helpers import analyze, by_method, caught, close, in_r, left_out, make_trial, shared
+from tests.helpers import COLUMNS, analyze, by_method, caught, close, in_r, left_out, make_trial, shared
 from tests.trials import MODELS, VISITS, mixed, over_visits, platform
 
 pytestmark = pytest.mark.filterwarnings("ignore::pt_bridge.PtBridgeWarning")
@@ -237,3 +237,29 @@ def test_interim_looks_refuse_them(tmp_path, options, message):
     common = {"outcome": "y", "arm": "arm", "control": "P", "monitoring": {"looks": [0.5, 1], "patients": 100}}
     with pytest.raises(pt.InputError, match=message):
         pt.monitor(platform(), history=tmp_path / "looks.json", **common, **options)
+
+
+def test_over_visits_its_plain_means_are_of_concurrent_subjects():
+    data, plain = over_visits(platform(size=15)), ["n_control", "mean_control", "mean_treatment"]
+    joint, alone = (analyze(data, **JOINT | VISITS | {"method": one}).visits for one in ("joint", "stratified"))
+    assert joint[plain].equals(alone[plain])
+    assert not np.allclose(joint["estimate"], alone["estimate"])
+
+
+@pytest.mark.r
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"subgroup": "late", "outcome": "level", "transform": "log", "covariate": "x"},
+        MODELS["standardised"] | {"eligible": "B=fit", "date": "day", "adjust": "dunnett", "treatment": None},
+        {"visit": "visit", "at": "mean", "df": "kenward-roger", "factor": "kind"},
+    ],
+)
+def test_the_second_program_and_the_printed_tables_agree(options):
+    """B's subgroup `late` = 0 has no patient in its last stage, which its model still has."""
+    data = platform(size=15).assign(day=lambda d: 10 * d["stage"] + d.index % 10)
+    data["late"] = np.where(data["arm"] == "B", data["stage"] == 3, data.index % 2) * 1
+    data["fit"] = np.where((data["arm"] == "B") | (data.index % 4 > 0), "Y", "N")
+    record = pt.validate(over_visits(data) if "visit" in options else data, against="r", **COLUMNS | JOINT | options)
+    assert record.passed
+    assert {record.coverage[part] for part in ("selection", "estimates", "inference", "tables")} == {"checked"}

@@ -277,3 +277,15 @@ order = ["CIBIC+", "Time to event"]
     study = pt.study(plan)
     assert list(statuses(study).values()) == [[NO, UNTESTED]] * 2
     assert study["Time to event"].results["reject"].all() and set(study.results["favours"][2:]) == {"control"}
+
+
+def test_a_hazard_and_a_restricted_mean_cannot_share_a_benefit(tmp_path):
+    times = {"endpoint": "survival", "outcome": "y1", "censor": "y2", "alternative": "two-sided", "benefit": "lower"}
+    changes = {"First": times, "Second": times | {"measure": "rmst", "horizon": 2}}
+    with pytest.raises(pt.InputError, match="a lower hazard means a higher restricted mean"):
+        pt.study(write_plan(tmp_path, changes))
+
+
+def test_a_pool_is_the_same_arms_throughout_the_order(tmp_path):
+    with pytest.raises(pt.InputError, match="differ in pool"):
+        pt.study(write_plan(tmp_path, {"First": {"pool": "AB=A,B"}, "Second": {"pool": {"AB": ["A", "C"]}}}))

@@ -77,6 +77,8 @@ def arm_notes(result: AnalysisTables, in_columns: bool = True, effects: bool = T
         yield f"An arm and its controls are weighted to the same mix of stages and strata{shares}."
     if (arms["quantity"] == "ls_mean").any():
         yield "LS means hold covariates at the mean, and factors at the mix, of the analysed patients."
+    if result.options.subject_columns() and not arms["quantity"].isin(["ls_mean", "slope"]).any():
+        yield "The arms' own figures are not adjusted for the covariates, so they need not differ by the effect."
     if (arms["level"] != "").any():
         yield "The mean is of the categories' own numbers; or if they are not numbers, of their places in order."
     if any(_UNKNOWN in line.value + line.interval for own in _lines(result).values() for line in own):

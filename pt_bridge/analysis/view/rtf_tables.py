@@ -38,7 +38,7 @@ def analysis_tables(result: AnalysisTables) -> Iterator[ReportTable]:
         yield ReportTable(_titles(result, posterior.TITLE), posterior.posterior_table(result), about)
     for arm in results["treatment"].unique() if settings.visit_column() and len(result.visits) else ():
         visits = text_tables.visits_table(result, arm)
-        yield ReportTable(_titles(result, f"Visits of {arm}"), visits, [_pairs(result), "No p-value is adjusted."])
+        yield ReportTable(_titles(result, f"Visits of {arm}"), visits, [PAIRS, "No p-value is adjusted."])
     yield from figures(result, "visits")
     for _, heading, grid in tipping.tipping_tables(result):
         yield ReportTable(_titles(result, heading), grid, [tipping.NOTE])

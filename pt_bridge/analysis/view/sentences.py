@@ -73,7 +73,7 @@ def statement(result: AnalysisTables, formal: bool = False) -> Iterator[str]:
     if len(result.concurrent):
         yield "joint assumes that all arms drift alike, and is a sensitivity analysis. See the concurrent result."
     if result.concurrent["n_non_concurrent"].any():
-        yield "It uses non-concurrent controls. The stages, the flow and the arms' plain figures do not."
+        yield "It uses non-concurrent controls. The stages, the flow and all plain figures do not."
 
 
 def result_notes(result: AnalysisTables) -> Iterator[str]:

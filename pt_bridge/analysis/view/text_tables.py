@@ -87,7 +87,7 @@ def visits_table(result: AnalysisTables, treatment: str) -> TextTable:
     columns = {
         "Visit": b.words(visits["visit"]),
         "Observed T/C": sizes(visits),
-        "Unweighted\nmean T/C": _pairs(
+        f"Unweighted\nmean{' of logs' * result.options.logged} T/C": _pairs(
             shown(visits["mean_treatment"], digits=2), shown(visits["mean_control"], digits=2)
         ),
         "Estimate": shown(visits["estimate"]),
@@ -102,11 +102,13 @@ def visits_table(result: AnalysisTables, treatment: str) -> TextTable:
 def stage_tables(result: AnalysisTables, treatment: str) -> Iterator[tuple[str, TextTable]]:
     """One table for the methods that have the same stages, which are named if there are several tables."""
     stages = result.stages[result.stages["treatment"] == treatment]
+    of_logs = dict.fromkeys(["mean", "sd"], " of logs" * result.options.logged)
+    titles = {name: title + of_logs.get(name, "") for name, title in result.options.summary_titles.items()}
     alike: dict[str, list[str]] = {}
     for method, rows in stages.groupby("method", sort=False):
         alike.setdefault(rows.drop(columns=["method", "weight"]).to_csv(index=False), []).append(method)
     for methods in alike.values():
-        grid = _stages(stages[stages["method"].isin(methods)], result.options.summary_titles)
+        grid = _stages(stages[stages["method"].isin(methods)], titles)
         yield f"For {listing(methods, 20)}" * (len(alike) > 1), grid
 
 

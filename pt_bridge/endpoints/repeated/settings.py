@@ -92,7 +92,9 @@ class RepeatedSettings(MeasuredSettings):
             notes.append(
                 "Tipping point: the shift of the treated arm's missing outcomes at which the conclusion changes."
             )
-        observed = "each subject's mean outcome" if self.averaged else "those observed at the visit"
+        observed = (
+            "each subject's mean, allowing for the visits observed" if self.averaged else "those observed at the visit"
+        )
         return [*notes, f"The stages' effects are of {observed}, and not adjusted."]
 
     def check_looks(self) -> None:

@@ -52,10 +52,16 @@ class ByVisit(Outcomes):
         return tested / tested.sum()
 
     def tested(self, rows: Array) -> Array:
-        """These subjects' outcomes at the tested visit, or the mean of those that each has."""
-        y = self.y[rows][:, self.weights > 0]
+        """These subjects' outcomes at the tested visit, or the mean of those that each has.
+
+        That mean is first freed of the visits' own means, so that leaving early does not move it.
+        """
+        if self.at is not None:
+            return self.y[rows, self.at]
+        centres = np.nanmean(self.y[:, self.weights > 0], axis=0)
+        y = self.y[rows][:, self.weights > 0] - centres
         with np.errstate(invalid="ignore"):
-            return np.nansum(y, axis=1) / np.count_nonzero(~np.isnan(y), axis=1)
+            return centres.mean() + np.nansum(y, axis=1) / np.count_nonzero(~np.isnan(y), axis=1)
 
 
 class VisitStages(Stages):
@@ -120,9 +126,10 @@ class VisitStages(Stages):
         return replace(figure, time=self.outcomes.tested_visit) if self.settings.visit else figure
 
     def arm_figures(self) -> Iterator[ArmFigure]:
-        """The means of those observed, in the units that have both arms then."""
+        """The means of those observed, in the units that have both arms then. Over all visits, only LS means serve."""
         cells = self.observed
-        if (both := (cells.n_control > 0) & (cells.n_treatment > 0)).any():
+        both = (cells.n_control > 0) & (cells.n_treatment > 0)
+        if both.any() and self.outcomes.at is not None:
             mix = unit_mix(self.effects.n_control[both], self.effects.n_treatment[both])
             means = cells.mean_control, cells.mean_treatment
             for arm, ((n, variance), mean) in enumerate(zip(cells.arms(), means, strict=True)):
@@ -148,9 +155,10 @@ class VisitStages(Stages):
         return shift * scale
 
     def _by_visit(self, model: VisitModel, hypothesis: Hypothesis) -> list[Row]:
+        """The counts and the plain means are of concurrent subjects, whichever the model."""
         rows = []
-        for visit, y, weights in zip(model.visits, model.y.T, np.eye(len(model.visits)), strict=True):
-            n, mean, _ = moments(np.minimum(model.patients.group, 2), y, 3)
+        for visit, y, weights in zip(model.visits, self.model.y.T, np.eye(len(model.visits)), strict=True):
+            n, mean, _ = moments(self.model.patients.group, y, 2)
             figures = vars(infer(model.effect(weights), hypothesis))
             counts = {
                 "n_treatment": int(n[1]),

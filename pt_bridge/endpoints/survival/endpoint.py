@@ -20,7 +20,7 @@ from pt_bridge.endpoints.survival.restricted import RestrictedStages, few_events
 from pt_bridge.endpoints.survival.settings import SurvivalSettings
 from pt_bridge.endpoints.survival.stages import SurvivalStages
 from pt_bridge.errors import PtBridgeWarning
-from pt_bridge.estimators.arm_figures import Z95
+from pt_bridge.estimators.arm_figures import Z95, unit_mix
 from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.risk_sets import CENSORED, COMPETING, EVENT
 from pt_bridge.io.table import Table
@@ -35,6 +35,7 @@ from pt_bridge.trial.outcomes import Outcomes, no_competing_event, read_indicato
 # Past this log ratio, and with arms more unequal than this, the one-step ratio is off by several per cent.
 LARGE_EFFECT, UNEQUAL = 0.5, 1.5
 TINY_UNIT = 20
+UNFOLLOWED = 0.2  # the share of the mix of stages whose loss to a figure is warned of
 ROUNDING = 1.5e-8  # of the mean distinct time, as in R's survival
 
 
@@ -101,6 +102,9 @@ class Survival(Endpoint[SurvivalSettings]):
         yield from by_arm(errors.BiasWarning, fits, "Unequal arms", one_step, problem, remedy)
         problem = "A landmark lies past the follow-up, so it has no figure"
         yield from by_arm(errors.PtBridgeWarning, fits, "Follow-up", self._unreached, problem, "Use an earlier one.")
+        problem = "A median or landmark lies past the follow-up of some stages, and rests on the others' hazards"
+        remedy = "It compares the arms fairly, but under drift does not describe all the patients."
+        yield from by_arm(errors.PtBridgeWarning, fits, "No longer followed", _unfollowed, problem, remedy)
 
     def _unreached(self, fit: Fit) -> str:
         if not (self.settings.landmark and isinstance(fit.stages, SurvivalStages)):
@@ -119,6 +123,25 @@ class Survival(Endpoint[SurvivalSettings]):
         centre = events / np.bincount(stage, outcomes.value[rows], count)
         ends = centre * np.exp(np.outer([-Z95, Z95], events**-0.5))
         return Drift("Events per unit of time", centre, ends, np.bincount(stage, minlength=count))
+
+
+def _unfollowed(fit: Fit) -> str:
+    """At the first of the arms' figures that has lost a notable share of the mix."""
+    stages = fit.stages
+    assert isinstance(stages, SurvivalStages)
+    stage = np.unique([unit.stages[0] for unit in stages.units], return_inverse=True)[1]
+    if not stage.any():
+        return ""
+    patients, mix = stages.patients, unit_mix(stages.effects.n_control, stages.effects.n_treatment)
+    last, censored = np.zeros((2, stage.max() + 1))
+    np.maximum.at(last, stage[patients.unit], patients.time)
+    np.maximum.at(censored, stage[patients.unit], patients.time * (patients.status == CENSORED))
+    ends = np.where(censored == last, last, np.inf)[stage]
+    figures = (one for one in stages.arm_figures() if one.quantity != "rmst" and np.isfinite(one.estimate))
+    for time in sorted(float(one.estimate if one.quantity == "median" else one.time) for one in figures):
+        if (share := mix[ends < time].sum()) > UNFOLLOWED:
+            return f"stages with {share:.0%} of the weight, at time {time:g}"
+    return ""
 
 
 def _tied(time: Array) -> Array:

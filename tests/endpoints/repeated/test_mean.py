@@ -1,5 +1,6 @@
 """--at mean."""
 
+import numpy as np
 import pytest
 
 import pt_bridge as pt
@@ -40,3 +41,13 @@ def test_a_visit_named_mean_stays_that_visit():
     result = analyze(data, **MEAN)
     assert result.results["estimate"][0] == close(result.visits["estimate"].iloc[2])
     assert "not the visits' mean" in caught(analyze, data, **MEAN)[errors.ReadingWarning]
+
+
+def test_dropout_from_a_falling_course_turns_no_figure_round():
+    """The treated are 1 lower at every visit, and most of them leave before the fall."""
+    data = profiles([(60, 60)], dropout=0)
+    treated = data["arm"] == "T"
+    data["y"] = data["x"] / 5 + np.sin(data.index**2) / 5 - 10 * data["visit"] - treated
+    result = analyze(data[~treated | (data["visit"] == 1) | (data["USUBJID"] % 4 == 0)], **MEAN)
+    assert set(result.arms["quantity"]) == {"ls_mean"}
+    assert [-result.arms["estimate"].diff()[1], result.stages["effect"][0]] == close([-1, -1], abs=0.2)

@@ -92,3 +92,12 @@ def test_the_second_program_agrees(options, tmp_path):
     record = pt.validate(tmp_path / "trial.csv", **COLUMNS, **TIMES, **options, landmark=[0.5, 20, 500])
     assert record.passed, str(record)
     assert {record.coverage[part] for part in ("estimates", "inference", "tables", "curves")} == {"checked"}
+
+
+def test_a_figure_past_the_follow_up_of_a_large_stage_is_warned_of():
+    data = followed([(40, 40), (60, 60)])
+    short = (data["stage"] == 1) & (data["y"] > 25)
+    data = data.assign(y=data["y"].mask(short, 25), status=data["status"].mask(short, 0))
+    with warns(pt.PtBridgeWarning, "stages with 60% of the weight, at time 30"):
+        analyze(data, **TIMES, landmark=[10, 30])
+    assert not any("others' hazards" in text for text in analyze(data, **TIMES, landmark=25).warnings)
