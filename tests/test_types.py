@@ -50,9 +50,9 @@ def test_a_function_types_exactly_its_declared_options(function, keywords, field
 def test_an_options_type_follows_its_declaration(name):
     hint, field = get_type_hints(ValidationOptions)[name], OPTIONS[name]
     parts, form = get_args(hint), field.metadata["metavar"]
-    is_choice = "|" in form or name == "impute"
+    is_choice = "|" in form or name == "transform"
     assert choices(hint) == {"method": METHODS, "allow": set(ALLOWANCES)}.get(name, set(form.split("|") * is_choice))
-    assert (Iterable in map(get_origin, parts)) == (field.default == () or form.endswith(",..."))
+    assert (Iterable in map(get_origin, parts)) == (field.default == () or form.endswith("..."))
     assert (bool in parts) == (field.default is False)
     assert type(None) in parts
 

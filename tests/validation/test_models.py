@@ -62,7 +62,8 @@ def test_platcov_from_its_dates():
     options = PLATCOV | {"stage": None, "date": "Rand_date", "method": "moderated"}
     record = pt.validate(platcov(), **options, against=BOTH)
     assert_passed(record, *BOTH)
-    assert len(record.checks.query("quantity == 'estimate' and status == 'passed'")) == 2 * 7
+    estimates = record.checks.query("quantity == 'estimate' and status == 'passed'")["key"]
+    assert estimates.str.split(", ").str[-1].value_counts().to_dict() == {"moderated": 2 * 7, "arms": 7 * 2}
 
 
 @pytest.mark.r
@@ -135,7 +136,7 @@ def test_the_methods_that_keep_small_units_are_checked_where_the_others_are_refu
     with pytest.raises(pt.errors.IncompleteAnalysisError) as raised:
         pt.validate(unfriendly(), **COLUMNS, against="r")
     record = raised.value.result
-    assert (checked(record, "r"), failed(record, "r")) == ({"moderated", "stratified"}, set())
+    assert (checked(record, "r"), failed(record, "r")) == ({"moderated", "stratified", "arms"}, set())
 
 
 @pytest.mark.r

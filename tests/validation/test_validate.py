@@ -98,7 +98,7 @@ def test_an_installation_qualifies():
     assert_passed(record, "statsmodels", "r")
     assert record.checks.query("reference == 'authors'")["status"].tolist() == ["not run"]
     estimates = record.checks.query("status == 'passed' and quantity == 'estimate'")
-    estimates = estimates[~estimates["key"].str.contains(", visit |, look |, subgroups")]
+    estimates = estimates[~estimates["key"].str.contains(", visit |, look |, subgroups|, arms|, concurrent")]
     methods = estimates["key"].str.split(", ").str[-1].groupby(estimates["reference"]).agg(set)
     assert methods.to_dict() == {"r": set(EVERY_METHOD), "statsmodels": set(EVERY_METHOD)}
     assert not record.checks["note"].str.contains("stopped with|converge").any()

@@ -11,13 +11,13 @@ import pandas as pd
 
 from pt_bridge.analysis.tables import AnalysisTables, tabled
 from pt_bridge.endpoints.base import hypothesis_of
+from pt_bridge.endpoints.figure_titles import SHARES
 from pt_bridge.endpoints.settings import Settings
 from pt_bridge.estimators.arm_figures import Z95, ArmFigure, wilson
 from pt_bridge.estimators.inference import critical_value, infer
 from pt_bridge.estimators.rubin import Pooled, rubin
 
 Row = dict[str, Any]
-_SHARES = ("risk", "survival", "incidence")
 _AVERAGED = {
     "bars": "The share of patients in each category",
     "means": "The means at each visit, without intervals",
@@ -85,7 +85,7 @@ def arms_table(sets: Sequence[AnalysisTables], settings: Settings) -> pd.DataFra
     """Without the figures that lack an SE, such as medians. Complete data are taken to have n − 1 df."""
     rows = []
     for row, each in _aligned([one.arms for one in sets], ["treatment", "arm", "quantity", "time", "level"], ()):
-        share = row["quantity"] in _SHARES
+        share = row["quantity"] in SHARES
         pooled = _pooled(each, "estimate", settings.logged, np.inf if share else max(row["n"] - 1, 1))
         if np.isnan(pooled.se):
             continue

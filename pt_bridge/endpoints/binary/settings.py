@@ -114,10 +114,6 @@ class BinarySettings(Settings):
             f"--impute={self.impute} is for a continuous outcome. Use --impute=event or --impute=non-event.",
         )
         refuse(
-            self.imputes and self.imputation is not None,
-            "Stacked imputations have no missing outcome for --impute or --tipping-point. Use the observed rows.",
-        )
-        refuse(
             self.tipping_point and self.adjust != "none",
             "The controls' missing outcomes would move every arm's adjusted level, so a binary --tipping-point "
             "takes no --adjust. Give the arm's own level as --alpha.",

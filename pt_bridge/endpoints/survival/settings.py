@@ -123,9 +123,10 @@ class SurvivalSettings(Settings):
         )
 
     def _check_restricted(self) -> None:
+        others = "slopes" if self.measure == "ratio" else "binary outcomes"
         refuse(
             self.measure not in (None, "rmst"),
-            f"--measure={self.measure} is not for a survival outcome. Use rmst, or leave it out for the hazard ratio.",
+            f"--measure={self.measure} is for {others}. Use rmst, or leave it out for the hazard ratio.",
         )
         if not self.measure:
             refuse(self.horizon is not None, "--horizon is for a restricted mean. Add --measure=rmst, or leave it out.")

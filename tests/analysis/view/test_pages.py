@@ -53,7 +53,8 @@ def test_every_kind_of_analysis_makes_a_page_with_its_figures(case):
     arms, followed = (table["treatment"].nunique() for table in (result.to_frame(), result.visits))
     staged = result.stages[result.stages.duplicated(["treatment", "method"])]["treatment"].nunique()
     course, groups = 2 * (len(result.drift) > 1), result.subgroups.groupby(["treatment", "method"]).ngroups
-    assert page.tags.count("svg") == 2 + course + arms + staged + followed + groups
+    tipped = result.tipping.groupby(["treatment", "method"]).ngroups
+    assert page.tags.count("svg") == 2 + course + arms + staged + followed + groups + tipped
     assert page.tags.index("table") < page.tags.index("svg")
     texts = [*result.warnings, *result.warning_details["detail"], *result.exclusions["reason"], result.to_plan()]
     assert all(text in page.text for text in [*texts, "SHA-256"])

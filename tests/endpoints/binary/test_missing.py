@@ -74,7 +74,7 @@ def test_an_outcome_that_is_still_to_come_is_not_imputed():
         ({"impute": "jump-to-reference"}, "for a continuous outcome"),
         ({"tipping_point": True, "adjust": "holm"}, "takes no `adjust`"),
         ({"tipping_point": True, "method": "joint"}, "fits them all"),
-        ({"impute": "event", "imputation": "kind"}, "Stacked imputations"),
+        ({"impute": "event", "imputation": "kind"}, "is not for `imputation`"),
     ],
 )
 def test_refusals(options, message):

@@ -43,7 +43,7 @@ def outcome(path, options):
         analysis = seeded_case("", path, options).fitted.result
     except pt.InputError:
         return "refused"
-    tables = analysis.to_frame(), analysis.combination_test, analysis.subgroups, analysis.characteristics
+    tables = analysis.to_frame(), analysis.combination_test, analysis.subgroups, analysis.characteristics, analysis.arms
     return "".join(table.to_csv() for table in tables)
 
 

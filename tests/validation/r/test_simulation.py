@@ -80,7 +80,7 @@ def test_its_fits_over_visits_are_those_of_the_second_programs_analysis():
         }))))
       }))
       fits <- list(profiles_fit(lapply(units, lapply, function(cell) list(sums = cell$sums[c(1, 1), ])), 3),
-        visit_fit(patients, list(at = 3, tipping_point = FALSE)))
+        visit_fit(patients, list(tested = 1:3 == 3, tipping_point = FALSE)))
       sapply(fits, function(fit) c(fit$estimate[1], fit$se[1], qt(0.975, fit$df[1])))
     }))"""
     together, one_by_one = in_r(f"{SOURCE}\n{code}").reshape(2, 3, -1)

@@ -88,8 +88,10 @@ def test_r_ties_times_that_differ_by_a_rounding():
 
 
 def test_planted_faults_are_caught(monkeypatch):
-    effect, completed = reml.Likelihood.effect, dropout.completed
-    monkeypatch.setattr(reml.Likelihood, "effect", lambda self, visit, _: effect(self, visit, False))
+    contrast, completed = reml.Likelihood.contrast, dropout.completed
+    monkeypatch.setattr(
+        reml.Likelihood, "contrast", lambda self, weights, _, *sites: contrast(self, weights, False, *sites)
+    )
     assert "se" in failed(profiles(), **VISITS, df="kenward-roger")
     monkeypatch.setattr(dropout, "completed", lambda profiles, fit, _: completed(profiles, fit, False))
     assert {"estimate", "se"} <= failed(profiles([(12, 10)]), **JUMP)
