@@ -173,7 +173,7 @@ def _nearest(rows: Sequence[tuple[int, int, int]], own: int, start: Sequence[int
 def _sentence(completions: Completions, nearest: tuple[int, int] | None) -> str:
     (controls, treated), start = completions.missing, completions.start
     if not controls + treated:
-        return "no outcome is missing, so there is no tipping point."
+        return "no analysed patient's outcome is missing, so there is no tipping point."
     missing = f"the missing outcomes ({treated:,} treated, {controls:,} control)"
     if nearest is None:
         return f"no completion of {missing} changes the conclusion."

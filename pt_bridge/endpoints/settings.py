@@ -133,6 +133,11 @@ class Settings(TrialOptions):
         return True
 
     @property
+    def reverses(self) -> bool:
+        """Whether the measure may rise where the endpoint's usual effect falls."""
+        return False
+
+    @property
     def largest_effect(self) -> float:
         """The size that a difference cannot pass."""
         return math.inf

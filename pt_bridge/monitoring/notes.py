@@ -41,6 +41,11 @@ def count_warnings(record: Record, today: Today, protocol: Protocol, name: str) 
             "A family's arms are tested far in the tail, where a method's excess of errors is largest: with rare "
             f"events or small stages it can be several times alpha. Use {protocol.settings.recommended}."
         )
+    if protocol.settings.repeats and protocol.maximum.of == "patients" and today.new:
+        yield (
+            "For slopes, patients counts each from their first outcome, so an arm's last look comes when recruitment "
+            "ends, and may miss much follow-up. Plan by max_information, or take that look once follow-up is complete."
+        )
     voided = record.voided()
     if again := [arm for arm, row in today.new.items() if any(same_data(look, row) for look in voided)]:
         yield f"These data of {quoted(again)} are those of a look that was voided. Check that this is the right file."

@@ -6,7 +6,6 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import permutations
 from typing import Any
 
 from pt_bridge.analysis.plan import ANALYSIS, MONITORING, TESTING, beside_plan, is_study, plan_text
@@ -78,7 +77,6 @@ def read_plan(path: Any) -> StudyPlan:
     analyses = [_analysis(name, top, tables[name], name in order, source) for name in names]
     plan = StudyPlan(source, plan_text(content), analyses, across_arms)
     _check_one_family(plan.tested)
-    _check_directions(analyses)
     return plan
 
 
@@ -139,6 +137,8 @@ def _analysis(name: str, top: dict[str, Any], own: dict[str, Any], tested: bool,
         settings = settings_from(parse_options(OPTIONS, options, source.name), summaries=False)
         if tested:
             _check_one_test(settings)
+        if "measure" in own and settings.reverses:
+            _check_own_direction(settings, own, top)
         benefit = _benefit(benefit, settings, tested)
     except InputError as error:
         hint = _from_the_top(str(error), [key for key in top if key not in own])
@@ -164,6 +164,15 @@ def _check_one_test(settings: Settings) -> None:
         len(settings.methods()) > 1 or "all" in settings.method,
         "--method names several, but the order of testing needs one test. Name one, and put the others in an "
         "analysis outside the order.",
+    )
+
+
+def _check_own_direction(settings: Settings, own: Mapping[str, Any], top: Mapping[str, Any]) -> None:
+    key = "benefit" if settings.alternative == "two-sided" else "alternative"
+    refuse(
+        key in top and key not in own,
+        f"Its {settings.effect_name} may point the other way from the other effects: a higher one means "
+        f"{settings.directions()[0]}. Give it its own {key}.",
     )
 
 
@@ -200,16 +209,4 @@ def _check_one_family(tested: Sequence[PlannedAnalysis]) -> None:
             len(first) > 1,
             f"The analyses {quoted(first.values())} differ in {key}, but those in the order of testing "
             f"are one family. Give {key} once, at the top, or take an analysis out of the order.",
-        )
-
-
-def _check_directions(analyses: Sequence[PlannedAnalysis]) -> None:
-    """Where a hazard is lower, the time without the event is higher."""
-    for ratio, mean in permutations((one for one in analyses if one.settings.timed and one.benefit), 2):
-        events = [(one.data, one.settings.where, one.settings.outcome_roles()) for one in (ratio, mean)]
-        alike = events[0] == events[1] and ratio.options.get("event") == mean.options.get("event")
-        refuse(
-            alike and ratio.settings.ratio and not mean.settings.ratio and ratio.benefit == mean.benefit,
-            f"{ratio.name!r} and {mean.name!r} both take a {ratio.benefit} effect as the benefit, but a lower hazard "
-            "means a higher restricted mean. Reverse benefit or alternative in one of them.",
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -10,18 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pt_bridge.errors import InputError, counted
+from pt_bridge.errors import InputError, ReadingWarning, counted
 from pt_bridge.io.table import Table
 from pt_bridge.io.values.column_types import UNREAD
 from pt_bridge.io.values.text import folded
 from pt_bridge.options.check import refuse
 from pt_bridge.trial import subjects
+from pt_bridge.trial.analysed import consulted, tally
 from pt_bridge.trial.load import Trial, trial_of
 from pt_bridge.trial.options import TrialOptions
 from pt_bridge.trial.outcomes import Outcomes
 from pt_bridge.trial.rows import ROW_NUMBER, like_an_id, patient_rows, read_tables
 
 MOST_IMPUTATIONS = 1000
+_SCENARIO = re.compile(r"_?(shift|delta|scenario)_?\w?")
 _WHOLE_SETS = "Each imputation must hold every patient, with the observed outcomes too."
 
 
@@ -68,6 +71,7 @@ def load_imputations(data: Any, options: TrialOptions, read_outcomes: Callable[[
             own = replace(joined.take(number == one), notes=list(joined.notes))
             trials[one] = trial_of(patient_rows(whole, adsl, own, within), within, read_outcomes)
     _check_alike(trials)
+    _check_once(next(iter(trials.values())), within)
     unimputed = int(np.count_nonzero(number == 0))
     return Imputations(trials, unimputed, int(np.count_nonzero(~np.isin(number, numbers))) - unimputed)
 
@@ -78,6 +82,24 @@ def in_imputation(number: int) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"In imputation {number}: {error}") from None
+
+
+def _check_once(trial: Trial, options: TrialOptions) -> None:
+    """A tipping-point analysis stacks every imputation once for each shift, so that each patient comes again."""
+    table, column = trial.table, trial.rows.identifier
+    refuse(
+        column is not None and not subjects.id_texts(table, column).dropna().is_unique,
+        f"Within an imputation, patients come more than once by column {column!r}. Keep one row for each with "
+        "--where, such as those of one shift, or use --visit.",
+    )
+    used = set(map(folded, options.measured_columns()))
+    for name in (name for name in table.columns if _SCENARIO.fullmatch(folded(name)) and folded(name) not in used):
+        sizes = (
+            tally(labels, labels.codes >= 0).values() if column is None and (labels := consulted(table, name)) else ()
+        )
+        if len(sizes) > 1 and len(set(sizes)) == 1 and min(sizes) > 1:
+            note = f"Each imputation has equally many rows for {len(sizes)} values of column {name!r}, as if all"
+            trial.notes.append(ReadingWarning(f"{note} patients came once for each. If so, keep one with --where."))
 
 
 def _check_alike(trials: dict[int, Trial]) -> None:

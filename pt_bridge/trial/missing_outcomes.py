@@ -51,4 +51,12 @@ def with_missing(outcomes: Outcomes, rows: Rows, arm: Labels, options: TrialOpti
         counts = np.bincount(arm.codes[missing], minlength=len(arm.names))
         each = listing((f"{count:,} in {name!r}" for name, count in zip(arm.names, counts, strict=True)), 200)
         remarks.append(f"Missing outcomes imputed as {'events' if taken_as else 'non-events'}: {each}.")
+    lacking = missing & np.isnan(sum((one.values for one in outcomes.covariates), np.zeros(len(value))))
+    if lacking.any():
+        rows.table.notes.append(
+            MissingDataWarning(
+                f"Of those with a missing outcome, {counted(int(lacking.sum()), 'patient')} also lack a covariate, "
+                "and stay out whatever is imputed. Fill in the covariate as the plan says, or leave it out."
+            )
+        )
     return replace(outcomes, value=value, missing=missing, remarks=remarks)

@@ -28,6 +28,8 @@ _LIKE_AN_ID = re.compile(
     r"(u?subj(ect)?|patient|pat|pt|participant|record|study_?subject|person|p)?_?(id|no|nr|num(ber)?)|subj|subject|patient|participant|study_?id"
 )
 ROW_NUMBER = ".id"  # mice's, which over visits is not the subject
+# A filter on one of these picks a subject's outcome, and never the population, though each may have only one row.
+_OF_A_RECORD = re.compile(r"dtype[0-9]*|anl[0-9]+f[ln]|a?visit(n|num)?|a?imp(uty?pe|uted|fl)")
 # A table past this size is not searched for an ID, which would take longer than its analysis.
 _MOST_ROWS, _MOST_COLUMN_BYTES = 500_000, 4_000_000
 
@@ -86,6 +88,7 @@ def patient_rows(whole: Table, adsl: Table | None, table: Table, options: TrialO
     identifier: str | None = options.id or subjects.DEFAULT_ID
     stated = bool(options.id) or table.has(subjects.DEFAULT_ID)
     joined, keep = table, np.ones(len(table), dtype=bool)
+    of_records = [column for column in conditions if options.imputes and _OF_A_RECORD.fullmatch(folded(column))]
     if conditions:
         passes = {column: subjects.matching(table, column, values) for column, values in conditions.items()}
         keep = np.all(list(passes.values()), axis=0)
@@ -102,6 +105,9 @@ def patient_rows(whole: Table, adsl: Table | None, table: Table, options: TrialO
         if visit:
             flag = "--time" if options.repeats else "--visit"
             raise InputError(f"{flag} needs each row's subject. Name that column with --id.")
+        for column in (column for column in of_records if not passes[column].all()):
+            note = f"The patients whose rows fail the filter on {column!r} were left out, and not imputed."
+            table.notes.append(MissingDataWarning(f"{note} To impute them, name the subject's column with --id."))
         if options.as_of is not None:
             table, _, _, cut = _as_of(table, joined, keep, np.zeros_like(keep), np.arange(len(keep)), options)
         return Rows(whole, adsl, joined, table, len(joined), None, [], cut)
@@ -111,8 +117,8 @@ def patient_rows(whole: Table, adsl: Table | None, table: Table, options: TrialO
     personal = [*options.subject_columns(), *options.described_columns(), *flags]
     own = list(dict.fromkeys([*placing, *personal]))
     subject, gone, describing = _subject_codes(joined, identifier), np.zeros(len(joined), dtype=bool), None
-    if conditions and subject.max() + 1 < len(joined):
-        gone = _vanished(subject, keep, passes)
+    if of_records or (conditions and subject.max() + 1 < len(joined)):
+        gone = _vanished(subject, keep, {name: one for name, one in passes.items() if name not in of_records})
         table = _filled(table, joined, subject, keep, placing, personal)
     others = []
     if options.as_of is not None:

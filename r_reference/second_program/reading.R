@@ -121,6 +121,7 @@ add_filters <- function(trial) {
     role <- paste("where", match(name, names))
     trial$rows[[role]] <- labels
     if (folded(name) == folded(trial$given$visit %or% "")) trial$options$visit_filter <- role
+    if (picks_records(name)) trial$options$record_filters <- c(trial$options$record_filters, role)
     trial$options$where <- c(trial$options$where, paste0(role, "=", wanted))
   }
   every <- rep(TRUE, length(trial$columns[[1]]))
@@ -366,7 +367,8 @@ read_trial <- function(data, given, summaries = FALSE) {
     trial$rows$id <- read_ids(stored_column(columns, subject))
     options[[if (stated) "id" else "likely_id"]] <- "id"
   }
-  trial$repeats <- anyDuplicated(trial$rows[["id"]]) > 0
+  trial$repeats <- anyDuplicated(trial$rows[["id"]]) > 0 ||
+    length(given$impute) > 0 || isTRUE(given$tipping_point)
   add_groups(trial)
   if (length(given$date)) add_calendar(trial)
   for (role in names(cells)) add_numbers(trial, role, cells[[role]])

@@ -28,6 +28,11 @@ subject_value <- function(values, subject) {
   unlist(single, use.names = FALSE)[as.integer(subject)]
 }
 
+# Where outcomes are imputed, a filter on one of ADaM's variables of a record picks no population.
+picks_records <- function(names) {
+  grepl("^(dtype[0-9]*|anl[0-9]+f[ln]|a?visit(n|num)?|a?imp(uty?pe|uted|fl))$", folded(names))
+}
+
 # The rows of those who pass each filter that picks subjects, but have no selected row.
 vanished_rows <- function(subject, filters, keep) {
   gone <- !tapply(keep, subject, any)
@@ -128,7 +133,8 @@ patient_rows <- function(rows, options) {
     sub(".*=", "", options$eligible)
   )
   own <- unique(c(placing, others))
-  gone <- vanished_rows(subject, filters, keep)
+  of_records <- picks_records(names(filters)) | names(filters) %in% options$record_filters
+  gone <- vanished_rows(subject, filters[!(of_records & imputes(options))], keep)
   found$rows <- filled_rows(rows, subject, keep, placing, others)
   pending <- logical(sum(keep))
   if (length(options$as_of)) {

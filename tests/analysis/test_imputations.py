@@ -288,3 +288,17 @@ def test_pictures_and_reports(tmp_path):
     assert "averaged over the imputations" in (tmp_path / "a.html").read_text()
     assert result.plot("outcome").axes
     assert analyze(over_visits(), **VISITS, **MICE).plot("outcome").axes
+
+
+def test_imputations_that_are_stacked_again_for_each_shift_are_noticed():
+    once = make_trial([(20, 20)])
+    sets = [
+        once.assign(imp=number, Shift=shift, y=once["y"] + number * once.index / 99)
+        for shift in (0, 1)
+        for number in (1, 2)
+    ]
+    data = pd.concat(sets)
+    assert any("'Shift'" in text for text in analyze(data, imputation="imp").warnings)
+    with pytest.raises(pt.InputError, match="more than once"):
+        analyze(data.assign(record_id=data.index), imputation="imp")
+    assert analyze(data, imputation="imp", where="Shift=0").results["n_control"][0] == 20

@@ -279,11 +279,18 @@ order = ["CIBIC+", "Time to event"]
     assert study["Time to event"].results["reject"].all() and set(study.results["favours"][2:]) == {"control"}
 
 
-def test_a_hazard_and_a_restricted_mean_cannot_share_a_benefit(tmp_path):
-    times = {"endpoint": "survival", "outcome": "y1", "censor": "y2", "alternative": "two-sided", "benefit": "lower"}
-    changes = {"First": times, "Second": times | {"measure": "rmst", "horizon": 2}}
-    with pytest.raises(pt.InputError, match="a lower hazard means a higher restricted mean"):
-        pt.study(write_plan(tmp_path, changes))
+@pytest.mark.parametrize("top", ['benefit = "lower"\nalternative = "two-sided"', 'alternative = "less"'])
+@pytest.mark.parametrize(
+    "own", ['endpoint = "survival"\ncensor = "c"\nmeasure = "rmst"\nhorizon = 2', 'time = "t"\nmeasure = "ratio"']
+)
+def test_a_measure_that_turns_the_direction_round_does_not_inherit_it(tmp_path, top, own):
+    start = f'data = "none.csv"\narm = "arm"\ncontrol = "P"\noutcome = "y"\n{top}\n[[analysis]]\nname = "One"\n'
+    (plan := tmp_path / "plan.toml").write_text(start + own)
+    with pytest.raises(pt.InputError, match=f"may point the other way.*its own {top.split()[0]}"):
+        pt.study(plan)
+    plan.write_text(f"{start}{own}\n{top.replace('lower', 'higher').replace('less', 'greater')}")
+    with pytest.raises(pt.InputError, match=r"none\.csv"):
+        pt.study(plan)
 
 
 def test_a_pool_is_the_same_arms_throughout_the_order(tmp_path):

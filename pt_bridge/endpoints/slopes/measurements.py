@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -16,13 +17,17 @@ from pt_bridge.estimators.cells import Array
 from pt_bridge.estimators.slopes import OwnLines
 from pt_bridge.io.table import Table
 from pt_bridge.io.values.numbers import MISSING
+from pt_bridge.options.check import refuse
 from pt_bridge.trial.analysed import NO, YES, Finding, marked
 from pt_bridge.trial.outcomes import Outcomes, refuse_values
 from pt_bridge.trial.visits import Subjects
 
 # As multiples of the longest follow-up: how far from 0 the times may start before a warning, and before a refusal.
 _OFF, _FAR = 0.1, 2
+_ENOUGH = 100  # measured outcomes, to judge where they end
 _MANY_TIES, _FEWEST_TIES = 0.03, 5
+_CODES = ("77", "88", "97", "98", "99", "777", "888", "997", "998", "999", "9999")
+_MOST_STRAY, _RARE = 5, 0.01  # distinct times, and their share of the rows
 _SINCE = "The arms share their value at time 0, so give the time since each subject's randomisation."
 
 
@@ -46,7 +51,8 @@ def read_measurements(table: Subjects, settings: SlopeSettings) -> tuple[list[Ar
         raise InputError(f"No row has both {settings.outcome!r} and {settings.time!r}. Check those columns.")
     rows = rows[np.lexsort((y[rows], time[rows], table.subject[rows]))]
     own = [one[rows] for one in (table.subject, time, y, below)]
-    findings = [*_counts(y, time, below[rows], settings), *_origin(own[0], own[1], settings.time)]
+    findings = [*_counts(y, time, below[rows], settings), *_stray(own[1], settings)]
+    findings += _origin(own[0], own[1], settings.time)
     return own, [*findings, *_repeats(*(one[~own[3]] for one in own[:3])), *_limit(own[2], own[3], settings)]
 
 
@@ -91,6 +97,21 @@ def _counts(y: Array, time: Array, below: Array, settings: SlopeSettings) -> Ite
         yield MissingDataWarning(
             f"Outcomes with no time in column {settings.time!r} were left out: {untimed:,}. Fill in their times."
         )
+
+
+def _stray(time: Array, settings: SlopeSettings) -> Iterator[Finding]:
+    """A code for a visit, such as 99, or a slip, far past the other times. It would decide the slopes."""
+    distinct = np.unique(time[time > 0])
+    for before, first in pairwise(distinct[max(len(distinct) - _MOST_STRAY - 1, 1) :].tolist()):
+        rows, coded = int(np.count_nonzero(time >= first)), f"{first:g}" in _CODES
+        if first > (2 if coded else 5) * before and (coded or rows < _RARE * len(time)):
+            problem = (
+                f"In column {settings.time!r}, {counted(rows, 'row')} at {first:g} or later "
+                f"{'lies' if rows == 1 else 'lie'} far past the other times, which end at {before:g}."
+            )
+            remedy = "If that is a visit's code or a slip, give the real times, or leave those rows out with --where."
+            yield settings.allowed("unplanned-visits", problem, remedy)
+            return
 
 
 def _origin(subject: Array, time: Array, column: str) -> Iterator[Finding]:
@@ -156,7 +177,17 @@ def _limit(y: Array, below: Array, settings: SlopeSettings) -> Iterator[Finding]
     elif below.all():
         raise InputError(f"Column {settings.below!r} flags every outcome as below its limit. Check --below.")
     elif below.any() and np.median(y[below]) > np.median(y[~below]):
-        yield ReadingWarning(
+        problem = (
             f"The outcomes that column {settings.below!r} flags are mostly higher than the others. "
             "Check that its Y means below the limit, and not detected or above it."
         )
+        refuse(np.quantile(y[below], 0.1) > np.quantile(y[~below], 0.9), problem)
+        yield ReadingWarning(problem)
+    elif below.any() and len(measured := np.sort(y[~below])) >= _ENOUGH:
+        # Measured values reach down to a true limit, as densely as they lie just above it.
+        gap, lowest = measured[0] - y[below].max(), measured[len(measured) // 20] - measured[0]
+        if gap > max(lowest, 1.5 * np.diff(np.unique(measured)[:2]).sum()):
+            yield BiasWarning(
+                f"The flagged outcomes are at most {y[below].max():.6g}, but none is measured below {measured[0]:.6g}. "
+                "If they hold a substitute, such as half the limit or 0, the slopes are too steep. Give the limit."
+            )

@@ -43,6 +43,10 @@ class SlopeSettings(Settings):
         return self.measure == "ratio"
 
     @property
+    def reverses(self) -> bool:
+        return self.ratio
+
+    @property
     def effect_name(self) -> str:
         return "ratio of slopes" if self.ratio else "difference in slopes"
 

@@ -54,6 +54,10 @@ class SurvivalSettings(Settings):
         return not self.measure
 
     @property
+    def reverses(self) -> bool:
+        return bool(self.measure)
+
+    @property
     def effect_name(self) -> str:
         if self.measure:
             return "difference in restricted means"
@@ -99,7 +103,8 @@ class SurvivalSettings(Settings):
         event = f"The event is {self.event_name}{competing}; any other value is censoring."
         if self.measure:
             area = f"the area under each Kaplan-Meier curve up to time {self.horizon:.10g}"
-            return [event, f"stratified: {area}, with the units' differences weighted by their sizes."]
+            counts = "The counts of events include those after the horizon."
+            return [event, f"stratified: {area}, with the units' differences weighted by their sizes.", counts]
         model = f"{'Fine and Gray' if self.competing else 'Cox'}'s model ({self.ties.capitalize()}'s ties)"
         logrank = ["logrank: exp((O - E)/V), which is biased for large effects under unequal allocation."]
         return [

@@ -241,3 +241,24 @@ outcome_plots <- function(x, treatments, given) {
     }
   }
 }
+
+tipping_plots <- function(x, treatments, given) {
+  table <- held(x, "tipping", "a binary outcome with `tipping_point`")
+  table <- table[table$treatment %in% treatments, ]
+  for (rows in split(table, table[c("treatment", "method")], drop = TRUE)) {
+    at <- rows$imputed_control
+    edges <- c(-0.5, (at[-1] + at[-length(at)]) / 2, max(at) + 0.5)
+    top <- rows$missing_treatment[1] + 0.5
+    empty_plot(styled(given,
+      main = paste0(rows$treatment[1], ", by ", rows$method[1]),
+      xlab = "Controls' missing outcomes taken as events", ylab = "Treated's taken as events",
+      xlim = range(edges), ylim = c(-0.5, top)
+    ))
+    shade <- function(from, to, colour) {
+      graphics::rect(edges[-length(edges)], from, edges[-1], to, col = colour, border = NA)
+    }
+    shade(-0.5, as.numeric(rows$lower_up_to) + 0.5, "#9AD2F2")
+    shade(as.numeric(rows$higher_from) - 0.5, top, "#F0C566")
+    graphics::points(at, rows$nearest, pch = 16)
+  }
+}

@@ -63,6 +63,7 @@ named_plot <- function(x, which, choices, treatment, given) {
     flow = flow_plot(x, given),
     drift = drift_plot(x, given),
     outcome = outcome_plots(x, arms, given),
+    tipping = tipping_plots(x, arms, given),
     looks = looks_plot(x, given)
   )
 }
@@ -85,6 +86,8 @@ common_plots <- c("arms", "timeline", "flow", "drift", "outcome", "subgroups")
 #' * `"subgroups"`: each subgroup with its two-sided 95% interval.
 #' * `"stages"`, or over visits `"visits"`: each one's effect. This is the default of an analysis,
 #'   unless it has one stage.
+#' * `"tipping"`: the completions of a binary outcome's missing values, shaded where the test
+#'   rejects: blue for a lower effect, and orange for a higher. The dot is the nearest change.
 #' * `"looks"`: each arm's z against its bounds: green for efficacy, orange for futility and black
 #'   for harm. Squares are the z of a futility outcome. This is the default of interim looks.
 #'
@@ -111,7 +114,7 @@ plot.ptbridge_analysis <- function(x, which = NULL, treatment = NULL, ...) {
     which <- if (anyDuplicated(x$stages[c("treatment", "method")])) "stages" else "arms"
     if (!is.null(x$settings[["visit"]])) which <- "visits"
   }
-  named_plot(x, which, c(common_plots, "stages", "visits"), treatment, list(...))
+  named_plot(x, which, c(common_plots, "stages", "visits", "tipping"), treatment, list(...))
   invisible(x)
 }
 

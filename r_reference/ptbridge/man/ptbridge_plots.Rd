@@ -45,6 +45,8 @@ that both arms have the same mix of stages.
 \item \code{"subgroups"}: each subgroup with its two-sided 95\% interval.
 \item \code{"stages"}, or over visits \code{"visits"}: each one's effect. This is the default of an analysis,
 unless it has one stage.
+\item \code{"tipping"}: the completions of a binary outcome's missing values, shaded where the test
+rejects: blue for a lower effect, and orange for a higher. The dot is the nearest change.
 \item \code{"looks"}: each arm's z against its bounds: green for efficacy, orange for futility and black
 for harm. Squares are the z of a futility outcome. This is the default of interim looks.
 }

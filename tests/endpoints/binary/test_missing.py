@@ -143,7 +143,7 @@ def test_the_search_from_any_guess(sides, least, data):
 
 def test_what_the_sentence_says_where_nothing_changes():
     assert "no completion of the missing" in analyze(trial(lost=0.02, effect=0.5), **TIPPING).remarks[-1]
-    assert "no outcome is missing" in analyze(trial(lost=0), **TIPPING).remarks[-1]
+    assert "outcome is missing, so there is no" in analyze(trial(lost=0), **TIPPING).remarks[-1]
 
 
 def test_a_completion_that_a_method_cannot_analyse():
@@ -200,3 +200,38 @@ def test_a_wrong_tipping_point_fails_validation(monkeypatch):
     right = tipping._first
     monkeypatch.setattr(tipping, "_first", lambda *given: max(right(*given) - 1, 0))
     assert "higher_from" in failed(pt.validate(trial(), **COLUMNS, **TIPPING, against="r"), "r")
+
+
+def carried_forward():
+    """One row for each subject, which for a dropout is a copy of their last outcome."""
+    lost = trial()["y"].isna()
+    return trial().fillna("Y").assign(DTYPE=np.where(lost, "LOCF", ""), ANL01FL=np.where(lost, "", "Y"), ITTFL="Y")
+
+
+@pytest.mark.parametrize("where", ["DTYPE=", "ANL01FL=Y"])
+def test_those_whose_only_row_is_filtered_out_are_still_imputed(where):
+    data = carried_forward().assign(ITTFL=lambda d: np.where(d.index % 10, "Y", "N"))
+    options = BINARY | {"impute": "non-event", "where": [where, "ITTFL=Y"]}
+    filled = analyze(trial().fillna("N")[data["ITTFL"] == "Y"], **BINARY)
+    pd.testing.assert_frame_equal(analyze(data, **options).results, filled.results)
+    assert any(
+        "name the subject's column" in text for text in analyze(data.drop(columns="USUBJID"), **options).warnings
+    )
+
+
+@pytest.mark.r
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_r_imputes_them_too(tmp_path, suffix):
+    getattr(carried_forward(), f"to_{suffix}")(path := tmp_path / f"trial.{suffix}", index=False)
+    assert_passed(pt.validate(path, **COLUMNS, **TIPPING, impute="non-event", where="DTYPE=", against="r"), "r")
+
+
+def test_a_missing_covariate_keeps_an_imputed_patient_out_and_says_so():
+    result = analyze(
+        trial().assign(x=lambda d: d["x"].where(d["y"].notna())),
+        endpoint="binary",
+        event="Y",
+        covariate="x",
+        impute="event",
+    )
+    assert any("stay out whatever is imputed" in text for text in result.warnings)

@@ -89,7 +89,7 @@ def wider(data):
             {},
             "tie at low values",
         ),
-        (DATA.assign(low=DATA["y"] > 7.5), {"below": "low"}, "mostly higher"),
+        (DATA.assign(low=(DATA["y"] > 7.5) & (DATA.index % 2 == 0)), {"below": "low"}, "mostly higher"),
         (wider(trial(((60, 20),))), {}, "common variance gives a wrong SE"),
         (trial(((3, 3),) * 5, limit=2), {"below": "low"}, "is too small"),
         (DATA.assign(y=DATA["y"] + 0.45 * DATA["t"]), {"measure": "ratio"}, "not far from 0"),
@@ -133,3 +133,22 @@ def test_a_blank_flag_means_no_where_there_is_only_y():
 def test_the_subject_is_needed():
     with pytest.raises(pt.InputError, match="`time` needs each row's subject"):
         pt.analyze(DATA.rename(columns={"id": "who"}), **(MODEL | {"id": None}))
+
+
+@pytest.mark.parametrize(("rows", "time"), [(slice(None, None, 7), 99), (slice(5, 6), 365)])
+def test_a_visits_code_or_a_slip_among_the_times_is_refused_unless_allowed(rows, time):
+    data = pd.concat([DATA, DATA[rows].assign(t=time)])
+    with pytest.raises(pt.InputError, match=f"at {time} or later.*far past the other times"):
+        slopes(data)
+    if time == 99:
+        assert any(text.startswith("Allowed") for text in slopes(data, allow="unplanned-visits").remarks)
+
+
+def test_a_substitute_for_the_limit_is_warned_of_and_a_reversed_flag_refused():
+    limit = DATA["y"].quantile(0.25)
+    flagged = DATA.assign(low=np.where(DATA["y"] < limit, "Y", "N"))
+    for value, warned in ((limit, False), (limit - DATA["y"].std(), True)):
+        result = slopes(flagged.assign(y=DATA["y"].mask(DATA["y"] < limit, value)), below="low")
+        assert any("substitute" in text for text in result.warnings) == warned
+    with pytest.raises(pt.InputError, match="mostly higher"):
+        slopes(flagged.assign(low=np.where(DATA["y"] < limit, "N", "Y")), below="low")

@@ -127,3 +127,20 @@ test_that("a clone's pyproject.toml is not taken for Poetry's", {
   )
   expect_identical(fresh_session(code, NULL), "ready")
 })
+
+test_that("a tipping point is shaded, also with pooled doses", {
+  trial <- data.frame(
+    arm = rep(c("Placebo", "Low", "High"), c(60, 30, 30)),
+    y = c(rep(c("Y", "N", NA), c(15, 35, 10)), rep(rep(c("Y", "N", NA), c(14, 11, 5)), 2))
+  )
+  fit <- quietly(pt_analyze(trial,
+    outcome = "y", arm = "arm", control = "Placebo", endpoint = "binary", event = "Y",
+    method = "cmh", tipping_point = TRUE, pool = list(Drug = c("Low", "High"))
+  ))
+  expect_equal(fit$arms$events, c(28, 15))
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  expect_silent(plot(fit, "tipping"))
+  expect_equal(mean(graphics::par("usr")[3:4]), 5)
+  expect_error(plot(quietly(analyse(small_trial())), "tipping"), "tipping_point")
+})
