@@ -101,7 +101,8 @@ _FIELDS = {one.name: one for one in fields(AnalysisTables)}
 
 def tabled(name: str, rows: Iterable[Any]) -> pd.DataFrame:
     """These rows, as the table of this name."""
-    return pd.DataFrame(list(rows), columns=_FIELDS[name].metadata["columns"])
+    own, rows = _FIELDS[name], list(rows)
+    return pd.DataFrame(rows, columns=own.metadata["columns"]) if rows else own.default_factory()  # type: ignore[misc]
 
 
 def of_arms(result: AnalysisTables, arms: Collection[str]) -> dict[str, Any]:

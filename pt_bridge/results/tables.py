@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -19,9 +20,13 @@ _INFINITE = OPEN_ENDED | {"estimate": math.inf, "se": math.inf, "efficacy_bound"
 
 def table(columns: str = "") -> Any:
     """A field that is empty by default. `columns` are those that it has then."""
-    return dataclasses.field(
-        default_factory=lambda: pd.DataFrame([], columns=columns.split()), metadata={"columns": columns.split()}
-    )
+    return dataclasses.field(default_factory=lambda: _empty(columns).copy(), metadata={"columns": columns.split()})
+
+
+@functools.cache
+def _empty(columns: str) -> pd.DataFrame:
+    """pandas takes far longer to make an empty table than to copy one, and a small analysis has a dozen."""
+    return pd.DataFrame([], columns=columns.split())
 
 
 def stored(content: Mapping[str, Any]) -> dict[str, Any]:

@@ -89,7 +89,7 @@ def wider(data):
             {},
             "tie at low values",
         ),
-        (DATA.assign(low=(DATA["y"] > 7.5) & (DATA.index % 2 == 0)), {"below": "low"}, "mostly higher"),
+        (DATA.assign(low=(DATA["y"] > DATA["y"].median()) & (DATA.index % 3 == 0)), {"below": "low"}, "mostly higher"),
         (wider(trial(((60, 20),))), {}, "common variance gives a wrong SE"),
         (trial(((3, 3),) * 5, limit=2), {"below": "low"}, "is too small"),
         (DATA.assign(y=DATA["y"] + 0.45 * DATA["t"]), {"measure": "ratio"}, "not far from 0"),
