@@ -93,7 +93,7 @@ def _procedure(study: StudyTables) -> Iterator[str]:
 
 def _notes(study: StudyTables) -> Iterator[str]:
     if study.settings["order"]:
-        yield "Rejected: the null hypothesis (H0) is, since the adjusted p is at most alpha."
+        yield "A null hypothesis (H0) is rejected where the adjusted p is at most alpha."
     yield "Nominal: without regard to the order of testing. A nominal p or interval is no conclusion."
     if (study.results["status"] == NOT_TESTED).any():
         yield "Not tested: the arm's sequence stopped at an earlier analysis."

@@ -75,7 +75,7 @@ class ContinuousSettings(MeasuredSettings):
         notes = self._log_notes()
         if self.adjusters and set(self.methods()) & set(STAGE_WISE):
             notes.append(f"Adjusted within each stage for {listing(self.adjusters, 30)}, with HC2 variances.")
-        variance = "one variance for all" if self.variance == "model" else "the HC2 variance"
+        variance = "one common variance" if self.variance == "model" else "the HC2 variance"
         notes += self._model_notes(f"least squares with {variance}", "an intercept")
         if self.permuted:
             notes.append(f"p and the interval are from {self.permutations:,} shuffles within units, seed {self.seed}.")
