@@ -40,14 +40,15 @@ GROUPS = {
     "Summaries": ("n", "mean", "sd", "events"),
     "Who is compared": (
         "treatment", "pool", "where", "windows", "cut", "strata", "site", "eligible", "sparse", "stage_order",
-        "id", "adsl", "as_of", "outcome_date", "imputation",
+        "id", "adsl", "as_of", "outcome_date",
     ),
     "The model, and subgroups": ("covariate", "factor", "variance", "transform", "subgroup", "describe"),
     "Binary, ordinal and survival outcomes": (
         "event", "measure", "zero_cells", "levels", "censor", "status", "competing", "ties", "landmark", "horizon",
     ),
-    "An outcome over visits": (
-        "visit", "at", "visit_order", "baseline", "covariance", "df", "impute", "tipping_point", "time", "below",
+    "Visits, slopes and missing outcomes": (
+        "visit", "at", "visit_order", "baseline", "covariance", "df", "time", "below", "impute", "tipping_point",
+        "imputation",
     ),
     "The test": (
         "margin", "null_value", "adjust", "inference", "permutations", "seed", "check_level", "combination_test",

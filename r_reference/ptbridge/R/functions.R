@@ -27,7 +27,7 @@
 #'   a column.
 #' @param eligible A Y/N flag of eligibility for an arm. May be several. Give a named vector: `c(ARM
 #'   = COL)`.
-#' @param sparse For a stage with fewer than 2 outcomes in an arm. keep is for the method mh.
+#' @param sparse For a stage with fewer than 2 outcomes in an arm. keep is for binary outcomes.
 #'   Default: error. Choices: `"error"`, `"drop"`, `"merge"`, `"keep"`.
 #' @param stage_order The stages in time order, if their labels do not show it. May be several.
 #' @param id The subject, who must have one row (for each visit). Default: USUBJID. The name of a
@@ -36,8 +36,6 @@
 #' @param as_of Analyse the data as they stood at the end of this day. Needs `date`.
 #' @param outcome_date For `as_of`: when the outcome was measured, or the time ended. Default: ADT.
 #'   The name of a column.
-#' @param imputation The number of each stacked imputation. They are pooled by Rubin's rules. The
-#'   name of a column.
 #' @param covariate Adjust for this. The names of one or more columns.
 #' @param factor Adjust for this, as categories. The names of one or more columns.
 #' @param variance For stratified and joint: the sandwich, or the model's own. Choices: `"robust"`,
@@ -68,14 +66,16 @@
 #' @param covariance Between the visits (default: by-arm); or with `time`, of the subjects' lines
 #'   and errors (default: common). Choices: `"by-arm"`, `"common"`.
 #' @param df Over visits. Default: satterthwaite. Choices: `"satterthwaite"`, `"kenward-roger"`.
-#' @param impute Continuous: after dropout, the treated follow the controls. Binary: what a missing
-#'   outcome counts as. Choices: `"jump-to-reference"`, `"event"`, `"non-event"`.
-#' @param tipping_point Find the missing outcomes that would change the conclusion. `TRUE` or
-#'   `FALSE`.
 #' @param time Compare slopes: the time since randomisation, with a row for each measurement. The
 #'   name of a column.
 #' @param below For `time`: a Y/N flag of outcomes known only to be at most their value. The name of
 #'   a column.
+#' @param impute Continuous: after dropout, the treated follow the controls. Binary: what a missing
+#'   outcome counts as. Choices: `"jump-to-reference"`, `"event"`, `"non-event"`.
+#' @param tipping_point Find the missing outcomes that would change the conclusion. `TRUE` or
+#'   `FALSE`.
+#' @param imputation The number of each stacked imputation. They are pooled by Rubin's rules. The
+#'   name of a column.
 #' @param margin Non-inferiority: the largest acceptable loss, or the ratio at the null.
 #' @param null_value The effect at the null, on the natural scale, as for superiority by a margin.
 #' @param adjust Adjust over the arms. Default: none. Choices: `"none"`, `"holm"`, `"dunnett"`.
@@ -115,11 +115,11 @@ pt_analyze <- function(
     endpoint = NULL, method = NULL, alternative = NULL, alpha = NULL, treatment = NULL, pool = NULL,
     where = NULL, windows = NULL, cut = NULL, strata = NULL, site = NULL, eligible = NULL,
     sparse = NULL, stage_order = NULL, id = NULL, adsl = NULL, as_of = NULL, outcome_date = NULL,
-    imputation = NULL, covariate = NULL, factor = NULL, variance = NULL, transform = NULL,
-    subgroup = NULL, describe = NULL, event = NULL, measure = NULL, zero_cells = NULL,
-    levels = NULL, censor = NULL, status = NULL, competing = NULL, ties = NULL, landmark = NULL,
-    horizon = NULL, visit = NULL, at = NULL, visit_order = NULL, baseline = NULL, covariance = NULL,
-    df = NULL, impute = NULL, tipping_point = NULL, time = NULL, below = NULL, margin = NULL,
+    covariate = NULL, factor = NULL, variance = NULL, transform = NULL, subgroup = NULL,
+    describe = NULL, event = NULL, measure = NULL, zero_cells = NULL, levels = NULL, censor = NULL,
+    status = NULL, competing = NULL, ties = NULL, landmark = NULL, horizon = NULL, visit = NULL,
+    at = NULL, visit_order = NULL, baseline = NULL, covariance = NULL, df = NULL, time = NULL,
+    below = NULL, impute = NULL, tipping_point = NULL, imputation = NULL, margin = NULL,
     null_value = NULL, adjust = NULL, inference = NULL, permutations = NULL, seed = NULL,
     check_level = NULL, combination_test = NULL, posterior = NULL, prior_mean = NULL,
     prior_sd = NULL, weights = NULL, population = NULL, design_sd_control = NULL,
@@ -169,11 +169,11 @@ pt_monitor <- function(
     date = NULL, endpoint = NULL, method = NULL, alternative = NULL, alpha = NULL, treatment = NULL,
     pool = NULL, where = NULL, windows = NULL, cut = NULL, strata = NULL, site = NULL,
     eligible = NULL, sparse = NULL, stage_order = NULL, id = NULL, adsl = NULL, as_of = NULL,
-    outcome_date = NULL, imputation = NULL, covariate = NULL, factor = NULL, variance = NULL,
-    transform = NULL, subgroup = NULL, describe = NULL, event = NULL, measure = NULL,
-    zero_cells = NULL, levels = NULL, censor = NULL, status = NULL, competing = NULL, ties = NULL,
-    landmark = NULL, horizon = NULL, visit = NULL, at = NULL, visit_order = NULL, baseline = NULL,
-    covariance = NULL, df = NULL, impute = NULL, tipping_point = NULL, time = NULL, below = NULL,
+    outcome_date = NULL, covariate = NULL, factor = NULL, variance = NULL, transform = NULL,
+    subgroup = NULL, describe = NULL, event = NULL, measure = NULL, zero_cells = NULL,
+    levels = NULL, censor = NULL, status = NULL, competing = NULL, ties = NULL, landmark = NULL,
+    horizon = NULL, visit = NULL, at = NULL, visit_order = NULL, baseline = NULL, covariance = NULL,
+    df = NULL, time = NULL, below = NULL, impute = NULL, tipping_point = NULL, imputation = NULL,
     margin = NULL, null_value = NULL, adjust = NULL, inference = NULL, permutations = NULL,
     seed = NULL, check_level = NULL, combination_test = NULL, posterior = NULL, prior_mean = NULL,
     prior_sd = NULL, weights = NULL, population = NULL, design_sd_control = NULL,
@@ -309,12 +309,12 @@ pt_validate <- function(
     method = NULL, alternative = NULL, alpha = NULL, n = NULL, mean = NULL, sd = NULL,
     events = NULL, treatment = NULL, pool = NULL, where = NULL, windows = NULL, cut = NULL,
     strata = NULL, site = NULL, eligible = NULL, sparse = NULL, stage_order = NULL, id = NULL,
-    adsl = NULL, as_of = NULL, outcome_date = NULL, imputation = NULL, covariate = NULL,
-    factor = NULL, variance = NULL, transform = NULL, subgroup = NULL, describe = NULL,
-    event = NULL, measure = NULL, zero_cells = NULL, levels = NULL, censor = NULL, status = NULL,
+    adsl = NULL, as_of = NULL, outcome_date = NULL, covariate = NULL, factor = NULL,
+    variance = NULL, transform = NULL, subgroup = NULL, describe = NULL, event = NULL,
+    measure = NULL, zero_cells = NULL, levels = NULL, censor = NULL, status = NULL,
     competing = NULL, ties = NULL, landmark = NULL, horizon = NULL, visit = NULL, at = NULL,
-    visit_order = NULL, baseline = NULL, covariance = NULL, df = NULL, impute = NULL,
-    tipping_point = NULL, time = NULL, below = NULL, margin = NULL, null_value = NULL,
+    visit_order = NULL, baseline = NULL, covariance = NULL, df = NULL, time = NULL, below = NULL,
+    impute = NULL, tipping_point = NULL, imputation = NULL, margin = NULL, null_value = NULL,
     adjust = NULL, inference = NULL, permutations = NULL, seed = NULL, check_level = NULL,
     combination_test = NULL, posterior = NULL, prior_mean = NULL, prior_sd = NULL, weights = NULL,
     population = NULL, design_sd_control = NULL, design_sd_treatment = NULL,

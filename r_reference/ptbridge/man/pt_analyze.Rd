@@ -34,7 +34,6 @@ pt_analyze(
   adsl = NULL,
   as_of = NULL,
   outcome_date = NULL,
-  imputation = NULL,
   covariate = NULL,
   factor = NULL,
   variance = NULL,
@@ -57,10 +56,11 @@ pt_analyze(
   baseline = NULL,
   covariance = NULL,
   df = NULL,
-  impute = NULL,
-  tipping_point = NULL,
   time = NULL,
   below = NULL,
+  impute = NULL,
+  tipping_point = NULL,
+  imputation = NULL,
   margin = NULL,
   null_value = NULL,
   adjust = NULL,
@@ -180,7 +180,7 @@ a column.}
 
 \item{eligible}{A Y/N flag of eligibility for an arm. May be several. Give a named vector: \code{c(ARM = COL)}.}
 
-\item{sparse}{For a stage with fewer than 2 outcomes in an arm. keep is for the method mh.
+\item{sparse}{For a stage with fewer than 2 outcomes in an arm. keep is for binary outcomes.
 Default: error. Choices: \code{"error"}, \code{"drop"}, \code{"merge"}, \code{"keep"}.}
 
 \item{stage_order}{The stages in time order, if their labels do not show it. May be several.}
@@ -194,9 +194,6 @@ column.}
 
 \item{outcome_date}{For \code{as_of}: when the outcome was measured, or the time ended. Default: ADT.
 The name of a column.}
-
-\item{imputation}{The number of each stacked imputation. They are pooled by Rubin's rules. The
-name of a column.}
 
 \item{covariate}{Adjust for this. The names of one or more columns.}
 
@@ -250,17 +247,20 @@ and errors (default: common). Choices: \code{"by-arm"}, \code{"common"}.}
 
 \item{df}{Over visits. Default: satterthwaite. Choices: \code{"satterthwaite"}, \code{"kenward-roger"}.}
 
+\item{time}{Compare slopes: the time since randomisation, with a row for each measurement. The
+name of a column.}
+
+\item{below}{For \code{time}: a Y/N flag of outcomes known only to be at most their value. The name of
+a column.}
+
 \item{impute}{Continuous: after dropout, the treated follow the controls. Binary: what a missing
 outcome counts as. Choices: \code{"jump-to-reference"}, \code{"event"}, \code{"non-event"}.}
 
 \item{tipping_point}{Find the missing outcomes that would change the conclusion. \code{TRUE} or
 \code{FALSE}.}
 
-\item{time}{Compare slopes: the time since randomisation, with a row for each measurement. The
+\item{imputation}{The number of each stacked imputation. They are pooled by Rubin's rules. The
 name of a column.}
-
-\item{below}{For \code{time}: a Y/N flag of outcomes known only to be at most their value. The name of
-a column.}
 
 \item{margin}{Non-inferiority: the largest acceptable loss, or the ratio at the null.}
 
