@@ -367,8 +367,8 @@ read_trial <- function(data, given, summaries = FALSE) {
     trial$rows$id <- read_ids(stored_column(columns, subject))
     options[[if (stated) "id" else "likely_id"]] <- "id"
   }
-  trial$repeats <- anyDuplicated(trial$rows[["id"]]) > 0 ||
-    length(given$impute) > 0 || isTRUE(given$tipping_point)
+  imputing <- any(length(given$impute) > 0, given$tipping_point)
+  trial$repeats <- any(anyDuplicated(trial$rows[["id"]]) > 0, imputing)
   add_groups(trial)
   if (length(given$date)) add_calendar(trial)
   for (role in names(cells)) add_numbers(trial, role, cells[[role]])

@@ -7,7 +7,7 @@ over_visits <- function(options) {
   !over_time(options) && (length(named) > 0 || imputes(options) && options$endpoint != "binary")
 }
 
-# At the tested visit, or the mean of a subject's outcomes, each less its visit's lead over the rest.
+# At the tested visit, or the mean of a subject's outcomes, each less its visit's lead.
 tested_outcome <- function(patients, options) {
   rowMeans(sweep(patients$profile[, options$tested, drop = FALSE], 2, options$leads), na.rm = TRUE)
 }
