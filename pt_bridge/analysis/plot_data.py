@@ -95,13 +95,11 @@ def _used_spans(trial: Trial, fit: Fit, windows: list[Span]) -> list[Span]:
         stages = np.array([code for unit in comparison.units for code in unit.stages])
         if len(stages) > len(comparison.units):  # a merged stage may have given no control
             stages = trial.stage.codes[comparison.rows[~comparison.treated]]
-        used = _whole_stages(np.bincount(stages))
-    else:
-        rows = comparison.rows[~comparison.treated]
-        ends = pd.Series(trial.calendar.times.values[rows]).groupby(trial.stage.codes[rows]).agg(["min", "max"])
-        used = list(zip(ends["min"], ends["max"], strict=True))
-    cut = [(max(a, c), min(b, d)) for a, b in used for c, d in windows]
-    return [(a, b) for a, b in cut if a < b or (a == b and trial.calendar is not None)]
+        return sorted(set(_whole_stages(np.bincount(stages))) & set(windows))
+    rows = comparison.rows[~comparison.treated]
+    ends = pd.Series(trial.calendar.times.values[rows]).groupby(trial.stage.codes[rows]).agg(["min", "max"])
+    cut = [(max(a, c), min(b, d)) for a, b in zip(ends["min"], ends["max"], strict=True) for c, d in windows]
+    return [(a, b) for a, b in cut if a <= b]
 
 
 def _drift(trial: Trial, endpoint: Endpoint[Any]) -> tuple[str, pd.DataFrame]:

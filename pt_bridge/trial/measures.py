@@ -88,7 +88,7 @@ def _several_units(labels: Labels, rows: np.ndarray) -> dict[str, int]:
 
 
 def _are_units(names: list[str]) -> bool:
-    known = list(filter(unit_of_measure, names))
+    known = [name for name in names if not name.isdigit() and unit_of_measure(name)]
     return 2 * len(known) >= len(names) and any(len(name) > 1 for name in known)
 
 
