@@ -114,7 +114,7 @@ class TrialOptions:
     eligible: tuple[str, ...] = option((), _flags, "ARM=COL", "A Y/N flag of eligibility for an arm.", "patients")
     sparse: str = one_of(
         ("error", "drop", "merge", "keep"),
-        "For a stage with fewer than 2 outcomes in an arm. keep is for binary outcomes. Default: error.",
+        "For a stage with fewer than 2 outcomes in an arm. keep is for risks and odds. Default: error.",
         "error",
     )
     stage_order: tuple[str, ...] = option(

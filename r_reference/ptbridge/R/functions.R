@@ -27,7 +27,7 @@
 #'   a column.
 #' @param eligible A Y/N flag of eligibility for an arm. May be several. Give a named vector: `c(ARM
 #'   = COL)`.
-#' @param sparse For a stage with fewer than 2 outcomes in an arm. keep is for binary outcomes.
+#' @param sparse For a stage with fewer than 2 outcomes in an arm. keep is for risks and odds.
 #'   Default: error. Choices: `"error"`, `"drop"`, `"merge"`, `"keep"`.
 #' @param stage_order The stages in time order, if their labels do not show it. May be several.
 #' @param id The subject, who must have one row (for each visit). Default: USUBJID. The name of a

@@ -159,7 +159,7 @@ a column.}
 
 \item{eligible}{A Y/N flag of eligibility for an arm. May be several. Give a named vector: \code{c(ARM = COL)}.}
 
-\item{sparse}{For a stage with fewer than 2 outcomes in an arm. keep is for binary outcomes.
+\item{sparse}{For a stage with fewer than 2 outcomes in an arm. keep is for risks and odds.
 Default: error. Choices: \code{"error"}, \code{"drop"}, \code{"merge"}, \code{"keep"}.}
 
 \item{stage_order}{The stages in time order, if their labels do not show it. May be several.}
