@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -102,7 +102,8 @@ _FIELDS = {one.name: one for one in fields(AnalysisTables)}
 def tabled(name: str, rows: Iterable[Any]) -> pd.DataFrame:
     """These rows, as the table of this name."""
     own, rows = _FIELDS[name], list(rows)
-    return pd.DataFrame(rows, columns=own.metadata["columns"]) if rows else own.default_factory()  # type: ignore[misc]
+    empty = cast("Callable[[], pd.DataFrame]", own.default_factory)
+    return pd.DataFrame(rows, columns=own.metadata["columns"]) if rows else empty()
 
 
 def of_arms(result: AnalysisTables, arms: Collection[str]) -> dict[str, Any]:

@@ -93,7 +93,7 @@ def test_the_test_of_equal_effects_does_not_depend_on_the_unit_of_time():
     [
         ({"horizon": None}, "needs `horizon`"),
         ({"measure": None}, "is for a restricted mean"),
-        ({"measure": "rd"}, "not for a survival outcome"),
+        ({"measure": "rd"}, "Use rmst, or leave it out"),
         ({"method": "logrank"}, "does not apply"),
         ({"method": "joint"}, "joint.* does not go"),
         ({"variance": "model"}, "`variance` does not go"),
