@@ -25,10 +25,7 @@ def plot_tables(trial: Trial, fits: Sequence[Fit], endpoint: Endpoint[Any]) -> d
     first, calendar = first_fits(fits), trial.calendar
     axis = "stage" if calendar is None else "date" if calendar.times.calendar else "number"
     name, drift = _drift(trial, endpoint)
-    found = {
-        arm: endpoint.fitted_curves(fit.stages) or endpoint.outcome_curves(fit.stages.comparison, trial.outcomes)
-        for arm, fit in first.items()
-    }
+    found = {arm: endpoint.outcome_curves(fit.stages, trial.outcomes) for arm, fit in first.items()}
     curves = {arm: one for arm, one in found.items() if one is not None}
     labelled = partial(_labelled, trial, endpoint.settings.outcome)
     pictures = [

@@ -78,12 +78,8 @@ class Endpoint(ABC, Generic[Own]):
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]: ...
 
     @abstractmethod
-    def outcome_curves(self, comparison: Comparison, outcomes: Outcomes) -> OutcomeCurves | None:
+    def outcome_curves(self, stages: Stages, outcomes: Outcomes) -> OutcomeCurves | None:
         """The outcomes of both arms, for this endpoint's own picture."""
-
-    def fitted_curves(self, stages: Stages) -> OutcomeCurves | None:
-        """In place of those, if the picture shows the fit."""
-        return None
 
     @abstractmethod
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:

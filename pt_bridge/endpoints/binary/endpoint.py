@@ -105,10 +105,10 @@ class Binary(Endpoint[BinarySettings]):
         liberal = {method: rates[like] for method, like in judged.items() if like in rates}
         return rates_sentence(liberal, hypothesis) if liberal else ""
 
-    def outcome_curves(self, comparison: Comparison, outcomes: Outcomes) -> OutcomeCurves | None:
+    def outcome_curves(self, stages: Stages, outcomes: Outcomes) -> OutcomeCurves | None:
         settings = self.settings
         levels = ["No event", "Event" if settings.summaries else settings.event_name]
-        return shares(comparison, outcomes, levels, "", outcomes.value)
+        return shares(stages.comparison, outcomes, levels, "", outcomes.value)
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
         size = outcomes.sizes(rows)

@@ -53,8 +53,8 @@ class Continuous(Endpoint[ContinuousSettings]):
         problem = "The arms' variances differ, so the model's one variance gives a wrong SE"
         yield from by_arm(BiasWarning, fits, "One variance", _against_sandwich, problem, "Use --variance=robust.")
 
-    def outcome_curves(self, comparison: Comparison, outcomes: Outcomes) -> OutcomeCurves | None:
-        return None if self.settings.summaries else distribution(comparison, outcomes, self.settings.measured)
+    def outcome_curves(self, stages: Stages, outcomes: Outcomes) -> OutcomeCurves | None:
+        return None if self.settings.summaries else distribution(stages.comparison, outcomes, self.settings.measured)
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
         return mean_drift(f"Mean {self.settings.measured}", outcomes, rows, stage, count)

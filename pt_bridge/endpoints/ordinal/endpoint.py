@@ -67,8 +67,8 @@ class Ordinal(Endpoint[OrdinalSettings]):
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
         yield from tiny_units(fits, "Use fewer strata or covariates.")
 
-    def outcome_curves(self, comparison: Comparison, outcomes: Outcomes) -> OutcomeCurves | None:
-        return shares(comparison, outcomes, self.order(outcomes), self.settings.outcome)
+    def outcome_curves(self, stages: Stages, outcomes: Outcomes) -> OutcomeCurves | None:
+        return shares(stages.comparison, outcomes, self.order(outcomes), self.settings.outcome)
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
         counted_from_one = Outcomes(outcomes.value + 1)

@@ -100,10 +100,10 @@ class Repeated(Endpoint[RepeatedSettings]):
             problem = "With arms of unequal size, a common covariance gives a wrong SE if their variances differ"
             yield from by_arm(errors.BiasWarning, fits, "Unequal arms", unequal, problem, "Use --covariance=by-arm.")
 
-    def outcome_curves(self, comparison: Comparison, outcomes: Outcomes) -> OutcomeCurves | None:
+    def outcome_curves(self, stages: Stages, outcomes: Outcomes) -> OutcomeCurves | None:
         assert isinstance(outcomes, ByVisit)
         titles = self.settings.visit or "", f"Mean {self.settings.measured}"
-        return means(comparison, outcomes, outcomes.y, outcomes.visits, titles)
+        return means(stages.comparison, outcomes, outcomes.y, outcomes.visits, titles)
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
         assert isinstance(outcomes, ByVisit)

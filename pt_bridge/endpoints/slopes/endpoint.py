@@ -40,11 +40,7 @@ class Slopes(Endpoint[SlopeSettings]):
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
         return misfit_warnings(fits)
 
-    def outcome_curves(self, comparison: Comparison, outcomes: Outcomes) -> OutcomeCurves | None:
-        """There is none without the fit."""
-        return None
-
-    def fitted_curves(self, stages: Stages) -> OutcomeCurves | None:
+    def outcome_curves(self, stages: Stages, outcomes: Outcomes) -> OutcomeCurves | None:
         assert isinstance(stages, SlopeStages)
         return course(stages)
 

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -39,11 +37,7 @@ UNFOLLOWED = 0.2  # the share of the mix of stages whose loss to a figure is war
 ROUNDING = 1.5e-8  # of the mean distinct time, as in R's survival
 
 
-@dataclass(frozen=True)
 class Survival(Endpoint[SurvivalSettings]):
-    # By the id of their comparison, so that the picture shows the curves that gave the arms' figures.
-    _made: WeakValueDictionary[int, SurvivalStages] = field(default_factory=WeakValueDictionary, compare=False)
-
     def read(self, table: Table) -> Outcomes:
         settings = self.settings
         time = table.numbers(settings.outcome)
@@ -79,8 +73,7 @@ class Survival(Endpoint[SurvivalSettings]):
 
     def stages(self, comparison: Comparison, trial: Trial, keep_small: bool) -> Stages:
         kind = RestrictedStages if self.settings.measure else SurvivalStages
-        self._made[id(comparison)] = stages = kind(comparison, trial.outcomes, self.settings)
-        return stages
+        return kind(comparison, trial.outcomes, self.settings)
 
     def warnings(self, fits: Sequence[Fit]) -> Iterator[PtBridgeWarning]:
         def one_step(fit: Fit) -> str:
@@ -113,8 +106,8 @@ class Survival(Endpoint[SurvivalSettings]):
         ends = {arm: curve.time[-1] for arm, curve in fit.stages.curves.items() if not curve.reaches(last)}
         return " and ".join(f"to {end:g} on {arm}" for arm, end in ends.items())
 
-    def outcome_curves(self, comparison: Comparison, outcomes: Outcomes) -> OutcomeCurves | None:
-        stages = self._made.get(id(comparison)) or SurvivalStages(comparison, outcomes, self.settings)
+    def outcome_curves(self, stages: Stages, outcomes: Outcomes) -> OutcomeCurves | None:
+        assert isinstance(stages, SurvivalStages)
         return picture(stages.curves, stages.patients, self.settings.outcome)
 
     def drift(self, outcomes: Outcomes, rows: Array, stage: Array, count: int) -> Drift:
