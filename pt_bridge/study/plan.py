@@ -198,7 +198,7 @@ def _check_one_family(tested: Sequence[PlannedAnalysis]) -> None:
         "control": lambda one: labels(one.control),
         "treatment": lambda one: labels(one.treatment),
         "pool": lambda one: frozenset(
-            (folded(name), folded(arm)) for name, arms in check.pairs(one.pool, "pool", "") for arm in arms.split(",")
+            (folded(name), folded(arm)) for name, arms in one.pools() for arm in arms.split(",")
         ),
     }
     for key, term in terms.items():

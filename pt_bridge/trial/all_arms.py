@@ -61,11 +61,10 @@ def select_all_arms(trial: Trial, comparison: Comparison, within: np.ndarray | N
     exclusions = {
         name: comparison.exclusions.get(name, 0) for name in (reasons.FILTERED, reasons.LATER, reasons.NO_ROW)
     }
-    covariates = sum((one.values for one in trial.outcomes.covariates), np.zeros(len(stage)))
     for reason, passes in (
         (reasons.AFTER_THE_ARM, stage <= open_in[-1]),
         (reasons.MISSING_OUTCOME, ~np.isnan(trial.outcomes.value)),
-        (reasons.MISSING_COVARIATE, ~np.isnan(covariates)),
+        (reasons.MISSING_COVARIATE, ~trial.outcomes.lacks_covariate()),
     ):
         exclusions[reason] = int(np.count_nonzero(keep & ~passes))
         keep &= passes

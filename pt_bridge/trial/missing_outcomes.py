@@ -51,7 +51,7 @@ def with_missing(outcomes: Outcomes, rows: Rows, arm: Labels, options: TrialOpti
         counts = np.bincount(arm.codes[missing], minlength=len(arm.names))
         each = listing((f"{count:,} in {name!r}" for name, count in zip(arm.names, counts, strict=True)), 200)
         remarks.append(f"Missing outcomes imputed as {'events' if taken_as else 'non-events'}: {each}.")
-    lacking = missing & np.isnan(sum((one.values for one in outcomes.covariates), np.zeros(len(value))))
+    lacking = missing & outcomes.lacks_covariate()
     if lacking.any():
         rows.table.notes.append(
             MissingDataWarning(

@@ -48,6 +48,9 @@ class Outcomes:
     ended_later: int = 0
     missing: np.ndarray | None = None
 
+    def lacks_covariate(self) -> np.ndarray:
+        return np.isnan(sum((one.values for one in self.covariates), np.zeros(len(self.value))))
+
     def sizes(self, rows: np.ndarray) -> np.ndarray:
         """How many patients each of these rows stands for."""
         return np.ones(len(rows)) if self.size is None else self.size[rows]

@@ -113,7 +113,7 @@ def _rules(trial: Trial, arm: int, offered: np.ndarray, counts: np.ndarray) -> I
         yield reasons.OTHER_STRATUM, offered[trial.unit]
     yield reasons.MISSING_OUTCOME, ~np.isnan(trial.outcomes.value)
     if trial.outcomes.covariates:
-        yield reasons.MISSING_COVARIATE, ~np.isnan(np.sum([one.values for one in trial.outcomes.covariates], axis=0))
+        yield reasons.MISSING_COVARIATE, ~trial.outcomes.lacks_covariate()
 
 
 def eligible_rows(trial: Trial, arm: int, counts: np.ndarray) -> np.ndarray:
